@@ -1,0 +1,3 @@
+from distrare.cli import main
+
+main()

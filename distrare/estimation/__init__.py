@@ -1,0 +1,1 @@
+"""Mergeable statistics, intervals, diagnostics and the result."""

@@ -1,0 +1,53 @@
+"""How kernels are compiled and cached."""
+
+import functools
+import hashlib
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_SIBLING_IMPORT = re.compile(rb"^from distrare\.kernels\.([\w.]+) import", re.MULTILINE)
+
+
+def cache_root() -> Path:
+    """Where compiled kernels go. Never the package's own directory, which may be read-only."""
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "distrare"
+
+
+@functools.cache
+def _fingerprint(path: Path) -> str:
+    source = path.read_bytes()
+    digest = hashlib.sha256(source)
+    for module in _SIBLING_IMPORT.findall(source):
+        sibling = Path(__file__).parent.joinpath(*module.decode().split(".")).with_suffix(".py")
+        digest.update(_fingerprint(sibling).encode())
+    return digest.hexdigest()[:16]
+
+
+def kernel(function: F) -> F:
+    """Compiles on first call, releases the GIL, and caches the machine code.
+
+    Numba's cache notices edits to the kernel's own file only. So each kernel gets a directory named
+    after its file and the kernel files which that imports.
+    """
+    theirs = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(cache_root() / _fingerprint(Path(function.__code__.co_filename)))
+    try:
+        return cast(F, numba.njit(function, nogil=True, cache=True, error_model="numpy"))
+    except RuntimeError:  # No directory is writable.
+        return cast(F, numba.njit(function, nogil=True, error_model="numpy"))
+    finally:
+        numba.config.CACHE_DIR = theirs
+
+
+def inline(function: F) -> F:
+    """Marks a helper that is compiled into the kernels which call it."""
+    return cast(F, numba.njit(function, inline="always", error_model="numpy"))

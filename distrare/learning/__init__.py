@@ -1,0 +1,1 @@
+"""Cross-entropy updates, smoothers and the learning schedule."""

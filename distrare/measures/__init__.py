@@ -1,0 +1,1 @@
+"""Changes of measure, and the experiments that workers run under them."""

@@ -1,0 +1,159 @@
+"""A network of exponential phases as a Markov chain."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from distrare.arrays import Floats, Ints
+from distrare.kernels import chain_plain
+from distrare.kernels.chain import Chain
+from distrare.kernels.random import draw_key
+from distrare.measures.protocols import Stretch
+from distrare.model.distributions import Phases
+from distrare.model.network import Network
+from distrare.model.problem import Problem
+
+MAX_PHASE_MOVES = 200
+MAX_FRESH_STATES = 4096
+
+
+def fits_chain(network: Network) -> bool:
+    """Whether the chain kernels serve the network. Otherwise its clocks are simulated."""
+    if not network.is_markovian:
+        return False
+    clocks = [clock for clock in _clocks(network) if len(clock[2].fresh) > 1]
+    moves = sum(np.count_nonzero(phases.silent) + np.count_nonzero(phases.firing) for *_, phases in clocks)
+    return (
+        all(is_source or network.nodes[node].servers == 1 for node, is_source, _ in clocks)
+        and int(moves) <= MAX_PHASE_MOVES
+        and math.prod(int(np.count_nonzero(phases.fresh)) for *_, phases in clocks) <= MAX_FRESH_STATES
+    )
+
+
+def _clocks(network: Network) -> Iterator[tuple[int, bool, Phases]]:
+    """Each clock's node, whether it is a source, and its phases."""
+    for is_source in (True, False):
+        for index, node in enumerate(network.nodes):
+            law = node.arrival if is_source else node.service
+            if law and (phases := law.markov_phases()):
+                yield index, is_source, phases
+
+
+class ChainDynamics:
+    """The `Dynamics` of a network that `fits_chain`."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.network = problem.job.network
+        self.nodes = len(self.network.nodes)
+        self.phased = [clock for clock in _clocks(self.network) if len(clock[2].fresh) > 1]
+        """The clocks behind the state's phase columns: node, whether it is a source, and phases."""
+        self.columns = self.nodes + len(self.phased)
+        watched = problem.job.watched
+        moves = list(self._moves())
+        busy, source, target, phase, before, after = np.array([m[1:] for m in moves], dtype=np.int64).T.copy()
+        offered = (target >= 0) & watched[target] & ~((source >= 0) & watched[source])
+        self.chain = Chain(
+            np.array([move[0] for move in moves]),
+            busy,
+            source,
+            target,
+            phase,
+            before,
+            after,
+            offered.astype(np.int64),
+            self.network.servers,
+            self.network.capacities,
+            watched.astype(np.int64),
+            problem.level,
+            problem.job.event.kind == "loss",
+            problem.quiet_total,
+            problem.quiet_count,
+        )
+
+    def _moves(self) -> Iterator[tuple[float, int, int, int, int, int, int]]:
+        """Rate, busy node, source, target, phase column, phase before and phase after."""
+        routing, exits = self.network.routing, self.network.exit_probabilities
+        columns = itertools.count(self.nodes)
+        for node, is_source, phases in _clocks(self.network):
+            column = next(columns) if len(phases.fresh) > 1 else -1
+            busy = -1 if is_source else node
+            routes = [(node, 1.0)] if is_source else [*enumerate(routing[node]), (-1, exits[node])]
+            for before, after in np.argwhere(phases.silent > 0):
+                yield phases.silent[before, after], busy, -1, -1, column, before, after
+            for before, after in np.argwhere(phases.firing > 0):
+                for target, share in routes:
+                    # Rejoining one's own queue changes at most the phase.
+                    loop = not is_source and target == node
+                    if share > 0 and not (loop and before == after):
+                        ends = (-1, -1) if loop else (busy, target)
+                        yield phases.firing[before, after] * share, busy, *ends, column, before, after
+
+    def _fresh(self, arrived_at: int = -1) -> tuple[Ints, Floats]:
+        """Empty states with fresh clocks, and their law just after an arrival at that node."""
+        laws = []
+        for node, is_source, phases in self.phased:
+            law = phases.fresh
+            if is_source and node == arrived_at and (after := law @ phases.firing).sum() > 0:
+                law = after / after.sum()
+            laws.append(law)
+        choices = list(itertools.product(*(np.flatnonzero(law) for law in laws)))
+        states = np.array([(0,) * self.nodes + choice for choice in choices], dtype=np.int64)
+        chances = [math.prod(law[phase] for law, phase in zip(laws, c, strict=True)) for c in choices]
+        return states, np.array(chances, dtype=np.float64)
+
+    def starts(self) -> tuple[Ints, Floats]:
+        if (queues := self.problem.job.start_queues) is not None:
+            states, chances = self._fresh()
+            states[:, : self.nodes] = queues
+            return states, chances
+        rates = self.network.arrival_rates
+        parts = []
+        for node in np.flatnonzero(rates):
+            states, chances = self._fresh(int(node))
+            states[:, node] = 1
+            parts.append((states, chances * rates[node] / rates.sum()))
+        return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+
+    @functools.cached_property
+    def _empty_states(self) -> tuple[Ints, Floats]:
+        states, chances = self._fresh()
+        return states, np.cumsum(chances / chances.sum())[:-1]
+
+    def _draw_empty(self, size: int, generator: np.random.Generator) -> Ints:
+        states, bounds = self._empty_states
+        return states[np.searchsorted(bounds, generator.random(size))]
+
+    def empty(self, generator: np.random.Generator) -> Ints:
+        state: Ints = self._draw_empty(1, generator)[0]
+        return state
+
+    def run(
+        self, state: Ints, steps: int, generator: np.random.Generator, *, exits: int = 0, trace: bool = False
+    ) -> Stretch:
+        kind = self.problem.job.event.kind
+        restarts = self._draw_empty(1024 if kind == "mean-time" else 0, generator)
+        states = np.empty((exits, self.columns), dtype=np.int64)
+        rows = np.empty((steps if trace else 0, 2), dtype=np.int64)
+        done, left, time, offered, time_above, losses, restarted = chain_plain.run(
+            self.chain, state, restarts, steps, states, rows, draw_key(generator)
+        )
+        cost, reward = {"loss": (offered, losses), "mean-time": (time, restarted)}.get(
+            kind, (time, time_above)
+        )
+        return Stretch(done, cost, reward, states[:left], rows[:done])
+
+    def finish(
+        self, states: Ints, step_limit: int, generator: np.random.Generator
+    ) -> tuple[Floats, int, int]:
+        rewards = np.full(len(states), float(self.chain.hit_on_loss))
+        steps, unfinished = chain_plain.finish(self.chain, states, rewards, step_limit, draw_key(generator))
+        return rewards, steps, unfinished
+
+
+@functools.lru_cache(maxsize=8)
+def chain_dynamics(problem: Problem) -> ChainDynamics:
+    return ChainDynamics(problem)

@@ -1,0 +1,1 @@
+"""The methods, each a state of the one loop, and the choice among them."""

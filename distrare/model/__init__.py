@@ -1,0 +1,1 @@
+"""Networks, distributions, events and the job file."""

@@ -1,0 +1,96 @@
+"""An open network of first-come, first-served queues."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from distrare.arrays import Floats, Ints
+from distrare.model.base import Part, Probability
+from distrare.model.distributions import AnyDistribution, Exponential
+
+UNLIMITED = 2**31 - 1
+"""Stands for an absent capacity in arrays."""
+
+
+class Node(Part):
+    name: str
+    arrival: AnyDistribution | None = None
+    service: AnyDistribution
+    servers: int = Field(default=1, ge=1)
+    capacity: int | None = Field(default=None, ge=1)
+    routing: dict[str, Probability] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_rates(cls, data: Any) -> Any:
+        if isinstance(data, dict):
+            data = dict(data)
+            for key in ("arrival", "service"):
+                if rate := data.pop(f"{key}_rate", None):
+                    data[key] = {"dist": "exponential", "rate": rate}
+        return data
+
+
+class Network(Part):
+    """The nodes, and their parameters as arrays in node order."""
+
+    nodes: tuple[Node, ...]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(node.name for node in self.nodes)
+
+    @property
+    def arrival_rates(self) -> Floats:
+        return np.array([1 / node.arrival.mean_time if node.arrival else 0.0 for node in self.nodes])
+
+    @property
+    def service_rates(self) -> Floats:
+        """Per server."""
+        return np.array([1 / node.service.mean_time for node in self.nodes])
+
+    @property
+    def servers(self) -> Ints:
+        return np.array([node.servers for node in self.nodes], dtype=np.int64)
+
+    @property
+    def capacities(self) -> Ints:
+        return np.array([node.capacity or UNLIMITED for node in self.nodes], dtype=np.int64)
+
+    @property
+    def routing(self) -> Floats:
+        """(nodes, nodes) probabilities, from row to column."""
+        return np.array([[node.routing.get(name, 0.0) for name in self.names] for node in self.nodes])
+
+    @property
+    def exit_probabilities(self) -> Floats:
+        """What routing leaves over; exactly 0 where it sums to 1 up to rounding."""
+        rest = 1 - self.routing.sum(axis=1)
+        return np.where(rest > 1e-12, rest, 0.0)
+
+    @property
+    def flows(self) -> Floats:
+        """The rate offered to each node if nobody were lost: the solution of the traffic equations."""
+        flows = np.linalg.solve(np.eye(len(self.nodes)) - self.routing.T, self.arrival_rates)
+        return np.where(flows > 0, flows, 0.0)
+
+    @property
+    def loads(self) -> Floats:
+        return self.flows / (self.service_rates * self.servers)
+
+    @property
+    def is_markovian(self) -> bool:
+        """Whether every law is exponential, or made of exponential phases."""
+        laws = [law for node in self.nodes for law in (node.arrival, node.service) if law]
+        return all(law.markov_phases() is not None for law in laws)
+
+    @property
+    def is_exponential(self) -> bool:
+        laws = [law for node in self.nodes for law in (node.arrival, node.service) if law]
+        return all(isinstance(law, Exponential) for law in laws)
+
+    @property
+    def is_jackson(self) -> bool:
+        """Whether it is exponential and loses nobody, so that it has a product form."""
+        return self.is_exponential and all(node.capacity is None for node in self.nodes)

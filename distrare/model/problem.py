@@ -1,0 +1,49 @@
+"""A job together with the way its paths are cut into cycles."""
+
+from dataclasses import replace
+from typing import Self
+
+from distrare.model.job import Job
+from distrare.model.network import UNLIMITED
+from distrare.records import record
+
+
+@record("problem")
+class Problem:
+    """What a path is: it runs until it hits the event, or the network is quiet.
+
+    Quiet means that the total population and the count at the watched nodes are both at or under
+    their bounds. For `overflow` the job fixes these. For the long-run kinds a survey chooses them,
+    and a path starts where a plain run leaves the quiet set.
+    """
+
+    job: Job
+    quiet_total: int = 0
+    quiet_count: int = 0
+    warmup: int = 0
+    """Events that a plain run discards before it counts as stationary."""
+    cycle_steps: float = 1.0
+    """Mean events from one exit from the quiet set to the next."""
+    cycles_per_path: int = 1
+    """Plain cycles simulated for the denominator, for each tilted path."""
+
+    @classmethod
+    def of(cls, job: Job) -> Self:
+        return cls(job, quiet_total=UNLIMITED if job.event.until == "nodes-empty" else 0)
+
+    @property
+    def long_run(self) -> bool:
+        return self.job.event.kind != "overflow"
+
+    @property
+    def level(self) -> int:
+        """The count at which a path hits. A `loss` path hits at its first loss instead."""
+        event = self.job.event
+        return UNLIMITED if event.kind == "loss" or event.level is None else event.level
+
+    def with_level(self, level: int) -> Self:
+        return replace(self, job=self.job.with_level(level))
+
+    def aiming_at(self, rel_error: float) -> Self:
+        run = self.job.run.model_copy(update={"rel_error": rel_error, "replications": None})
+        return replace(self, job=self.job.model_copy(update={"run": run}))

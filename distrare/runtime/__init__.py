@@ -1,0 +1,1 @@
+"""Running the loop: the driver, its backends, the wire format, checkpoints and metrics."""

@@ -66,6 +66,8 @@ class Progress:
     rel_error: float | None = None
     effective_samples: float | None = None
     replications: int = 0
+    point: str | None = None
+    """Which point of a sweep or a sizing, such as "q2.capacity=20"."""
 
 
 class State(Protocol[A_co]):

@@ -1,10 +1,13 @@
-"""A Markovian network under its own law. Holding times are replaced by their means."""
+"""A Markovian network under its own law. Holding times are replaced by their means.
+
+`rates` is scratch, with an entry for each move.
+"""
 
 import numpy as np
 
 from distrare.arrays import Floats, Ints
 from distrare.kernels.chain import Chain, apply_move, is_quiet, move_rate, pick, populations
-from distrare.kernels.jit import inline, kernel
+from distrare.kernels.jit import bare_kernel, inline
 from distrare.kernels.random import STRIDE, uniform
 
 
@@ -18,9 +21,16 @@ def _draw(chain: Chain, state: Ints, rates: Floats, key: np.uint64) -> tuple[int
     return pick(rates, uniform(key) * total), 1 / total
 
 
-@kernel
+@bare_kernel
 def run(
-    chain: Chain, state: Ints, restarts: Ints, steps: int, exits: Ints, trace: Ints, key: np.uint64
+    chain: Chain,
+    rates: Floats,
+    state: Ints,
+    restarts: Ints,
+    steps: int,
+    exits: Ints,
+    trace: Ints,
+    key: np.uint64,
 ) -> tuple[int, int, float, int, float, int, int]:
     """Advances `state` by `steps` moves, or until it has left the quiet set `len(exits)` times.
 
@@ -28,7 +38,6 @@ def run(
     after every move; either may have no rows. If `restarts` has rows, reaching the level jumps to a
     random one. Returns moves, exits, time, customers offered, time at the level, losses and restarts.
     """
-    rates = np.empty(len(chain.rate))
     total, count = populations(chain, state)
     done, left, offered, losses, restarted = 0, 0, 0, 0, 0
     time, time_above = 0.0, 0.0
@@ -62,13 +71,14 @@ def run(
     return done, left, time, offered, time_above, losses, restarted
 
 
-@kernel
-def finish(chain: Chain, states: Ints, rewards: Floats, step_limit: int, key: np.uint64) -> tuple[int, int]:
+@bare_kernel
+def finish(
+    chain: Chain, rates: Floats, states: Ints, rewards: Floats, step_limit: int, key: np.uint64
+) -> tuple[int, int]:
     """Runs each state to the end of its cycle, adding its losses or its time at the level to `rewards`.
 
     Returns the moves made, and the number of paths that `step_limit` left unfinished.
     """
-    rates = np.empty(len(chain.rate))
     steps = 0
     for path in range(len(states)):
         state = states[path]

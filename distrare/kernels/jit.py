@@ -32,20 +32,30 @@ def _fingerprint(path: Path) -> str:
     return digest.hexdigest()[:16]
 
 
-def kernel(function: F) -> F:
-    """Compiles on first call, releases the GIL, and caches the machine code.
-
-    Numba's cache notices edits to the kernel's own file only. So each kernel gets a directory named
-    after its file and the kernel files which that imports.
-    """
+def _compile(function: F, **options: bool) -> F:
+    # Numba's cache notices edits to the kernel's own file only. So each kernel gets a directory
+    # named after its file and the kernel files which that imports.
     theirs = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(cache_root() / _fingerprint(Path(function.__code__.co_filename)))
     try:
-        return cast(F, numba.njit(function, nogil=True, cache=True, error_model="numpy"))
+        return cast(F, numba.njit(function, nogil=True, cache=True, error_model="numpy", **options))
     except RuntimeError:  # No directory is writable.
-        return cast(F, numba.njit(function, nogil=True, error_model="numpy"))
+        return cast(F, numba.njit(function, nogil=True, error_model="numpy", **options))
     finally:
         numba.config.CACHE_DIR = theirs
+
+
+def kernel(function: F) -> F:
+    """Compiles on first call, releases the GIL, and caches the machine code."""
+    return _compile(function)
+
+
+def bare_kernel(function: F) -> F:
+    """A `kernel` that allocates nothing, and so can do without reference counts.
+
+    Otherwise each inlined call that is handed a tuple of arrays makes atomic updates to all of them.
+    """
+    return _compile(function, _nrt=False)
 
 
 def inline(function: F) -> F:

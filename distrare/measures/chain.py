@@ -139,7 +139,7 @@ class ChainDynamics:
         states = np.empty((exits, self.columns), dtype=np.int64)
         rows = np.empty((steps if trace else 0, 2), dtype=np.int64)
         done, left, time, offered, time_above, losses, restarted = chain_plain.run(
-            self.chain, state, restarts, steps, states, rows, draw_key(generator)
+            self.chain, self.chain.rate.copy(), state, restarts, steps, states, rows, draw_key(generator)
         )
         cost, reward = {"loss": (offered, losses), "mean-time": (time, restarted)}.get(
             kind, (time, time_above)
@@ -150,7 +150,9 @@ class ChainDynamics:
         self, states: Ints, step_limit: int, generator: np.random.Generator
     ) -> tuple[Floats, int, int]:
         rewards = np.full(len(states), float(self.chain.hit_on_loss))
-        steps, unfinished = chain_plain.finish(self.chain, states, rewards, step_limit, draw_key(generator))
+        steps, unfinished = chain_plain.finish(
+            self.chain, self.chain.rate.copy(), states, rewards, step_limit, draw_key(generator)
+        )
         return rewards, steps, unfinished
 
 

@@ -1,0 +1,50 @@
+"""A long-run quantity from independent plain runs, with no cycles and no change of measure."""
+
+import numpy as np
+
+from distrare.estimation.batches import Batches
+from distrare.estimation.tally import Tally
+from distrare.estimation.weights import Weights
+from distrare.loop import Shard
+from distrare.measures.experiment import RUNS_PER_SHARD
+from distrare.measures.protocols import Measure
+from distrare.model.problem import Problem
+from distrare.records import record
+
+_SHORTEST_BLOCK = 500
+_BLOCKS_PER_WARMUP = 8
+_FEWEST_BLOCKS = 32
+"""In a run, so that most of it is not warm-up."""
+
+
+@record("plain-runs")
+class PlainRuns:
+    """A replication is a block of events. Blocks of one run are dependent, so the error comes from whole runs."""
+
+    problem: Problem
+    measure: Measure
+    """Only its dynamics are used."""
+
+    @property
+    def block(self) -> int:
+        return max(self.problem.warmup // _BLOCKS_PER_WARMUP, _SHORTEST_BLOCK)
+
+    def simulate(self, shard: Shard) -> Tally:
+        dynamics, generator = self.measure.dynamics(self.problem), shard.generator()
+        runs = min(max(shard.size // _FEWEST_BLOCKS, 1), RUNS_PER_SHARD)
+        rewards, costs, steps = np.zeros((runs, shard.size // runs + 1)), np.zeros(runs), 0
+        blocks = [shard.size // runs + (run < shard.size % runs) for run in range(runs)]
+        for run in range(runs):
+            state = dynamics.empty(generator)
+            # A warm-up of random length keeps runs out of step with a nearly periodic network.
+            warmup = self.problem.warmup + int(generator.integers(self.problem.warmup + 1))
+            steps += dynamics.run(state, warmup, generator).steps
+            for block in range(blocks[run]):
+                stretch = dynamics.run(state, self.block, generator)
+                rewards[run, block] = stretch.reward
+                costs[run] += stretch.cost
+                steps += stretch.steps
+        by_block = np.concatenate([row[:size] for row, size in zip(rewards, blocks, strict=True)])
+        with np.errstate(divide="ignore"):
+            weights, batches = Weights.of(np.log(by_block)), Batches.of(np.log(rewards.sum(axis=1)), costs)
+        return Tally(weights, steps, batches=batches)

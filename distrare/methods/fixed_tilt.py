@@ -1,0 +1,38 @@
+"""What the heuristics share: where they apply, and sampling under a tilt that is known in advance."""
+
+from distrare.arrays import Floats
+from distrare.measures.worths import bottleneck
+from distrare.methods.sampling import Sampling
+from distrare.model.job import Job
+from distrare.model.problem import Problem
+
+
+def exponential_objection(job: Job) -> str | None:
+    if job.network.is_exponential:
+        return None
+    return "it needs Poisson arrivals and exponential service times"
+
+
+def overload_objection(job: Job) -> str | None:
+    target = bottleneck(job)
+    name, load = job.network.names[target], job.network.loads[target]
+    if load >= 1:
+        return f"it overloads the busiest watched node, and {name!r} is offered a load of {load:.3g} already"
+    if load == 0:
+        return f"it overloads the busiest watched node, and no arrival reaches {name!r}"
+    return None
+
+
+def guess_steps(problem: Problem) -> float:
+    """Events on a path that climbs straight to the level."""
+    job = problem.job
+    depth = job.event.level or int(job.network.capacities[job.watched].min())
+    return 3.0 * (len(job.network.nodes) + 1) * depth
+
+
+def sampling(method: str, problem: Problem, target: int, log_worths: Floats) -> Sampling:
+    from distrare.measures.blend import Blend
+
+    measure = Blend.of_worths(problem, log_worths[None])
+    details = {"target": problem.job.network.names[target], "tilted": measure.tilted_nodes(problem)}
+    return Sampling(method, problem, guess_steps(problem), measure, details=details)

@@ -1,0 +1,28 @@
+"""The Parekh-Walrand heuristic, in the form that Frater, Lennon and Anderson (1991) gave it.
+
+The network fills through its most loaded node, so one fixed tilt overloads that node. In a tandem it
+swaps the arrival rate with the slowest service rate. Its variance can be infinite when other nodes
+are nearly as loaded.
+"""
+
+from distrare.measures.protocols import Measure
+from distrare.measures.worths import bottleneck, frater
+from distrare.methods.fixed_tilt import exponential_objection, overload_objection, sampling
+from distrare.methods.sampling import Sampling
+from distrare.model.job import Job
+from distrare.model.problem import Problem
+
+
+def objection(job: Job) -> str | None:
+    if clause := exponential_objection(job):
+        return clause
+    if not job.network.is_jackson:
+        return "it needs a Jackson network, and this one has finite capacities"
+    if not job.watched.all():
+        return "it is made for the population of the whole network, and this event watches only a part"
+    return overload_objection(job)
+
+
+def begin(problem: Problem, measure: Measure | None) -> Sampling:
+    network, target = problem.job.network, bottleneck(problem.job)
+    return sampling("pw", problem, target, frater(network, target, network.loads[target]))

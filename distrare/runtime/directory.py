@@ -1,0 +1,137 @@
+"""A run's directory. The checkpoint is the record; the other files are views of it for people and tools."""
+
+import fcntl
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from distrare.errors import InputError
+from distrare.estimation.result import result_of, strict
+from distrare.model.job import Job
+from distrare.model.writing import job_to_dict
+from distrare.records import record
+from distrare.runtime import files
+from distrare.runtime.driver import Run
+from distrare.runtime.files import MEASURE
+from distrare.runtime.wire import FormatError
+
+JOB, CHECKPOINT, HISTORY, RESULT = "job.json", "checkpoint.msgpack", "history.json", "result.json"
+POINTS = "points.csv"
+SUBMISSION = "submission.json"
+"""Present while the newest checkpoint is on a cluster."""
+
+_SAVING_SHARE = 0.05
+"""The share of the wall time that checkpoints may take."""
+
+
+@record("checkpoint")
+class Checkpoint:
+    job: Job
+    run: Run
+
+
+class Stored(NamedTuple):
+    """What a directory holds. `result_of(run, job)` gives its result, and `run.history` its rounds."""
+
+    job: Job
+    run: Run
+
+    @property
+    def measure(self) -> Any:
+        """The change of measure behind the answer so far, or None."""
+        return getattr(self.run.state.answer(), "measure", None)
+
+
+def open_checkpoint(data: bytes, name: str) -> Stored:
+    checkpoint = files.unseal("checkpoint", data, name)
+    if not isinstance(checkpoint, Checkpoint):
+        raise FormatError(f"Cannot read {name}: it holds no run.")
+    run = checkpoint.run
+    if run.stopped is None and run.state.plan() is not None:
+        run = replace(run, stopped="interrupted")
+    return Stored(checkpoint.job, run)
+
+
+def seal_checkpoint(job: Job, run: Run) -> bytes:
+    return files.seal("checkpoint", Checkpoint(job, run))
+
+
+def read_directory(path: str | os.PathLike[str]) -> Stored:
+    """Reads a run, finished or not. An unfinished one counts as interrupted."""
+    checkpoint = Path(path) / CHECKPOINT
+    if not os.path.exists(checkpoint):
+        raise InputError(f"There is no run in {path}: name a directory that --out has written.")
+    return open_checkpoint(files.read_bytes(checkpoint), str(checkpoint))
+
+
+class Directory:
+    """A run's directory, held for writing."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._next_save = 0.0
+
+    def start(self, job: Job, run: Run) -> None:
+        """Takes the directory for a new run."""
+        if (self.path / CHECKPOINT).exists():
+            raise InputError(
+                f"{self.path} already holds a run: continue it with `distrare resume`, "
+                "or give --out another directory."
+            )
+        for name in (JOB, HISTORY, MEASURE, POINTS, RESULT, SUBMISSION):
+            if os.path.lexists(self.path / name):
+                raise InputError(f"{self.path / name} would be overwritten: give --out another directory.")
+        self.save(job, run)
+        self.describe(job, run)
+
+    def save_if_due(self, job: Job, run: Run) -> None:
+        if time.monotonic() >= self._next_save:
+            self.save(job, run)
+
+    def save(self, job: Job, run: Run) -> None:
+        began = time.monotonic()
+        files.write_atomically(self.path / CHECKPOINT, seal_checkpoint(job, run))
+        self._next_save = began + (time.monotonic() - began) / _SAVING_SHARE
+
+    def describe(self, job: Job, run: Run) -> None:
+        files.write_json(self.path / JOB, job_to_dict(job.with_options(seed=run.seed)))
+
+    def finish(self, job: Job, run: Run) -> None:
+        self.save(job, run)
+        outcome = result_of(run, job)
+        self.describe(job, run)
+        files.write_json(
+            self.path / HISTORY, strict({"rounds": [line.to_dict() for line in outcome.history]})
+        )
+        if (measure := Stored(job, run).measure) is not None:
+            files.save_measure(self.path / MEASURE, job, measure)
+        if to_csv := getattr(outcome, "to_csv", None):
+            files.write_atomically(self.path / POINTS, to_csv().encode())
+        files.write_json(self.path / RESULT, outcome.to_dict())
+
+
+@contextmanager
+def holding(path: str | os.PathLike[str]) -> Iterator[Directory]:
+    """Makes the directory if need be, and locks it. The lock goes with the process, however that ends."""
+    path = Path(path)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        handle = os.open(path, os.O_RDONLY)
+    except OSError as error:
+        raise InputError(f"Cannot use {path} as a run's directory: {error.strerror}.") from error
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"Another run is writing to {path}: wait for it, or stop it.") from None
+        except OSError:
+            pass  # Some network file systems cannot lock a directory.
+        for leftover in path.glob(f".*{files.PARTIAL}"):
+            leftover.unlink()
+        yield Directory(path)
+    finally:
+        os.close(handle)

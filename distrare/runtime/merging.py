@@ -1,0 +1,67 @@
+"""The order in which a round's statistics are merged.
+
+Floating-point addition is not associative, so the order is part of the answer. Shards are the leaves
+of one binary tree, and each merge joins two siblings, left with right. A worker may merge any whole
+subtree before it replies, and replies may come in any order, without changing a bit.
+"""
+
+import threading
+import time
+from typing import NamedTuple
+
+from distrare.errors import DistrareError
+from distrare.loop import Plan, Shard, Statistics
+
+
+class ShardError(DistrareError):
+    """A shard raised an error that its method did not foresee."""
+
+
+class Block(NamedTuple):
+    """A subtree: `width` shards from `start` on. The width is a power of two that divides the start."""
+
+    start: int
+    width: int
+
+    def indices(self, shards: int) -> range:
+        return range(self.start, min(self.start + self.width, shards))
+
+
+class Merger:
+    """Merges a subtree's blocks as they arrive, from any thread. It holds only those that lack a sibling."""
+
+    def __init__(self, shards: int, root: Block | None = None) -> None:
+        self._shards = shards
+        self._root = root or Block(0, 1 << (shards - 1).bit_length())
+        self._waiting: dict[Block, Statistics] = {}
+        self._lock = threading.Lock()
+        self.total: Statistics | None = None
+        """Set once every shard is in."""
+
+    def add(self, block: Block, statistics: Statistics) -> None:
+        """Each shard must be added once."""
+        while block.width < self._root.width:
+            sibling = Block(block.start ^ block.width, block.width)
+            if sibling.start < self._shards:
+                with self._lock:
+                    if sibling not in self._waiting:
+                        self._waiting[block] = statistics
+                        return
+                    other = self._waiting.pop(sibling)
+                statistics = statistics.merge(other) if block < sibling else other.merge(statistics)
+            block = Block(min(block.start, sibling.start), 2 * block.width)
+        self.total = statistics
+
+
+def simulate_shard(plan: Plan, seed: int, number: int, index: int) -> tuple[Statistics, float]:
+    """One shard of round `number`, and the seconds that it took."""
+    began = time.perf_counter()
+    try:
+        statistics = plan.task.simulate(Shard(seed, number, index, plan.size))
+    except DistrareError:
+        raise
+    except Exception as error:
+        raise ShardError(
+            f"Shard {index} of round {number} failed with {type(error).__name__}: {error}"
+        ) from error
+    return statistics, time.perf_counter() - began

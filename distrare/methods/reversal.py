@@ -1,0 +1,62 @@
+"""Time reversal, for Jackson networks of any size.
+
+Read backward, a path from the empty network to the level is a path of the reversed network, which is
+a Jackson network too. The product form gives the rate at which the count steps up to the level, and
+the law of the state it steps from. What is left to simulate is the chance that the reversed network
+empties from there before it returns to the level. That chance is not small, so nothing is learned.
+
+The mean time to the level is the stationary share of time spent on the way there from the empty
+network, over the rate of such passages. The same reversed paths estimate both.
+"""
+
+import math
+
+from distrare.estimation.answer import Answer
+from distrare.loop import State
+from distrare.measures.protocols import Measure
+from distrare.methods.product_form import fed_nodes
+from distrare.methods.reversal_paths import ReversedPaths, outlook
+from distrare.methods.sampling import Sampling
+from distrare.model.job import Job
+from distrare.model.problem import Problem
+
+_FEWEST_PATHS = 4000
+_LARGEST_TABLE = 2e7
+
+
+def objection(job: Job) -> str | None:
+    network, event = job.network, job.event
+    if not network.is_jackson:
+        return "it needs a Jackson network, with exponential times and no capacities"
+    if event.kind not in ("overflow", "mean-time") or event.level is None:
+        return "it answers overflow and mean-time only"
+    if event.start is not None or event.until != "empty":
+        return "it needs a cycle that starts and ends with the empty network"
+    if not (fed_nodes(network) & job.watched).any():
+        return "no customer ever reaches the watched nodes"
+    if network.loads.max() >= 1:
+        return "it needs every load to be under 1"
+    if event.level * len(network.nodes) > _LARGEST_TABLE:
+        return "the level is too high for its tables of the product form"
+    return None
+
+
+def predicted_seconds(job: Job) -> float:
+    """The nominal time on one core to reach the job's error; infinite if the method does not apply."""
+    if objection(job):
+        return math.inf
+    view = outlook(job)
+    paths = job.run.replications or max(view.rel_variance / job.run.rel_error**2, _FEWEST_PATHS)
+    return paths * view.steps_per_path * view.step_cost * 1e-9
+
+
+def begin(problem: Problem, measure: Measure | None) -> State[Answer]:
+    view = outlook(problem.job)
+    return Sampling(
+        "reversal",
+        problem,
+        view.steps_per_path,
+        task=ReversedPaths(problem.job),
+        step_cost=view.step_cost,
+        bounded=True,
+    )

@@ -1,0 +1,39 @@
+"""Laws of the times between arrivals, and of service times."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from distrare.model.distributions.general import Deterministic, Empirical, Gamma, Lognormal, Uniform, Weibull
+from distrare.model.distributions.law import Distribution, Phases
+from distrare.model.distributions.markovian import MMPP, Erlang, Exponential, Hyperexponential
+
+__all__ = [
+    "MMPP",
+    "AnyDistribution",
+    "Deterministic",
+    "Distribution",
+    "Empirical",
+    "Erlang",
+    "Exponential",
+    "Gamma",
+    "Hyperexponential",
+    "Lognormal",
+    "Phases",
+    "Uniform",
+    "Weibull",
+]
+
+AnyDistribution = Annotated[
+    Exponential
+    | Erlang
+    | Gamma
+    | Weibull
+    | Hyperexponential
+    | Uniform
+    | Deterministic
+    | Lognormal
+    | Empirical
+    | MMPP,
+    Field(discriminator="dist"),
+]

@@ -1,0 +1,169 @@
+"""The laws that no Markov chain describes."""
+
+import math
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from distrare.arrays import Floats
+from distrare.model.base import NonNegative, Positive
+from distrare.model.distributions.law import Distribution
+
+
+def gamma_time_at(shape: float, hazard: Floats) -> Floats:
+    """`time_at` for scale 1. Each tail is inverted on its own side, to keep its digits."""
+    from scipy import special
+
+    early = hazard < 0.5
+    time = np.empty_like(hazard)
+    time[early] = special.gammaincinv(shape, -np.expm1(-hazard[early]))
+    time[~early] = special.gammainccinv(shape, np.exp(-hazard[~early]))
+    return time
+
+
+class Gamma(Distribution):
+    """Gamma times, with mean `shape` times `scale`."""
+
+    mean_replaces: ClassVar[str] = "scale"
+    dist: Literal["gamma"] = "gamma"
+    shape: float = Field(ge=0.01, le=100_000)
+    scale: Positive
+
+    @property
+    def mean_time(self) -> float:
+        return self.shape * self.scale
+
+    @property
+    def squared_variation(self) -> float:
+        return 1 / self.shape
+
+    def time_at(self, hazard: Floats) -> Floats:
+        return self.scale * gamma_time_at(self.shape, hazard)
+
+
+class Weibull(Distribution):
+    """Weibull times, which exceed t with probability exp(-(t / scale)^shape)."""
+
+    mean_replaces: ClassVar[str] = "scale"
+    dist: Literal["weibull"] = "weibull"
+    shape: float = Field(ge=0.1, le=1000)
+    scale: Positive
+
+    @property
+    def mean_time(self) -> float:
+        return self.scale * math.gamma(1 + 1 / self.shape)
+
+    @property
+    def squared_variation(self) -> float:
+        return math.expm1(math.lgamma(1 + 2 / self.shape) - 2 * math.lgamma(1 + 1 / self.shape))
+
+    @property
+    def heavy_tailed(self) -> bool:
+        return self.shape < 1
+
+    def time_at(self, hazard: Floats) -> Floats:
+        return np.asarray(self.scale * hazard ** (1 / self.shape))
+
+
+class Uniform(Distribution):
+    """Times spread evenly from `low` to `high`."""
+
+    dist: Literal["uniform"] = "uniform"
+    low: NonNegative
+    high: Positive
+
+    def _check(self) -> None:
+        if self.low >= self.high:
+            raise ValueError('low must be less than high; for a fixed time use dist = "deterministic"')
+
+    @property
+    def mean_time(self) -> float:
+        return (self.low + self.high) / 2
+
+    @property
+    def squared_variation(self) -> float:
+        return ((self.high - self.low) / self.mean_time) ** 2 / 12
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    def time_at(self, hazard: Floats) -> Floats:
+        return np.asarray(self.low - (self.high - self.low) * np.expm1(-hazard))
+
+
+class Deterministic(Distribution):
+    """Always the same time."""
+
+    dist: Literal["deterministic"] = "deterministic"
+    value: Positive
+
+    @property
+    def mean_time(self) -> float:
+        return self.value
+
+    @property
+    def squared_variation(self) -> float:
+        return 0.0
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.value, self.value
+
+    def atoms(self) -> tuple[float, ...]:
+        return (self.value,)
+
+
+class Lognormal(Distribution):
+    """Times whose logarithm is normal, with mean `mu` and standard deviation `sigma`."""
+
+    dist: Literal["lognormal"] = "lognormal"
+    mu: float
+    sigma: float = Field(gt=0, le=5)
+
+    @property
+    def mean_time(self) -> float:
+        return math.exp(self.mu + self.sigma**2 / 2)
+
+    @property
+    def squared_variation(self) -> float:
+        return math.expm1(self.sigma**2)
+
+    @property
+    def heavy_tailed(self) -> bool:
+        return True
+
+    def time_at(self, hazard: Floats) -> Floats:
+        from scipy import special
+
+        return np.asarray(np.exp(self.mu - self.sigma * special.ndtri_exp(-hazard)))
+
+
+class Empirical(Distribution):
+    """Measured times, drawn independently and each with the same probability.
+
+    Nothing is smoothed or extrapolated, so no time exceeds the largest sample.
+    """
+
+    dist: Literal["empirical"] = "empirical"
+    samples: tuple[NonNegative, ...] = Field(min_length=1, max_length=1_000_000)
+
+    def _check(self) -> None:
+        if not any(self.samples):
+            raise ValueError("at least one of the samples must be positive")
+
+    @property
+    def mean_time(self) -> float:
+        return math.fsum(self.samples) / len(self.samples)
+
+    @property
+    def squared_variation(self) -> float:
+        return float(np.var(np.array(self.samples) / self.mean_time))
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return min(self.samples), max(self.samples)
+
+    def atoms(self) -> tuple[float, ...]:
+        return self.samples

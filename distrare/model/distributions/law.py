@@ -1,0 +1,96 @@
+"""What every law of times provides."""
+
+import math
+from typing import Any, ClassVar, NamedTuple, Self
+
+from pydantic import model_validator
+
+from distrare.arrays import Floats
+from distrare.model.base import Part
+
+_SHORTEST_MEAN, _LONGEST_MEAN = 1e-100, 1e100
+
+
+class Phases(NamedTuple):
+    """A stream of events driven by a Markov chain (a Markovian arrival process)."""
+
+    silent: Floats
+    """(n, n) rates of phase changes without an event; the diagonal is 0."""
+    firing: Floats
+    """(n, n) rates of events, by the phase before and the phase after."""
+    fresh: Floats
+    """(n,) law of the phase of a fresh clock."""
+
+
+class Distribution(Part):
+    """A law of times.
+
+    A new law gives its first two moments and either `time_at` or `atoms`. Sampling, tilting and
+    likelihood ratios are all tabulated from those.
+    """
+
+    mean_replaces: ClassVar[str | None] = None
+    """The parameter for which `mean` may be given: a `rate` or a `scale`."""
+
+    @property
+    def mean_time(self) -> float:
+        raise NotImplementedError
+
+    @property
+    def squared_variation(self) -> float:
+        """The variance over the squared mean."""
+        raise NotImplementedError
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """Bounds on a time."""
+        return 0.0, math.inf
+
+    @property
+    def heavy_tailed(self) -> bool:
+        """Whether the tail falls more slowly than every exponential."""
+        return False
+
+    def time_at(self, hazard: Floats) -> Floats:
+        """The times that are exceeded with probability exp(-hazard), for hazards from 1e-20 to 512."""
+        raise NotImplementedError
+
+    def atoms(self) -> tuple[float, ...] | None:
+        """Equally likely times, if the law is discrete."""
+        return None
+
+    def markov_phases(self) -> Phases | None:
+        """The law as a Markov chain, if it is given as one."""
+        return None
+
+    def _check(self) -> None:
+        """Raises ValueError if the parameters do not fit together."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_mean(cls, data: Any) -> Any:
+        key = cls.mean_replaces
+        if key is None or not isinstance(data, dict) or "mean" not in data:
+            return data
+        if key in data:
+            raise ValueError(f"give {key} or mean, not both")
+        others = {name: value for name, value in data.items() if name != "mean"}
+        mean = data["mean"]
+        if isinstance(mean, bool) or not isinstance(mean, int | float) or not 0 < mean < math.inf:
+            raise ValueError("mean must be a positive number")
+        unit = cls.model_validate({**others, key: 1.0}).mean_time
+        return {**others, key: unit / mean if key == "rate" else mean / unit}
+
+    @model_validator(mode="after")
+    def _checked(self) -> Self:
+        self._check()
+        try:
+            mean = self.mean_time
+        except (OverflowError, ZeroDivisionError):
+            mean = math.inf
+        if not _SHORTEST_MEAN <= mean <= _LONGEST_MEAN:
+            raise ValueError(
+                f"the mean time must lie between {_SHORTEST_MEAN:g} and {_LONGEST_MEAN:g}; "
+                "check the parameters, or choose another unit of time"
+            )
+        return self

@@ -1,3 +1,74 @@
-"""Rare events in queueing networks, by importance sampling that tunes itself."""
+"""Rare events in queueing networks, by importance sampling that tunes itself.
+
+    import distrare as dr
+
+    network = dr.tandem(0.09, [0.23, 0.227, 0.227, 0.226])
+    result = dr.estimate(dr.overflow(network, level=200))
+    result.estimate, result.confidence_interval(), result.status
+
+Names are imported on first use, so that importing the package costs nothing.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from distrare.api import estimate, load_measure, save_measure
+    from distrare.errors import DistrareError, InputError, NotApplicableError
+    from distrare.estimation.measure import Measure
+    from distrare.estimation.outcome import Snapshot
+    from distrare.estimation.result import Result
+    from distrare.model.build import loss, mean_time, network, node, overflow, tail, tandem
+    from distrare.model.job import Job
+    from distrare.model.jobfile import load_job
+    from distrare.model.network import Network, Node
+
+__all__ = [
+    "DistrareError",
+    "InputError",
+    "Job",
+    "Measure",
+    "Network",
+    "Node",
+    "NotApplicableError",
+    "Result",
+    "Snapshot",
+    "estimate",
+    "load_job",
+    "load_measure",
+    "loss",
+    "mean_time",
+    "network",
+    "node",
+    "overflow",
+    "save_measure",
+    "tail",
+    "tandem",
+]
+
+_HOMES = {
+    "api": ("estimate", "load_measure", "save_measure"),
+    "errors": ("DistrareError", "InputError", "NotApplicableError"),
+    "estimation.measure": ("Measure",),
+    "estimation.outcome": ("Snapshot",),
+    "estimation.result": ("Result",),
+    "model.build": ("loss", "mean_time", "network", "node", "overflow", "tail", "tandem"),
+    "model.job": ("Job",),
+    "model.jobfile": ("load_job",),
+    "model.network": ("Network", "Node"),
+}
+
+# Hidden from type checkers, so that they still report a mistyped name.
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"distrare.{module}"), name)
+        raise AttributeError(f"module 'distrare' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

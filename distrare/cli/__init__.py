@@ -1,39 +1,55 @@
 """The command line."""
 
-import argparse
-import json
+import importlib
+import importlib.util
+import io
 import sys
+from collections.abc import Sequence
+
+from distrare.errors import DistrareError, InputError
+
+COMMANDS = {
+    "run": ("run",),
+    "inspection": ("validate", "examples", "schema"),
+    "studies": ("sweep", "size"),
+    "sweep": ("sweep",),
+    "size": ("size",),
+    "compare": ("compare",),
+    "report": ("report",),
+    "service": ("resume", "submit", "jobs", "status", "logs", "stop", "result"),
+}
+"""The modules of this package and the commands that each defines, in the order of the help."""
+
+
+def invoke(arguments: Sequence[str]) -> int:
+    """Runs a command, and returns its exit status."""
+    from distrare.cli.app import app
+
+    wanted = [module for module, names in COMMANDS.items() if arguments and arguments[0] in names]
+    for module in wanted or COMMANDS:
+        if importlib.util.find_spec(f"{__name__}.{module}"):
+            importlib.import_module(f"{__name__}.{module}")
+    try:
+        app(list(arguments), prog_name="distrare")
+    except SystemExit as exit:
+        return int(exit.code or 0)
+    except DistrareError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except MemoryError:
+        print("Error: Out of memory; try fewer --workers or --layers, or another --method.", file=sys.stderr)
+        return 1
+    return 0
 
 
 def main() -> None:
-    from distrare.estimation.result import Result
-    from distrare.methods.catalogue import first_state
-    from distrare.model.job import Options
-    from distrare.model.jobfile import load_job
-    from distrare.runtime.driver import Run, drive
-
-    parser = argparse.ArgumentParser()
-    for name in (
-        "command",
-        "job",
-        "--level",
-        "--workers",
-        *(f"--{n.replace('_', '-')}" for n in Options.model_fields),
-    ):
-        parser.add_argument(name)
-    parser.add_argument("--json", action="store_true")
-    args = parser.parse_args()
-    job = load_job(args.job).with_options(**{name: getattr(args, name) for name in Options.model_fields})
-    job = job.with_level(int(args.level)) if args.level else job
-    run = drive(
-        Run(first_state(job), job.run.seed or 0),
-        max_seconds=job.run.max_seconds,
-        workers=args.workers and int(args.workers),
-        on_round=lambda line: print(line, file=sys.stderr),
-    )
-    answer = run.state.answer()
-    print(
-        json.dumps(
-            Result(answer, run.stopped or answer.status, run.seed, run.transitions, run.seconds).to_dict()
-        )
-    )
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        status = invoke(sys.argv[1:])
+    except KeyboardInterrupt:
+        status = 130
+    if threads := sys.modules.get("distrare.runtime.threads"):
+        threads.exit_if_busy(status)
+    sys.exit(status)

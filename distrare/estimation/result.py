@@ -1,42 +1,233 @@
 """The result of a run, as users see it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Protocol, cast
 
+from distrare.errors import InputError
 from distrare.estimation.answer import Answer, Status, log10
+from distrare.estimation.measure import Measure
+from distrare.estimation.outcome import Outcome, RoundLike, Snapshot, strict
+from distrare.estimation.summary import Summary, amount, digits_for, duration, magnitude, percent
+from distrare.loop import State
+from distrare.model.checks import doubts
+from distrare.model.job import Job
+from distrare.model.question import question
+
+__all__ = ["Interval", "Outcome", "Result", "Snapshot", "answer_to_dict", "result_of", "strict"]
+
+_LOG_LARGEST_DOUBLE = 709.78
+
+
+class Interval(NamedTuple):
+    """An end is None where the run says nothing about it."""
+
+    low: float | None
+    high: float | None
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result(Outcome):
+    """An estimate, its error, and whether to trust them."""
+
+    answer: Answer
+
+    @property
+    def estimate(self) -> float | None:
+        """None if the event was never seen. Under 1e-308 it underflows: see `log10_estimate`."""
+        return _exp(self.answer.log_estimate)
+
+    @property
+    def log10_estimate(self) -> float | None:
+        return _in_base_10(self.answer.log_estimate)
+
+    @property
+    def rel_error(self) -> float | None:
+        """Standard error over estimate; for `exact`, the bound on the relative error."""
+        return self.answer.rel_error
+
+    @property
+    def standard_error(self) -> float | None:
+        return None if self.estimate is None or self.rel_error is None else self.estimate * self.rel_error
+
+    @property
+    def method(self) -> str:
+        """The method really used."""
+        return self.answer.method
+
+    @property
+    def replications(self) -> int:
+        """Paths behind the final estimate."""
+        return self.answer.replications
+
+    @property
+    def verdict(self) -> tuple[str, ...]:
+        """Sentences on why the status is what it is."""
+        return self.answer.verdict
+
+    @property
+    def why(self) -> str | None:
+        """Why `auto` chose the method."""
+        return self.answer.why
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """Figures that describe the sample."""
+        return dict(strict(self.answer.diagnostics))
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """The method's own choices, such as tilted rates."""
+        return dict(strict(self.answer.details))
+
+    @property
+    def measure(self) -> Measure | None:
+        """The change of measure behind the estimate, if the method has one."""
+        return None if self.answer.measure is None else Measure(self.job, self.answer.measure)
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
+        return Interval(*map(_exp, self._log_interval(confidence_level)))
+
+    def log10_confidence_interval(self, confidence_level: float = 0.95) -> Interval:
+        """The logarithms of the interval's ends, which hold where a double underflows."""
+        return Interval(*map(_in_base_10, self._log_interval(confidence_level)))
+
+    def _log_interval(self, confidence_level: float) -> tuple[float | None, float | None]:
+        if not 0 < confidence_level < 1:
+            raise InputError(
+                f"confidence_level must lie between 0 and 1, as 0.95 does, not {confidence_level}."
+            )
+        if confidence_level == 0.95:
+            return self.answer.log_ci_low, self.answer.log_ci_high
+        from distrare.estimation.interval import interval
+
+        return interval(self.answer, confidence_level)
+
+    def to_dict(self) -> dict[str, Any]:
+        shared = super().to_dict()
+        head = {"format_version": shared["format_version"], "type": "estimate"}
+        return head | answer_to_dict(self.answer) | shared
+
+    def summary(self) -> Summary:
+        facts = [("Method", self.method)]
+        if span := self._span():
+            facts.insert(0, ("Bounds" if self.method == "exact" else "95% interval", span))
+        paths = f"{amount(self.replications)} paths, " if self.replications else ""
+        facts.append(("Effort", paths + self.effort))
+        if self.transitions:
+            facts.append(("Seed", str(self.seed)))
+        return Summary(
+            title=question(self.job),
+            headline=self._headline(),
+            status=self.status,
+            facts=tuple(facts),
+            notes=(self.why, *self.verdict) if self.why else self.verdict,
+            warnings=self.warnings,
+        )
+
+    def _headline(self) -> str:
+        if self.log10_estimate is None:
+            return "No estimate"
+        number = magnitude(self.log10_estimate, digits_for(self.rel_error))
+        if self.method == "exact" or not self.rel_error or math.isinf(self.rel_error):
+            return number
+        return f"{number} ± {percent(self.rel_error)}"
+
+    def _span(self) -> str | None:
+        ends = self.log10_confidence_interval()
+        low, high = (
+            magnitude(end, digits_for(self.rel_error)) if end is not None and math.isfinite(end) else None
+            for end in ends
+        )
+        if low and high:
+            return f"{low} to {high}" if low != high else None
+        return f"at most {high}" if high else low and f"at least {low}"
+
+
+def answer_to_dict(answer: Answer) -> dict[str, Any]:
+    """An answer under the keys of the JSON result."""
+    data = {
+        "status": answer.status,
+        "estimate": _exp(answer.log_estimate),
+        "log10_estimate": log10(answer.log_estimate),
+        "rel_error": answer.rel_error,
+        "ci_low": _exp(answer.log_ci_low),
+        "ci_high": _exp(answer.log_ci_high),
+        "log10_ci_low": log10(answer.log_ci_low),
+        "log10_ci_high": log10(answer.log_ci_high),
+        "method": answer.method,
+        "why": answer.why,
+        "replications": answer.replications,
+        "verdict": answer.verdict,
+        "warnings": answer.warnings,
+        "diagnostics": answer.diagnostics,
+        "details": answer.details,
+    }
+    return dict(strict(data))
+
+
+class RunLike(Protocol):
+    """The driver's record of a run."""
+
+    @property
+    def state(self) -> State[Any]: ...
+    @property
+    def seed(self) -> int: ...
+    @property
+    def history(self) -> Sequence[RoundLike]: ...
+    @property
+    def transitions(self) -> int: ...
+    @property
+    def seconds(self) -> float: ...
+    @property
+    def stopped(self) -> Status | None: ...
+
+
+def result_of(run: RunLike, job: Job) -> Outcome:
+    """What users see of a run that finished or was stopped.
+
+    An answer that is not an `Answer` has a `status`, `warnings`, and a method `outcome` that takes
+    the fields of `Outcome` as keywords and returns its own subclass of it.
+    """
+    answer = run.state.answer()
+    facts: dict[str, Any] = {
+        "job": job,
+        "status": run.stopped or answer.status,
+        "seed": run.seed,
+        "transitions": run.transitions,
+        "seconds": run.seconds,
+        "warnings": (*_stop_warnings(run, job, answer), *answer.warnings, *doubts(job)),
+        "history": tuple(map(Snapshot.of, run.history)),
+    }
+    if isinstance(answer, Answer):
+        return Result(answer=answer, **facts)
+    return cast(Outcome, answer.outcome(**facts))
+
+
+def _stop_warnings(run: RunLike, job: Job, answer: Any) -> list[str]:
+    if run.stopped == "interrupted":
+        return ["The run was interrupted, so nothing vouches for its figures; one with --out can be resumed."]
+    if run.stopped is None:
+        return []
+    ran_out = f"Time ran out after {duration(run.seconds)}"
+    if not isinstance(answer, Answer) or job.run.replications:
+        return [f"{ran_out}, with work still to do; raise --max-seconds."]
+    if answer.rel_error is None:
+        return [f"{ran_out}, before there was an estimate; raise --max-seconds or try another --method."]
+    if answer.rel_error <= job.run.rel_error:
+        return [f"{ran_out}, before the estimate had passed its checks; raise --max-seconds."]
+    return [
+        f"{ran_out}, at an error of {percent(answer.rel_error)} where {percent(job.run.rel_error)} "
+        "was asked; raise --max-seconds or --rel-error."
+    ]
 
 
 def _exp(log_value: float | None) -> float | None:
-    return None if log_value is None or log_value > 709 else math.exp(log_value)
+    if log_value is None:
+        return None
+    return math.inf if log_value > _LOG_LARGEST_DOUBLE else math.exp(log_value)
 
 
-@dataclass(frozen=True)
-class Result:
-    answer: Answer
-    status: Status
-    seed: int
-    transitions: int
-    seconds: float
-
-    def to_dict(self) -> dict[str, Any]:
-        answer = self.answer
-        return {
-            "format_version": 1,
-            "status": self.status,
-            "estimate": _exp(answer.log_estimate),
-            "log10_estimate": log10(answer.log_estimate),
-            "rel_error": answer.rel_error,
-            "ci_low": _exp(answer.log_ci_low),
-            "ci_high": _exp(answer.log_ci_high),
-            "method": answer.method,
-            "seed": self.seed,
-            "replications": answer.replications,
-            "transitions": self.transitions,
-            "seconds": self.seconds,
-            "warnings": list(answer.warnings),
-            "verdict": list(answer.verdict),
-            "why": answer.why,
-            "diagnostics": answer.diagnostics,
-            "details": answer.details,
-        }
+def _in_base_10(log_value: float | None) -> float | None:
+    return None if log_value is None else log_value / math.log(10)

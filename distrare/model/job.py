@@ -1,41 +1,73 @@
 """A question about a network, and how to answer it."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
 from distrare.arrays import Bools, Ints
-from distrare.model.base import Part, Positive
+from distrare.model import limits
+from distrare.model.base import Part
 from distrare.model.network import Network
 
 MethodName = Literal["auto", "ce-state", "ce-static", "sdh", "jn", "pw", "reversal", "exact", "naive"]
 Smoothing = Literal["auto", "modes", "multiscale", "none", "average", "spline", "kernel"]
+Count = Annotated[int, Field(ge=0, le=limits.MOST_LEVEL)]
 
 
 class Event(Part):
+    """What is to be estimated."""
+
     kind: Literal["overflow", "tail", "loss", "mean-time"] = "overflow"
-    level: int | None = Field(default=None, ge=1)
-    nodes: tuple[str, ...] | None = None
-    until: Literal["empty", "nodes-empty"] = "empty"
-    start: dict[str, int] | None = None
+    level: int | None = Field(
+        default=None, ge=1, le=limits.MOST_LEVEL, description="The count to reach. Not for loss."
+    )
+    nodes: tuple[str, ...] | None = Field(
+        default=None,
+        min_length=1,
+        max_length=limits.MOST_NODES,
+        description="The watched nodes, whose total population is the count. Default: all.",
+    )
+    until: Literal["empty", "nodes-empty"] = Field(
+        default="empty", description="An overflow cycle ends when the network, or the watched nodes, empty."
+    )
+    start: dict[str, Count] | None = Field(
+        default=None, description="Customers by node when an overflow cycle starts. Default: one arrival."
+    )
 
 
 class Options(Part):
-    """The `[run]` table."""
+    """The `[run]` table. A flag of the same name overrides each key."""
 
     method: MethodName = "auto"
-    rel_error: float = Field(default=0.01, gt=0, lt=1)
-    replications: int | None = Field(default=None, ge=2)
-    max_seconds: Positive = 600.0
-    seed: int | None = Field(default=None, ge=0)
-    smoothing: Smoothing = "auto"
-    layers: int | None = Field(default=None, ge=1)
-    dependence_range: int | None = Field(default=None, ge=1)
-    update: Literal["precise", "linear"] = "precise"
+    rel_error: float = Field(
+        default=0.01, ge=limits.LEAST_REL_ERROR, lt=1, description="Standard error over estimate to reach."
+    )
+    replications: int | None = Field(
+        default=None, ge=2, le=limits.MOST_REPLICATIONS, description="Paths in the final estimate."
+    )
+    max_seconds: float = Field(
+        default=600.0,
+        gt=0,
+        le=limits.MOST_SECONDS,
+        description="Stop after this long with the answer so far.",
+    )
+    seed: int | None = Field(default=None, ge=0, le=limits.MOST_SEED, description="Default: drawn and shown.")
+    smoothing: Smoothing = Field(default="auto", description="For ce-state: the form of the learned measure.")
+    layers: int | None = Field(
+        default=None, ge=1, le=limits.MOST_LAYERS, description="For ce-state: boundary layers of the table."
+    )
+    dependence_range: int | None = Field(
+        default=None, ge=1, le=limits.MOST_LEVEL, description="For sdh: the dependence range b."
+    )
+    update: Literal["precise", "linear"] = Field(
+        default="precise", description="For ce-state with general times: how the tilts are solved for."
+    )
 
 
 class Job(Part):
+    """A network, an event and the options of the run. `checks.check_job` says whether they fit."""
+
     network: Network
     event: Event
     run: Options = Options()
@@ -43,7 +75,7 @@ class Job(Part):
     @property
     def watched(self) -> Bools:
         """Which nodes the event is about."""
-        names = self.event.nodes or self.network.names
+        names = set(self.event.nodes or self.network.names)
         return np.array([name in names for name in self.network.names])
 
     @property

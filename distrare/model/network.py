@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from distrare.arrays import Floats, Ints
+from distrare.model import limits
 from distrare.model.base import Part, Probability
 from distrare.model.distributions import AnyDistribution, Exponential
 
@@ -14,12 +15,21 @@ UNLIMITED = 2**31 - 1
 
 
 class Node(Part):
-    name: str
-    arrival: AnyDistribution | None = None
-    service: AnyDistribution
-    servers: int = Field(default=1, ge=1)
-    capacity: int | None = Field(default=None, ge=1)
-    routing: dict[str, Probability] = Field(default_factory=dict)
+    """A queue and its servers."""
+
+    name: str = Field(max_length=limits.MOST_NAME_LENGTH, description="Default: q1, q2, ... by position.")
+    arrival: AnyDistribution | None = Field(default=None, description="Times between arrivals from outside.")
+    service: AnyDistribution = Field(description="Service times.")
+    servers: int = Field(default=1, ge=1, le=limits.MOST_SERVERS, description="First come, first served.")
+    capacity: int | None = Field(
+        default=None,
+        ge=1,
+        le=limits.MOST_CAPACITY,
+        description="Counts those in service. A customer who finds it full is lost. Default: unlimited.",
+    )
+    routing: dict[str, Probability] = Field(
+        default_factory=dict, description="Probabilities by node name. The remainder leaves the network."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -61,7 +71,12 @@ class Network(Part):
     @property
     def routing(self) -> Floats:
         """(nodes, nodes) probabilities, from row to column."""
-        return np.array([[node.routing.get(name, 0.0) for name in self.names] for node in self.nodes])
+        columns = {name: index for index, name in enumerate(self.names)}
+        routing = np.zeros((len(self.nodes), len(self.nodes)))
+        for row, node in enumerate(self.nodes):
+            for name, probability in node.routing.items():
+                routing[row, columns[name]] = probability
+        return routing
 
     @property
     def exit_probabilities(self) -> Floats:

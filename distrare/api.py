@@ -1,0 +1,127 @@
+"""Running jobs from Python. The commands are a thin layer over these functions."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Unpack, cast
+
+from distrare.errors import InputError
+from distrare.estimation.measure import Measure
+from distrare.estimation.outcome import Outcome, Snapshot
+from distrare.estimation.result import Result, result_of
+from distrare.loop import State
+from distrare.methods.catalogue import first_state
+from distrare.model.checks import check_job
+from distrare.model.job import Job, MethodName, Smoothing
+from distrare.model.jobfile import load_job
+from distrare.model.parsing import revised
+from distrare.placement import Placement
+from distrare.runtime import files, session
+from distrare.runtime.blas import one_blas_thread
+from distrare.runtime.driver import Round
+
+JobLike = Job | str | os.PathLike[str]
+"""A job, the path of a job file, or the name of an example."""
+
+OnProgress = Callable[[Snapshot], object]
+
+
+def estimate(
+    job: JobLike,
+    *,
+    level: int | None = None,
+    method: MethodName | None = None,
+    rel_error: float | None = None,
+    replications: int | None = None,
+    max_seconds: float | None = None,
+    seed: int | None = None,
+    smoothing: Smoothing | None = None,
+    layers: int | None = None,
+    update: str | None = None,
+    dependence_range: int | None = None,
+    measure: Measure | str | os.PathLike[str] | None = None,
+    progress: OnProgress | None = None,
+    workers: int | None = None,
+    ray: str | None = None,
+    metrics_port: int | None = None,
+    metrics_host: str | None = None,
+    out: str | Path | None = None,
+) -> Result:
+    """Answers a job: a `Job`, the path of a job file, or the name of an example.
+
+    `level` to `dependence_range` replace the job's own settings, as the flags of `distrare run` do.
+    `measure` is one to start from, or the path of a saved one. `progress` is called after each round.
+    `workers` to `out` say where the run happens and where it is kept; they never change the answer.
+
+    Look at the result's `status`: running out of time, or Ctrl-C, returns the answer so far.
+    Raises InputError if the job or an option is wrong.
+    """
+    job = as_job(
+        job,
+        level=level,
+        method=method,
+        rel_error=rel_error,
+        replications=replications,
+        max_seconds=max_seconds,
+        seed=seed,
+        smoothing=smoothing,
+        layers=layers,
+        update=update,
+        dependence_range=dependence_range,
+    )
+    if isinstance(measure, str | os.PathLike):
+        measure = load_measure(measure)
+    start = None if measure is None else _checked(measure).start_for(job)
+    with one_blas_thread():
+        state = first_state(job, start)
+    where = Placement(workers=workers, ray=ray, metrics_port=metrics_port, metrics_host=metrics_host, out=out)
+    return cast(Result, carry_out(job, state, progress=progress, **where))
+
+
+def as_job(job: JobLike, **overrides: Any) -> Job:
+    """The checked job, with its level and `[run]` options replaced by the overrides that are not None."""
+    if isinstance(job, str | os.PathLike):
+        return load_job(job, **overrides)
+    if not isinstance(job, Job):
+        raise InputError(
+            f"A {type(job).__name__} is not a job; give a job file, the name of an example, "
+            "or a question such as overflow(network, level)."
+        )
+    return check_job(revised(job, **overrides))
+
+
+def carry_out(
+    job: Job, state: State[Any], *, progress: OnProgress | None = None, **placement: Unpack[Placement]
+) -> Outcome:
+    """Runs any first state of the job to its outcome."""
+    return result_of(session.execute(job, state, on_round=_on_round(progress), **placement), job)
+
+
+def _on_round(progress: OnProgress | None) -> Callable[[Round], None] | None:
+    if progress is None:
+        return None
+    if not callable(progress):
+        raise InputError("progress must be a function of one argument, such as print.")
+
+    def report(line: Round) -> None:
+        progress(Snapshot.of(line))
+
+    return report
+
+
+def save_measure(measure: Measure | None, path: str | os.PathLike[str]) -> None:
+    """Writes a result's `measure` to a file."""
+    measure = _checked(measure)
+    files.save_measure(path, measure.job, measure.start_for(measure.job))
+
+
+def load_measure(path: str | os.PathLike[str]) -> Measure:
+    """The measure in a file that `save_measure` wrote, or in the directory of a run."""
+    saved = files.load_measure(path)
+    return Measure(saved.job, saved.measure)
+
+
+def _checked(measure: object) -> Measure:
+    if not isinstance(measure, Measure):
+        raise InputError("This is no measure; take the `measure` of a result, which ce-state always has.")
+    return measure

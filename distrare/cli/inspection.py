@@ -1,0 +1,52 @@
+"""`distrare validate`, `examples` and `schema`: the commands that run nothing."""
+
+import json
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from distrare.cli.app import command
+from distrare.cli.display import print_json, print_summary
+from distrare.cli.options import JsonFlag
+from distrare.errors import InputError
+
+if TYPE_CHECKING:
+    from distrare.model.job import Job
+
+
+@command("distrare validate mine.toml", "distrare validate tandem4 --level 200 --method auto --json")
+def validate(job: "Job", as_json: JsonFlag = False) -> None:
+    """Check a job, and show its loads, size and method."""
+    from distrare.cli.overview import overview, overview_summary
+
+    found = overview(job)
+    if as_json:
+        print_json(found)
+    else:
+        print_summary(overview_summary(found))
+
+
+@command("distrare examples", "distrare examples tandem4 > mine.toml")
+def examples(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The example to print.")] = None,
+) -> None:
+    """List the example jobs, or print one to start from."""
+    from distrare.estimation.summary import aligned
+    from distrare.examples import example_description, example_names, example_text
+    from distrare.model.text import match, shown, suggestion
+
+    names = example_names()
+    if name is None:
+        print("\n".join(aligned([(each, example_description(each)) for each in names])))
+    elif found := match(name.removesuffix(".toml"), names):
+        print(example_text(found), end="")
+    else:
+        raise InputError(f"There is no example {shown(name)}; {suggestion(name, names)}")
+
+
+@command("distrare schema > distrare.schema.json")
+def schema() -> None:
+    """Print the JSON Schema of job files, for editors."""
+    from distrare.model.schema import job_schema
+
+    print(json.dumps(job_schema(), indent=2))

@@ -1,0 +1,133 @@
+"""Progress on standard error: live in a terminal, plain lines elsewhere."""
+
+import contextlib
+import logging
+import os
+import sys
+import time
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.text import Text
+
+    from distrare.estimation.outcome import RoundLike, Snapshot
+
+_SECONDS_BETWEEN_LINES = 1.0
+"""Within one stage and level, so that an hour's log stays readable."""
+
+
+def describe(snapshot: "Snapshot") -> str:
+    from distrare.estimation.summary import amount, magnitude, percent
+
+    parts = [f"round {snapshot.round}", f"{snapshot.method} {snapshot.stage}"]
+    if snapshot.level is not None:
+        parts.append(f"level {snapshot.level}")
+    if snapshot.log10_estimate is not None:
+        error = "" if snapshot.rel_error is None else f" ± {percent(snapshot.rel_error)}"
+        parts.append(magnitude(snapshot.log10_estimate) + error)
+    if snapshot.transitions:
+        parts.append(f"{amount(snapshot.transitions)} transitions")
+    return "  ".join(parts)
+
+
+class Watch(logging.Handler):
+    """Shows rounds, and the notices that the package logs, as plain lines."""
+
+    _shown: "Snapshot | None" = None
+
+    def on_round(self, line: "RoundLike") -> None:
+        from distrare.estimation.outcome import Snapshot
+
+        self.show(Snapshot.of(line))
+
+    def show(self, snapshot: "Snapshot") -> None:
+        from distrare.estimation.summary import duration
+
+        last = self._shown
+        if (
+            last is None
+            or (last.method, last.stage, last.level) != (snapshot.method, snapshot.stage, snapshot.level)
+            or snapshot.seconds >= last.seconds + _SECONDS_BETWEEN_LINES
+        ):
+            self._shown = snapshot
+            self.say(f"{describe(snapshot)}  {duration(snapshot.seconds)}")
+
+    def say(self, text: str) -> None:
+        # A closed terminal or pipe is no reason to lose the run.
+        with contextlib.suppress(OSError):
+            print(text, file=sys.stderr, flush=True)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.say(record.getMessage())
+
+
+class _LiveWatch(Watch):
+    """One line that keeps moving, and is gone when the answer comes."""
+
+    def __init__(self) -> None:
+        from rich.console import Console
+        from rich.live import Live
+        from rich.spinner import Spinner
+
+        super().__init__()
+        self._text, self._began = "starting", time.monotonic()
+        self._spinner = Spinner("dots", style="cyan")
+        console = Console(file=sys.stderr)
+        self._live = Live(console=console, get_renderable=self._line, transient=True, refresh_per_second=8)
+        self._live.start()
+
+    def _line(self) -> "Text":
+        from rich.text import Text
+
+        from distrare.estimation.summary import duration
+
+        now = time.monotonic()
+        line = Text(no_wrap=True, overflow="ellipsis")
+        line.append(self._spinner.frames[int(now * 8) % len(self._spinner.frames)], "cyan")
+        return line.append(f" {duration(now - self._began)}  ", "dim").append(self._text)
+
+    def show(self, snapshot: "Snapshot") -> None:
+        self._text = describe(snapshot)
+
+    def say(self, text: str) -> None:
+        self._live.console.print(text, style="dim", markup=False, highlight=False, emoji=False)
+
+    def close(self) -> None:
+        self._live.stop()
+        super().close()
+
+
+@contextlib.contextmanager
+def watching() -> Iterator[Watch]:
+    """Shows progress. Meanwhile whatever is written to standard output goes to standard error."""
+    logger = logging.getLogger("distrare")
+    with _stdout_diverted():
+        live = sys.stderr.isatty() and os.environ.get("TERM") not in ("dumb", "unknown")
+        watch = _LiveWatch() if live else Watch()
+        level, propagate = logger.level, logger.propagate
+        logger.addHandler(watch)
+        logger.setLevel(logging.INFO)
+        logger.propagate = False
+        try:
+            yield watch
+        finally:
+            logger.removeHandler(watch)
+            logger.setLevel(level)
+            logger.propagate = propagate
+            watch.close()
+
+
+@contextlib.contextmanager
+def _stdout_diverted() -> Iterator[None]:
+    """By file descriptor as well, since Ray's native code and child processes write to it."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(kept, 1)
+        os.close(kept)

@@ -1,0 +1,148 @@
+"""What must hold between the parts of a job. The parts check their own fields."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from distrare.arrays import Bools, Ints
+from distrare.errors import InputError
+from distrare.model.distributions import MMPP
+from distrare.model.job import Job
+from distrare.model.limits import MEAN_TIMES
+from distrare.model.network import UNLIMITED, Network, Node
+from distrare.model.stability import SATURATED, least_loads, most_loads, reached
+from distrare.model.text import listed, shown, suggestion
+
+_ROUNDING = 1e-9
+
+
+def check_job(job: Job) -> Job:
+    """Returns the job, or raises InputError with the place and the fix."""
+    check_network(job.network)
+    _check_event(job)
+    _check_start(job)
+    return job
+
+
+def check_network(network: Network) -> Network:
+    names = network.names
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(f"{count} nodes are named {shown(name)}; give each a name of its own.")
+    for node in network.nodes:
+        check_node(node)
+        _check_names(node.routing, names, f"The routing of node {shown(node.name)}")
+    if not any(node.arrival for node in network.nodes):
+        raise InputError("No node has arrivals from outside; give one an arrival_rate.")
+    trapped = ~reached(network.routing.T > 0, network.exit_probabilities > 0)
+    if trapped.any():
+        raise InputError(
+            f"Nobody can leave the network from {_nodes(names, trapped)}; "
+            "make the routing there sum to less than 1, since the remainder leaves."
+        )
+    try:
+        loads = least_loads(network)
+    except np.linalg.LinAlgError:
+        raise InputError("Almost nobody can leave the network; let more of the routing lead out.") from None
+    for node, load in zip(network.nodes, loads, strict=True):
+        if node.capacity is None and not load < SATURATED:
+            speed = node.servers / node.service.mean_time
+            raise InputError(
+                f"Node {shown(node.name)} is unstable: it is offered {load * speed:.4g} customers per unit "
+                f"of time and serves at most {speed:.4g}; serve faster, add servers or give it a capacity."
+            )
+    return network
+
+
+def check_node(node: Node) -> Node:
+    place = f"node {shown(node.name)}"
+    if isinstance(node.service, MMPP):
+        raise InputError(f"The service of {place} cannot be mmpp, which is for arrivals; use another dist.")
+    for key, law in (("arrival", node.arrival), ("service", node.service)):
+        if law and not MEAN_TIMES[0] <= law.mean_time <= MEAN_TIMES[1]:
+            raise InputError(
+                f"The mean {key} time of {place} is {law.mean_time:.3g}; choose a unit of time that puts "
+                f"it between {MEAN_TIMES[0]:g} and {MEAN_TIMES[1]:g}."
+            )
+    if node.capacity is not None and node.capacity < node.servers:
+        raise InputError(
+            f"The capacity of {place} is {node.capacity}, under its {node.servers} servers; "
+            f"capacity counts those in service, so make it at least {node.servers}."
+        )
+    if (total := math.fsum(node.routing.values())) > 1 + _ROUNDING:
+        raise InputError(f"The routing of {place} sums to {total:.10g}; lower it to at most 1.")
+    return node
+
+
+def _check_names(given: Iterable[str], names: tuple[str, ...], place: str) -> None:
+    known = set(names)
+    for name in given:
+        if name not in known:
+            raise InputError(f"{place} names the unknown node {shown(name)}; {suggestion(name, names)}")
+
+
+def _check_event(job: Job) -> None:
+    event, network = job.event, job.network
+    _check_names(event.nodes or (), network.names, "event.nodes")
+    if event.kind != "loss":
+        if event.level is None:
+            raise InputError(f"The {event.kind} event has no level; add one under [event], or give --level.")
+        return
+    if event.level is not None:
+        raise InputError("A loss event takes no level; remove it, and set the capacity of the nodes instead.")
+    watched = _nodes(network.names, job.watched)
+    if not (network.capacities[job.watched] < UNLIMITED).any():
+        raise InputError(f"Nobody can be lost at {watched}; set a capacity there, or watch other nodes.")
+    if not (_visited(network) & job.watched).any():
+        raise InputError(f"Nobody comes to {watched}, so there is no loss fraction; add routing or arrivals.")
+
+
+def _check_start(job: Job) -> None:
+    event, network = job.event, job.network
+    if event.kind != "overflow" and (event.start is not None or event.until != "empty"):
+        key = "start" if event.start is not None else "until"
+        raise InputError(f"event.{key} is for overflow events only; remove it from this {event.kind} event.")
+    _check_names(event.start or (), network.names, "event.start")
+    queues = job.start_queues
+    if queues is None:
+        if event.until == "nodes-empty":
+            raise InputError('event.until = "nodes-empty" needs a start; add one such as start = { q2 = 1 }.')
+        return
+    for node, customers in zip(network.nodes, queues, strict=True):
+        if customers > (node.capacity or UNLIMITED):
+            raise InputError(
+                f"event.start puts {customers} customers at node {shown(node.name)}, "
+                f"whose capacity is {node.capacity}; lower it."
+            )
+    if event.until == "nodes-empty" and not queues[job.watched].any():
+        watched = _nodes(network.names, job.watched)
+        raise InputError(f"event.start leaves {watched} empty, which ends the cycle; put a customer there.")
+    if not queues.any():
+        raise InputError("event.start leaves the network empty, which ends the cycle; put a customer in it.")
+
+
+def doubts(job: Job) -> list[str]:
+    """Sentences on what is allowed but may well be a mistake."""
+    network, found = job.network, []
+    idle = ~_visited(network, job.start_queues)
+    if idle.any():
+        found.append(f"Nobody ever comes to {_nodes(network.names, idle)}; is some routing missing?")
+    unsure = (network.capacities == UNLIMITED) & (most_loads(network) >= SATURATED)
+    if unsure.any():
+        found.append(
+            f"Only losses upstream can keep {_nodes(network.names, unsure)} stable, and they may not; "
+            "give a capacity there to be sure."
+        )
+    return found
+
+
+def _visited(network: Network, start: Ints | None = None) -> Bools:
+    sources = network.arrival_rates > 0
+    return reached(network.routing > 0, sources if start is None else sources | (start > 0))
+
+
+def _nodes(names: tuple[str, ...], chosen: Bools) -> str:
+    picked = [shown(name) for name, wanted in zip(names, chosen, strict=True) if wanted]
+    return f"node{'s' * (len(picked) > 1)} {listed(picked)}"

@@ -1,0 +1,16 @@
+"""What a job may hold. Each limit is far above real use, and is checked before any work is done."""
+
+MOST_FILE_BYTES = 32 * 2**20
+MOST_NODES = 1000
+MOST_NAME_LENGTH = 200
+MOST_LEVEL = 10**6
+MOST_SERVERS = 10**6
+MOST_CAPACITY = 10**9
+MOST_LAYERS = 10**4
+MOST_REPLICATIONS = 10**15
+MOST_SECONDS = 1e9
+MOST_SEED = 2**63 - 1
+MOST_WORKERS = 10**5
+LEAST_REL_ERROR = 1e-12
+MEAN_TIMES = (1e-50, 1e50)
+"""Squares and ratios of rates must stay within a double."""

@@ -1,0 +1,113 @@
+"""Text as people save and type it, and users' words inside messages."""
+
+import codecs
+import difflib
+import json
+import re
+import unicodedata
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from distrare.errors import InputError
+from distrare.model.limits import MOST_FILE_BYTES
+
+# UTF-32 comes first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LONGEST_SHOWN = 60
+_MOST_LISTED = 12
+
+
+def read_text(path: Path) -> str:
+    """The file's text. The message of an InputError leaves it to the caller to name the file."""
+    try:
+        with path.open("rb") as stream:
+            return read_stream(stream)
+    except OSError as error:
+        raise InputError(f"the file cannot be read ({error.strerror}).") from None
+
+
+def read_stream(stream: BinaryIO) -> str:
+    data = stream.read(MOST_FILE_BYTES + 1)
+    if len(data) > MOST_FILE_BYTES:
+        raise InputError(f"the file is larger than the limit of {MOST_FILE_BYTES >> 20} MiB.")
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"{\\rtf")):
+        raise InputError("this is a workbook, a document or an archive; save it as plain text.")
+    text = _decode(data).rstrip("\x00\x1a").replace("\ufeff", "")
+    if "\x00" in text:
+        raise InputError("this is not a text file; save it as UTF-8.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    head = data[:1000].rstrip(b"\x00")
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise InputError(f"the file is not whole {encoding.upper()} text; save it as UTF-8.") from None
+    # Keys and numbers are ASCII in every Windows code page, so a wrong guess can only misspell a name.
+    try:
+        return data.decode("cp1252")
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
+
+
+def squashed(word: str) -> str:
+    """What is left of a word without its case, spaces and separators."""
+    return re.sub(r"[\s_\-\u200b-\u200d\u2010-\u2015]", "", unicodedata.normalize("NFKC", word)).casefold()
+
+
+def match(word: str, choices: Collection[str]) -> str | None:
+    """The one choice that the word spells, exactly or but for case and separators."""
+    if word in choices:
+        return word
+    wanted = squashed(word)
+    alike = [choice for choice in choices if squashed(choice) == wanted]
+    return alike[0] if len(alike) == 1 else None
+
+
+def suggestion(word: str, choices: Collection[str]) -> str:
+    """The end of a sentence about a word that is none of the choices."""
+    word = squashed(word[:_LONGEST_SHOWN])
+    spelled = {squashed(choice): choice for choice in choices}
+    close = difflib.get_close_matches(word, spelled, n=1, cutoff=0.7)
+    close = close or [choice for choice in spelled if len(word) >= 3 and choice.startswith(word)]
+    if len(close) == 1:
+        return f"did you mean {shown(spelled[close[0]])}?"
+    return f"use {'one of ' * (len(choices) > 2)}{listed(map(shown, choices), 'or')}."
+
+
+def listed(words: Iterable[str], conjunction: str = "and") -> str:
+    *first, last = list(words) or ["nothing"]
+    if len(first) > _MOST_LISTED:
+        first, last = first[:_MOST_LISTED], f"{len(first) + 1 - _MOST_LISTED} more"
+    return f"{', '.join(first)} {conjunction} {last}" if first else last
+
+
+def shown(value: Any) -> str:
+    """A user's value inside a message: short, on one line, and without control characters."""
+    if isinstance(value, dict):
+        return "a table"
+    if isinstance(value, list | tuple):
+        return "a list"
+    if isinstance(value, int) and abs(value) > 10**30:
+        return "a number of over 30 digits"
+    if isinstance(value, str):
+        value = value[:_LONGEST_SHOWN] + "..." * (len(value) > _LONGEST_SHOWN)
+        return json.dumps(value, ensure_ascii=not value.isprintable())
+    if value is None or isinstance(value, bool):
+        return json.dumps(value)
+    return printable(str(value)[:_LONGEST_SHOWN])
+
+
+def printable(text: str) -> str:
+    return text if text.isprintable() else ascii(text)[1:-1]

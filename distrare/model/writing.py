@@ -1,0 +1,54 @@
+"""A job in the shape of a job file."""
+
+import json
+import re
+from typing import Any
+
+from distrare.model.distributions import Exponential
+from distrare.model.job import Job
+from distrare.model.network import Node
+
+FORMAT_VERSION = 1
+
+
+def job_to_dict(job: Job) -> dict[str, Any]:
+    """JSON values that `parse_job` turns back into an equal job. Defaults are left out."""
+    data = {
+        "format_version": FORMAT_VERSION,
+        "node": [_node_to_dict(node) for node in job.network.nodes],
+        "event": {"kind": job.event.kind, **job.event.model_dump(mode="json", exclude_defaults=True)},
+    }
+    run = job.run.model_dump(mode="json", exclude_defaults=True)
+    return {**data, "run": run} if run else data
+
+
+def _node_to_dict(node: Node) -> dict[str, Any]:
+    data: dict[str, Any] = {"name": node.name}
+    for key, law in (("arrival", node.arrival), ("service", node.service)):
+        if isinstance(law, Exponential):
+            data[f"{key}_rate"] = law.rate
+        elif law is not None:
+            data[key] = law.model_dump(mode="json", exclude_none=True)
+    return data | node.model_dump(mode="json", exclude_defaults=True, exclude={"name", "arrival", "service"})
+
+
+def job_to_toml(job: Job) -> str:
+    data = job_to_dict(job)
+    tables = [("[[node]]", node) for node in data["node"]]
+    tables += [(f"[{key}]", data[key]) for key in ("event", "run") if key in data]
+    blocks = ["\n".join([title, *_pairs(table)]) for title, table in tables]
+    return "\n\n".join([f"format_version = {FORMAT_VERSION}", *blocks]) + "\n"
+
+
+def _pairs(table: dict[str, Any]) -> list[str]:
+    return [
+        f"{key if re.fullmatch('[A-Za-z0-9_-]+', key) else _inline(key)} = {_inline(value)}"
+        for key, value in table.items()
+    ]
+
+
+def _inline(value: Any) -> str:
+    """JSON's strings, numbers and arrays are TOML's too; only tables are written differently."""
+    if isinstance(value, dict):
+        return "{ " + ", ".join(_pairs(value)) + " }"
+    return json.dumps(value, ensure_ascii=False)

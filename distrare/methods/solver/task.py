@@ -1,0 +1,109 @@
+"""One solution on one extent: the answer as a ratio of rates, its error, and what the cuts may hide."""
+
+import contextlib
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from distrare.arrays import Floats
+from distrare.loop import Shard
+from distrare.methods.solver.extent import Extent, offered_flows
+from distrare.records import record
+
+_RECOVERIES = 10
+"""A safety factor on the time that a queue at its cut needs to drain."""
+
+
+@record("exact-outcome")
+class Outcome:
+    log_value: float | None
+    """None if no bound was found."""
+    solver_error: float
+    cut_errors: Floats
+    """What each node's cut, and last the group's, may change. All errors are relative."""
+    states: int
+    seconds: float = 0.0
+    """Nominal."""
+
+    @property
+    def transitions(self) -> int:
+        return 0
+
+    @property
+    def error(self) -> float:
+        return self.solver_error + float(self.cut_errors.sum())
+
+    def merge(self, other: "Outcome") -> "Outcome":
+        return other if other.error < self.error else self
+
+
+@record("exact-solve")
+class Solve:
+    extent: Extent
+    tolerance: float
+    seconds: float
+    """The nominal time after which it gives up."""
+
+    def simulate(self, shard: Shard) -> Outcome:
+        from distrare.methods.solver.balance import Solution, stationary
+        from distrare.methods.solver.chain import Chain
+        from distrare.methods.solver.multigrid import Meter, OutOfWorkError
+
+        chain, meter, job = Chain(self.extent), Meter(self.seconds), self.extent.job
+        size = len(chain.first) - 1
+        outcomes = [Outcome(None, math.inf, np.zeros(len(self.extent.longest) + 1), size)]
+
+        def judge(solution: Solution) -> float:
+            outcome = self._outcome(*chain.rates(*solution), chain.log_started_at_level, size)
+            outcomes.append(outcome)
+            return outcome.solver_error
+
+        settled = job.network.is_jackson and job.event.until == "empty" and job.event.start is None
+        with np.errstate(all="ignore"), contextlib.suppress(OutOfWorkError):
+            stationary(chain.equations, judge, self.tolerance, meter, settled=settled)
+        return replace(min(outcomes, key=lambda outcome: outcome.solver_error), seconds=meter.spent)
+
+    def _outcome(self, log_rates: Floats, errors: Floats, log_started_at_level: float, size: int) -> Outcome:
+        from distrare.kernels.states import CUTS, ENDS, HITS, LOSSES, OFFERS, TIME, TIME_AT_LEVEL
+
+        kind = self.extent.job.event.kind
+        rare, usual = {
+            "overflow": (HITS, [HITS, ENDS]),
+            "mean-time": (HITS, [TIME]),
+            "tail": (TIME_AT_LEVEL, [TIME]),
+            "loss": (LOSSES, [OFFERS]),
+        }[kind]
+        log_usual = np.logaddexp.reduce(log_rates[usual])
+        usual_error = float(np.exp(log_rates[usual] - log_usual) @ errors[usual])
+        worst = max(errors[rare], usual_error)
+        log_value = float(log_rates[rare] - log_usual)
+        # Sums over the states round too, and so does the logarithm.
+        rounding = 2.0**-53 * (2 * size + 16 * abs(log_value) if log_value > -math.inf else 0)
+        error = float((errors[rare] + usual_error) / (1 - worst)) + rounding
+
+        # A path that meets a cut may do anything: hit, or earn the most there is until the queue has drained.
+        stake = np.ones(len(log_rates) - CUTS)
+        if kind == "mean-time":
+            stake += self._recovery_times() * math.exp(log_value)
+        elif kind != "overflow":
+            stake = self._recovery_times() * (
+                self.extent.job.network.arrival_rates.sum() if kind == "loss" else 1
+            )
+        cuts = np.exp(np.minimum(log_rates[CUTS:] - log_rates[rare], 600)) * (1 + errors[CUTS:]) * stake
+        cuts[log_rates[CUTS:] == -np.inf] = 0
+        if log_started_at_level > -math.inf:
+            log_value = float(
+                np.logaddexp(log_started_at_level, math.log(-math.expm1(log_started_at_level)) + log_value)
+            )
+        if not worst < 0.5:
+            return Outcome(None, math.inf, np.zeros(len(cuts)), size)
+        return Outcome(-log_value if kind == "mean-time" else log_value, error, cuts, size)
+
+    def _recovery_times(self) -> Floats:
+        network = self.extent.job.network
+        speeds = network.service_rates * np.minimum(network.servers, self.extent.longest)
+        spare = np.maximum(speeds - offered_flows(network), 0.01 * speeds)
+        visits = np.diag(np.linalg.inv(np.eye(len(speeds)) - network.routing))
+        times = np.where(self.extent.is_cut, self.extent.longest * visits / spare, 0.0)
+        return np.full(len(times) + 1, _RECOVERIES * times.sum())

@@ -1,0 +1,177 @@
+"""A network of clocks as plain arrays, and the rules of one event.
+
+A stream is a node's services or its external arrivals. Each source and each busy server has a
+running clock. A state is one row of floats: the queue lengths, the number of running clocks, then
+for each its stream, its age, the time it has left, and its mark.
+
+A clock's expiry is decided one bin at a time, as its age enters the bin, so that it can be drawn
+again under another tilt. The mark is the first bin not yet decided, or SETTLED once the clock is to
+expire in a bin that it has entered; only then does the time left count. With phases it is the phase.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distrare.arrays import Array, Floats, Ints
+from distrare.kernels.chain import Chain, apply_move, pick, populations
+from distrare.kernels.clock_laws import Laws
+from distrare.kernels.jit import inline
+from distrare.kernels.random import STRIDE, uniform
+
+BINNED, MEMORYLESS, PHASED = 0, 1, 2
+SETTLED = -1
+AFTER_EVENT = -1
+"""The mark of a clock whose phase is still to be drawn, as it is just after an event."""
+STATIONARY = -2
+FIELDS = 4
+"""Columns of a state for each clock."""
+
+
+def _fields(floats: str, integers: str) -> np.dtype[Any]:
+    names = [(name, np.float64) for name in floats.split()] + [(name, np.int64) for name in integers.split()]
+    return np.dtype(names, align=True)
+
+
+STREAM = _fields("rate", "kind node law first size least_key first_move moves rank")
+"""`node` is -1 for a source. `first` and `size` give the bins or the phases. A low `rank` wins a tie."""
+
+CLOCK = _fields("age left budget spare speed score information", "stream mark bin row entered")
+"""`budget` is the tilted cumulative hazard still to be run through, and `spare` places the time in its bin.
+`row` and `speed` are the tilt under which `bin` and `left` were drawn; a speed of 0 means not yet drawn."""
+
+PATH = np.dtype([("key", np.uint64), *_fields("log_weight", "running total count").descr], align=True)
+
+
+class Clocks(NamedTuple):
+    """The streams are each node's services in node order, then the sources."""
+
+    chain: Chain
+    """The event, and as moves each stream's routes, with their probabilities as rates."""
+    streams: Array
+    laws: Laws
+    tie: float
+    """Events this close together are simultaneous."""
+
+
+class Work(NamedTuple):
+    """One path's working memory."""
+
+    path: Array
+    """A single PATH."""
+    clocks: Array
+    queues: Ints
+    rates: Floats
+    """Room for one phase's rates, or one stream's routes."""
+
+
+@inline
+def draw_uniform(work: Work) -> float:
+    path = work.path[0]
+    path.key += STRIDE
+    return uniform(path.key)
+
+
+@inline
+def wind(work: Work, index: int) -> None:
+    """Gives a clock new random numbers, and leaves its expiry to be drawn."""
+    clock = work.clocks[index]
+    clock.budget = -math.log(draw_uniform(work))
+    clock.spare, clock.speed = -1.0, 0.0
+
+
+@inline
+def spare(work: Work, index: int) -> float:
+    """The clock's second exponential variate, drawn when it is first needed."""
+    clock = work.clocks[index]
+    if clock.spare < 0:
+        clock.spare = -math.log(draw_uniform(work))
+    value: float = clock.spare
+    return value
+
+
+@inline
+def phase_rates(net: Clocks, work: Work, stream: Any, phase: int) -> float:
+    """Puts a row of the stream's jumps in `work.rates`, and returns its sum."""
+    total = 0.0
+    for target in range(stream.size + 1):
+        work.rates[target] = net.laws.jumps[stream.first + phase * (stream.size + 1) + target]
+        total += work.rates[target]
+    return total
+
+
+@inline
+def load(net: Clocks, work: Work, state: Floats) -> None:
+    path, nodes = work.path[0], len(work.queues)
+    for node in range(nodes):
+        work.queues[node] = int(state[node])
+    path.total, path.count = populations(net.chain, work.queues)
+    path.running, path.log_weight = int(state[nodes]), 0.0
+    for index in range(path.running):
+        clock, column = work.clocks[index], nodes + 1 + FIELDS * index
+        clock.stream, clock.mark = int(state[column]), int(state[column + 3])
+        clock.age, clock.left = state[column + 1], state[column + 2]
+        wind(work, index)
+        stream = net.streams[clock.stream]
+        if stream.kind == PHASED and clock.mark < 0:
+            total = phase_rates(net, work, stream, stream.size + 2 + clock.mark)
+            clock.mark = pick(work.rates[: stream.size], draw_uniform(work) * total)
+
+
+@inline
+def store(work: Work, state: Floats) -> None:
+    running, nodes = work.path[0].running, len(work.queues)
+    for node in range(nodes):
+        state[node] = work.queues[node]
+    state[nodes] = running
+    for index in range(running):
+        clock, column = work.clocks[index], nodes + 1 + FIELDS * index
+        state[column], state[column + 1] = clock.stream, clock.age
+        state[column + 2], state[column + 3] = clock.left, clock.mark
+
+
+@inline
+def elapse(net: Clocks, work: Work) -> tuple[int, float]:
+    """Lets time pass until the first clock expires. Returns that clock and the time."""
+    running, first, time = work.path[0].running, 0, math.inf
+    for index in range(running):
+        left = work.clocks[index].left
+        first = index if left < time else first
+        time = min(left, time)
+    for index in range(running):
+        clock = work.clocks[index]
+        clock.age += time
+        clock.left -= time
+    if net.tie > 0:
+        for index in range(running):
+            clock = work.clocks[index]
+            if clock.left <= net.tie:
+                clock.left = 0.0
+                if net.streams[clock.stream].rank < net.streams[work.clocks[first].stream].rank:
+                    first = index
+    return first, time
+
+
+@inline
+def fire(net: Clocks, work: Work, index: int, move: int) -> bool:
+    """Makes an expired clock's move, and starts and stops clocks. Returns whether a watched node lost one."""
+    chain, path, clock = net.chain, work.path[0], work.clocks[index]
+    more_total, more_count, lost = apply_move(chain, work.queues, move)
+    path.total += more_total
+    path.count += more_count
+    source, target = chain.source[move], chain.target[move]
+    if source >= 0 and work.queues[source] < chain.servers[source]:
+        path.running -= 1
+        work.clocks[index] = work.clocks[path.running]
+    else:
+        clock.age = 0.0
+        clock.mark *= net.streams[clock.stream].kind == PHASED
+        wind(work, index)
+    joined = target >= 0 and more_total + (source >= 0) == 1
+    if joined and work.queues[target] <= chain.servers[target] and path.running < len(work.clocks):
+        clock = work.clocks[path.running]
+        clock.stream, clock.age, clock.mark = target, 0.0, 0
+        wind(work, path.running)
+        path.running += 1
+    return lost

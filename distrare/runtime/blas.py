@@ -7,7 +7,9 @@ from contextlib import ExitStack, contextmanager
 
 from threadpoolctl import ThreadpoolController
 
-ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+from distrare.runtime.process import environment
+
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
 """Reaches the libraries that load later, such as SciPy's own OpenBLAS."""
 
 _lock = threading.Lock()
@@ -32,6 +34,12 @@ def one_blas_thread() -> Iterator[None]:
                 _undo.close()
 
 
+def hold_one_blas_thread() -> None:
+    """For the rest of a process that runs nothing else."""
+    os.environ.update(_ONE_THREAD)
+    ThreadpoolController().limit(limits=1, user_api="blas")
+
+
 @contextmanager
 def _limited() -> Iterator[None]:
     libraries = ThreadpoolController().select(user_api="blas").lib_controllers
@@ -39,23 +47,8 @@ def _limited() -> Iterator[None]:
     for library in libraries:
         library.set_num_threads(1)
     try:
-        with environment(ONE_THREAD):
+        with environment(_ONE_THREAD):
             yield
     finally:
         for library in ThreadpoolController().select(user_api="blas").lib_controllers:
             library.set_num_threads(theirs.get(library.filepath, max(theirs.values(), default=1)))
-
-
-@contextmanager
-def environment(values: dict[str, str]) -> Iterator[None]:
-    """Sets environment variables for a while."""
-    before = {name: os.environ.get(name) for name in values}
-    os.environ.update(values)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value

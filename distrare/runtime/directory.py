@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import shlex
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 from distrare.errors import InputError
 from distrare.estimation.result import result_of, strict
 from distrare.model.job import Job
+from distrare.model.jobfile import parse_job
 from distrare.model.writing import job_to_dict
 from distrare.records import record
 from distrare.runtime import files
@@ -60,23 +62,36 @@ def seal_checkpoint(job: Job, run: Run) -> bytes:
     return files.seal("checkpoint", Checkpoint(job, run))
 
 
+class Submission(NamedTuple):
+    url: str
+    id: str
+
+
+def require_run(path: str | os.PathLike[str]) -> None:
+    if not os.path.exists(Path(path) / CHECKPOINT):
+        raise InputError(f"There is no run in {path}: name a directory that --out has written.")
+
+
 def read_directory(path: str | os.PathLike[str]) -> Stored:
     """Reads a run, finished or not. An unfinished one counts as interrupted."""
-    checkpoint = Path(path) / CHECKPOINT
-    if not os.path.exists(checkpoint):
-        raise InputError(f"There is no run in {path}: name a directory that --out has written.")
-    return open_checkpoint(files.read_bytes(checkpoint), str(checkpoint))
+    require_run(path)
+    directory = Directory(Path(path))
+    if submission := directory.submission():
+        raise InputError(
+            f"The run in {path} is on a cluster: fetch it with `distrare result {submission.id} "
+            f"--ray {shlex.quote(submission.url)} --out {shlex.quote(str(path))}`."
+        )
+    return directory.read()
 
 
 class Directory:
-    """A run's directory, held for writing."""
+    """Write only to one that `holding` gave you."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self._next_save = 0.0
 
-    def start(self, job: Job, run: Run) -> None:
-        """Takes the directory for a new run."""
+    def require_unused(self) -> None:
         if (self.path / CHECKPOINT).exists():
             raise InputError(
                 f"{self.path} already holds a run: continue it with `distrare resume`, "
@@ -85,8 +100,41 @@ class Directory:
         for name in (JOB, HISTORY, MEASURE, POINTS, RESULT, SUBMISSION):
             if os.path.lexists(self.path / name):
                 raise InputError(f"{self.path / name} would be overwritten: give --out another directory.")
+
+    def holds(self, stored: Stored) -> bool:
+        path = self.path / CHECKPOINT
+        return path.exists() and files.read_bytes(path) == seal_checkpoint(*stored)
+
+    def read(self) -> Stored:
+        stored = open_checkpoint(files.read_bytes(self.path / CHECKPOINT), str(self.path / CHECKPOINT))
+        path = self.path / JOB
+        if path.exists() and not _same_question(
+            files.parse_json(files.read_bytes(path), str(path)), stored.job
+        ):
+            raise InputError(
+                f"{path} is not the job of the checkpoint beside it: move it away, "
+                "and start a changed job with `distrare run`."
+            )
+        return stored
+
+    def submission(self) -> Submission | None:
+        path = self.path / SUBMISSION
+        if not path.exists():
+            return None
+        document = files.parse_json(files.read_bytes(path), str(path))
+        if not all(isinstance(document.get(key), str) for key in Submission._fields):
+            raise FormatError(f"Cannot read {path}: it is damaged (it names no cluster and job).")
+        return Submission(document["url"], document["id"])
+
+    def mark_submitted(self, submission: Submission | None) -> None:
+        if submission:
+            files.write_json(self.path / SUBMISSION, submission._asdict())
+        else:
+            (self.path / SUBMISSION).unlink(missing_ok=True)
+
+    def begin(self, job: Job, run: Run) -> None:
         self.save(job, run)
-        self.describe(job, run)
+        self._describe(job, run)
 
     def save_if_due(self, job: Job, run: Run) -> None:
         if time.monotonic() >= self._next_save:
@@ -97,13 +145,13 @@ class Directory:
         files.write_atomically(self.path / CHECKPOINT, seal_checkpoint(job, run))
         self._next_save = began + (time.monotonic() - began) / _SAVING_SHARE
 
-    def describe(self, job: Job, run: Run) -> None:
+    def _describe(self, job: Job, run: Run) -> None:
         files.write_json(self.path / JOB, job_to_dict(job.with_options(seed=run.seed)))
 
     def finish(self, job: Job, run: Run) -> None:
         self.save(job, run)
         outcome = result_of(run, job)
-        self.describe(job, run)
+        self._describe(job, run)
         files.write_json(
             self.path / HISTORY, strict({"rounds": [line.to_dict() for line in outcome.history]})
         )
@@ -112,6 +160,15 @@ class Directory:
         if to_csv := getattr(outcome, "to_csv", None):
             files.write_atomically(self.path / POINTS, to_csv().encode())
         files.write_json(self.path / RESULT, outcome.to_dict())
+
+
+def _same_question(document: dict[str, Any], job: Job) -> bool:
+    kept = parse_job(job_to_dict(job))
+    try:
+        shown = parse_job({part: document.get(part) for part in ("node", "event")})
+    except InputError:
+        return False
+    return (shown.network, shown.event) == (kept.network, kept.event)
 
 
 @contextmanager

@@ -23,6 +23,8 @@ class Telemetry:
     workers: int = 0
     workers_wanted: int = 0
     workers_lost: int = 0
+    waiting: bool = False
+    """Whether the run has no worker and waits for a CPU."""
     retries: int = 0
     """Blocks of shards that were sent out again."""
     driver_restarts: int = 0

@@ -106,3 +106,13 @@ def record_modules() -> dict[str, str]:
         for path in package.rglob("*.py")
         for tag in _DECLARATION.findall(path.read_bytes())
     }
+
+
+def modules_of(value: Any) -> set[str]:
+    """The modules that declare the records in a value."""
+    if type(value) in TAGS:
+        fields = [getattr(value, field.name) for field in dataclasses.fields(value)]
+        return {type(value).__module__} | modules_of(fields)
+    if isinstance(value, dict):
+        return modules_of(list(value.values()))
+    return set().union(*map(modules_of, value)) if isinstance(value, tuple | list) else set()

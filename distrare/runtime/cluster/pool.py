@@ -1,0 +1,235 @@
+"""The driver's workers: hiring them, keeping them busy, and replacing those that fail."""
+
+import math
+import queue
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import Any
+
+import ray
+from ray.exceptions import RayError, RayTaskError
+
+from distrare.errors import DistrareError
+from distrare.loop import Plan, Statistics
+from distrare.runtime.cluster.ledger import ATTEMPTS, Ledger
+from distrare.runtime.cluster.share import fair_share
+from distrare.runtime.cluster.worker import Worker
+from distrare.runtime.merging import Block, ShardError
+from distrare.runtime.telemetry import Telemetry
+from distrare.runtime.wire import pack, unpack
+
+_TICK_SECONDS = 0.25
+_CENSUS_SECONDS = 2.0
+_START_SECONDS = 5.0
+_PULSES_PER_PATIENCE = 6
+_REHIRE_SECONDS = 30.0
+"""The pause in hiring while some node cannot start workers and others can."""
+
+_RemoteWorker: Any = ray.remote(num_cpus=1, max_concurrency=2)(Worker)
+
+
+@dataclass(eq=False)
+class _Hand:
+    """What the driver knows of one worker."""
+
+    actor: Any
+    started: bool = False
+    work: tuple[Ledger, Block] | None = None
+    asked: bool = False
+    """Whether a pulse is on its way."""
+    cpu_seconds: float = 0.0
+    alive: float = 0.0
+    """When it last gave a sign of life: a reply, or CPU time spent on its block."""
+
+
+class Pool:
+    """Runs on one thread. Ray's callbacks only put replies in a queue."""
+
+    def __init__(self, name: str, modules: Sequence[str], patience: float, telemetry: Telemetry) -> None:
+        self._name, self._modules, self._patience, self._telemetry = name, modules, patience, telemetry
+        self.notices: deque[str] = deque(maxlen=100)
+        self._hands: set[_Hand] = set()
+        self._idle: list[_Hand] = []
+        self._replies: queue.SimpleQueue[tuple[Callable[[_Hand, Any], None], _Hand, Future[Any]]]
+        self._replies = queue.SimpleQueue()
+        self._next_tick = self._next_census = self._next_pulse = self._next_hire = 0.0
+        self._failed_starts = 0
+        self._unstaffed_since = time.monotonic()
+        telemetry.workers = 0
+        self._staff(time.monotonic())
+
+    def simulate(self, plan: Plan, seed: int, number: int) -> Statistics:
+        packed = pack(plan)
+        broadcast = [ray.put(packed)]
+        self._telemetry.bytes_broadcast += len(packed)
+        ledger = Ledger(plan.shards, number)
+        while ledger.total is None:
+            now = time.monotonic()
+            # Silence proves nothing while replies lie unread, as they do after a long update.
+            ticking = now >= self._next_tick and self._replies.empty()
+            if ticking:
+                self._next_tick = now + _TICK_SECONDS
+                self._check_pulses(now)
+            self._staff(now)
+            while self._idle:
+                block = ledger.take(self._telemetry.workers, now)
+                if block is None and ticking and (block := ledger.take_overdue(now)):
+                    self._telemetry.retries += 1
+                if block is None:
+                    break
+                hand = self._idle.pop()
+                hand.work, hand.alive = (ledger, block), now
+                self._expect(
+                    self._on_block, hand, hand.actor.simulate.remote(broadcast, seed, number, *block)
+                )
+            self._receive()
+        return ledger.total
+
+    def _expect(self, handler: Callable[[_Hand, Any], None], hand: _Hand, reference: Any) -> None:
+        reference.future().add_done_callback(lambda future: self._replies.put((handler, hand, future)))
+
+    def _receive(self) -> None:
+        try:
+            handler, hand, future = self._replies.get(timeout=_TICK_SECONDS)
+        except queue.Empty:
+            return
+        if hand not in self._hands:
+            return
+        error = future.exception()
+        if error is None:
+            handler(hand, future.result())
+        elif isinstance(error, RayTaskError) and isinstance(error.cause, ShardError):
+            self._give_back(hand, str(error.cause))
+            # Last in line, so that the block goes to another worker if there is one.
+            self._idle.insert(0, hand)
+        elif isinstance(error, RayTaskError) and isinstance(error.cause, DistrareError):
+            raise error.cause
+        else:
+            self._lose(hand, cause_of(error))
+
+    def _on_block(self, hand: _Hand, reply: bytes) -> None:
+        assert hand.work
+        (ledger, block), hand.work = hand.work, None
+        hand.alive = time.monotonic()
+        self._idle.append(hand)
+        self._telemetry.bytes_returned += len(reply)
+        if ledger.wants(block):
+            statistics, durations = unpack(reply)
+            ledger.done(block, statistics, sum(durations))
+            for seconds in durations:
+                self._telemetry.shard_done(seconds)
+
+    def _on_pulse(self, hand: _Hand, cpu_seconds: float) -> None:
+        hand.asked = False
+        if hand.work is None or abs(cpu_seconds - hand.cpu_seconds) > 0.01:
+            hand.cpu_seconds, hand.alive = cpu_seconds, time.monotonic()
+        if not hand.started:
+            hand.started, self._failed_starts = True, 0
+            self._telemetry.workers += 1
+            self._telemetry.waiting = False
+        if hand.work is None and hand not in self._idle:
+            self._idle.append(hand)
+
+    def _ask(self, hand: _Hand) -> None:
+        if not hand.asked:
+            hand.asked = True
+            self._expect(self._on_pulse, hand, hand.actor.pulse.remote())
+
+    def _check_pulses(self, now: float) -> None:
+        """A shard is a pure function, so one that still uses CPU time is left to finish, however long."""
+        if now < self._next_pulse:
+            return
+        away = now - self._next_pulse
+        self._next_pulse = now + self._patience / _PULSES_PER_PATIENCE
+        for hand in [hand for hand in self._hands if hand.started]:
+            # Time in which the driver was not asking does not count against a worker.
+            hand.alive = min(hand.alive + away, now)
+            # A call that holds the GIL looks like a hang, so each retry gets longer.
+            patience = self._patience * 4 ** (hand.work[0].failures(hand.work[1]) if hand.work else 0)
+            if now - hand.alive > patience:
+                self._lose(hand, f"no sign of life for {patience:g} s")
+            else:
+                self._ask(hand)
+
+    def _give_back(self, hand: _Hand, cause: str) -> None:
+        if hand.work:
+            (ledger, block), hand.work = hand.work, None
+            self._telemetry.retries += ledger.wants(block)
+            ledger.failed(block, cause)
+
+    def _lose(self, hand: _Hand, cause: str) -> None:
+        self._dismiss(hand)
+        self._next_census = 0.0
+        if not hand.started:
+            self._failed_to_start(cause)
+            return
+        self._telemetry.workers_lost += 1
+        self.notices.append(f"A worker was lost ({cause}); its shards will run again.")
+        # Its neighbours may have gone with it. Each must answer before it gets more work.
+        while self._idle:
+            self._ask(self._idle.pop())
+        if hand.work:
+            ledger, block = hand.work
+            shards = block.indices(ledger.shards)
+            which = f"Shard {shards[0]}" if len(shards) == 1 else f"One of shards {shards[0]} to {shards[-1]}"
+            self._give_back(hand, f"{which} of round {ledger.number} ends each worker that runs it ({cause})")
+
+    def _failed_to_start(self, cause: str) -> None:
+        self._failed_starts += 1
+        sentence = f"A worker could not start ({cause}): install distrare's dependencies on every node."
+        if self._telemetry.workers:
+            if time.monotonic() >= self._next_hire:
+                self.notices.append(sentence)
+            self._next_hire = time.monotonic() + _REHIRE_SECONDS
+        elif self._failed_starts >= ATTEMPTS + self._telemetry.workers_wanted:
+            raise DistrareError(sentence)
+
+    def _dismiss(self, hand: _Hand) -> None:
+        self._hands.remove(hand)
+        if hand in self._idle:
+            self._idle.remove(hand)
+        self._telemetry.workers -= hand.started
+        ray.kill(hand.actor)
+
+    def _staff(self, now: float) -> None:
+        """Follows this job's share of the cluster. A busy worker finishes its block before it goes."""
+        telemetry = self._telemetry
+        if now >= self._next_census:
+            self._next_census = now + _CENSUS_SECONDS
+            names = [actor["name"] for actor in ray.util.list_named_actors(all_namespaces=True)]  # type: ignore[index]
+            cpus = math.floor(ray.cluster_resources().get("CPU", 0))
+            telemetry.workers_wanted = fair_share(self._name, names, cpus)
+            self._note_waiting(now)
+        while len(self._hands) < telemetry.workers_wanted and (now >= self._next_hire or not self._hands):
+            hand = _Hand(_RemoteWorker.remote(self._modules))
+            self._hands.add(hand)
+            self._ask(hand)
+        if (surplus := len(self._hands) - telemetry.workers_wanted) > 0:
+            for hand in [*(hand for hand in self._hands if not hand.started), *self._idle][:surplus]:
+                self._dismiss(hand)
+
+    def _note_waiting(self, now: float) -> None:
+        telemetry = self._telemetry
+        if telemetry.workers:
+            telemetry.waiting, self._unstaffed_since = False, now
+        elif not telemetry.waiting and now - self._unstaffed_since > _START_SECONDS:
+            # A worker that is starting holds a CPU too, so Ray's count of free ones settles nothing.
+            telemetry.waiting = True
+            self.notices.append("Waiting for CPUs: no worker has started yet. The run goes on when one does.")
+
+
+def cause_of(error: BaseException) -> str:
+    """The gist of one of Ray's long messages."""
+    if isinstance(error, RayTaskError):
+        return f"{type(error.cause).__name__}: {error.cause}"
+    lines = [line.strip() for line in str(error).splitlines() if line.strip()] or [type(error).__name__]
+    if "Traceback" in str(error) or "creation task" in lines[0]:
+        return lines[-1]
+    if "memory" in lines[0]:
+        return "its node ran out of memory"
+    if "node" in lines[-1] and ("died" in lines[-1] or "dead" in lines[-1]):
+        return "its node was lost"
+    return "its process ended: killed, crashed or out of memory" if isinstance(error, RayError) else lines[0]

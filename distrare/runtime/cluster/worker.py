@@ -1,0 +1,50 @@
+"""The worker actor."""
+
+import importlib
+import threading
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import ray
+
+from distrare.loop import Plan
+from distrare.runtime.blas import hold_one_blas_thread
+from distrare.runtime.merging import Block, Merger, simulate_shard
+from distrare.runtime.wire import pack, unpack
+
+
+class Worker:
+    """Simulates one block at a time. A second thread answers the driver's checks meanwhile."""
+
+    def __init__(self, modules: Sequence[str]) -> None:
+        hold_one_blas_thread()
+        for module in modules:
+            importlib.import_module(module)
+        self._plan: tuple[str, Plan] | None = None
+        self._thread: int | None = None
+
+    def simulate(self, broadcast: list[Any], seed: int, number: int, start: int, width: int) -> bytes:
+        """The block's merged statistics and each shard's seconds, packed.
+
+        Every call names the round's plan, so a new worker needs no briefing. The reference comes in a
+        list, which keeps Ray from fetching it again for each call.
+        """
+        self._thread = threading.get_ident()
+        (reference,) = broadcast
+        if self._plan is None or self._plan[0] != reference.hex():
+            self._plan = None  # A table can be large: never hold two.
+            self._plan = reference.hex(), unpack(ray.get(reference))
+        plan, block = self._plan[1], Block(start, width)
+        merger, durations = Merger(plan.shards, block), []
+        for index in block.indices(plan.shards):
+            statistics, seconds = simulate_shard(plan, seed, number, index)
+            merger.add(Block(index, 1), statistics)
+            durations.append(seconds)
+        return pack((merger.total, durations))
+
+    def pulse(self) -> float:
+        """CPU seconds of the thread that simulates. They stand still when it hangs."""
+        if not hasattr(time, "pthread_getcpuclockid"):
+            return time.process_time()
+        return time.clock_gettime(time.pthread_getcpuclockid(self._thread)) if self._thread else 0.0

@@ -1,0 +1,1 @@
+"""Jobs that outlive the machine which submitted them, through the Ray Jobs API."""

@@ -1,0 +1,97 @@
+"""Ray's Jobs client, with time limits and with errors that name the fix."""
+
+import logging
+import re
+from typing import Any
+from urllib.parse import urlsplit
+
+import ray
+import requests
+from ray.exceptions import AuthenticationError
+from ray.job_submission import JobSubmissionClient
+
+from distrare.errors import DistrareError, InputError
+from distrare.runtime.cluster.connection import TOKEN_FIX
+from distrare.runtime.process import environment
+
+_TIMEOUTS = (5, 120)
+"""Seconds to connect, and to be answered."""
+
+_GREETING_TIMEOUTS = (5, 15)
+
+
+class Unreachable(DistrareError):
+    """The cluster did not answer. It may do so later."""
+
+
+class UnknownJob(InputError):
+    """The cluster has no job of that id."""
+
+
+class Transport(JobSubmissionClient):
+    def __init__(self, url: str) -> None:
+        self.url = _checked(url)
+        logging.getLogger("ray.dashboard.modules.dashboard_sdk").setLevel(logging.ERROR)
+        logging.getLogger("ray._private.runtime_env.packaging").setLevel(logging.ERROR)
+        # Ray prefers its environment variables to the address that it is given.
+        with environment({"RAY_API_SERVER_ADDRESS": self.url}):
+            try:
+                super().__init__(self.url)
+            except AuthenticationError as error:
+                raise DistrareError(
+                    f"There is no token for the cluster at {self.url}: {TOKEN_FIX}."
+                ) from error
+            except (RuntimeError, ValueError, KeyError, TypeError, requests.RequestException) as error:
+                raise Unreachable(self._not_ray()) from error
+
+    def require_same_release(self) -> None:
+        theirs, ours = str(self._server_ray_version), ray.__version__
+        if theirs.split(".")[:2] != ours.split(".")[:2]:
+            raise DistrareError(
+                f"The cluster at {self.url} runs Ray {theirs}, and distrare needs {ours}: "
+                f"run `pip install 'ray[default]=={ours}'` on every node, or use the image in deploy/."
+            )
+
+    def read_log_file(self, node_id: str, name: str) -> bytes | None:
+        """A file under a node's log directory; None if there is none."""
+        query = {"node_id": node_id, "filename": name, "lines": "-1"}
+        response = self._do_request("GET", "/api/v0/logs/file", params=query)
+        if response.ok:
+            return bytes(response.content)
+        if re.search("not found|Could not find", response.text):
+            return None
+        raise Unreachable(f"The cluster at {self.url} cannot read {name}: {' '.join(response.text.split())}")
+
+    def _do_request(self, method: str, endpoint: str, **options: Any) -> Any:  # type: ignore[override]
+        timeouts = _GREETING_TIMEOUTS if endpoint == "/api/version" else _TIMEOUTS
+        try:
+            return super()._do_request(method, endpoint, timeout=timeouts, **options)
+        except AuthenticationError as error:
+            raise DistrareError(f"The cluster at {self.url} refused the token: {TOKEN_FIX}.") from error
+        except requests.exceptions.SSLError as error:
+            raise DistrareError(
+                f"There is no trusted TLS connection to {self.url}: use http:// if it has no TLS, "
+                "or name its certificate authority in REQUESTS_CA_BUNDLE."
+            ) from error
+        except requests.RequestException as error:
+            raise Unreachable(self._not_ray()) from error
+
+    def _not_ray(self) -> str:
+        return (
+            f"No Ray cluster answers at {self.url}: give --ray the URL of its dashboard (port 8265 "
+            "by default), and check that the cluster and any tunnel to it are up."
+        )
+
+
+def _checked(url: str) -> str:
+    full = url if "://" in url else f"http://{url}"
+    try:
+        parts = urlsplit(full)
+        good = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        good = False
+    if not good or url in ("local", "auto"):
+        raise InputError(
+            f"--ray must be the URL of a Ray dashboard, such as http://127.0.0.1:8265, not {url!r}."
+        )
+    return full.rstrip("/")

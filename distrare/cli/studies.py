@@ -1,0 +1,104 @@
+"""`distrare sweep` and `distrare size`."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NoReturn
+
+import typer
+
+from distrare.cli.app import command
+from distrare.cli.display import exit_status, finish
+from distrare.cli.options import JsonFlag, Placement
+from distrare.cli.progress import watching
+from distrare.errors import InputError
+
+if TYPE_CHECKING:
+    from distrare.estimation.study import SweepResult
+    from distrare.model.job import Job
+
+Csv = Annotated[
+    Path | None, typer.Option("--csv", metavar="FILE", help="Write the points as CSV; - is standard output.")
+]
+
+_NAMES = "NAME is level, or NODE.capacity, NODE.servers, NODE.arrival_rate or NODE.service_rate."
+
+
+@command(
+    "distrare sweep tandem4 --vary level=25,50,100",
+    "distrare sweep bursty-loss --vary q2.capacity=10:60:10 --csv loss.csv",
+    "distrare sweep mm1 --vary q1.arrival_rate=0.1:0.3:0.05 --out runs/load",
+)
+def sweep(
+    job: "Job",
+    vary: Annotated[
+        str,
+        typer.Option(metavar="NAME=VALUES", help=f"A list such as 10,20,40, or FIRST:LAST:STEP. {_NAMES}"),
+    ],
+    placement: Placement,
+    csv: Csv = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Answer a job at several values of one parameter.
+
+    Each point starts from the last learned measure. --max-seconds is for the whole sweep.
+    """
+    _check_destination(csv, as_json)
+    with watching() as watch:
+        from distrare import studies
+
+        result = studies.sweep(job, vary, progress=watch.show, **placement)
+    _finish(result, csv, as_json)
+
+
+@command(
+    "distrare size bursty-loss --vary q2.capacity --target 1e-9",
+    "distrare size tandem4 --vary level --target 1e-12",
+    "distrare size bursty-loss --vary q2.service_rate=2:10 --target 1e-15",
+    without=("replications",),
+)
+def size(
+    job: "Job",
+    vary: Annotated[str, typer.Option(metavar="NAME[=LOW:HIGH]", help=f"What to size. {_NAMES}")],
+    target: Annotated[
+        float, typer.Option(metavar="T", help="The largest probability allowed, or the shortest mean time.")
+    ],
+    placement: Placement,
+    csv: Csv = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Find the smallest value that meets a target.
+
+    For an arrival rate it finds the largest. The exit status is 0 when the value is found, and 3
+    when no value can meet the target or the evidence does not settle it.
+    """
+    _check_destination(csv, as_json)
+    with watching() as watch:
+        from distrare import studies
+
+        result = studies.size(job, vary, target, progress=watch.show, **placement)
+    _finish(result, csv, as_json)
+
+
+def _check_destination(csv: Path | None, as_json: bool) -> None:
+    """Before the run, so that a mistyped path does not cost it."""
+    if csv == Path("-"):
+        if as_json:
+            raise InputError("--csv - and --json both write to standard output; give --csv a file.")
+    elif csv and (os.path.isdir(csv) or not (os.path.isdir(csv.parent) and os.access(csv.parent, os.W_OK))):
+        raise InputError(f"Cannot write {csv}; give --csv a file in a directory that you can write to.")
+
+
+def _finish(result: "SweepResult", csv: Path | None, as_json: bool) -> NoReturn:
+    from distrare.runtime.files import write_atomically
+
+    if csv == Path("-"):
+        print(result.to_csv(), end="", flush=True)
+        for warning in result.warnings:
+            typer.echo(f"Warning: {warning}", err=True)
+        raise typer.Exit(exit_status(result.status))
+    try:
+        finish(result, as_json)
+    finally:
+        # Last, so that the answer is on the screen even if the disk is full.
+        if csv:
+            write_atomically(csv, result.to_csv().encode())

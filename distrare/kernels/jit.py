@@ -10,6 +10,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from distrare.kernels.notice import announce_compiling
+
+announce_compiling()
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 _SIBLING_IMPORT = re.compile(rb"^from distrare\.kernels\.([\w.]+) import", re.MULTILINE)

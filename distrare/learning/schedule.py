@@ -13,8 +13,12 @@ from distrare.model.problem import Problem
 from distrare.records import record
 
 _LOWEST_LEVEL = 8
-_LEARNING_SHARE = 0.6
-"""Of the time allowed, in nominal cost on two cores."""
+_LEARNING_SHARE = 0.5
+"""The most nominal core-seconds of learning for each second that the run may take."""
+_TRUSTED_VARIANCE = 0.5
+"""Above this, learning goes on while it makes progress, even if sampling would be cheaper."""
+_PATIENCE = 5
+_MOST_ROUNDS = 80
 
 
 def ladder(problem: Problem) -> tuple[int, ...]:
@@ -26,6 +30,18 @@ def ladder(problem: Problem) -> tuple[int, ...]:
         while (levels[0] - floor) // 2 >= _LOWEST_LEVEL:
             levels.insert(0, floor + (levels[0] - floor + 1) // 2)
     return tuple(levels)
+
+
+@record("trial")
+class Trial:
+    """A learner, and the round that was run under its measure, without the evidence."""
+
+    learner: Learner
+    tally: Tally
+
+    @property
+    def variance(self) -> float:
+        return math.inf if self.tally.unfinished else self.tally.weights.rel_variance
 
 
 @record("schedule")
@@ -41,8 +57,12 @@ class Schedule:
     """Paths in a round, over the learner's minimum."""
     variances: tuple[float, ...] = ()
     """Relative variance per path in each round at the present level."""
+    paths: int = 0
+    """Paths at the present level."""
     last: Tally | None = None
     """The last round, without its evidence."""
+    best: Trial | None = None
+    """At the final level: the latest measure that was tried and was not much worse than the best."""
     spent: float = 0.0
     """Nominal nanoseconds."""
     done: bool = False
@@ -51,38 +71,47 @@ class Schedule:
     def begin(cls, learner: Learner, levels: tuple[int, ...]) -> Self:
         """`learner` must be at the first of `levels`."""
         job = learner.problem.job
-        return cls(learner, levels, job.run.rel_error, 20.0 * len(job.network.nodes) * min(levels[0], 100))
+        steps = 4.0 * len(job.network.nodes) * (50 if job.event.kind == "loss" else levels[0])
+        return cls(learner, levels, job.run.rel_error, steps)
 
     def plan(self) -> Plan:
         learner = self.learner
         cost = learner.measure.step_cost
         shards, size = cut(math.ceil(learner.paths * self.growth), self.steps_per_path, cost)
-        limit = step_limit(size, self.steps_per_path, cost) // 10
+        limit = step_limit(size, self.steps_per_path, cost) // 3
         return Plan(Experiment(learner.problem, learner.measure, limit, learner.request), shards, size)
 
     def advance(self, tally: Tally) -> "Schedule":
-        variance = math.inf if tally.unfinished else tally.weights.rel_variance
+        trial = Trial(self.learner, replace(tally, evidence=None))
+        finished = max(tally.weights.count - tally.unfinished, 1)
         after = replace(
             self,
             learner=self.learner.update(tally),
-            steps_per_path=tally.steps_per_path,
-            variances=(*self.variances, variance),
-            last=replace(tally, evidence=None),
+            steps_per_path=min(max(tally.transitions / finished, 1.0), 16 * self.steps_per_path),
+            variances=(*self.variances, trial.variance),
+            paths=self.paths + tally.weights.count,
+            last=trial.tally,
             spent=self.spent + tally.transitions * self.learner.measure.step_cost,
         )
-        return after._climb() if len(self.levels) > 1 else after._settle(tally.weights.count)
+        return after._climb() if len(self.levels) > 1 else after._settle(trial)
 
     @property
     def _out_of_time(self) -> bool:
-        return self.spent > _LEARNING_SHARE * 1e9 * self.learner.problem.job.run.max_seconds
+        seconds = self.learner.problem.job.run.max_seconds
+        return self.spent > _LEARNING_SHARE * 1e9 * seconds or len(self.variances) >= _MOST_ROUNDS
 
-    @property
-    def _stalled(self) -> bool:
-        recent, earlier = self.variances[-3:], self.variances[:-3]
-        return bool(earlier) and not min(recent) < 0.8 * min(earlier)
+    def _stalled(self, patience: int) -> bool:
+        """Whether the last rounds were typically no better than as many before them."""
+        if len(self.variances) < 2 * patience:
+            return False
+        recent, earlier = (
+            sorted(self.variances[-patience:]),
+            sorted(self.variances[-2 * patience : -patience]),
+        )
+        return not recent[(patience - 1) // 2] < 0.8 * earlier[(patience - 1) // 2]
 
     def _climb(self) -> "Schedule":
-        if not (self.variances[-1] < 1 or self._stalled or self._out_of_time):
+        if not (self.variances[-1] < 1 or self._stalled(2) or self._out_of_time):
             return self
         levels = self.levels[-1:] if self._out_of_time else self.levels[1:]
         return replace(
@@ -91,14 +120,23 @@ class Schedule:
             levels=levels,
             steps_per_path=self.steps_per_path * levels[0] / self.levels[0],
             variances=(),
+            paths=0,
         )
 
-    def _settle(self, paths: int) -> "Schedule":
-        needed = max(self.variances[-2:]) / self.rel_error**2
-        if self._out_of_time or (len(self.variances) > 1 and needed < 6 * paths):
-            return replace(self, done=True)
-        if not self._stalled:
-            return self
-        if needed < 30 * paths or self.growth >= 64:
-            return replace(self, done=True)
-        return replace(self, growth=2 * self.growth, variances=self.variances[-2:])
+    def _settle(self, trial: Trial) -> "Schedule":
+        # Sample variances err on the low side, so a later measure is preferred unless it is clearly worse.
+        keep = self.best is not None and trial.variance > 3 * min(self.variances[-_PATIENCE:])
+        best = self.best if keep and self.best else trial
+        after = replace(self, best=best)
+        paths, variance = trial.tally.weights.count, max(self.variances[-2:])
+        needed = self.learner.problem.job.run.replications or variance / self.rel_error**2
+        if self._out_of_time or (
+            len(self.variances) > 1 and variance < _TRUSTED_VARIANCE and needed < 6 * paths
+        ):
+            return replace(after, done=True)
+        if not self._stalled(_PATIENCE):
+            return after
+        needed = self.learner.problem.job.run.replications or best.variance / self.rel_error**2
+        if needed < 3 * self.paths or self.growth >= 16:
+            return replace(after, done=True)
+        return replace(after, growth=2 * self.growth, variances=self.variances[-_PATIENCE:])

@@ -15,7 +15,7 @@ from distrare.model.problem import Problem
 from distrare.records import record
 
 RUNS_PER_SHARD = 16
-"""Independent plain runs in a shard of a long-run kind. The interval comes from their spread."""
+"""The most independent plain runs in a shard of a long-run kind. The interval comes from their spread."""
 
 _DEFENSIVE_SHARE = 0.02
 """The share of starts drawn by their own law, in case the measure's guess is wrong."""
@@ -92,17 +92,18 @@ class Experiment:
 
     def _stationary_starts(self, dynamics: Dynamics, size: int, generator: np.random.Generator) -> _Starts:
         problem = self.problem
-        runs = min(size, RUNS_PER_SHARD) if self.collect is None else 1
+        runs = min(max(size // problem.paths_per_run, 1), RUNS_PER_SHARD) if self.collect is None else 1
         parts, owners, costs = [], [], np.zeros(runs)
         steps = unfinished = 0
+        settling = math.ceil(problem.warmup / problem.cycle_steps / 2) + 2
         for run in range(runs):
             paths = size // runs + (run < size % runs)
             cycles = paths * problem.cycles_per_path
-            limit = self.step_limit + math.ceil(100 * cycles * problem.cycle_steps)
+            limit = self.step_limit + math.ceil(100 * (cycles + settling) * problem.cycle_steps)
             state = dynamics.empty(generator)
             steps += dynamics.run(state, problem.warmup, generator).steps
             # The first exits after a fixed time end cycles that are longer than usual.
-            steps += dynamics.run(state, limit, generator, exits=4).steps
+            steps += dynamics.run(state, limit, generator, exits=settling).steps
             stretch = dynamics.run(state, limit, generator, exits=cycles)
             steps += stretch.steps
             found = len(stretch.exits)

@@ -2,6 +2,8 @@
 
 import math
 
+from distrare.loop import Plan
+
 SHARD_NANOSECONDS = 1e8
 """Long enough to hide the cost of a message, short enough to stop or retry at once."""
 
@@ -9,13 +11,29 @@ _FEWEST_SHARDS = 8
 _MOST_PATHS = 200_000
 
 
-def cut(paths: int, steps_per_path: float, step_cost: float) -> tuple[int, int]:
-    """The number of shards and the paths in each, for at least `paths` paths."""
+def cut(paths: int, steps_per_path: float, step_cost: float, fewest: int = 1) -> tuple[int, int]:
+    """The number of shards and the paths in each, for at least `paths` paths in all and `fewest` in each."""
     size = min(SHARD_NANOSECONDS / (steps_per_path * step_cost), paths / _FEWEST_SHARDS, _MOST_PATHS)
-    shards = math.ceil(paths / max(size, 16))
-    return shards, math.ceil(paths / shards)
+    shards = math.ceil(paths / max(size, 16, fewest))
+    return shards, max(math.ceil(paths / shards), fewest)
 
 
 def step_limit(size: int, steps_per_path: float, step_cost: float) -> int:
     """Events after which a shard gives up: far beyond what its paths should need."""
     return math.ceil(max(20 * size * steps_per_path, 30 * SHARD_NANOSECONDS / step_cost))
+
+
+def longest_round(steps_per_path: float, step_cost: float, done: int, max_seconds: float) -> float:
+    """The most paths in a round of sampling.
+
+    A round that the clock cuts short is lost, so rounds start small. They grow with the work done,
+    so that a long job has enough shards in each for a large cluster.
+    """
+    nanoseconds = min(16 * SHARD_NANOSECONDS, 1e8 * max_seconds)
+    return max(nanoseconds / (steps_per_path * step_cost), done / 4)
+
+
+def nominal_seconds(plan: Plan, transitions: int) -> float:
+    """What a round cost, on one core."""
+    measure = getattr(plan.task, "measure", None)
+    return transitions * 1e-9 * float(getattr(measure, "step_cost", 30.0))

@@ -1,7 +1,7 @@
 """The methods by name. Each is a module with two functions:
 
-objection(job) -> str | None            why it cannot answer the job, as a clause
-begin(problem, measure) -> State        its first state; `measure` is one to start from, or None
+objection(job) -> str | None        why it cannot answer the job, as a clause
+begin(problem, measure) -> State    its first state; `measure` is one to start from, or None
 """
 
 import importlib
@@ -13,6 +13,10 @@ from distrare.loop import State
 from distrare.measures.protocols import Measure
 from distrare.model.job import Job
 from distrare.model.problem import Problem
+
+_WITHOUT_CYCLES = ("auto", "exact", "reversal")
+_SELF_CHECKED = (*_WITHOUT_CYCLES, "naive", "ce-state")
+"""Methods that need no audit around them, or arrange their own."""
 
 
 class Method(Protocol):
@@ -27,7 +31,22 @@ def method_named(name: str) -> Method:
 
 def first_state(job: Job, measure: Measure | None = None) -> State[Answer]:
     """The state in which a run of the job starts."""
-    method = method_named(job.run.method)
-    if objection := method.objection(job):
-        raise NotApplicableError(f"Method {job.run.method} does not apply: {objection}; use ce-state.")
-    return method.begin(Problem.of(job), measure)
+    from distrare.methods.auto import choose
+    from distrare.methods.certain import certain
+
+    if objection := method_named(job.run.method).objection(job):
+        raise NotApplicableError(
+            f"Method {job.run.method} does not apply: {objection}; use {choose(job)[0]}."
+        )
+    return certain(job) or launch(job.run.method, Problem.of(job), measure)
+
+
+def launch(name: str, problem: Problem, measure: Measure | None) -> State[Answer]:
+    """A method's first state, with the survey that it needs before and the audit that it needs after."""
+    from distrare.methods.audit import Audited
+    from distrare.methods.survey import Survey
+
+    if problem.long_run and not problem.surveyed and name not in _WITHOUT_CYCLES:
+        return Survey(name, problem, measure)
+    state = method_named(name).begin(problem, measure)
+    return state if name in _SELF_CHECKED else Audited(problem, state)

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 from distrare.estimation.answer import Answer, log10
 from distrare.estimation.tally import Tally
-from distrare.learning.schedule import Schedule
+from distrare.learning.schedule import Schedule, Trial
 from distrare.loop import Plan, Progress, State
 from distrare.methods.sampling import Sampling
+from distrare.model.problem import Problem
 from distrare.records import record
 
 
@@ -23,24 +24,34 @@ class Learning:
 
     def advance(self, statistics: Tally) -> State[Answer]:
         schedule = self.schedule.advance(statistics)
-        if not schedule.done:
+        if not (schedule.done and schedule.best):
             return replace(self, schedule=schedule)
-        learner = schedule.learner
-        return Sampling(
-            self.method, learner.problem, schedule.steps_per_path, learner.measure, details=learner.describe()
-        )
+        return self._sampling(schedule.best, schedule.learner.problem)
+
+    def _sampling(self, trial: Trial, problem: Problem) -> Sampling:
+        learner, tally = trial.learner, trial.tally
+        pilot = tally if math.isfinite(trial.variance) else None
+        steps = tally.steps_per_path if pilot else self.schedule.steps_per_path
+        return Sampling(self.method, problem, steps, learner.measure, details=learner.describe(), pilot=pilot)
 
     def progress(self) -> Progress:
-        level, last = self.schedule.learner.problem.job.event.level, self.schedule.last
+        problem, last = self.schedule.learner.problem, self.schedule.last
+        level = problem.job.event.level
         if last is None or not math.isfinite(last.rel_error):
             return Progress(self.method, "learning", level)
-        weights = last.weights
+        # A round of learning estimates the chance of a hit in a cycle, which is the answer only for overflow.
+        estimate = None if problem.long_run or not self.schedule.variances else log10(last.log_mean)
         return Progress(
-            self.method, "learning", level, log10(last.log_mean), last.rel_error, weights.effective_samples
+            self.method, "learning", level, estimate, last.rel_error, last.weights.effective_samples
         )
 
     def answer(self) -> Answer:
-        return Answer(self.method, "budget-exhausted", measure=self.schedule.learner.measure)
+        best, learner = self.schedule.best, self.schedule.learner
+        warning = "The run ended while it was still learning its measure."
+        if best is None or learner.problem.long_run:
+            return Answer(self.method, "budget-exhausted", warnings=(warning,), measure=learner.measure)
+        answer = replace(self._sampling(best, learner.problem), tally=best.tally, pilot=None).answer()
+        return replace(answer, status="budget-exhausted", verdict=(), warnings=(warning, *answer.warnings))
 
     def retarget(self, rel_error: float) -> "Learning":
         learner = self.schedule.learner

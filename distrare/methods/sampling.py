@@ -1,17 +1,30 @@
-"""The last stage of every simulation method: fresh paths under a frozen measure."""
+"""The last stage of every simulation method: fresh paths under a frozen measure.
+
+Stopping as soon as the error looks small enough would favour samples that have missed their large
+weights. So the run stops only at a size that was already enough by the variance known before its
+last round, and only when the sample raises no doubts.
+"""
 
 import math
 from dataclasses import field, replace
 from typing import Any
 
-from distrare.estimation.answer import Answer, log10
+from distrare.estimation import diagnostics, interval
+from distrare.estimation.answer import Answer, Status, log10
 from distrare.estimation.tally import Tally
 from distrare.loop import Plan, Progress, Task
 from distrare.measures.experiment import Experiment
 from distrare.measures.protocols import Measure
-from distrare.measures.sizing import cut, step_limit
+from distrare.measures.sizing import cut, longest_round, step_limit
 from distrare.model.problem import Problem
 from distrare.records import record
+
+_FEWEST_PATHS = 2000
+_MARGIN = 1.1
+_PATIENCE = 30
+"""Doubts may stretch the sample to this many times the size at which it first met the error."""
+_LONGEST_SHARD = 3e10
+"""Nominal nanoseconds. Paths that outlast such a shard are reported, and end the run."""
 
 
 @record("sampling")
@@ -29,33 +42,81 @@ class Sampling:
     bounded: bool = False
     """Whether weights are known to be bounded by a modest multiple of their mean, or to be 0 or 1."""
     details: dict[str, Any] = field(default_factory=dict)
+    pilot: Tally | None = None
+    """An independent sample of the same weights, such as the last round of learning."""
     tally: Tally | None = None
+    promised: float = 0.0
+    """The relative variance per path that was known before the last round."""
+    met_at: int | None = None
+    """The paths at which the error was first met."""
+
+    @property
+    def _cost(self) -> float:
+        return self.measure.step_cost if self.measure else self.step_cost
+
+    @property
+    def _done(self) -> int:
+        return self.tally.weights.count if self.tally else 0
+
+    @property
+    def _steps(self) -> float:
+        return self.tally.steps_per_path if self.tally else self.steps_per_path
+
+    @property
+    def _variance(self) -> float:
+        sample = self.tally or self.pilot
+        return interval.rel_error(sample) ** 2 * sample.weights.count if sample else 0.0
+
+    @property
+    def _meets_error(self) -> bool:
+        return 0 < max(self._variance, self.promised) <= self._done * self.problem.job.run.rel_error**2
+
+    def _wanted(self) -> float:
+        """The paths at which the run expects to stop."""
+        options, tally = self.problem.job.run, self.tally
+        if tally and tally.unfinished:
+            return 0
+        if options.replications:
+            return options.replications
+        if not self._meets_error:
+            return max(_MARGIN * max(self._variance, self.promised) / options.rel_error**2, _FEWEST_PATHS)
+        assert tally is not None
+        if diagnostics.doubts(tally, self.bounded) and self._done < _PATIENCE * (self.met_at or self._done):
+            return 2 * self._done
+        return 0
+
+    @property
+    def remaining_cost(self) -> float:
+        """Nominal nanoseconds."""
+        return max(self._wanted() - self._done, 0) * self._steps * self._cost
 
     def plan(self) -> Plan | None:
-        options, tally = self.problem.job.run, self.tally
-        done = tally.weights.count if tally else 0
-        if options.replications:
-            paths = options.replications - done
-        elif tally is None:
-            paths = 4000
-        else:
-            paths = math.ceil(done * min((tally.rel_error / options.rel_error) ** 2 * 1.1 - 1, 3))
-            paths *= tally.rel_error > options.rel_error
-        if paths <= 0:
+        wanted, done, steps, cost = self._wanted(), self._done, self._steps, self._cost
+        if wanted <= done:
             return None
-        steps = tally.steps_per_path if tally else self.steps_per_path
-        cost = self.measure.step_cost if self.measure else self.step_cost
-        shards, size = cut(paths, steps, cost)
-        task = (
-            Experiment(self.problem, self.measure, step_limit(size, steps, cost))
-            if self.measure
-            else self.task
-        )
-        assert task is not None
-        return Plan(task, min(shards, 64), size)
+        known = done or (self.pilot.weights.count if self.pilot else _FEWEST_PATHS // 8)
+        most = min(8 * known, longest_round(steps, cost, done, self.problem.job.run.max_seconds))
+        paths = math.ceil(min(wanted - done, max(most, 128)))
+        if self.problem.job.run.replications:
+            shards, size = cut(paths, steps, cost)
+            shards, size = (1, paths) if paths < 2 * size else (paths // size, size)
+        else:
+            shards, size = cut(max(paths, done // 10), steps, cost, self.problem.paths_per_run)
+        if self.measure:
+            return Plan(Experiment(self.problem, self.measure, step_limit(size, steps, cost)), shards, size)
+        assert self.task is not None
+        return Plan(self.task, shards, size)
 
     def advance(self, statistics: Tally) -> "Sampling":
-        return replace(self, tally=self.tally.merge(statistics) if self.tally else statistics)
+        if statistics.unfinished and self.measure and self.tally is None:
+            # The guess at the length of a path was far too low: start again with more room.
+            steps = 8 * max(self.steps_per_path, statistics.steps_per_path)
+            if step_limit(16, steps, self._cost) * self._cost < _LONGEST_SHARD:
+                return replace(self, steps_per_path=steps)
+        tally = self.tally.merge(statistics) if self.tally else statistics
+        promised = self._variance if math.isfinite(self._variance) else 0.0
+        after = replace(self, tally=tally, promised=promised)
+        return replace(after, met_at=self.met_at or (after._done if after._meets_error else None))
 
     def progress(self) -> Progress:
         answer = self.answer()
@@ -70,21 +131,53 @@ class Sampling:
         )
 
     def answer(self) -> Answer:
-        tally = self.tally
-        if tally is None or not math.isfinite(tally.rel_error):
-            return Answer(self.method, "budget-exhausted")
-        log_estimate = tally.log_mean * (-1 if self.problem.job.event.kind == "mean-time" else 1)
-        return Answer(
-            self.method,
-            "budget-exhausted" if self.plan() else "ok",
-            log_estimate,
-            tally.rel_error,
-            log_estimate - 1.96 * tally.rel_error,
-            log_estimate + 1.96 * tally.rel_error,
-            tally.weights.count,
-            details=self.details,
-            measure=self.measure,
+        tally, finished = self.tally, self._wanted() <= self._done
+        blank = Answer(self.method, "budget-exhausted", details=self.details, measure=self.measure)
+        if tally is None:
+            return replace(blank, warnings=("The run ended before its first estimate.",))
+        figures = diagnostics.describe(tally, self.problem.job.network.names)
+        blank = replace(blank, replications=self._done, diagnostics=figures)
+        error = interval.rel_error(tally)
+        if not math.isfinite(tally.log_mean):
+            return self._unseen(replace(blank, status="unreliable") if finished else blank, tally)
+        error = min(error, 1.0)
+        sign = -1 if self.problem.job.event.kind == "mean-time" else 1
+        figures["skewness"] = skew = sign * interval.skewness(tally)
+        low, high = interval.log_interval(sign * tally.log_mean, error, skew, figures.get("batches"), 0.95)
+        doubts = self._doubts(tally)
+        status: Status = "budget-exhausted" if not finished else "unreliable" if doubts else "ok"
+        return replace(
+            blank,
+            status=status,
+            log_estimate=sign * tally.log_mean,
+            rel_error=error,
+            log_ci_low=low,
+            log_ci_high=min(high, 0.0) if sign * tally.log_mean <= 0 < sign else high,
+            verdict=() if doubts else (diagnostics.reassurance(tally),),
+            warnings=tuple(f"The error bar may be too narrow: {doubt}." for doubt in doubts),
         )
 
+    def _doubts(self, tally: Tally) -> list[str]:
+        doubts = diagnostics.doubts(tally, self.bounded)
+        if tally.unfinished:
+            doubts.insert(0, f"{tally.unfinished:,} paths were too long to finish, and count as misses")
+        pilot = self.pilot
+        if pilot and not tally.batches and math.isfinite(pilot.rel_error):
+            # An earlier round that saw more than chance allows has drawn paths which this sample lacks.
+            errors = interval.rel_error(pilot), interval.rel_error(tally)
+            if diagnostics.score(pilot.log_mean, errors[0], tally.log_mean, errors[1]) > 5:
+                doubts.append("the last round of learning gave a clearly higher estimate")
+        return doubts
+
+    def _unseen(self, blank: Answer, tally: Tally) -> Answer:
+        warning = f"The event was never seen in {self._done:,} paths."
+        if tally.unfinished:
+            return replace(blank, warnings=(f"{warning} {tally.unfinished:,} were too long to finish.",))
+        if self.method != "naive" or self.problem.long_run:
+            return replace(blank, warnings=(warning,))
+        bound = interval.log_upper_bound(self._done, 0.95)
+        warning += f" With 95% confidence its probability is under {math.exp(bound):.2g}."
+        return replace(blank, log_ci_low=-math.inf, log_ci_high=bound, warnings=(warning,))
+
     def retarget(self, rel_error: float) -> "Sampling":
-        return replace(self, problem=self.problem.aiming_at(rel_error))
+        return replace(self, problem=self.problem.aiming_at(rel_error), met_at=None)

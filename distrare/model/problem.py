@@ -1,9 +1,10 @@
 """A job together with the way its paths are cut into cycles."""
 
+import math
 from dataclasses import replace
 from typing import Self
 
-from distrare.model.job import Job
+from distrare.model.job import Job, Options
 from distrare.model.network import UNLIMITED
 from distrare.records import record
 
@@ -26,6 +27,7 @@ class Problem:
     """Mean events from one exit from the quiet set to the next."""
     cycles_per_path: int = 1
     """Plain cycles simulated for the denominator, for each tilted path."""
+    surveyed: bool = False
 
     @classmethod
     def of(cls, job: Job) -> Self:
@@ -41,9 +43,19 @@ class Problem:
         event = self.job.event
         return UNLIMITED if event.kind == "loss" or event.level is None else event.level
 
+    @property
+    def paths_per_run(self) -> int:
+        """The fewest paths that repay a plain run's warm-up."""
+        return math.ceil(2 * self.warmup / (self.cycles_per_path * self.cycle_steps)) or 1
+
     def with_level(self, level: int) -> Self:
         return replace(self, job=self.job.with_level(level))
 
     def aiming_at(self, rel_error: float) -> Self:
         run = self.job.run.model_copy(update={"rel_error": rel_error, "replications": None})
+        return replace(self, job=self.job.model_copy(update={"run": run}))
+
+    def without_tuning(self) -> Self:
+        """With the defaults of all options but the error and the time."""
+        run = Options(rel_error=self.job.run.rel_error, max_seconds=self.job.run.max_seconds)
         return replace(self, job=self.job.model_copy(update={"run": run}))

@@ -1,0 +1,147 @@
+"""State-dependent cross-entropy (de Boer, Nicola and Rubinstein 2000; de Boer 2004).
+
+The change of measure is learned as a function of the state, from the paths that it produces. There
+are several ways to hold that function: a sum of modes, or a table over boundary layers with one of
+the smoothers. They are tried in turn, until one gives an estimate that can be trusted.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from distrare.estimation.answer import Answer
+from distrare.learning.learner import Learner
+from distrare.learning.schedule import Schedule, ladder
+from distrare.loop import Plan, Progress, State
+from distrare.measures.protocols import Measure
+from distrare.methods.audit import Audited
+from distrare.methods.learning import Learning
+from distrare.methods.recovery import better
+from distrare.methods.sampling import Sampling
+from distrare.model.job import Job
+from distrare.model.problem import Problem
+from distrare.records import record
+
+_LARGEST_SPARE_TABLE = 200_000
+_SLOW_SAMPLING = 0.2
+"""Nominal core-seconds for each second that the run may take, past which another way is tried first."""
+_ADVICE = "To get a better measure, raise max_seconds, leave layers and smoothing unset, or try auto."
+
+
+def objection(job: Job) -> str | None:
+    return None
+
+
+def predicted_seconds(job: Job) -> float:
+    """A rough nominal time on one core."""
+    nodes = len(job.network.nodes)
+    depth = job.event.level or int(job.network.capacities[job.watched].min())
+    steps, nanoseconds = 2 * (nodes + 1) * depth, (40 + 15 * nodes) * (1 if job.network.is_markovian else 4)
+    paths = 5000 * nodes + (job.run.replications or 1 / job.run.rel_error**2)
+    return paths * steps * nanoseconds * 1e-9
+
+
+def _ways(problem: Problem, measure: Measure | None) -> list[Callable[[], Schedule]]:
+    """The ways to learn, in the order in which they are tried."""
+    from distrare.measures.chain import fits_chain
+
+    options, levels = problem.job.run, ladder(problem)
+
+    def climbing(learner: Learner) -> Schedule:
+        return Schedule.begin(
+            learner.moved_to(problem.with_level(levels[0])) if levels[1:] else learner, levels
+        )
+
+    def direct(learner: Learner) -> Schedule:
+        return Schedule.begin(learner, levels[-1:])
+
+    if not fits_chain(problem.job.network) or options.update == "linear":
+        from distrare.learning.clocks import learners
+
+        start = direct if measure else climbing
+        return [lambda learner=learner: start(learner) for learner in learners(problem, measure)]  # type: ignore[misc]
+
+    from distrare.learning.modes import ModeLearner
+    from distrare.measures.modes_chain import ChainModes
+
+    def table() -> Schedule:
+        from distrare.learning.table import first_learner
+
+        return (direct if measure else climbing)(first_learner(problem, measure))
+
+    def spare_table() -> Schedule:
+        from distrare.learning.table import table_cells
+
+        small = table_cells(problem) <= _LARGEST_SPARE_TABLE and options.smoothing == "auto"
+        return table() if small else climbing(ModeLearner.begin(problem, ChainModes))
+
+    if options.smoothing not in ("auto", "modes") or (options.layers and options.smoothing == "auto"):
+        return [table]
+    return [lambda: direct(ModeLearner.begin(problem, ChainModes, measure)), spare_table]
+
+
+@record("ce-state")
+class Trying:
+    """One way to learn, with what the earlier ways left behind."""
+
+    problem: Problem
+    measure: Measure | None
+    current: Audited
+    way: int
+    ways: int
+    parked: Audited | None = None
+    """An earlier way whose sampling would have been slow. It is taken up again if no other is faster."""
+    failed: Answer | None = None
+    """The best of the answers that could not be trusted."""
+
+    def plan(self) -> Plan | None:
+        return self.current.plan()
+
+    def advance(self, statistics: Any) -> "Trying":
+        after = replace(self, current=self.current.advance(statistics))
+        current, more = after.current, self.way + 1 < self.ways
+        if current.plan() is None:
+            if (answer := current.answer()).status == "ok":
+                return after
+            after = replace(after, failed=better(self.failed, answer))
+            if more:
+                return after._next()
+            return replace(after, current=self.parked, parked=None) if self.parked else after
+        cost = _sampling_cost(current)
+        if cost > _SLOW_SAMPLING * 1e9 * self.problem.job.run.max_seconds:
+            faster = self.parked if self.parked and _sampling_cost(self.parked) < cost else current
+            if more:
+                return replace(after, parked=faster)._next()
+            return replace(after, current=faster, parked=None)
+        return after
+
+    def _next(self) -> "Trying":
+        schedule = _ways(self.problem, self.measure)[self.way + 1]()
+        return replace(self, current=Audited(self.problem, Learning("ce-state", schedule)), way=self.way + 1)
+
+    def progress(self) -> Progress:
+        return self.current.progress()
+
+    def answer(self) -> Answer:
+        answer = self.current.answer()
+        if answer.status == "ok":
+            return answer
+        best = better(self.failed, better(self.parked.answer() if self.parked else None, answer))
+        return replace(best, status=answer.status, warnings=(*best.warnings, _ADVICE))
+
+    def retarget(self, rel_error: float) -> "Trying":
+        return replace(
+            self,
+            problem=self.problem.aiming_at(rel_error),
+            current=self.current.retarget(rel_error),
+            parked=self.parked and self.parked.retarget(rel_error),
+        )
+
+
+def _sampling_cost(audited: Audited) -> float:
+    return audited.state.remaining_cost if isinstance(audited.state, Sampling) else 0.0
+
+
+def begin(problem: Problem, measure: Measure | None) -> State[Answer]:
+    ways = _ways(problem, measure)
+    return Trying(problem, measure, Audited(problem, Learning("ce-state", ways[0]())), 0, len(ways))

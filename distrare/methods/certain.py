@@ -1,0 +1,75 @@
+"""Jobs whose answer needs no method: the event is certain, or impossible."""
+
+import math
+
+from distrare.errors import InputError
+from distrare.estimation.answer import Answer
+from distrare.loop import Progress
+from distrare.model.job import Job
+from distrare.records import record
+
+
+@record("certain")
+class Certain:
+    """A run that is over before it starts."""
+
+    log_value: float
+    reason: str
+
+    def plan(self) -> None:
+        return None
+
+    def advance(self, statistics: object) -> "Certain":
+        return self
+
+    def progress(self) -> Progress:
+        return Progress("exact", "solving")
+
+    def answer(self) -> Answer:
+        value = self.log_value
+        return Answer("exact", "ok", value, 0.0, value, value, verdict=(self.reason,))
+
+    def retarget(self, rel_error: float) -> "Certain":
+        return self
+
+
+def certain(job: Job) -> Certain | None:
+    event, start = job.event, job.start_queues
+    if event.kind == "overflow" and event.level is not None:
+        first = (
+            start[job.watched].sum()
+            if start is not None
+            else job.watched[job.network.arrival_rates > 0].all()
+        )
+        if first >= event.level:
+            return Certain(0.0, "The count is at the level when the cycle starts.")
+    if reason := _impossible(job):
+        if event.kind == "mean-time":
+            raise InputError(f"event.level: the mean time is infinite, so lower the level. {reason}")
+        return Certain(-math.inf, reason)
+    return None
+
+
+def _impossible(job: Job) -> str | None:
+    network, start = job.network, job.start_queues
+    fed = network.arrival_rates > 0
+    seeded = fed if start is None else fed | (start > 0)
+    for _ in network.nodes:
+        fed, seeded = (nodes | (network.routing[nodes] > 0).any(axis=0) for nodes in (fed, seeded))
+    if job.event.kind == "loss":
+        if not any(
+            node.capacity for node, open_ in zip(network.nodes, fed & job.watched, strict=True) if open_
+        ):
+            return "No customer ever reaches a watched node that has a capacity."
+    else:
+        capacities = network.capacities
+        stranded = (
+            0 if start is None else min(start[~fed].sum(), capacities[job.watched & seeded & ~fed].sum())
+        )
+        if (most := int(capacities[job.watched & fed].sum() + stranded)) < (job.event.level or 0):
+            return f"The watched nodes can never hold more than {most} customers."
+    if network.is_markovian:
+        return None
+    from distrare.measures.clocks import impossible
+
+    return impossible(job)

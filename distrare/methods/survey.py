@@ -1,0 +1,142 @@
+"""Before a long-run kind is estimated: how fast the network forgets, and where to cut it into cycles.
+
+The long-run value is reward per cycle over cost per cycle, for cycles that run from one exit from a
+quiet set to the next. The empty network is the safest such set, as its cycles are independent.
+Where it is seldom seen, the set is widened to the least population that gives short cycles.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from distrare.arrays import Floats, Ints
+from distrare.errors import NotApplicableError
+from distrare.estimation.answer import Answer
+from distrare.loop import Plan, Progress, Shard, State
+from distrare.measures.protocols import Dynamics, Measure
+from distrare.model.problem import Problem
+from distrare.records import record
+
+_RUNS, _BATCHES = 8, 8
+_FIRST_STEPS, _MOST_STEPS = 2**14, 2**26
+_CHUNK = 2**16
+_TOTALS = 2048
+_COUNTS = (0, 1, 2, 3, 5, 8, 12, 18, 27, 40, 64, 128, 256, 512, _TOTALS)
+_SHORT_CYCLE = 200
+"""Events. A cycle this short is no burden."""
+
+
+@record("survey-findings")
+class Findings:
+    transitions: int
+    exits: Ints
+    """(count bounds, total bounds) how often the runs left each candidate quiet set."""
+    moments: Floats
+    """(3, 2) for the total and the count: sums over batches of the mean, its square, and the mean square."""
+
+    def merge(self, other: "Findings") -> "Findings":
+        return Findings(
+            self.transitions + other.transitions, self.exits + other.exits, self.moments + other.moments
+        )
+
+
+def plain_dynamics(problem: Problem) -> Dynamics:
+    from distrare.measures.chain import chain_dynamics, fits_chain
+
+    if fits_chain(problem.job.network):
+        return chain_dynamics(problem)
+    from distrare.measures.clocks import untilted
+
+    return untilted(problem).dynamics(problem)
+
+
+def _count_bounds(problem: Problem) -> list[int]:
+    """The candidates. The event must be impossible inside the quiet set."""
+    job = problem.job
+    beyond = int(job.network.capacities[job.watched].min()) if job.event.kind == "loss" else problem.level
+    return [min(count, beyond - 1) for count in _COUNTS]
+
+
+@record("survey-task")
+class Watch:
+    """One plain run: a quarter to warm up, then `_BATCHES` batches of `shard.size` events."""
+
+    problem: Problem
+
+    def simulate(self, shard: Shard) -> Findings:
+        dynamics, generator = plain_dynamics(self.problem), shard.generator()
+        state = dynamics.empty(generator)
+        steps = dynamics.run(state, 2 * shard.size, generator).steps
+        exits, moments = np.zeros((len(_COUNTS), _TOTALS), dtype=np.int64), np.zeros((3, 2))
+        for _ in range(_BATCHES):
+            sums = np.zeros((2, 2))
+            for _ in range(max(shard.size // _CHUNK, 1)):
+                trace = dynamics.run(state, min(shard.size, _CHUNK), generator, trace=True).trace
+                steps += len(trace)
+                sums += [trace.sum(axis=0), (trace.astype(float) ** 2).sum(axis=0)]
+                self._count_exits(trace, exits)
+            mean, mean_square = sums / shard.size
+            moments += [mean, mean**2, mean_square]
+        return Findings(steps, exits, moments)
+
+    def _count_exits(self, trace: Ints, exits: Ints) -> None:
+        rising = (trace[1:] > trace[:-1]).any(axis=1) & (trace[:-1, 0] < _TOTALS)
+        (total, count), (next_total, next_count) = trace[:-1][rising].T, trace[1:][rising].T
+        for row, bound in enumerate(_count_bounds(self.problem)):
+            exits[row] += np.cumsum(
+                np.bincount(total[(count <= bound) & (next_count > bound)], minlength=_TOTALS)
+            )
+            exits[row] += np.bincount(total[(next_count <= bound) & (next_total > total)], minlength=_TOTALS)
+
+
+@record("survey")
+class Survey:
+    method: str
+    problem: Problem
+    measure: Measure | None
+    batch: int = _FIRST_STEPS // _BATCHES
+
+    def plan(self) -> Plan:
+        return Plan(Watch(self.problem), _RUNS, self.batch)
+
+    def advance(self, statistics: Findings) -> State[Answer]:
+        from distrare.methods.catalogue import launch
+
+        mean, mean_squared, mean_square = statistics.moments / (_RUNS * _BATCHES)
+        # The number of events over which the populations stay correlated, by batch means.
+        memory = self.batch * float(
+            ((mean_squared - mean**2) / np.maximum(mean_square - mean**2, 1e-9)).max()
+        )
+        if memory > self.batch / 5:
+            if self.batch * _BATCHES >= _MOST_STEPS:
+                raise NotApplicableError(
+                    f"The network does not settle within {_MOST_STEPS:,} events, so it has no long-run value "
+                    "that simulation can find: lower the load on the nodes that have no capacity."
+                )
+            return replace(self, batch=4 * self.batch)
+        problem = replace(self.problem, warmup=math.ceil(8 * memory) + 16, surveyed=True)
+        exits = statistics.exits
+        if exits.max() < 100:
+            # The event is all but always within reach, so it is not rare.
+            return launch("naive", problem, None)
+        steps = _RUNS * _BATCHES * self.batch / np.maximum(exits, 1e-9)
+        total, row = np.argwhere(max(_SHORT_CYCLE, 4 * steps.min()) >= steps.T)[0]
+        cycle_steps = float(steps[row, total])
+        problem = replace(
+            problem,
+            quiet_total=int(total),
+            quiet_count=min(_count_bounds(problem)[row], int(total)),
+            cycle_steps=cycle_steps,
+            cycles_per_path=math.ceil(math.sqrt(4000 / cycle_steps)),
+        )
+        return launch(self.method, problem, self.measure)
+
+    def progress(self) -> Progress:
+        return Progress(self.method, "surveying", self.problem.job.event.level)
+
+    def answer(self) -> Answer:
+        return Answer(self.method, "budget-exhausted", warnings=("The run ended before its first estimate.",))
+
+    def retarget(self, rel_error: float) -> "Survey":
+        return replace(self, problem=self.problem.aiming_at(rel_error))

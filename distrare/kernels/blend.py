@@ -15,6 +15,21 @@ from distrare.kernels.chain import Chain, apply_move, is_quiet, pick, population
 from distrare.kernels.jit import bare_kernel, inline
 from distrare.kernels.random import STRIDE, uniform
 
+SMALLEST_REST, LARGEST_REST = 1e-30, 1e100
+
+
+class Gates(NamedTuple):
+    """The vectors' shares, dealt from the last to the first. An index past a table's end reads its last entry.
+
+    Vector k gets takes[k, x] of what is left, where x is the queue at nodes[k]. What is left for those
+    before it is then multiplied by keeps[k, x] and by odds[k, customers still needed for the level].
+    """
+
+    nodes: Ints
+    takes: Floats
+    keeps: Floats
+    odds: Floats
+
 
 class Layout(NamedTuple):
     """The chain's moves must be sorted by group, and the groups by node with the sources first."""
@@ -27,15 +42,28 @@ class Layout(NamedTuple):
     """(moves, vectors + 1) per busy server. The last column holds the network's own."""
     group_rates: Floats
     """(groups, vectors + 1) their sums."""
-    gates: Ints
-    """(vectors,) vector k > 0 takes the share min(queue at gates[k] / ranges[k], 1) from those before it."""
-    ranges: Floats
     persist: bool
     """Whether moves that would end the path without a hit are left out."""
 
 
 def scratch_for(layout: Layout) -> Floats:
     return np.empty((7, max(layout.rates.shape)))
+
+
+@inline
+def _deal(gates: Gates, state: Ints, distance: int, shares: Floats) -> int:
+    """Writes the shares, up to a common factor, from the returned vector on. Those before it have none."""
+    vector, rest = len(gates.nodes) - 1, 1.0
+    distance = min(distance, gates.odds.shape[1] - 1)
+    while vector > 0:
+        queue = min(state[gates.nodes[vector]], gates.takes.shape[1] - 1)
+        shares[vector] = rest * gates.takes[vector, queue]
+        rest = min(rest * gates.keeps[vector, queue] * gates.odds[vector, distance], LARGEST_REST)
+        if rest < SMALLEST_REST:
+            return vector
+        vector -= 1
+    shares[0] = rest
+    return 0
 
 
 @inline
@@ -73,6 +101,7 @@ def _blended(rates: Floats, move: int, shares: Floats, lowest: int) -> float:
 def walk(
     chain: Chain,
     layout: Layout,
+    gates: Gates,
     states: Ints,
     log_weights: Floats,
     step_limit: int,
@@ -87,8 +116,8 @@ def walk(
     hits of the moves made and of the server time spent, with holding times at their untilted means.
     Returns the moves made, the unfinished paths, and the logarithm of the unit of those sums.
     """
-    first_move, first_group, rates, group_rates, gates, ranges, persist = layout
-    vectors, groups, collect = len(gates), len(group_rates), len(counts) > 0
+    first_move, first_group, rates, group_rates, persist = layout
+    vectors, groups, collect = len(gates.nodes), len(group_rates), len(counts) > 0
     shares, totals, masses = scratch[0], scratch[1], scratch[2]
     active, exposed, made, allowed = scratch[3], scratch[4], scratch[5], scratch[6]
     shares, allowed = shares[:vectors], allowed[: len(rates)]
@@ -113,13 +142,7 @@ def walk(
             steps += 1
             key += STRIDE
 
-            lowest, rest, tilted_total = vectors - 1, 1.0, 0.0
-            while lowest > 0 and state[gates[lowest]] < ranges[lowest]:
-                shares[lowest] = rest * (state[gates[lowest]] / ranges[lowest])
-                rest -= shares[lowest]
-                lowest -= 1
-            shares[lowest] = rest
-
+            lowest, tilted_total = _deal(gates, state, chain.level - count, shares), 0.0
             if persist and is_quiet(chain, total - 1, count - 1):
                 for group in range(groups):
                     for move in range(first_move[group], first_move[group + 1]):

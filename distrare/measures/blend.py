@@ -36,14 +36,17 @@ class MoveCounts:
 
 @record("blend")
 class Blend:
-    """Vector k > 0 takes the share min(queue at gates[k] / ranges[k], 1) from the blend of those before it."""
+    """Vectors of rates, mixed in shares that depend on the state. A single vector needs no gates."""
 
     factors: Floats
     """(vectors, moves) positive factors on the rates of the chain's moves."""
     log_worths: Floats
     """(vectors, nodes) what one more customer at a node adds to the log probability of a hit."""
     gates: Ints = field(default_factory=lambda: np.zeros(1, dtype=np.int64))
-    ranges: Floats = field(default_factory=lambda: np.ones(1))
+    """With the next three, the fields of the kernel's `Gates`."""
+    takes: Floats = field(default_factory=lambda: np.ones((1, 1)))
+    keeps: Floats = field(default_factory=lambda: np.ones((1, 1)))
+    odds: Floats = field(default_factory=lambda: np.ones((1, 1)))
     persist: bool = False
     """Whether to leave out moves that end the path without a hit. That lowers the weight of every hit."""
 
@@ -93,31 +96,38 @@ class Blend:
             np.searchsorted(owners[:, 0], np.arange(-1, len(chain.watched) + 1)),
             rates,
             np.add.reduceat(rates, first_move[:-1]),
-            self.gates,
-            self.ranges,
             self.persist,
         )
         log_weights = log_weights.copy()
         counts, exposures = np.zeros(0 if collect is None else len(order)), np.zeros(len(owners))
+        gates = blend.Gates(self.gates, self.takes, self.keeps, self.odds)
         scratch, key = blend.scratch_for(layout), draw_key(generator)
         steps, unfinished, log_unit = blend.walk(
-            chain, layout, states, log_weights, step_limit, counts, exposures, scratch, key
+            chain, layout, gates, states, log_weights, step_limit, counts, exposures, scratch, key
         )
         if collect is None:
             return Walk(log_weights, steps, unfinished)
         evidence = MoveCounts(log_unit, counts[np.argsort(order)], exposures[group])
         return Walk(log_weights, steps, unfinished, evidence)
 
-    def factors_at(self, queues: Ints) -> Floats:
-        """(n, moves) the blended factors at (n, nodes) queue lengths."""
-        blended = np.tile(self.factors[0], (len(queues), 1))
-        for factors, gate, reach in zip(self.factors[1:], self.gates[1:], self.ranges[1:], strict=True):
-            blended += np.minimum(queues[:, gate, None] / reach, 1) * (factors - blended)
-        return blended
+    def shares(self, problem: Problem, queues: Ints) -> Floats:
+        """(n, vectors) at (n, nodes) queue lengths."""
+        distance = np.clip(
+            problem.level - queues[:, problem.job.watched].sum(axis=1), 0, self.odds.shape[1] - 1
+        )
+        shares, rest = np.empty((len(queues), len(self.gates))), np.ones(len(queues))
+        for vector in range(len(self.gates) - 1, 0, -1):
+            queue = np.minimum(queues[:, self.gates[vector]], self.takes.shape[1] - 1)
+            shares[:, vector] = rest * self.takes[vector, queue]
+            rest = np.minimum(
+                rest * self.keeps[vector, queue] * self.odds[vector, distance], blend.LARGEST_REST
+            )
+        shares[:, 0] = rest
+        return np.asarray(shares / shares.sum(axis=1, keepdims=True))
 
     def tilt(self, problem: Problem, queues: Ints) -> tuple[Floats, Floats]:
         chain = chain_dynamics(problem).chain
-        factors, nodes = self.factors_at(queues), np.arange(len(chain.watched))
+        factors, nodes = self.shares(problem, queues) @ self.factors, np.arange(len(chain.watched))
 
         def mean_factor(node_of_move: Ints) -> Floats:
             rates = chain.rate[:, None] * (node_of_move[:, None] == nodes)
@@ -127,15 +137,11 @@ class Blend:
         return mean_factor(np.where(chain.busy < 0, chain.target, -1)), mean_factor(chain.busy)
 
     def arrays(self) -> dict[str, Array]:
-        return {
-            "factors": self.factors,
-            "log_worths": self.log_worths,
-            "gates": self.gates,
-            "ranges": self.ranges,
-        }
+        names = ("factors", "log_worths", "gates", "takes", "keeps", "odds")
+        return {name: getattr(self, name) for name in names}
 
     def tilted_nodes(self, problem: Problem) -> dict[str, dict[str, Any]]:
-        """The first vector as a network: rates and routing by node name. A clock with phases gives its mean."""
+        """The first vector as rates and routing by node name. A clock with phases gives its mean rate."""
         dynamics, network = chain_dynamics(problem), problem.job.network
         chain = dynamics.chain
         flows = chain.rate * self.factors[0]

@@ -19,7 +19,7 @@ _FEWEST_BLOCKS = 32
 
 @record("plain-runs")
 class PlainRuns:
-    """A replication is a block of events. Blocks of one run are dependent, so the error comes from whole runs."""
+    """A replication is a block of events. A run's blocks are dependent, so errors come from whole runs."""
 
     problem: Problem
     measure: Measure

@@ -4,35 +4,60 @@ Such a tilt gives a customer at node i a worth c_i, and one outside the worth 1.
 multiplied by the worth after it over the worth before it. Worths are returned as logarithms.
 """
 
+import math
+
 import numpy as np
 
 from distrare.arrays import Floats
 from distrare.model.job import Job
 from distrare.model.network import Network
 
+_MOST_SWEEPS = 5000
+"""Any positive worths give an unbiased estimate, so stopping short costs only variance."""
+
+
+def carried_loads(network: Network) -> Floats:
+    """Each node's load, given that an overloaded node passes on no more than it can serve."""
+    most, routing = network.service_rates * network.servers, network.routing
+    saturated = np.ones(len(most), dtype=bool)
+    while True:
+        passed_on = routing * ~saturated[:, None]
+        fixed = network.arrival_rates + (most * saturated) @ routing
+        loads = np.linalg.solve(np.eye(len(most)) - passed_on.T, fixed) / most
+        if not np.any(saturated & (loads < 1)):
+            return np.asarray(np.maximum(loads, 0))
+        saturated &= loads >= 1
+
 
 def bottleneck(job: Job) -> int:
-    """The watched node with the highest load. Among equals, the one furthest downstream."""
-    return next(node for node in reversed(by_rising_load(job.network)) if job.watched[node])
+    """The watched node that is likeliest to fill. Among equals, the one furthest downstream."""
+    network = job.network
+    likelihood = np.log(np.maximum(carried_loads(network), 1e-300))
+    if job.event.kind == "loss":
+        likelihood *= network.capacities
+    return next(node for node in reversed(_rising(likelihood, network)) if job.watched[node])
 
 
 def by_rising_load(network: Network) -> list[int]:
     """The nodes by load, and upstream first where loads are equal."""
-    loads, order = network.loads, by_flow(network)
-    ranked = np.sort(loads)
-    ties = ranked[np.r_[True, np.diff(ranked) > 1e-9 * ranked[1:]]]
-    return sorted(order, key=lambda node: int(np.searchsorted(ties, loads[node], side="right")))
+    return _rising(network.loads, network)
+
+
+def _rising(values: Floats, network: Network) -> list[int]:
+    ranked = np.sort(values)
+    distinct = ranked[np.r_[True, np.diff(ranked) > 1e-9 * np.abs(ranked[1:])]]
+    return sorted(by_flow(network), key=lambda node: np.count_nonzero(distinct <= values[node]))
 
 
 def by_flow(network: Network) -> list[int]:
     """The nodes from upstream to downstream: a topological order, where the routing has no cycle."""
     reach = _reach(network)
-    reaches = np.eye(len(reach), dtype=bool) | (network.routing > 0)
+    leads_to = np.eye(len(reach), dtype=bool) | (network.routing > 0)
     for node in range(len(reach)):
-        reaches |= reaches[:, node, None] & reaches[node]
-    # Within a cycle, the node with more of the network ahead of it comes first.
+        leads_to |= leads_to[:, node, None] & leads_to[node]
+    # Within a cycle, the node with more of the network ahead of it than behind it comes first.
     ahead = np.round(reach.sum(axis=1) - reach.sum(axis=0), 9)
-    return sorted(range(len(reach)), key=lambda node: (-reaches[node].sum(), -ahead[node]))
+    return sorted(range(len(reach)), key=lambda node: (-leads_to[node].sum(), -ahead[node]))
 
 
 def _reach(network: Network) -> Floats:
@@ -44,3 +69,53 @@ def _reach(network: Network) -> Floats:
 def frater(network: Network, target: int, load: float) -> Floats:
     """Worth 1 / load at the target, and elsewhere what leaves the node's service rate as it is."""
     return np.log1p(_reach(network)[:, target] * (1 / load - 1))
+
+
+def juneja_nicola(network: Network, target: int) -> Floats:
+    """The greatest worth at the target for which the tilt keeps the sum of all rates.
+
+    Frater's worths are the answer if they leave every feeder stable. Otherwise the feeders that cannot
+    keep up are sped up until they are just critical, and the target's worth is a root of the excess.
+    """
+    loads = network.loads
+    if loads[target] < 1:
+        explicit = frater(network, target, loads[target])
+        if np.all(np.delete(loads * np.exp(explicit), target) <= 1 + 1e-9):
+            return explicit
+    from scipy.optimize import brentq
+
+    def excess(log_worth: float) -> float:
+        return _settle_feeders(network, target, math.exp(log_worth))[1]
+
+    # The excess is convex, 0 at worth 1, and falling there because the target is stable.
+    low = high = -math.log(carried_loads(network)[target])
+    while excess(low) >= 0 and low > 1e-12:
+        low /= 2
+    while excess(high) <= 0:
+        high *= 1.5
+    root = brentq(excess, low, high, xtol=1e-11) if excess(low) < 0 else high
+    return np.log(_settle_feeders(network, target, math.exp(root))[0])
+
+
+def _settle_feeders(network: Network, target: int, target_worth: float) -> tuple[Floats, float]:
+    """The feeders' worths for that worth of the target, and by how much the sum of all rates then grows.
+
+    With d_i the mean worth of a customer who leaves i, and c_i a_i the tilted flow into i, a stable
+    feeder has c_i = d_i and a critical one c_i a_i = mu_i d_i / c_i. No worth falls under 1: a feeder that
+    would need that may as well fill up. Each sweep is monotone in the last, so they converge.
+    """
+    arrivals, routing, exits = network.arrival_rates, network.routing, network.exit_probabilities
+    most = network.service_rates * network.servers
+    worths, inflows = np.exp(frater(network, target, 1 / target_worth)), np.zeros(len(most))
+    for _ in range(_MOST_SWEEPS):
+        onward = routing @ worths + exits
+        outflows = np.minimum(inflows * worths / onward, most / worths)
+        outflows[target] = most[target] / target_worth
+        before = np.r_[worths, inflows]
+        inflows = arrivals + outflows @ routing
+        worths = np.clip(np.sqrt(most * onward / np.maximum(inflows, 1e-200 * most)), 1, onward)
+        worths[target] = target_worth
+        if np.all(np.abs(np.r_[worths, inflows] - before) <= 1e-13 * before):
+            break
+    speedups = most * ((routing @ worths + exits) / worths - 1)
+    return worths, float(arrivals @ (worths - 1) + speedups.sum())

@@ -1,7 +1,7 @@
 """What the heuristics share: where they apply, and sampling under a tilt that is known in advance."""
 
 from distrare.arrays import Floats
-from distrare.measures.worths import bottleneck
+from distrare.measures.worths import bottleneck, carried_loads
 from distrare.methods.sampling import Sampling
 from distrare.model.job import Job
 from distrare.model.problem import Problem
@@ -15,12 +15,22 @@ def exponential_objection(job: Job) -> str | None:
 
 def overload_objection(job: Job) -> str | None:
     target = bottleneck(job)
-    name, load = job.network.names[target], job.network.loads[target]
+    name, load = job.network.names[target], carried_loads(job.network)[target]
     if load >= 1:
         return f"it overloads the busiest watched node, and {name!r} is offered a load of {load:.3g} already"
     if load == 0:
         return f"it overloads the busiest watched node, and no arrival reaches {name!r}"
     return None
+
+
+def population_objection(job: Job) -> str | None:
+    if clause := exponential_objection(job):
+        return clause
+    if not job.network.is_jackson:
+        return "it needs a Jackson network, and this one has finite capacities"
+    if not job.watched.all():
+        return "it is made for the population of the whole network, and this event watches only a part"
+    return overload_objection(job)
 
 
 def guess_steps(problem: Problem) -> float:

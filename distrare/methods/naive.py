@@ -1,5 +1,9 @@
 """Plain Monte Carlo: the network under its own law. It needs about 1 / probability paths for one hit."""
 
+import math
+
+import numpy as np
+
 from distrare.measures.plain_runs import PlainRuns
 from distrare.measures.protocols import Measure
 from distrare.methods.sampling import Sampling
@@ -16,7 +20,15 @@ def begin(problem: Problem, measure: Measure | None) -> Sampling:
     if problem.long_run:
         task = PlainRuns(problem, plain)
         return Sampling("naive", problem, task.block, task=task, step_cost=plain.step_cost, bounded=True)
-    return Sampling("naive", problem, 10.0 * len(problem.job.network.nodes), plain, bounded=True)
+    return Sampling("naive", problem, _cycle_steps(problem.job), plain, bounded=True)
+
+
+def _cycle_steps(job: Job) -> float:
+    """A guess at the events in a cycle: their rate, over that of arrivals to an empty Jackson network."""
+    network = job.network
+    loads = (network.loads * network.servers)[job.watched | (job.event.until == "empty")]
+    empty = math.exp(-min(float((loads * (1 + np.minimum(loads, 1))).sum()), 12.0))
+    return float((1 + network.flows.sum() / network.arrival_rates.sum()) / empty)
 
 
 def _untilted(problem: Problem) -> Measure:

@@ -7,20 +7,14 @@ are nearly as loaded.
 
 from distrare.measures.protocols import Measure
 from distrare.measures.worths import bottleneck, frater
-from distrare.methods.fixed_tilt import exponential_objection, overload_objection, sampling
+from distrare.methods.fixed_tilt import population_objection, sampling
 from distrare.methods.sampling import Sampling
 from distrare.model.job import Job
 from distrare.model.problem import Problem
 
 
 def objection(job: Job) -> str | None:
-    if clause := exponential_objection(job):
-        return clause
-    if not job.network.is_jackson:
-        return "it needs a Jackson network, and this one has finite capacities"
-    if not job.watched.all():
-        return "it is made for the population of the whole network, and this event watches only a part"
-    return overload_objection(job)
+    return population_objection(job)
 
 
 def begin(problem: Problem, measure: Measure | None) -> Sampling:

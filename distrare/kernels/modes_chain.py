@@ -12,7 +12,7 @@ from distrare.kernels.random import STRIDE, uniform
 
 
 @inline
-def _look_up(chain: Chain, modes: Modes, rows: Ints, state: Ints, total: int, count: int, move: int) -> bool:
+def look_up(chain: Chain, modes: Modes, rows: Ints, state: Ints, total: int, count: int, move: int) -> bool:
     """Fills in a move's rows. False if it ends the cycle, so that it should never be drawn."""
     source, target, nodes = chain.source[move], chain.target[move], len(chain.watched)
     more_total, more_count, hit = 0, 0, False
@@ -69,7 +69,7 @@ def walk(
                 rate = move_rate(chain, state, move)
                 plain_rate += rate
                 rates[move] = 0.0
-                if rate > 0 and _look_up(chain, modes, work.rows, state, total, count, move):
+                if rate > 0 and look_up(chain, modes, work.rows, state, total, count, move):
                     ratios[move] = weigh(modes, work, move)
                     rates[move] = rate * ratios[move]
                     tilted_rate += rates[move]

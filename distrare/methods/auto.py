@@ -54,10 +54,8 @@ def choose(job: Job) -> tuple[str, str]:
     if name == "exact" and seconds <= _AT_ONCE:
         return name, "The job is small enough to solve exactly at once."
     rivals = " and ".join(f"{cost:.2g} for {other}" for other, cost in others)
-    return (
-        name,
-        f"Of the methods that can be trusted here, {name} should take about {seconds:.2g} s, against {rivals}.",
-    )
+    forecast = f"{name} should take about {seconds:.2g} s, against {rivals}"
+    return name, f"Of the methods that can be trusted here, {forecast}."
 
 
 @record("auto")

@@ -1,11 +1,13 @@
-# Sourced by the other scripts. Makes .venv on first use, and again when pyproject.toml changes.
+# Sourced by the other scripts. Makes .venv on first use, and again when the dependencies change.
 # Sets $root and $venv. Prints to standard error only, since standard output may be JSON.
-root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+root=$(CDPATH='' cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd -P)
 venv=${DISTRARE_VENV:-$root/.venv}
+[[ $venv = /* ]] || venv=$PWD/$venv
 
 find_python() {
-    local candidate
-    for candidate in ${PYTHON:-python3 python3.13 python3.12 python3.11 python}; do
+    local candidate candidates=(python3 python3.13 python3.12 python3.11 python)
+    [ -z "${PYTHON:-}" ] || candidates=("$PYTHON")
+    for candidate in "${candidates[@]}"; do
         if "$candidate" -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))' 2>/dev/null; then
             echo "$candidate"
             return
@@ -15,21 +17,18 @@ find_python() {
     return 1
 }
 
+# Changes when the checkout moves, or pyproject.toml changes above the settings of the tools.
+environment_stamp() {
+    { echo "$root"; sed '/^\[tool\./,$d' "$root/pyproject.toml"; } | cksum
+}
+
 # ensure_environment run|dev
 ensure_environment() {
-    local stamp=$venv/installed-$1 target=$root python
-    cmp -s "$root/pyproject.toml" "$stamp" && return
-    echo "Setting up the environment in $venv (once; about a minute) ..." >&2
-    if ! "$venv/bin/python" -m pip --version >/dev/null 2>&1; then
-        python=$(find_python)
-        "$python" -m venv "$venv" >&2
+    local stamp python
+    stamp=$(environment_stamp)
+    if [ -x "$venv/bin/python" ] && [ "$(cat "$venv/installed-$1" 2>/dev/null)" = "$stamp" ]; then
+        return
     fi
-    [ "$1" = dev ] && target="$root[dev]"
-    if ! "$venv/bin/python" -m pip install --editable "$target" >"$venv/install.log" 2>&1; then
-        tail -n 20 "$venv/install.log" >&2
-        echo "The install failed; the whole log is $venv/install.log." >&2
-        return 1
-    fi
-    cp "$root/pyproject.toml" "$venv/installed-run"
-    cp "$root/pyproject.toml" "$stamp"
+    python=$(find_python) || return
+    "$python" -P "$root/scripts/environment.py" "$venv" "$1" "$stamp" >&2
 }

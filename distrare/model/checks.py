@@ -10,7 +10,6 @@ from distrare.arrays import Bools, Ints
 from distrare.errors import InputError
 from distrare.model.distributions import MMPP
 from distrare.model.job import Job
-from distrare.model.limits import MEAN_TIMES
 from distrare.model.network import UNLIMITED, Network, Node
 from distrare.model.stability import SATURATED, least_loads, most_loads, reached
 from distrare.model.text import listed, shown, suggestion
@@ -60,12 +59,6 @@ def check_node(node: Node) -> Node:
     place = f"node {shown(node.name)}"
     if isinstance(node.service, MMPP):
         raise InputError(f"The service of {place} cannot be mmpp, which is for arrivals; use another dist.")
-    for key, law in (("arrival", node.arrival), ("service", node.service)):
-        if law and not MEAN_TIMES[0] <= law.mean_time <= MEAN_TIMES[1]:
-            raise InputError(
-                f"The mean {key} time of {place} is {law.mean_time:.3g}; choose a unit of time that puts "
-                f"it between {MEAN_TIMES[0]:g} and {MEAN_TIMES[1]:g}."
-            )
     if node.capacity is not None and node.capacity < node.servers:
         raise InputError(
             f"The capacity of {place} is {node.capacity}, under its {node.servers} servers; "

@@ -72,7 +72,7 @@ def _find(name: str) -> tuple[str | None, Path]:
 
 
 def _read(name: str) -> str:
-    return read_stream(sys.stdin.buffer) if name == "-" else read_text(Path(name))
+    return read_stream(sys.stdin.buffer, "standard input") if name == "-" else read_text(Path(name))
 
 
 def _parsed(text: str, name: str) -> Any:

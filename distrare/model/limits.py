@@ -10,7 +10,4 @@ MOST_LAYERS = 10**4
 MOST_REPLICATIONS = 10**15
 MOST_SECONDS = 1e9
 MOST_SEED = 2**63 - 1
-MOST_WORKERS = 10**5
 LEAST_REL_ERROR = 1e-12
-MEAN_TIMES = (1e-50, 1e50)
-"""Squares and ratios of rates must stay within a double."""

@@ -8,6 +8,8 @@ from distrare.model.text import shown
 Mark = Literal[".", ","]
 
 _LONGEST = 400
+_PLAIN = {0x2212: "-", 0x2013: "-"} | {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}
+"""Typeset minus signs and full-width characters."""
 _SPACING = re.compile(r"(?<=\d)[\s'\u2019_](?=\d{3}(?!\d))")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _FORMS = {
@@ -23,7 +25,8 @@ class AmbiguousNumberError(ValueError):
 
 
 def _bare(text: str) -> str:
-    return _SPACING.sub("", text[: _LONGEST + 1].strip().lstrip("'").replace("\u2212", "-"))
+    text = text[: _LONGEST + 1].translate(_PLAIN)
+    return _SPACING.sub("", text.strip().lstrip("'"))
 
 
 def marks_of(text: str) -> set[Mark]:

@@ -15,7 +15,12 @@ from distrare.model.text import listed, match, read_text, shown, squashed, sugge
 _MOST_TITLE_ROWS = 50
 _SNIFFED_LINES = 1000
 _SUMMARY_LABEL = re.compile(r"(grand|sub)?totals?|sum|mean|average|median|count")
-_SPOILED_NUMBER = re.compile(r"[+-]?(?:[\d.,]*\d\s*[^\W\d]{1,3}|nan|inf|infinity)", re.IGNORECASE)
+_NO_HEADING = re.compile(
+    r"[+-]?(?:[\d.,]*\d\s*[^\W\d]{1,3}|nan|inf|infinity)|n/?a|null|#[\w/]+[!?]?"
+    r"|.*(?<![\w.])\d+[.,]\d+(?![\w.]).*",
+    re.IGNORECASE,
+)
+"""A spoiled first value, which must not be passed over as if it were the heading."""
 
 
 class _Row(NamedTuple):
@@ -40,11 +45,22 @@ def read_samples(path: Path, column: str | int | None = None) -> list[float]:
         raise InputError("the file is empty; give one measured time on each line.")
     index, first = _locate(rows, column)
     heading = rows[first - 1] if first else None
+    first += bool(heading and rows[first:] and _holds_units(rows[first], index))
     data = [row for row in rows[first:] if row.cell(index) and not (heading and row.cells == heading.cells)]
     if not data:
-        raise InputError("the column holds no times; name another with column.")
-    _check_shape(heading, data, index, delimiter)
+        raise InputError("there are no times under the heading; add some, or name another column.")
+    if delimiter:
+        _refuse_summaries(data, index)
+    if heading and delimiter and (isinstance(column, str) or delimiter != " "):
+        _refuse_slipped_cells(heading, data, index, delimiter)
     return _times(data, index, delimiter)
+
+
+def _holds_units(row: _Row, index: int) -> bool:
+    unit = re.fullmatch(
+        r"[(\[]?(?:-|[mun\u00b5\u03bc]?s|sec|seconds|min|minutes|h|hours)[)\]]?", row.cell(index)
+    )
+    return bool(unit) and not any(map(marks_of, row.cells))
 
 
 def _is_comment(line: str) -> bool:
@@ -106,27 +122,23 @@ def _refuse_open_quote(rows: list[_Row]) -> None:
 def _locate(rows: list[_Row], column: str | int | None) -> tuple[int, int]:
     """The index of the column, and that of the first row of data."""
     top = rows[:_MOST_TITLE_ROWS]
-    if isinstance(column, str):
-        # The last such row above the numbers, since a title may repeat the heading.
-        for number, row in reversed(list(enumerate(top))):
-            if (heading := match(column, set(row.cells))) is None:
-                continue
-            index = row.cells.index(heading)
-            earlier = (above for above in top[:number] if above.cells == row.cells)
-            if row.cells.count(heading) > 1:
-                raise InputError(f"two columns are headed {shown(heading)}; give the column's number.")
-            return index, top.index(next(earlier, row)) + 1
-        if column.strip().isdecimal() and len(column) < 9:
-            return _locate(rows, int(column))
+    if isinstance(column, str) and column.isdecimal() and len(column) < 9:
+        column = int(column)
+    if isinstance(column, str) and (found := _headed(top, column)):
+        return found
+    if isinstance(column, int) and column < 1:
+        raise InputError(f"there is no column {shown(column)}; columns count from 1.")
     body = rows[len(rows) // 2 :][:_SNIFFED_LINES]
     numeric = Counter(index for row in body for index, cell in enumerate(row.cells) if marks_of(cell))
     if not numeric:
         last = rows[-1]
-        raise InputError(f"line {last.line} holds {shown(last.cells[0])}; give plain numbers, without units.")
+        raise InputError(
+            f"line {last.line} holds {shown(last.cells[0])}, and no times follow; give plain numbers."
+        )
     index = column - 1 if isinstance(column, int) else min(numeric)
     first = next((number for number, row in enumerate(top) if marks_of(row.cell(index))), None)
-    if first is None or index < 0:
-        raise InputError(f"column {index + 1} holds no numbers near the top; columns count from 1.")
+    if first is None:
+        raise InputError(f"column {shown(index + 1)} holds no numbers near the top; columns count from 1.")
     headings = [cell for cell in rows[first - 1].cells if cell] if first else []
     if isinstance(column, str):
         fix = suggestion(column, headings) if headings else "the file has no headings, so give its number."
@@ -134,27 +146,39 @@ def _locate(rows: list[_Row], column: str | int | None) -> tuple[int, int]:
     if column is None and len(numeric) > 1:
         names = [rows[first - 1].cell(each) or each + 1 if first else each + 1 for each in sorted(numeric)]
         raise InputError(f"several columns hold numbers; set column to {listed(map(shown, names), 'or')}.")
-    if first and _SPOILED_NUMBER.fullmatch(rows[first - 1].cell(index)):
+    if first and _NO_HEADING.fullmatch(rows[first - 1].cell(index)[:200]):
         first -= 1
     return index, first
 
 
-def _check_shape(heading: _Row | None, data: list[_Row], index: int, delimiter: str | None) -> None:
-    """Refuses rows that would be misread in silence: totals, and cells that slipped a column."""
-    if delimiter is None:
-        return
+def _headed(top: list[_Row], column: str) -> tuple[int, int] | None:
+    """By the last row above the numbers that has the heading, since a title may have it too."""
+    found = None
+    for number, row in enumerate(top):
+        if found and marks_of(row.cell(found[0])):
+            break
+        if heading := match(column, set(row.cells)):
+            if row.cells.count(heading) > 1:
+                raise InputError(f"two columns are headed {shown(heading)}; give the column's number.")
+            found = row.cells.index(heading), number + 1
+    return found
+
+
+def _refuse_summaries(data: list[_Row], index: int) -> None:
     for row in data[-3:]:
         labels = [cell for cell in row.cells[:index] if _SUMMARY_LABEL.fullmatch(squashed(cell).rstrip(":"))]
         if labels and not any(labels[0] in other.cells for other in data[:-3]):
             raise InputError(f"line {row.line} is a summary ({shown(labels[0])}), not a time; remove it.")
-    width = len(heading.cells) if heading else 0
-    if width > index and delimiter != " ":
-        for row in data:
-            if any(row.cells[width:]):
-                raise InputError(
-                    f"line {row.line} has more cells than there are headings; "
-                    f"put quotes round any cell that holds {shown(delimiter)}."
-                )
+
+
+def _refuse_slipped_cells(heading: _Row, data: list[_Row], index: int, delimiter: str) -> None:
+    width = len(heading.cells)
+    for row in data if width > index else ():
+        if any(row.cells[width:]) or (delimiter == " " and len(row.cells) < width):
+            raise InputError(
+                f"line {row.line} has {len(row.cells)} cells under {width} headings; "
+                f"put quotes round any cell that holds {shown(delimiter)}."
+            )
 
 
 def _times(data: list[_Row], index: int, delimiter: str | None) -> list[float]:

@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import json
+import logging
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
@@ -19,6 +20,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WESTERN = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(0x100 + byte) for byte in range(128, 256)
+}
+"""Windows-1252 for the bytes that are not UTF-8."""
 _LONGEST_SHOWN = 60
 _MOST_LISTED = 12
 
@@ -27,25 +32,26 @@ def read_text(path: Path) -> str:
     """The file's text. The message of an InputError leaves it to the caller to name the file."""
     try:
         with path.open("rb") as stream:
-            return read_stream(stream)
+            return read_stream(stream, str(path))
     except OSError as error:
         raise InputError(f"the file cannot be read ({error.strerror}).") from None
 
 
-def read_stream(stream: BinaryIO) -> str:
+def read_stream(stream: BinaryIO, name: str) -> str:
     data = stream.read(MOST_FILE_BYTES + 1)
     if len(data) > MOST_FILE_BYTES:
         raise InputError(f"the file is larger than the limit of {MOST_FILE_BYTES >> 20} MiB.")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"{\\rtf")):
         raise InputError("this is a workbook, a document or an archive; save it as plain text.")
-    text = _decode(data).rstrip("\x00\x1a").replace("\ufeff", "")
+    text = _decode(data, name).rstrip("\x00\x1a").replace("\ufeff", "")
     if "\x00" in text:
         raise InputError("this is not a text file; save it as UTF-8.")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return re.sub(r"(?m)^```\w* *$", "", text)  # The fence round text that was copied from a page.
 
 
-def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+def _decode(data: bytes, name: str) -> str:
+    encoding = next((coding for mark, coding in _MARKS if data.startswith(mark)), None)
     head = data[:1000].rstrip(b"\x00")
     if encoding is None and head.count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
@@ -54,11 +60,15 @@ def _decode(data: bytes) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"the file is not whole {encoding.upper()} text; save it as UTF-8.") from None
-    # Keys and numbers are ASCII in every Windows code page, so a wrong guess can only misspell a name.
-    try:
-        return data.decode("cp1252")
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
+    # Keys and numbers are ASCII in every code page, so a wrong guess can only misspell a name.
+    text = data.decode("utf-8", "surrogateescape").translate(_WESTERN)
+    if re.search(r"[^\x00-\x7f]{3}|[^\x00-\x7f][\\@|]", text):
+        logging.getLogger(__name__).warning(
+            "Warning: %s is neither UTF-8 nor Western European text, so names may come out misspelled; "
+            "save it as UTF-8.",
+            printable(name),
+        )
+    return text
 
 
 def squashed(word: str) -> str:

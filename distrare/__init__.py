@@ -15,17 +15,24 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from distrare.api import estimate, load_measure, save_measure
+    from distrare.api import estimate, load_measure, load_result, resume, save_job, save_measure
     from distrare.errors import DistrareError, InputError, NotApplicableError
+    from distrare.estimation.contest import Comparison
     from distrare.estimation.measure import Measure
-    from distrare.estimation.outcome import Snapshot
+    from distrare.estimation.outcome import Outcome, Snapshot
     from distrare.estimation.result import Result
+    from distrare.estimation.study import SizeResult, SweepResult
     from distrare.model.build import loss, mean_time, network, node, overflow, tail, tandem
+    from distrare.model.ciw_import import from_ciw
     from distrare.model.job import Job
     from distrare.model.jobfile import load_job
     from distrare.model.network import Network, Node
+    from distrare.remote import RemoteJob, submit
+    from distrare.report.page import write_report
+    from distrare.studies import compare, size, sweep
 
 __all__ = [
+    "Comparison",
     "DistrareError",
     "InputError",
     "Job",
@@ -33,31 +40,50 @@ __all__ = [
     "Network",
     "Node",
     "NotApplicableError",
+    "Outcome",
+    "RemoteJob",
     "Result",
+    "SizeResult",
     "Snapshot",
+    "SweepResult",
+    "compare",
     "estimate",
+    "from_ciw",
     "load_job",
     "load_measure",
+    "load_result",
     "loss",
     "mean_time",
     "network",
     "node",
     "overflow",
+    "resume",
+    "save_job",
     "save_measure",
+    "size",
+    "submit",
+    "sweep",
     "tail",
     "tandem",
+    "write_report",
 ]
 
 _HOMES = {
-    "api": ("estimate", "load_measure", "save_measure"),
+    "api": ("estimate", "load_measure", "load_result", "resume", "save_job", "save_measure"),
     "errors": ("DistrareError", "InputError", "NotApplicableError"),
+    "estimation.contest": ("Comparison",),
     "estimation.measure": ("Measure",),
-    "estimation.outcome": ("Snapshot",),
+    "estimation.outcome": ("Outcome", "Snapshot"),
     "estimation.result": ("Result",),
+    "estimation.study": ("SizeResult", "SweepResult"),
     "model.build": ("loss", "mean_time", "network", "node", "overflow", "tail", "tandem"),
+    "model.ciw_import": ("from_ciw",),
     "model.job": ("Job",),
     "model.jobfile": ("load_job",),
     "model.network": ("Network", "Node"),
+    "remote": ("RemoteJob", "submit"),
+    "report.page": ("write_report",),
+    "studies": ("compare", "size", "sweep"),
 }
 
 # Hidden from type checkers, so that they still report a mistyped name.

@@ -15,13 +15,18 @@ from distrare.model.checks import check_job
 from distrare.model.job import Job, MethodName, Smoothing
 from distrare.model.jobfile import load_job
 from distrare.model.parsing import revised
+from distrare.model.writing import job_to_dict, job_to_toml
 from distrare.placement import Placement
 from distrare.runtime import files, session
 from distrare.runtime.blas import one_blas_thread
+from distrare.runtime.directory import read_directory
 from distrare.runtime.driver import Round
 
 JobLike = Job | str | os.PathLike[str]
 """A job, the path of a job file, or the name of an example."""
+
+MeasureLike = Measure | str | os.PathLike[str]
+"""A measure, the path of a saved one, or the directory of a run."""
 
 OnProgress = Callable[[Snapshot], object]
 
@@ -39,7 +44,7 @@ def estimate(
     layers: int | None = None,
     update: str | None = None,
     dependence_range: int | None = None,
-    measure: Measure | str | os.PathLike[str] | None = None,
+    measure: MeasureLike | None = None,
     progress: OnProgress | None = None,
     workers: int | None = None,
     ray: str | None = None,
@@ -69,13 +74,48 @@ def estimate(
         update=update,
         dependence_range=dependence_range,
     )
+    where = Placement(workers=workers, ray=ray, metrics_port=metrics_port, metrics_host=metrics_host, out=out)
+    return cast(Result, carry_out(job, begin(job, measure), progress=progress, **where))
+
+
+def resume(
+    directory: str | os.PathLike[str],
+    *,
+    rel_error: float | None = None,
+    max_seconds: float | None = None,
+    progress: OnProgress | None = None,
+    workers: int | None = None,
+    ray: str | None = None,
+    metrics_port: int | None = None,
+    metrics_host: str | None = None,
+) -> Outcome:
+    """Continues the run that was kept in a directory, or tightens a finished one to `rel_error`."""
+    job, run = session.resume(
+        directory,
+        rel_error=rel_error,
+        max_seconds=max_seconds,
+        workers=workers,
+        ray=ray,
+        metrics_port=metrics_port,
+        metrics_host=metrics_host,
+        on_round=_on_round(progress),
+    )
+    return result_of(run, job)
+
+
+def load_result(directory: str | os.PathLike[str]) -> Outcome:
+    """The result of the run that was kept in a directory, as far as it got."""
+    job, run = read_directory(directory)
+    return result_of(run, job)
+
+
+def begin(job: Job, measure: MeasureLike | None = None) -> State[Any]:
+    """The first state of an estimate."""
     if isinstance(measure, str | os.PathLike):
         measure = load_measure(measure)
     start = None if measure is None else _checked(measure).start_for(job)
     with one_blas_thread():
-        state = first_state(job, start)
-    where = Placement(workers=workers, ray=ray, metrics_port=metrics_port, metrics_host=metrics_host, out=out)
-    return cast(Result, carry_out(job, state, progress=progress, **where))
+        return first_state(job, start)
 
 
 def as_job(job: JobLike, **overrides: Any) -> Job:
@@ -107,6 +147,15 @@ def _on_round(progress: OnProgress | None) -> Callable[[Round], None] | None:
         progress(Snapshot.of(line))
 
     return report
+
+
+def save_job(job: JobLike, path: str | os.PathLike[str]) -> None:
+    """Writes a job file: JSON if the name ends in .json, and otherwise TOML."""
+    job, path = as_job(job), Path(path)
+    if path.suffix.lower() == ".json":
+        files.write_json(path, job_to_dict(job))
+    else:
+        files.write_atomically(path, job_to_toml(job).encode())
 
 
 def save_measure(measure: Measure | None, path: str | os.PathLike[str]) -> None:

@@ -12,8 +12,6 @@ COMMANDS = {
     "run": ("run",),
     "inspection": ("validate", "examples", "schema"),
     "studies": ("sweep", "size"),
-    "sweep": ("sweep",),
-    "size": ("size",),
     "compare": ("compare",),
     "report": ("report",),
     "service": ("resume", "submit", "jobs", "status", "logs", "stop", "result"),

@@ -56,7 +56,7 @@ def _job(
     replications: Annotated[
         str | None, _flag("N", "Paths in the final estimate, whatever its error.")
     ] = None,
-    max_seconds: Annotated[str | None, _flag("S", "Stop with the answer so far. Default: 600.")] = None,
+    max_seconds: Annotated[str | None, _flag("S", "Stop with the answer so far. Default: 300.")] = None,
     seed: Annotated[str | None, _flag("N", "Fixes the answer to the bit. Default: drawn and shown.")] = None,
     smoothing: Annotated[str | None, _flag("NAME", f"For ce-state: {_SMOOTHERS}")] = None,
     layers: Annotated[str | None, _flag("N", "For ce-state: boundary layers of the table.")] = None,

@@ -13,14 +13,16 @@ if TYPE_CHECKING:
 
     from distrare.estimation.outcome import RoundLike, Snapshot
 
-_SECONDS_BETWEEN_LINES = 1.0
-"""Within one stage and level, so that an hour's log stays readable."""
+_SECONDS_APART = 2.0
+"""Of plain lines within one stage and level, so that an hour's log stays readable."""
 
 
 def describe(snapshot: "Snapshot") -> str:
     from distrare.estimation.summary import amount, magnitude, percent
 
     parts = [f"round {snapshot.round}", f"{snapshot.method} {snapshot.stage}"]
+    if snapshot.point:
+        parts.insert(0, snapshot.point)
     if snapshot.level is not None:
         parts.append(f"level {snapshot.level}")
     if snapshot.log10_estimate is not None:
@@ -29,6 +31,10 @@ def describe(snapshot: "Snapshot") -> str:
     if snapshot.transitions:
         parts.append(f"{amount(snapshot.transitions)} transitions")
     return "  ".join(parts)
+
+
+def _task(snapshot: "Snapshot") -> tuple[object, ...]:
+    return snapshot.point, snapshot.method, snapshot.stage, snapshot.level
 
 
 class Watch(logging.Handler):
@@ -47,8 +53,8 @@ class Watch(logging.Handler):
         last = self._shown
         if (
             last is None
-            or (last.method, last.stage, last.level) != (snapshot.method, snapshot.stage, snapshot.level)
-            or snapshot.seconds >= last.seconds + _SECONDS_BETWEEN_LINES
+            or _task(last) != _task(snapshot)
+            or snapshot.seconds >= last.seconds + _SECONDS_APART
         ):
             self._shown = snapshot
             self.say(f"{describe(snapshot)}  {duration(snapshot.seconds)}")

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 
@@ -46,6 +46,8 @@ class Snapshot:
     replications: int
     transitions: int
     seconds: float
+    point: str | None = None
+    """In a sweep or a sizing, the value at work, such as "q2.capacity=20"."""
 
     @classmethod
     def of(cls, line: RoundLike) -> Self:
@@ -61,6 +63,7 @@ class Snapshot:
             replications=progress.replications,
             transitions=line.transitions,
             seconds=line.seconds,
+            point=progress.point,
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -72,7 +75,8 @@ class Outcome:
     """How a run ended. Only the status `ok` vouches for the figures."""
 
     job: Job
-    status: Status
+    status: Status | Literal["unattainable", "undecided"]
+    """The last two belong to sizings."""
     seed: int
     transitions: int
     """Simulated events in the whole run, learning included."""

@@ -47,7 +47,7 @@ class Options(Part):
         default=None, ge=2, le=limits.MOST_REPLICATIONS, description="Paths in the final estimate."
     )
     max_seconds: float = Field(
-        default=600.0,
+        default=300.0,
         gt=0,
         le=limits.MOST_SECONDS,
         description="Stop after this long with the answer so far.",

@@ -1,0 +1,49 @@
+"""One stage of a table's coarse-to-fine update."""
+
+import numpy as np
+
+from distrare.arrays import Array, Floats, Ints
+from distrare.kernels.jit import kernel
+
+
+@kernel
+def absorb(
+    groups: Array,
+    visited: Ints,
+    excess: Floats,
+    expected: Floats,
+    shares: Floats,
+    prior: float,
+    changes: Array,
+) -> None:
+    """Gives each group of cells the change of log tilts that explains its excess counts.
+
+    `groups` numbers every cell's group from 0 to that of the last cell, and `changes` (cells, moves)
+    receives the result. The `visited` cells have (visited, moves) counts in `excess` of the `expected`
+    ones, and probabilities `shares`. `prior` visits that agree with the table are added to each group,
+    and one of each move. What the change explains is taken out of `excess`.
+    """
+    moves = excess.shape[1]
+    steps, totals = np.zeros((groups[-1] + 1, moves)), np.zeros((groups[-1] + 1, moves))
+    for row in range(len(visited)):
+        group = groups[visited[row]]
+        for move in range(moves):
+            steps[group, move] += excess[row, move]
+            totals[group, move] += expected[row, move]
+    for group in range(len(steps)):
+        visits = 0.0
+        for move in range(moves):
+            visits += totals[group, move]
+        if visits > 0:
+            for move in range(moves):
+                steps[group, move] /= totals[group, move] * (1 + prior / visits) + 1
+    for row in range(len(visited)):
+        group, mean = groups[visited[row]], 0.0
+        for move in range(moves):
+            mean += shares[row, move] * steps[group, move]
+        for move in range(moves):
+            excess[row, move] -= expected[row, move] * (steps[group, move] - mean)
+    for cell in range(len(groups)):
+        group = groups[cell]
+        for move in range(moves):
+            changes[cell, move] += steps[group, move]

@@ -7,6 +7,9 @@ import numpy as np
 
 from distrare.estimation.outcome import FORMAT_VERSION
 from distrare.estimation.summary import Summary, amount, magnitude
+from distrare.methods.auto import choose
+from distrare.methods.catalogue import first_state, method_named
+from distrare.methods.certain import certain
 from distrare.model.checks import doubts
 from distrare.model.job import Job
 from distrare.model.network import UNLIMITED
@@ -45,11 +48,12 @@ def overview(job: Job) -> dict[str, Any]:
 
 
 def _method(job: Job) -> tuple[str, str]:
-    if job.run.method == "auto":
-        from distrare.methods.auto import choose
-
-        return choose(job)
-    return job.run.method, "The job names this method."
+    """Refuses what a run would refuse, as far as that is known without a kernel."""
+    if method_named(job.run.method).objection(job):
+        first_state(job)  # Raises with the reason, and the method to use instead.
+    if job.network.is_markovian and (settled := certain(job)):
+        return "exact", settled.reason
+    return choose(job) if job.run.method == "auto" else (job.run.method, "The job names this method.")
 
 
 def log10_states(job: Job) -> float | None:

@@ -26,7 +26,11 @@ def describe(snapshot: "Snapshot") -> str:
     if snapshot.level is not None:
         parts.append(f"level {snapshot.level}")
     if snapshot.log10_estimate is not None:
-        error = "" if snapshot.rel_error is None else f" ± {percent(snapshot.rel_error)}"
+        error = (
+            ""
+            if snapshot.rel_error is None or snapshot.method == "exact"
+            else f" ± {percent(snapshot.rel_error)}"
+        )
         parts.append(magnitude(snapshot.log10_estimate) + error)
     if snapshot.transitions:
         parts.append(f"{amount(snapshot.transitions)} transitions")
@@ -98,6 +102,11 @@ class _LiveWatch(Watch):
 
     def say(self, text: str) -> None:
         self._live.console.print(text, style="dim", markup=False, highlight=False, emoji=False)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        super().emit(record)
+        if record.name == "distrare.kernels.notice":
+            self._text = "compiling"
 
     def close(self) -> None:
         self._live.stop()

@@ -191,13 +191,19 @@ def result_of(run: RunLike, job: Job) -> Outcome:
     the fields of `Outcome` as keywords and returns its own subclass of it.
     """
     answer = run.state.answer()
+    # A method's advice on a run without an estimate assumes that time ran out.
+    too_early = run.stopped == "interrupted" and isinstance(answer, Answer) and answer.log_estimate is None
     facts: dict[str, Any] = {
         "job": job,
         "status": run.stopped or answer.status,
         "seed": run.seed,
         "transitions": run.transitions,
         "seconds": run.seconds,
-        "warnings": (*_stop_warnings(run, job, answer), *answer.warnings, *doubts(job)),
+        "warnings": (
+            *_stop_warnings(run, job, answer),
+            *(() if too_early else answer.warnings),
+            *doubts(job),
+        ),
         "history": tuple(map(Snapshot.of, run.history)),
     }
     if isinstance(answer, Answer):

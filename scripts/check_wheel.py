@@ -1,0 +1,115 @@
+"""Checks the package as users get it: installed in a fresh environment, read-only, far from the checkout."""
+
+import argparse
+import json
+import os
+import shlex
+import stat
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from scripts.environment import ROOT, create
+
+_API = """
+import distrare as dr
+assert all(getattr(dr, name) for name in dr.__all__)
+assert dr.estimate(dr.overflow(dr.tandem(0.3, [0.7]), 20)).status == "ok"
+"""
+_CLUSTER_COMMANDS = ("submit", "jobs", "status", "logs", "stop", "result")
+
+
+def require(condition: object, failure: str) -> None:
+    if not condition:
+        sys.exit(f"FAILED: {failure}")
+
+
+class Installation:
+    """A fresh environment, with a working directory and an empty kernel cache of its own."""
+
+    def __init__(self, folder: Path) -> None:
+        self.venv, self.work = folder / "venv", folder / "work"
+        self.work.mkdir(parents=True)
+        self.pip = create(self.venv)
+        inherited = ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE", "NUMBA_CACHE_DIR", "RAY_ADDRESS")
+        self.environment = {key: value for key, value in os.environ.items() if key not in inherited}
+        self.environment["XDG_CACHE_HOME"] = str(folder / "cache")
+
+    def run(self, *command: str | Path) -> subprocess.CompletedProcess[str]:
+        line = shlex.join([Path(command[0]).name, *map(str, command[1:])])
+        print(f"$ {line.splitlines()[0]}", flush=True)
+        done = subprocess.run(
+            command, cwd=self.work, env=self.environment, capture_output=True, text=True, timeout=900
+        )
+        require(done.returncode == 0, f"exit status {done.returncode}\n{done.stdout}{done.stderr}")
+        return done
+
+    def distrare(self, arguments: str) -> subprocess.CompletedProcess[str]:
+        return self.run(self.venv / "bin" / "distrare", *arguments.split())
+
+    def check(self, source: str) -> None:
+        self.run(*self.pip, "install", source)
+        (package,) = self.venv.glob("lib/python*/site-packages/distrare")
+        require((package / "py.typed").exists(), "py.typed is missing")
+        # Root may write whatever the modes say, so the files are compared afterwards as well.
+        files = [package, *package.rglob("*")]
+        for path in files:
+            path.chmod(path.stat().st_mode & ~(stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH))
+        before = {path: path.stat().st_mtime_ns for path in files}
+        self.main_job()
+        self.other_commands()
+        after = {path: path.stat().st_mtime_ns for path in [package, *package.rglob("*")]}
+        require(after == before, "the package wrote into its own directory")
+
+    def main_job(self) -> None:
+        first = self.distrare("run tandem4 --level 200 --seed 1 --out first --json")
+        require("Compiling" in first.stderr, "the first run did not say that it was compiling")
+        result = json.loads(first.stdout)
+        answers = json.loads((ROOT / "tests" / "cases" / "expected.json").read_text())["tandem4"]
+        (truth,) = [answer["log10"] for answer in answers if answer["level"] == 200]
+        miss = abs(10 ** (result["log10_estimate"] - truth) - 1)
+        require(miss < 4 * result["rel_error"] <= 0.04, f"the main job missed by {miss:.1%}")
+        again = self.distrare("run first/job.json --seed 1 --json")
+        require("Compiling" not in again.stderr, "the second run compiled again")
+        on_ray = self.distrare("run first/job.json --seed 1 --ray local --json")
+        for run in (again, on_ray):
+            require(json.loads(run.stdout)["estimate"] == result["estimate"], "one seed gave two answers")
+
+    def other_commands(self) -> None:
+        require("tandem4" in self.distrare("examples").stdout, "the examples are missing")
+        (self.work / "mine.toml").write_text(self.distrare("examples mm1").stdout)
+        json.loads(self.distrare("schema").stdout)
+        for arguments in (
+            "--version",
+            "--help",
+            "validate mine.toml",
+            "run tandem4 --level 100 --measure first",
+            "resume first --rel-error 0.007",
+            "report first",
+            "sweep mine.toml --vary level=10,20",
+            "size mine.toml --vary level --target 1e-9",
+            "compare mine.toml --level 6 --rel-error 0.05",
+            *(f"{name} --help" for name in _CLUSTER_COMMANDS),
+        ):
+            self.distrare(arguments)
+        self.run(self.venv / "bin" / "python", "-c", _API)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/check-wheel", description=__doc__)
+    parser.add_argument("--git", action="store_true", help="install the last commit from its URL instead")
+    from_git = parser.parse_args().git
+    with tempfile.TemporaryDirectory(prefix="distrare-") as folder:
+        installation = Installation(Path(folder))
+        if from_git:
+            source = f"git+{ROOT.as_uri()}"
+        else:
+            installation.run(*installation.pip, "wheel", "--no-deps", "--wheel-dir", folder, ROOT)
+            (source,) = map(str, Path(folder).glob("distrare-*.whl"))
+        installation.check(source)
+    print("The installed package works.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,7 +1,5 @@
 """A network of clocks under its own law."""
 
-import numpy as np
-
 from distrare.arrays import Floats, Ints
 from distrare.kernels.chain import is_quiet, pick
 from distrare.kernels.clock_laws import UNIT_KEY, count_up_to, time_in

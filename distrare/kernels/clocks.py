@@ -37,7 +37,7 @@ def _fields(floats: str, integers: str) -> np.dtype[Any]:
 STREAM = _fields("rate", "kind node law first size least_key first_move moves rank")
 """`node` is -1 for a source. `first` and `size` give the bins or the phases. A low `rank` wins a tie."""
 
-CLOCK = _fields("age left budget spare speed score information", "stream mark bin row entered")
+CLOCK = _fields("age left budget spare speed score information", "stream mark bin row last_mark")
 """`budget` is the tilted cumulative hazard still to be run through, and `spare` places the time in its bin.
 `row` and `speed` are the tilt under which `bin` and `left` were drawn; a speed of 0 means not yet drawn."""
 

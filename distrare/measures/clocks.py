@@ -107,7 +107,7 @@ class ClockDynamics:
     def paths(
         self, states: Floats, until: int, step_limit: int, generator: np.random.Generator
     ) -> tuple[Floats, int, int]:
-        """Runs each state to the end of its cycle, or to its hit. Returns outcomes, events and unfinished paths."""
+        """Runs each state to its hit or its cycle's end. Returns outcomes, events and unfinished paths."""
         outcomes, work = np.zeros((len(states), HITS + 1)), self.work(draw_key(generator))
         no_trace = np.zeros((0, 2), dtype=np.int64)
         steps, _, unfinished = clock_plain.run(

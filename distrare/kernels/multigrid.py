@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from distrare.arrays import Array, Floats, Ints
+from distrare.arrays import Array, Bools, Floats, Ints
 from distrare.kernels.jit import bare_kernel
 
 _STRONG = 0.3
@@ -18,11 +18,11 @@ _STRONG = 0.3
 
 
 @bare_kernel
-def rescale(first: Ints, columns: Array, shares: Floats, log_factors: Floats) -> None:
-    """Multiplies each state's scale by exp(log_factors)."""
-    for row in range(len(first) - 1):
+def scale(first: Ints, columns: Array, chances: Floats, log_scale: Floats) -> None:
+    """Turns the probabilities of the jumps into each state into B."""
+    for row in range(len(log_scale)):
         for entry in range(first[row], first[row + 1]):
-            shares[entry] *= math.exp(min(log_factors[columns[entry]] - log_factors[row], 700.0))
+            chances[entry] *= math.exp(log_scale[columns[entry]] - log_scale[row])
 
 
 @bare_kernel
@@ -48,7 +48,7 @@ def apply(first: Ints, columns: Array, shares: Floats, u: Floats, out: Floats) -
 
 
 @bare_kernel
-def enclose(first: Ints, columns: Array, shares: Floats, u: Floats, rounding: float, out: Floats) -> Floats:
+def enclose(first: Ints, columns: Array, shares: Floats, u: Floats, rounding: float, out: Floats) -> None:
     """out = u - B u by compensated sums, less `rounding` times the sum of the terms' sizes."""
     for row in range(len(u)):
         total, lost, size = u[row], 0.0, abs(u[row])
@@ -59,12 +59,13 @@ def enclose(first: Ints, columns: Array, shares: Floats, u: Floats, rounding: fl
             total = after
             size += abs(term)
         out[row] = total + lost - rounding * size
-    return out
 
 
 @bare_kernel
-def pair(first: Ints, columns: Array, shares: Floats, largest: int, groups: Array, sizes: Array) -> int:
-    """Groups each state with one that it leans on. Returns the number of groups.
+def pair(
+    first: Ints, columns: Array, shares: Floats, eager: Bools, largest: int, groups: Array, sizes: Array
+) -> int:
+    """Groups each `eager` state with one that it leans on. Returns the number of groups.
 
     `groups` starts at -1, or -2 for a state to leave out. Groups are numbered in the states' order.
     """
@@ -80,10 +81,10 @@ def pair(first: Ints, columns: Array, shares: Floats, largest: int, groups: Arra
                 free, free_share = column, share
             elif groups[column] >= 0 and sizes[groups[column]] < largest and share > taken_share * 1.01:
                 taken, taken_share = column, share
-        if free_share > _STRONG * strongest:
+        if eager[row] and free_share > _STRONG * strongest:
             groups[row], groups[free], sizes[count] = count, count, 2
             count += 1
-        elif taken_share > _STRONG * strongest:
+        elif eager[row] and taken_share > _STRONG * strongest:
             groups[row] = groups[taken]
             sizes[groups[row]] += 1
         else:
@@ -162,6 +163,13 @@ def restrict(
             for entry in range(np.uint64(first[row]), np.uint64(first[row + 1])):
                 total += shares[entry] * u[columns[entry]]
             out[groups[row]] += portions[row] * total
+
+
+@bare_kernel
+def prolong(u: Floats, groups: Array, correction: Floats) -> None:
+    for row in range(len(u)):
+        if groups[row] >= 0:
+            u[row] += correction[groups[row]]
 
 
 @bare_kernel

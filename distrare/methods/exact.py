@@ -7,13 +7,15 @@ the chain is infinite its queues are cut, and each round moves the cuts out unti
 
 import math
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
-from distrare.estimation.answer import Answer, log10
-from distrare.loop import Plan, Progress, State
+from distrare.estimation.answer import Answer, Status, log10
+from distrare.loop import Plan, Progress, Shard, State
 from distrare.measures.protocols import Measure
 from distrare.methods import product_form
+from distrare.methods.certain import certain
 from distrare.methods.solver.extent import Extent, memory_limit, reduced
 from distrare.methods.solver.task import Outcome, Solve
 from distrare.model.job import Job
@@ -23,99 +25,74 @@ from distrare.records import record
 _AIM = 5e-8
 """The bound to aim at when the job asks for less, since the last digits are cheap."""
 
-_LARGEST_TABLE = 2e7
+_CHEAP = 10.0
+"""Nominal seconds that may go into moving the cuts out further than the job asks."""
+
+_HIGHEST_LEVEL = 2e7
 
 
 def _tolerance(job: Job) -> float:
-    """What the solver and the cuts may each add to the error."""
+    """What the solver and the cuts should each add to the error at most."""
     return min(_AIM, job.run.rel_error / 2)
 
 
-def _certain(job: Job, small: Job | None) -> float | None:
-    """The log of an answer that needs no solving."""
-    event = job.event
-    if small is None:
-        return math.inf if event.kind == "mean-time" else -math.inf
-    capacities = [
-        node.capacity for node, seen in zip(small.network.nodes, small.watched, strict=True) if seen
-    ]
-    if event.level is None or event.kind == "loss":
-        return None if any(capacities) else -math.inf
-    if all(capacities) and sum(filter(None, capacities)) < event.level:
-        return math.inf if event.kind == "mean-time" else -math.inf
-    if event.kind != "overflow":
+def _first_extent(job: Job) -> Extent | None:
+    """None if the product form gives the answer."""
+    network = reduced(job).network
+    if job.event.kind == "tail" and network.is_jackson and network.loads.max() < 1:
         return None
-    if (start := job.start_queues) is not None:
-        return 0.0 if start[job.watched].sum() >= event.level else None
-    return 0.0 if event.level == 1 and not job.network.arrival_rates[~job.watched].any() else None
+    extent = Extent.first(job, _tolerance(job))
+    return extent if extent.fits and extent.seconds < _CHEAP else Extent.first(job, job.run.rel_error / 2)
 
 
-def _by_product_form(job: Job) -> bool:
-    return job.event.kind == "tail" and job.network.is_jackson and job.network.loads.max() < 1
-
-
-def _first_extent(job: Job) -> Extent:
-    return Extent.first(job, math.log(_tolerance(job)))
+def _too_large(job: Job, extent: Extent | None) -> str | None:
+    if extent is None:
+        return "the level is too high for its tables" if (job.event.level or 0) > _HIGHEST_LEVEL else None
+    if extent.fits:
+        return None
+    if extent.states >= 1e100:
+        return "its states are far too many to fit in memory"
+    need = f"about {extent.states:.2g} states need {extent.memory / 1e9:.3g} GB of memory"
+    return f"{need}, and it may use {memory_limit() / 1e9:.3g} GB"
 
 
 def objection(job: Job) -> str | None:
     if not job.network.is_markovian:
         return "it needs exponential, Erlang, hyperexponential or MMPP times"
-    small = reduced(job)
-    certain = _certain(job, small)
-    if certain == math.inf:
-        return "the count can never reach the level, so the mean time is infinite"
-    if small is None or certain is not None:
-        return None
-    if _by_product_form(small):
-        return "the level is too high for its tables" if (job.event.level or 0) > _LARGEST_TABLE else None
-    extent = _first_extent(small)
-    if extent.fits:
-        return None
-    size = f"about {extent.states:.2g}" if extent.states < 1e100 else "too many"
-    need = f"need {extent.memory / 1e9:.3g} GB" if extent.states < 1e100 else "cannot be stored"
-    return f"{size} states {need}, and it may use {memory_limit() / 1e9:.3g} GB"
-
-
-def _nominal_seconds(extent: Extent) -> float:
-    per_entry = 3e-7 if extent.job.network.is_jackson else 6e-7
-    return 0.02 + extent.states * (extent.moves + 2) * per_entry + extent.table_rows * 1e-4
+    return None if certain(job) else _too_large(job, _first_extent(job))
 
 
 def predicted_seconds(job: Job) -> float:
     """The nominal time on one core; infinite if the method does not apply."""
-    if objection(job):
+    if not job.network.is_markovian:
         return math.inf
-    small = reduced(job)
-    if small is None or _certain(job, small) is not None:
+    if certain(job):
         return 0.0
-    if _by_product_form(small):
-        level = job.event.level or 0
-        return float(np.minimum(small.network.servers, level).sum() + 2) * (level * 3e-8 + 2e-5)
-    return _nominal_seconds(_first_extent(small))
+    extent, level = _first_extent(job), job.event.level or 0
+    if _too_large(job, extent):
+        return math.inf
+    if extent:
+        return extent.seconds
+    return float((np.minimum(job.network.servers, level) + 4)[job.watched].sum()) * (level * 3e-8 + 2e-5)
 
 
 @record("exact-formula")
 class Formula:
-    """The task of a job that needs no chain."""
+    """The task of a tail that the product form gives."""
 
     job: Job
 
-    def simulate(self, shard: object) -> Outcome:
-        small = reduced(self.job)
-        certain = _certain(self.job, small)
-        if small is None or certain is not None:
-            return Outcome(certain, 0.0, np.zeros(1), 0)
-        network, watched, level = small.network, small.watched, small.event.level or 0
+    def simulate(self, shard: Shard) -> Outcome:
+        job = reduced(self.job)
+        network, watched, level = job.network, job.watched, job.event.level or 0
         demands, servers = (network.flows / network.service_rates)[watched], network.servers[watched]
         log_value = min(product_form.log_tail(demands, servers.tolist(), level), 0.0)
-        # A running sum of logarithms rounds at every step, and the loads come from a linear system.
-        sizes = (
-            level * np.abs(np.log(demands / servers)) + demands + np.log(servers) * np.minimum(servers, level)
-        )
-        loads = np.linalg.cond(np.eye(len(watched)) - network.routing) * len(watched)
-        rounding = ((level + np.minimum(servers, demands)) * (sizes + 1)).sum()
-        rounding += loads * (level + (demands / (1 - demands / servers)).sum())
+        # A running sum of logarithms rounds at every step, by as much as they are large.
+        terms, loads = level + np.minimum(servers, 2 * demands + 64), demands / servers
+        rounding = (terms * (level * np.abs(np.log(loads)) + demands + 1)).sum()
+        # The loads come from a linear system, and the answer is a high power of them.
+        condition = np.linalg.cond(np.eye(len(watched)) - network.routing) * len(watched)
+        rounding += condition * (level + (demands / (1 - loads)).sum())
         return Outcome(log_value, float(8 * 2.0**-53 * rounding), np.zeros(1), 0)
 
 
@@ -124,12 +101,12 @@ class Solving:
     job: Job
     extent: Extent | None
     """What the next round solves on; None for a formula."""
+    seconds: float
+    """Nominal time left."""
     outcome: Outcome | None = None
     """The best so far."""
-    seconds: float = 0.0
-    """Nominal time spent."""
     over: bool = False
-    obstacle: str | None = None
+    obstacle: Literal["time", "memory"] | None = None
     """Why it got no further."""
 
     def plan(self) -> Plan | None:
@@ -137,22 +114,22 @@ class Solving:
             return None
         if self.extent is None:
             return Plan(Formula(self.job), 1, 1)
-        return Plan(Solve(self.extent, _tolerance(self.job), self.job.run.max_seconds - self.seconds), 1, 1)
+        return Plan(Solve(self.extent, _tolerance(self.job), self.seconds), 1, 1)
 
     def advance(self, statistics: Outcome) -> "Solving":
         best = self.outcome.merge(statistics) if self.outcome else statistics
-        after = replace(self, outcome=best, seconds=self.seconds + statistics.seconds, over=True)
-        left = self.job.run.max_seconds - after.seconds
-        if left <= 0:
+        after = replace(self, outcome=best, seconds=self.seconds - statistics.seconds, over=True)
+        if after.seconds <= 0:
             return replace(after, obstacle="time")
-        tolerance, cuts = _tolerance(self.job), statistics.cut_errors
+        met, cuts = best.error <= self.job.run.rel_error, statistics.cut_errors
+        tolerance = _tolerance(self.job) if met else self.job.run.rel_error / 2
         if self.extent is None or cuts.sum() <= tolerance:
             return after
         extent = self.extent.widened(np.where(cuts > tolerance / len(cuts), 1.5, 1.0))
         if not extent.fits:
             return replace(after, obstacle="memory")
-        if _nominal_seconds(extent) > (left if best.error > self.job.run.rel_error else min(left, 30)):
-            return replace(after, obstacle="time")
+        if met and extent.seconds > min(after.seconds / 4, _CHEAP):
+            return after
         return replace(after, extent=extent, over=False)
 
     def progress(self) -> Progress:
@@ -164,18 +141,14 @@ class Solving:
     def answer(self) -> Answer:
         outcome, asked = self.outcome, self.job.run.rel_error
         if outcome is None:
-            return Answer("exact", "budget-exhausted")
-        met = outcome.error <= asked
-        answer = Answer(
-            "exact",
-            "ok"
-            if met and self.over
-            else "budget-exhausted"
-            if self.obstacle == "time" or not self.over
-            else "unreliable",
-            warnings=() if met or not self.over else (self._warning(outcome),),
-            details={"states": outcome.states},
-        )
+            return Answer("exact", "budget-exhausted", warnings=("The run ended before the solver did.",))
+        status: Status = "budget-exhausted"
+        warnings: tuple[str, ...] = ()
+        if self.over and outcome.error <= asked:
+            status = "ok"
+        elif self.over:
+            status, warnings = status if self.obstacle == "time" else "unreliable", (self._warning(outcome),)
+        answer = Answer("exact", status, warnings=warnings, details={"states": outcome.states})
         if outcome.log_value is None or outcome.error >= 1:
             return answer
         log_high = outcome.log_value + math.log1p(outcome.error)
@@ -193,8 +166,12 @@ class Solving:
     def _verdict(self, outcome: Outcome) -> str:
         if self.extent is None:
             return "The answer comes from a formula, and its error is rounding alone."
-        cut = " Long queues were cut off, and the error allows for that." if outcome.cut_errors.any() else ""
-        return f"A chain of {outcome.states:,} states was solved to within {outcome.error:.1e} of the answer.{cut}"
+        verdict = (
+            f"A chain of {outcome.states:,} states was solved to within {outcome.error:.1e} of the answer."
+        )
+        if outcome.cut_errors.any():
+            verdict += " Long queues were cut off, and the error allows for that."
+        return verdict
 
     def _warning(self, outcome: Outcome) -> str:
         if self.obstacle == "time":
@@ -209,12 +186,11 @@ class Solving:
         job = Problem(self.job).aiming_at(rel_error).job
         if self.outcome is None or self.outcome.error <= rel_error:
             return replace(self, job=job)
-        return replace(self, job=job, seconds=0.0, over=False, obstacle=None)
+        # A solution starts over, so one that ran out of time needs more than it had.
+        seconds = 2 * (job.run.max_seconds + (self.extent.seconds if self.extent else 0))
+        return replace(self, job=job, seconds=seconds, over=False, obstacle=None)
 
 
 def begin(problem: Problem, measure: Measure | None) -> State[Answer]:
     job = problem.job
-    small = reduced(job)
-    if small is None or _certain(job, small) is not None or _by_product_form(small):
-        return Solving(job, None)
-    return Solving(job, _first_extent(small))
+    return certain(job) or Solving(job, _first_extent(job), job.run.max_seconds)

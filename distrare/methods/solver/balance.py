@@ -7,6 +7,7 @@ well. Both inequalities are checked afresh, with an allowance for rounding, and 
 u and z were found.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,12 +15,17 @@ import numpy as np
 
 from distrare.arrays import Floats
 from distrare.kernels import multigrid
-from distrare.methods.solver.multigrid import Equations, Hierarchy, Meter, settle
+from distrare.methods.solver.multigrid import Equations, Hierarchy, Meter, largest, settle
 
 _ROUNDING = 32 * 2.0**-53
 """The relative error allowed for in each entry of B and its product with a vector."""
 
 _ATTEMPTS = 6
+_MOST_CYCLES = 100
+
+_POWERS = (1.0, 0.0, 0.6)
+"""A group's equations are added up with weights of scale to this power, and a failure moves on to the
+next. Stiff rates need 1. A long, steep chain needs 0, or a group would be its first few states only."""
 
 
 class Solution(NamedTuple):
@@ -30,39 +36,31 @@ class Solution(NamedTuple):
     errors: Floats
 
 
-def _largest(values: Floats) -> float:
-    return float(max(values.max(), -values.min()))
-
-
-def _refine(hierarchy: Hierarchy, u: Floats, right: Floats, enough: float) -> bool:
-    """Improves u until no residual is over `enough` or at rounding level. False if it stalls before."""
-    steps = 3 if len(u) > 1e6 else 6 if len(u) > 1e5 else 12
-    history: list[float] = []
-    while True:
+def _refine(hierarchy: Hierarchy, u: Floats, right: Floats, enough: float) -> None:
+    """Improves u until no residual is over `enough`, or rounding or a stall is in the way."""
+    before = np.inf
+    while not hierarchy.meter.exhausted:
         residual = right - hierarchy.equations.apply(u)
-        history.append(_largest(residual))
-        floor = max(enough, _ROUNDING / 4 * _largest(u))
-        if history[-1] <= floor:
-            return True
-        if len(history) > 2 and not history[-1] < 0.5 * history[-3]:
-            if steps >= 12 and not history[-1] < 0.5 * history[max(len(history) - 8, 0)] and len(history) > 7:
-                return False
-            steps = min(2 * steps, 12)
-        if not np.isfinite(history[-1]) or hierarchy.meter.spent > hierarchy.meter.seconds:
-            return False
-        hierarchy.improve(u, residual, steps, floor)
+        size, floor = largest(residual), max(enough, _ROUNDING / 4 * largest(u))
+        if not floor < size < before / 2:
+            return
+        hierarchy.improve(u, residual, floor)
+        before = size
 
 
-def _solve_pinned(equations: Equations, tolerance: float, meter: Meter) -> Solution | None:
+def _solve_pinned(equations: Equations, power: float, tolerance: float, meter: Meter) -> Solution | None:
     """Pins the most visited state, to which paths return soonest. None if no bound is found."""
     pinned, size = int(np.argmax(equations.log_scale)), equations.size
-    equations.shares[equations.first[pinned] : equations.first[pinned + 1]] = 0
-    hierarchy, matrix = Hierarchy(equations, meter, pinned), equations[:3]
+    multigrid.scale(*equations)
+    equations.entries[equations.first[pinned] : equations.first[pinned + 1]] = 0
+    weighted = equations._replace(log_scale=equations.log_scale * power)
+    hierarchy, matrix = Hierarchy(weighted, meter, np.ones(size), pinned), equations[:3]
 
     # z is about the number of steps from each state back to the pinned one.
     z, right = np.zeros(size), np.ones(size)
     _refine(hierarchy, z, right, 0.5)
-    margin = float(multigrid.enclose(*matrix, z, _ROUNDING, right).min())
+    multigrid.enclose(*matrix, z, _ROUNDING, right)
+    margin = float(right.min())
     if not (margin > 0 and z.min() > 0):
         return None
 
@@ -71,42 +69,48 @@ def _solve_pinned(equations: Equations, tolerance: float, meter: Meter) -> Solut
     _refine(hierarchy, u, right, tolerance * margin / z.max() / 2)
     residual = 0.0
     for rounding in (_ROUNDING, -_ROUNDING):
-        multigrid.enclose(*matrix, u, rounding, right)[pinned] -= 1
-        residual = max(residual, _largest(right))
-    return Solution(equations.log_scale, u, z * (residual / margin))
+        multigrid.enclose(*matrix, u, rounding, right)
+        right[pinned] -= 1
+        residual = float(np.maximum(residual, largest(right)))
+    return Solution(equations.log_scale, u, z * (residual / margin)) if residual < np.inf else None
 
 
 def stationary(
-    build: Callable[[Floats | None], Equations],
+    build: Callable[[], Equations],
     judge: Callable[[Solution], float],
     tolerance: float,
     meter: Meter,
     *,
     settled: bool,
 ) -> None:
-    """Hands solutions to `judge`, which returns their error, until one is within `tolerance` or none better comes.
+    """Hands solutions to `judge` until the error it returns is within `tolerance`, or stops falling.
 
-    `settled` says that the first scales are known to be good.
+    `build` gives the jumps' probabilities and first scales, and `settled` says that those are good.
     """
-    log_scale, spread, best = None, 1.0, np.inf
+    log_scale, spread, best = None, 3.0, np.inf
+    powers = itertools.cycle(_POWERS)
+    power = next(powers)
     for _ in range(_ATTEMPTS):
-        if not settled:
-            equations = build(log_scale)
-            meter.charge(equations, 25)
-            for _ in range(200):
-                s = settle(equations, meter)
-                if s < spread:
-                    break
-            log_scale, spread = equations.log_scale - equations.log_scale.max(), spread / 4
-            del equations
-        meter.check()
-        equations = build(log_scale)
+        equations = build()
         meter.charge(equations, 60)
-        solution, log_scale, settled = _solve_pinned(equations, tolerance, meter), equations.log_scale, False
+        log_scale = equations.log_scale if log_scale is None else log_scale
+        if not settled:
+            logarithms = equations._replace(entries=np.log(equations.entries), log_scale=log_scale)
+            for _ in range(_MOST_CYCLES):
+                if meter.exhausted or settle(logarithms, meter) < spread:
+                    break
+            del logarithms
+            log_scale, spread = log_scale - log_scale.max(), spread / 4
+        if meter.exhausted:
+            return
+        solution = _solve_pinned(equations._replace(log_scale=log_scale), power, tolerance, meter)
         del equations
-        if solution:
-            error = judge(solution)
-            if error <= tolerance or best / 4 < error < 1:
-                return
-            best = min(best, error)
-            log_scale = log_scale + np.log(np.maximum(solution.visits, np.minimum(solution.errors, 1)))
+        settled = False
+        if solution is None:
+            power = next(powers)
+            continue
+        error = judge(solution)
+        if error <= tolerance or best / 4 < error < 1e-3:
+            return
+        best = min(best, error)
+        log_scale = log_scale + np.log(np.maximum(solution.visits, np.minimum(solution.errors, 1)))

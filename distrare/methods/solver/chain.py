@@ -9,8 +9,8 @@ import numpy as np
 
 from distrare.arrays import Floats, Ints
 from distrare.kernels import states
-from distrare.methods import product_form
-from distrare.methods.solver.extent import Extent, offered_flows, phases_of
+from distrare.methods.solver import guess
+from distrare.methods.solver.extent import Extent, phases_of
 from distrare.methods.solver.multigrid import Equations
 from distrare.model.distributions import Phases
 from distrare.model.network import UNLIMITED
@@ -28,14 +28,6 @@ class _Clock(NamedTuple):
     log_guess: list[float]
 
 
-def _time_shares(phases: Phases) -> Floats:
-    """The share of its time that a running clock spends in each phase."""
-    rates = phases.silent + phases.firing
-    balance = (rates - np.diag(rates.sum(axis=1))).T
-    balance[-1] = 1
-    return np.maximum(np.linalg.lstsq(balance, np.eye(len(balance))[-1])[0], 1e-12)
-
-
 def _nonzero(row: Floats) -> list[tuple[int, float]]:
     return [(int(index), float(row[index])) for index in np.flatnonzero(row > 0)]
 
@@ -46,14 +38,14 @@ def _source(phases: Phases) -> _Clock:
         listed = {2 * to: rate for to, rate in _nonzero(silent)}
         moves += [listed | {2 * to + 1: rate for to, rate in _nonzero(firing)}, {}]
     size = len(phases.fresh)
-    return _Clock(size, [0], moves, [{}] * size, np.log(_time_shares(phases)).tolist())
+    return _Clock(size, [0], moves, [{}] * size, np.log(guess.time_shares(phases)).tolist())
 
 
 def _servers(phases: Phases, most: int, loop: float) -> _Clock:
     """Up to `most` busy servers, whose customers rejoin the queue with probability `loop`."""
     size, fresh = len(phases.fresh), _nonzero(phases.fresh)
     silent, finishing = [_nonzero(row) for row in phases.silent], phases.firing.sum(axis=1)
-    log_shares = np.log(_time_shares(phases))
+    log_shares = np.log(guess.time_shares(phases))
 
     # A configuration is its pairs of a phase and the servers in it.
     def changed(
@@ -193,11 +185,7 @@ class Chain:
         moves, entries = len(lists[0]), len(lists[0]) + len(lists[1])
         numbers = np.cumsum([0] + [len(clock.entries) for clock in clocks])
         blocks = [number + np.array(clock.blocks) for number, clock in zip(numbers, clocks, strict=False)]
-        demands = offered_flows(network) / network.service_rates
-        log_queues = [
-            product_form.log_weights(float(demand) or 0.5, node.servers, int(longest))
-            for demand, node, longest in zip(demands, network.nodes, extent.longest, strict=True)
-        ]
+        log_queues = guess.log_queues(extent)
         starts = self._starts()
         by_node = [network.servers, network.capacities, extent.longest, extent.job.watched, extent.group]
         by_clock = [[clock.width for clock in clocks], self.strides[:-1]]
@@ -212,7 +200,7 @@ class Chain:
             np.array([to for outcomes in flat for to in outcomes], dtype=np.int64),
             np.array([weight for outcomes in flat for weight in outcomes.values()], dtype=np.float64),
             np.concatenate(log_queues),
-            np.array([guess for clock in clocks for guess in clock.log_guess], dtype=np.float64),
+            np.array([each for clock in clocks for each in clock.log_guess], dtype=np.float64),
             np.array(list(starts), dtype=np.int64),
             np.array(list(starts.values()), dtype=np.float64),
             self.restart,
@@ -222,17 +210,15 @@ class Chain:
             0,
         )
 
-    def equations(self, log_scale: Floats | None) -> Equations:
-        """The balance equations in those scales, or in the scales that a product form suggests."""
+    def equations(self) -> Equations:
+        """The jumps with their probabilities, and the scales that a product form suggests."""
         size, count = len(self.first) - 1, self.first[-1]
-        sources, chances, guess = np.empty(count, np.uint32), np.empty(count), np.empty(size)
-        states.fill(self.space, self.scratch, self.index, self.first.copy(), sources, chances, guess)
+        sources, chances, scales = np.empty(count, np.uint32), np.empty(count), np.empty(size)
+        states.fill(self.space, self.scratch, self.index, self.first.copy(), sources, chances, scales)
         if self.index[self.restart] >= 0:
             ends = slice(self.first[-2], None)
-            guess[-1] = np.logaddexp.reduce(guess[sources[ends]] + np.log(chances[ends]))
-        equations = Equations(self.first, sources, chances, np.zeros(size))
-        equations.rescale(guess if log_scale is None else log_scale)
-        return equations
+            scales[-1] = np.logaddexp.reduce(scales[sources[ends]] + np.log(chances[ends]))
+        return Equations(self.first, sources, chances, scales)
 
     def rates(self, log_scale: Floats, visits: Floats, errors: Floats) -> tuple[Floats, Floats]:
         """The log rate of each thing that `states` counts, up to one factor, and its relative error."""

@@ -1,6 +1,7 @@
 """Which states a job needs: the nodes that matter, where unbounded queues are cut, and how many that is."""
 
 import contextlib
+import functools
 import math
 import os
 from dataclasses import replace
@@ -25,15 +26,16 @@ def phases_of(law: Distribution) -> Phases:
     return phases
 
 
-def reduced(job: Job) -> Job | None:
-    """An equivalent job on the nodes that matter, in the order of the traffic. None if none is watched."""
+def reduced(job: Job) -> Job:
+    """An equivalent job on the nodes that matter, in the order of the traffic.
+
+    Its event may name nodes that are gone, so it cannot be stored. Some watched node must get customers.
+    """
     network, event, watched = job.network, job.event, job.watched
     links, flows = network.routing > 0, network.flows
     start = job.start_queues
     sources = (network.arrival_rates > 0) | (start is not None and start > 0)
     kept = product_form.reachable(links, sources)
-    if not (kept & watched).any():
-        return None
     if event.kind != "overflow" or event.until != "empty":
         kept = kept & product_form.reachable(links.T, watched & kept)
     feeders = _poisson_feeders(network, kept, watched) & (event.kind in ("tail", "loss"))
@@ -109,30 +111,34 @@ class Extent:
     Where a path ends at the level, the group is the watched nodes. Otherwise it is the unbounded ones.
     """
 
-    job: Job
-    """Reduced."""
+    asked: Job
     longest: Ints
+    """By node of the reduced job."""
     limit: int
 
     @classmethod
-    def first(cls, job: Job, log_tolerance: float) -> "Extent":
+    def first(cls, asked: Job, tolerance: float) -> "Extent":
         """Cuts each queue where an M/M/c queue is that much less likely than a guess at the answer."""
-        network, level, watched = job.network, job.event.level or 0, job.watched
-        demands = offered_flows(network) / network.service_rates
-        slopes = -np.log(np.clip(demands / network.servers, 1e-3, 0.99))
+        job = reduced(asked)
+        network, level, watched, start = job.network, job.event.level or 0, job.watched, job.start_queues
+        demands, capacities = offered_flows(network) / network.service_rates, network.capacities
+        slopes = -np.log(np.clip(demands / network.servers, 1e-3, 0.995))
         heads = np.minimum(network.servers, np.ceil(2 * demands))
-        depths = (network.capacities if job.event.kind == "loss" else level) - heads
+        depths = (capacities if job.event.kind == "loss" else level) - heads
         rarity = max(float((depths * slopes)[watched].min()), 0.0)
-        start = job.start_queues
-        cuts = heads + np.ceil((rarity + 5 - log_tolerance) / slopes) + (0 if start is None else start.sum())
-        longest = np.minimum(cuts, UNLIMITED - 1).astype(np.int64)
-        extent = cls(job, np.where(network.capacities < UNLIMITED, network.capacities, longest), 0)
-        if extent.ends_at_level:
-            longest = np.where(watched, network.capacities, np.minimum(longest, network.capacities))
-            longest = np.where(watched, np.minimum(longest, level - 1), longest)
-            return cls(job, longest, int(min(level - 1, longest[watched].sum())))
-        longest = np.minimum(np.where(watched, np.maximum(longest, level + 1), longest), network.capacities)
-        return cls(job, longest, int(longest[extent.group].max(initial=0)))
+        cuts = heads + np.ceil((rarity + 8 - math.log(tolerance)) / slopes)
+        cuts = np.maximum(cuts + (0 if start is None else start.sum()), (level + 1) * watched)
+        # A cut not far short of the capacity would save less than a second round costs.
+        whole = (capacities < UNLIMITED) & ((capacities < 2 * cuts) | (demands >= network.servers))
+        longest = np.where(whole, capacities, np.minimum(cuts, UNLIMITED - 1)).astype(np.int64)
+        if job.event.kind in ("tail", "loss"):
+            return cls(asked, longest, int(longest[capacities == UNLIMITED].max(initial=0)))
+        longest = np.where(watched, np.minimum(capacities, level - 1), longest)
+        return cls(asked, longest, int(min(level - 1, longest[watched].sum())))
+
+    @functools.cached_property
+    def job(self) -> Job:
+        return reduced(self.asked)
 
     @property
     def ends_at_level(self) -> bool:
@@ -141,11 +147,6 @@ class Extent:
     @property
     def group(self) -> Bools:
         return self.job.watched if self.ends_at_level else self.job.network.capacities == UNLIMITED
-
-    @property
-    def is_cut(self) -> Bools:
-        """Which queues may be longer than is kept."""
-        return (self.longest < self.job.network.capacities) & ~(self.group & self.ends_at_level)
 
     def widened(self, factors: Floats) -> "Extent":
         """With each node's cut, and last the group's, moved out by these factors."""
@@ -166,7 +167,7 @@ class Extent:
             rows.append(np.minimum(row, 1e100) if row[-1] < 1e100 else np.full(len(row), 1e100))
         return np.array(rows)
 
-    @property
+    @functools.cached_property
     def states(self) -> float:
         """An upper bound: some phases cannot occur with some queue lengths."""
         size = self.counts()[-1, -1] if self.limit * len(self.longest) < 1e8 else 1e100
@@ -177,7 +178,7 @@ class Extent:
             size = min(size * min(widest, 10**100), 1e100)
         return float(size)
 
-    @property
+    @functools.cached_property
     def moves(self) -> float:
         """About how many there are out of a state."""
         total = 0.0
@@ -206,6 +207,12 @@ class Extent:
     def memory(self) -> float:
         """Bytes at the peak."""
         return self.states * (_BYTES_PER_STATE + _BYTES_PER_MOVE * self.moves) + 2000 * self.table_rows
+
+    @property
+    def seconds(self) -> float:
+        """The nominal time to solve it. The product form is a good guess for a Jackson network only."""
+        per_entry = 3.5e-7 if self.job.network.is_jackson else 1e-6
+        return 0.02 + self.states * (self.moves + 2) * per_entry + self.table_rows * 1e-4
 
     @property
     def fits(self) -> bool:

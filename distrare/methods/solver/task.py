@@ -1,6 +1,5 @@
 """One solution on one extent: the answer as a ratio of rates, its error, and what the cuts may hide."""
 
-import contextlib
 import math
 from dataclasses import replace
 
@@ -8,8 +7,11 @@ import numpy as np
 
 from distrare.arrays import Floats
 from distrare.loop import Shard
-from distrare.methods.solver.extent import Extent, offered_flows
+from distrare.methods.solver.extent import Extent, offered_flows, phases_of
 from distrare.records import record
+
+_HOPELESS = 4
+"""A solution predicted to take this many times the time allowed is not begun."""
 
 _RECOVERIES = 10
 """A safety factor on the time that a queue at its cut needs to drain."""
@@ -48,11 +50,14 @@ class Solve:
     def simulate(self, shard: Shard) -> Outcome:
         from distrare.methods.solver.balance import Solution, stationary
         from distrare.methods.solver.chain import Chain
-        from distrare.methods.solver.multigrid import Meter, OutOfWorkError
+        from distrare.methods.solver.multigrid import Meter
 
+        no_cuts = np.zeros(len(self.extent.longest) + 1)
+        if self.extent.seconds > _HOPELESS * self.seconds:
+            return Outcome(None, math.inf, no_cuts, round(self.extent.states), self.seconds)
         chain, meter, job = Chain(self.extent), Meter(self.seconds), self.extent.job
         size = len(chain.first) - 1
-        outcomes = [Outcome(None, math.inf, np.zeros(len(self.extent.longest) + 1), size)]
+        outcomes = [Outcome(None, math.inf, no_cuts, size)]
 
         def judge(solution: Solution) -> float:
             outcome = self._outcome(*chain.rates(*solution), chain.log_started_at_level, size)
@@ -60,7 +65,7 @@ class Solve:
             return outcome.solver_error
 
         settled = job.network.is_jackson and job.event.until == "empty" and job.event.start is None
-        with np.errstate(all="ignore"), contextlib.suppress(OutOfWorkError):
+        with np.errstate(all="ignore"):
             stationary(chain.equations, judge, self.tolerance, meter, settled=settled)
         return replace(min(outcomes, key=lambda outcome: outcome.solver_error), seconds=meter.spent)
 
@@ -82,14 +87,8 @@ class Solve:
         rounding = 2.0**-53 * (2 * size + 16 * abs(log_value) if log_value > -math.inf else 0)
         error = float((errors[rare] + usual_error) / (1 - worst)) + rounding
 
-        # A path that meets a cut may do anything: hit, or earn the most there is until the queue has drained.
-        stake = np.ones(len(log_rates) - CUTS)
-        if kind == "mean-time":
-            stake += self._recovery_times() * math.exp(log_value)
-        elif kind != "overflow":
-            stake = self._recovery_times() * (
-                self.extent.job.network.arrival_rates.sum() if kind == "loss" else 1
-            )
+        # Had it been kept, a dropped customer might have led to a hit, or to the event until all drained.
+        stake = self._stake(log_value)
         cuts = np.exp(np.minimum(log_rates[CUTS:] - log_rates[rare], 600)) * (1 + errors[CUTS:]) * stake
         cuts[log_rates[CUTS:] == -np.inf] = 0
         if log_started_at_level > -math.inf:
@@ -100,10 +99,18 @@ class Solve:
             return Outcome(None, math.inf, np.zeros(len(cuts)), size)
         return Outcome(-log_value if kind == "mean-time" else log_value, error, cuts, size)
 
-    def _recovery_times(self) -> Floats:
-        network = self.extent.job.network
-        speeds = network.service_rates * np.minimum(network.servers, self.extent.longest)
-        spare = np.maximum(speeds - offered_flows(network), 0.01 * speeds)
+    def _stake(self, log_value: float) -> float:
+        """How much of the rare rate one customer dropped at a cut may stand for."""
+        network, kind = self.extent.job.network, self.extent.job.event.kind
+        if kind == "overflow":
+            return 1.0
+        speeds = network.service_rates * np.minimum(network.servers, np.maximum(self.extent.longest, 1))
+        spare = np.maximum(speeds - offered_flows(network), 0.001 * speeds)
         visits = np.diag(np.linalg.inv(np.eye(len(speeds)) - network.routing))
-        times = np.where(self.extent.is_cut, self.extent.longest * visits / spare, 0.0)
-        return np.full(len(times) + 1, _RECOVERIES * times.sum())
+        recovery = float((self.extent.longest * visits / spare).sum())
+        for law in (law for node in network.nodes for law in (node.arrival, node.service) if law):
+            rates = np.concatenate(phases_of(law)[:2]).sum(axis=1)
+            recovery += 1 / rates[rates > 0].min()
+        if kind == "mean-time":
+            return 1 + _RECOVERIES * recovery * math.exp(log_value)
+        return _RECOVERIES * recovery * (float(network.flows.sum()) if kind == "loss" else 1.0)

@@ -9,14 +9,11 @@ from distrare.estimation.answer import Answer
 from distrare.estimation.curve import Reading
 from distrare.loop import Plan, Progress, State
 from distrare.measures.protocols import Measure
-from distrare.measures.sizing import SHARD_NANOSECONDS
+from distrare.measures.sizing import SHARD_NANOSECONDS, nominal_seconds
 from distrare.methods.catalogue import first_state
 from distrare.model.job import Job
-from distrare.model.parameter import Parameter
+from distrare.model.parameter import Parameter, value_text
 from distrare.records import record
-
-_STEP_NANOSECONDS = 30.0
-"""The nominal cost of an event, for a task without a measure to state it."""
 
 
 @record("point")
@@ -25,7 +22,7 @@ class Point:
 
     value: float
     answer: Answer
-    """The answer so far, without its measure."""
+    """The answer so far, without its measure. While an `ok` answer is being sharpened, it stays."""
     rel_error: float
     """The error it aims at."""
     state: State[Answer] | None = None
@@ -33,8 +30,8 @@ class Point:
     done: bool = False
     warm: bool = False
     """Whether it started from another point's measure."""
-    passed: bool = False
-    """Whether this run has ended `ok` at some error."""
+    hurried: bool = True
+    """Whether its method plans for a share of the time only."""
     work: float = 0.0
     """Nominal seconds of one core. States read no clock, so this is what shares out the time."""
     transitions: int = 0
@@ -44,7 +41,7 @@ class Point:
         return cls(value, Answer(job.run.method, "budget-exhausted"), rel_error)
 
     def started(self, job: Job, parameter: Parameter, measure: Measure | None) -> "Point":
-        fresh = replace(self, passed=False, warm=False)
+        fresh = replace(self, warm=False)
         try:
             job = parameter.applied(job, self.value).with_options(rel_error=self.rel_error)
             if measure is not None:
@@ -60,12 +57,9 @@ class Point:
     def advanced(self, statistics: Any, job: Job, parameter: Parameter) -> "Point":
         plan = self.plan()
         assert self.state is not None and plan is not None
-        step = getattr(getattr(plan.task, "measure", None), "step_cost", _STEP_NANOSECONDS)
         # A round of a numerical solution has no events, so its shards count as full ones.
-        nanoseconds = statistics.transitions * step or plan.shards * SHARD_NANOSECONDS
-        point = replace(
-            self, work=self.work + nanoseconds / 1e9, transitions=self.transitions + statistics.transitions
-        )
+        work = nominal_seconds(plan, statistics.transitions) or plan.shards * SHARD_NANOSECONDS / 1e9
+        point = replace(self, work=self.work + work, transitions=self.transitions + statistics.transitions)
         try:
             point = point._holding(self.state.advance(statistics))
         except InputError as error:
@@ -81,7 +75,7 @@ class Point:
         point = replace(self, rel_error=rel_error)
         if self.state:
             return point._holding(self.state.retarget(rel_error))
-        if self.passed and (self.answer.rel_error or 0) > rel_error:
+        if self.answer.status == "ok" and (self.answer.rel_error or 0) > rel_error:
             return replace(point, done=False, answer=replace(self.answer, status="budget-exhausted"))
         return point
 
@@ -103,13 +97,13 @@ class Point:
         return replace(progress, point=parameter.label(self.value))
 
     def _holding(self, state: State[Answer]) -> "Point":
-        answer, done = replace(state.answer(), measure=None), state.plan() is None
-        passed = self.passed or answer.status == "ok"
-        return replace(self, state=state, answer=answer, done=done, passed=passed)
+        done = state.plan() is None
+        answer = replace(state.answer(), measure=None) if done or self.answer.status != "ok" else self.answer
+        return replace(self, state=state, answer=answer, done=done)
 
     def _refused(self, error: InputError) -> "Point":
         answer = Answer(self.answer.method, "unreliable", warnings=(str(error),))
-        return replace(self, state=None, answer=answer, done=True, passed=False)
+        return replace(self, state=None, answer=answer, done=True)
 
 
 def point_warnings(parameter: Parameter, points: tuple[Point, ...]) -> tuple[str, ...]:
@@ -117,7 +111,7 @@ def point_warnings(parameter: Parameter, points: tuple[Point, ...]) -> tuple[str
     concerned: dict[str, list[str]] = {}
     for point in points:
         for warning in point.answer.warnings:
-            concerned.setdefault(warning, []).append(parameter.label(point.value).rpartition("=")[2])
+            concerned.setdefault(warning, []).append(value_text(point.value))
     return tuple(f"At {parameter.name}={', '.join(values)}: {text}" for text, values in concerned.items())
 
 

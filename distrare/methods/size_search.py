@@ -37,14 +37,12 @@ class Trial(NamedTuple):
         excess = None if answer.log_estimate is None else sign * (answer.log_estimate - log_target)
         error = math.inf if answer.rel_error is None else answer.rel_error
         meets = None
-        if answer.status == "unreliable":
-            pass
-        elif point.passed and excess is not None:
+        if answer.status == "ok" and excess is not None:
             if math.isinf(excess) or abs(excess) > DECISIVE * error + 1e-12:
                 meets = excess < 0
             elif error < _TIE:
                 meets = True
-        elif answer.method == "naive":
+        elif answer.method == "naive" and answer.status != "unreliable":
             # Its interval holds however few hits it has; the factor widens it beyond 99.9%.
             low, high = answer.log_ci_low, answer.log_ci_high
             if high is not None and high + math.log(3) < log_target:

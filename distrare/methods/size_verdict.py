@@ -133,7 +133,7 @@ class Findings:
             point = self.points[trial.number]
             if point.answer.status == "unreliable":
                 said.append(f"{self._label(trial)} has no answer that can be trusted.")
-            elif point.passed:
+            elif not trial.troubled:
                 said.append(f"{self._figure(trial)}, which cannot be told from the target.")
         if bracket.meets:
             said.append(f"So {self._label(bracket.meets)} is safe, but may not be the {least} value that is.")

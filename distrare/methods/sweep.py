@@ -40,7 +40,11 @@ class Sweep:
         return self.points[self.active].plan()
 
     def advance(self, statistics: Any) -> "Sweep":
-        point = self.points[self.active].advanced(statistics, self._point_job, self.parameter)
+        point = self.points[self.active]
+        point = point.advanced(statistics, self._job_for(point), self.parameter)
+        if point.done and point.hurried and point.answer.status == "budget-exhausted":
+            # Its method gave up for lack of time, but the other points may leave some.
+            point = replace(point.released(), done=False, hurried=False, work=max(point.work, self._turn))
         return self._with(self.active, point)._next()
 
     def progress(self) -> Progress:
@@ -60,7 +64,12 @@ class Sweep:
         return replace(self, job=self.job.model_copy(update={"run": run}), points=points)._next()
 
     @property
-    def _point_job(self) -> Job:
+    def _turn(self) -> float:
+        return _FIRST_TURNS * self.job.run.max_seconds / len(self.points)
+
+    def _job_for(self, point: Point) -> Job:
+        if not point.hurried:
+            return self.job
         seconds = self.job.run.max_seconds
         return self.job.with_options(
             max_seconds=max(seconds / len(self.points), min(seconds, _FEWEST_SECONDS))
@@ -78,13 +87,13 @@ class Sweep:
 
     def _next(self) -> "Sweep":
         """Makes active the first unfinished point among those that have had the fewest turns."""
-        sweep, turn = self, _FIRST_TURNS * self.job.run.max_seconds / len(self.points)
+        sweep, turn = self, self._turn
         while left := [(p.work // turn, index) for index, p in enumerate(sweep.points) if not p.done]:
             _, index = min(left)
             point = sweep.points[index]
             if point.state:
                 return replace(sweep, active=index, shown=self.shown)
-            sweep = sweep._with(index, point.started(self._point_job, self.parameter, sweep.measure))
+            sweep = sweep._with(index, point.started(self._job_for(point), self.parameter, sweep.measure))
         return sweep
 
 

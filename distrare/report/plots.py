@@ -1,0 +1,206 @@
+"""The report's charts, as inline SVG."""
+
+import io
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from matplotlib import style, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from distrare.estimation.outcome import Snapshot
+from distrare.estimation.result import answer_to_dict
+from distrare.estimation.study import SizeResult, SweepResult
+from distrare.report.markup import COLOURS, GREY, Markup, tag
+
+Line = tuple[ArrayLike, ArrayLike, str]
+"""x, y and colour."""
+
+_STYLE = {
+    "svg.fonttype": "none",
+    "font.size": 9.5,
+    "text.parse_math": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e8ebef",
+    "lines.markersize": 4,
+    "legend.frameon": False,
+}
+
+
+class _Chart:
+    axes: Axes
+    svg: Markup
+
+
+@contextmanager
+def _chart(x_label: str, y_label: str, whole_x: bool = True) -> Iterator[_Chart]:
+    """Yields axes to draw on, and leaves their SVG behind. The user's Matplotlib settings play no part."""
+    chart, text = _Chart(), io.StringIO()
+    with style.context(["default", _STYLE, {"svg.hashsalt": x_label + y_label}]):
+        figure = Figure(figsize=(4.4, 2.9), layout="constrained")
+        chart.axes = axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
+        axes.xaxis.set_major_locator(
+            ticker.MaxNLocator(6, integer=whole_x, min_n_ticks=1, steps=[1, 2, 5, 10])
+        )
+        yield chart
+        figure.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    found = re.search(r'<svg [^>]*viewBox="([^"]*)"[^>]*>(.*)</svg>', text.getvalue(), re.DOTALL)
+    assert found is not None
+    # Charts share one page: their group names would clash, and their style sheet would be everyone's.
+    inner = re.sub(r'(?<=<g) id="[^"]*"|<style.*?</style>|\n *', " ", found[2], flags=re.DOTALL)
+    chart.svg = tag("svg", Markup(inner), viewBox=found[1], role="img", aria_label=f"{y_label} by {x_label}")
+
+
+def _decades(axes: Axes) -> None:
+    """Labels a y axis that holds logarithms in base 10 with the numbers themselves, of any magnitude."""
+    low, high = axes.get_ylim()
+    if high - low >= 3:
+        axes.yaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
+    else:
+        unit = math.floor(low)
+        marks = np.outer([1, 10, 100, 1000], [1, 2, 5]).ravel()
+        if high - low < 1:
+            marks = np.array(
+                ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(
+                    10 ** (low - unit), 10 ** (high - unit)
+                )
+            )
+        axes.yaxis.set_major_locator(ticker.FixedLocator((np.log10(marks[marks > 0]) + unit).tolist()))
+    axes.yaxis.set_major_formatter(lambda y, _: f"{10**y:g}" if abs(y) < 3.5 else _scientific(y))
+
+
+def _scientific(log10_value: float) -> str:
+    exponent = math.floor(log10_value + 1e-9)
+    return f"{10 ** (log10_value - exponent):g}e{exponent}"
+
+
+def lines(drawn: Iterable[Line], x_label: str, y_label: str, reference: float | None = None) -> Markup:
+    with _chart(x_label, y_label) as chart:
+        if reference is not None:
+            chart.axes.axhline(reference, color=GREY, linestyle="--", linewidth=1)
+        for x, y, colour in drawn:
+            chart.axes.plot(
+                x, y, color=colour, marker="o" if np.size(x) < 10 else None, zorder=2 + (colour != GREY)
+            )
+        chart.axes.set_ylim(bottom=0)
+    return chart.svg
+
+
+def stage_colours(history: Sequence[Snapshot]) -> dict[str, str]:
+    stages = dict.fromkeys(["estimating", "learning", *(line.stage for line in history)])
+    used = {line.stage for line in history if line.rel_error}
+    return {stage: COLOURS[n % len(COLOURS)] for n, stage in enumerate(stages) if stage in used}
+
+
+def estimates_by_round(history: Sequence[Snapshot], level: int | None) -> Markup | None:
+    rows = [
+        (line, line.log10_estimate, min(line.rel_error, 1) * 1.96 / math.log(10))
+        for line in history
+        if line.level == level and line.log10_estimate is not None and line.rel_error
+    ]
+    if not rows:
+        return None
+    colours = stage_colours(history)
+    with _chart("round", "estimate") as chart:
+        chart.axes.axhline(rows[-1][1], color=GREY, linestyle="--", linewidth=1)
+        for stage, colour in colours.items():
+            if own := [(line.round, y, half) for line, y, half in rows if line.stage == stage]:
+                x, y, half = np.transpose(own)
+                chart.axes.errorbar(x, y, half, fmt="o", color=colour)
+        _decades(chart.axes)
+    return chart.svg
+
+
+def errors_by_round(history: Sequence[Snapshot], asked: float) -> Markup | None:
+    colours = stage_colours(history)
+    rows = [(line, line.rel_error) for line in history if line.rel_error and math.isfinite(line.rel_error)]
+    if not rows:
+        return None
+    with _chart("round", "relative error") as chart:
+        chart.axes.axhline(math.log10(asked), color=GREY, linestyle="--", linewidth=1)
+        chart.axes.scatter(
+            [line.round for line, _ in rows],
+            [math.log10(error) for _, error in rows],
+            c=[colours[line.stage] for line, _ in rows],
+            s=16,
+        )
+        _decades(chart.axes)
+    return chart.svg
+
+
+def largest_weights(log10_weights: Sequence[float]) -> Markup:
+    with _chart("rank", "weight over the mean weight") as chart:
+        chart.axes.plot(np.arange(1, len(log10_weights) + 1), log10_weights, "o", color=COLOURS[0])
+        chart.axes.set_xscale("log")
+        chart.axes.xaxis.set_major_formatter("{x:g}")
+        chart.axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+        chart.axes.set_ylim(0, max(1.1 * log10_weights[0], 0.3))
+        _decades(chart.axes)
+    return chart.svg
+
+
+def _points(result: SweepResult) -> list[tuple[float, dict[str, Any]]]:
+    readings = sorted(result.curve.readings, key=lambda reading: reading.value)
+    return [(each.value, answer_to_dict(each.answer)) for each in readings if math.isfinite(each.value)]
+
+
+def _key(result: SweepResult) -> str:
+    return result.curve.parameter.key.replace("_", " ")
+
+
+def curve(result: SweepResult) -> Markup | None:
+    points = _points(result)
+    known = [(x, point) for x, point in points if point["log10_estimate"] is not None]
+    bounds = [
+        (x, p["log10_ci_high"]) for x, p in points if p["log10_estimate"] is None and p["log10_ci_high"]
+    ]
+    if not known and not bounds:
+        return None
+    with _chart(_key(result), "estimate", not result.curve.parameter.is_rate) as chart:
+        axes = chart.axes
+        axes.plot(
+            [x for x, _ in known], [point["log10_estimate"] for _, point in known], color=GREY, linewidth=1
+        )
+        _intervals(axes, known, lambda _, end: end)
+        axes.plot([x for x, _ in bounds], [y for _, y in bounds], "v", color=COLOURS[1], markersize=6)
+        if isinstance(result, SizeResult):
+            axes.axhline(math.log10(result.target), color=COLOURS[2], linestyle="--", linewidth=1.2)
+            if result.value is not None:
+                axes.axvline(result.value, color=COLOURS[2], linestyle=":", linewidth=1.2)
+        _decades(axes)
+    return chart.svg
+
+
+def widths(result: SweepResult) -> Markup | None:
+    """The intervals alone, since on a scale of many decades they vanish behind their points."""
+    known = [(x, p) for x, p in _points(result) if p["log10_estimate"] is not None and p["method"] != "exact"]
+    if not known:
+        return None
+    with _chart(_key(result), "interval, % of the estimate", not result.curve.parameter.is_rate) as chart:
+        _intervals(chart.axes, known, lambda middle, end: 100 * (10 ** min(end - middle, 1) - 1))
+    return chart.svg
+
+
+def _intervals(axes: Axes, points: list[tuple[float, dict[str, Any]]], height: Any) -> None:
+    for trusted in (True, False):
+        rows = []
+        for x, point in points:
+            if (point["status"] == "ok") == trusted:
+                middle = point["log10_estimate"]
+                ends = (point[key] for key in ("log10_estimate", "log10_ci_low", "log10_ci_high"))
+                rows.append([x, *(height(middle, middle if end is None else end) for end in ends)])
+        if rows:
+            xs, middles, lows, highs = np.transpose(rows)
+            colour = COLOURS[not trusted]
+            axes.vlines(xs, lows, highs, color=colour)
+            axes.plot(xs, middles, "o", color=colour, markerfacecolor=colour if trusted else "white")

@@ -1,0 +1,241 @@
+"""The parts of the report."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from distrare.arrays import Floats
+from distrare.estimation.outcome import Outcome
+from distrare.estimation.result import Result
+from distrare.estimation.study import SizeResult, SweepResult
+from distrare.estimation.summary import amount, digits_for, duration, magnitude, percent
+from distrare.model.distributions import Distribution
+from distrare.model.job import Job
+from distrare.model.problem import Problem
+from distrare.model.stability import most_loads
+from distrare.model.text import listed
+from distrare.model.writing import job_to_toml
+from distrare.report import diagram, journey, plots
+from distrare.report.markup import COLOURS, GREY, Markup, facts, figures, folded, legend, section, table, tag
+
+_MEANINGS = {
+    "ok": "The run finished, and passed its checks.",
+    "budget-exhausted": "The time ran out before the run had finished, so its figures are provisional.",
+    "unreliable": "Do not rely on these figures: the run failed a check of its own error.",
+    "interrupted": "The run was stopped, or is still going, so its figures are provisional.",
+    "unattainable": "The search finished without a value that meets the target.",
+    "undecided": "The evidence does not settle which value is the answer.",
+}
+_MOST_ROUNDS = 300
+_LONGEST_LISTING = 100_000
+
+
+def verdict(outcome: Outcome) -> Markup:
+    summary = outcome.summary()
+    status = tag("span", summary.status, class_="status ok" if summary.status == "ok" else "status")
+    return tag(
+        "header",
+        tag("h1", summary.title),
+        tag("p", tag("b", summary.headline), status, class_="answer"),
+        facts(summary.facts),
+        tag("p", " ".join([_MEANINGS[outcome.status], *summary.notes])),
+        *(tag("p", warning, class_="warning") for warning in summary.warnings),
+    )
+
+
+def curve(result: SweepResult) -> Markup:
+    summary = result.summary()
+    caption = f"The answer by {result.parameter}, with 95% intervals."
+    if any(reading.answer.status != "ok" for reading in result.curve.readings):
+        caption += " Hollow points are not ok, and triangles are upper bounds."
+    if isinstance(result, SizeResult):
+        caption += " The dashed line is the target."
+    return section(
+        "The values tried" if isinstance(result, SizeResult) else "The curve",
+        figures((plots.curve(result), caption), (plots.widths(result), "The same intervals, magnified.")),
+        table(summary.header, summary.rows),
+    )
+
+
+def network(job: Job, varied: str | None) -> Markup:
+    nodes, loads = job.network.nodes, most_loads(job.network)
+    rows = [
+        (
+            _words(node.name),
+            f"{load:.3g}",
+            _law(node.arrival),
+            _law(node.service),
+            str(node.servers),
+            str(node.capacity or "-"),
+            _words(", ".join(f"{name} ({share:.3g})" for name, share in node.routing.items()) or "-"),
+        )
+        for node, load in zip(nodes, loads, strict=True)
+    ]
+    note = "Load is the work offered to a node over what it can serve. The event counts the blue nodes."
+    if varied:
+        note += f" This is the job as given, before {varied} was varied."
+    return section(
+        "The network",
+        diagram.diagram(job) if len(nodes) <= diagram.MOST_NODES else None,
+        tag("p", note, class_="aside"),
+        table(("node", "load", "arrivals", "service", "servers", "capacity", "routes to"), rows),
+        folded("The job file", _listing(job_to_toml(job))),
+    )
+
+
+def _words(text: str) -> Markup:
+    return tag("span", text, class_="words")
+
+
+def _listing(text: str) -> Markup:
+    return tag("pre", text[:_LONGEST_LISTING], "\n…" * (len(text) > _LONGEST_LISTING))
+
+
+def _law(law: Distribution | None) -> str:
+    return f"{law.model_dump()['dist']}, rate {1 / law.mean_time:.4g}" if law else "-"
+
+
+def convergence(outcome: Outcome) -> Markup | None:
+    history, single = outcome.history, isinstance(outcome, Result)
+    if not outcome.transitions:
+        return None
+    rows = [
+        (
+            str(line.round),
+            _words(line.point or str(line.level or "-")),
+            f"{line.method} {line.stage}",
+            magnitude(line.log10_estimate),
+            percent(line.rel_error),
+            amount(line.transitions),
+            duration(line.seconds),
+        )
+        for line in history[-_MOST_ROUNDS:]
+    ]
+    header = ("round", "level" if single else "point", "stage", "estimate", "error", "transitions", "time")
+    return section(
+        "Convergence",
+        figures(
+            (
+                plots.estimates_by_round(history, outcome.job.event.level) if single else None,
+                "Each round of learning stands alone; the final estimate builds up from fresh paths. "
+                "Bars are 95% intervals. Rounds at lower levels are left out.",
+            ),
+            (
+                plots.errors_by_round(history, outcome.job.run.rel_error),
+                "Standard error over estimate. The dashed line is the error that was asked for.",
+            ),
+        ),
+        legend(plots.stage_colours(history).items()),
+        folded(
+            "Every round" if len(rows) == len(history) else f"The last {len(rows)} rounds",
+            table(header, rows),
+        ),
+    )
+
+
+def node_colours(result: Result, route: journey.Journey | None) -> list[str]:
+    """A colour for each of the nodes that matter most, and grey for the rest."""
+    queues = route.queues[-1] if route else journey.final_queues(result)
+    weight = result.job.network.loads if queues is None else queues
+    chosen = sorted(np.argsort(-weight, kind="stable")[: len(COLOURS)].tolist())
+    return [COLOURS[chosen.index(node)] if node in chosen else GREY for node in range(len(weight))]
+
+
+def _node_legend(job: Job, colours: list[str], rest: bool = True) -> Markup:
+    entries = [
+        (name, colour) for name, colour in zip(job.network.names, colours, strict=True) if colour != GREY
+    ]
+    return legend(entries + [("the other nodes", GREY)] * (rest and GREY in colours))
+
+
+def pileup(result: Result, route: journey.Journey | None, colours: list[str]) -> Markup:
+    title, job, final = "Where customers pile up", result.job, journey.final_queues(result)
+    if final is None and route is None:
+        return section(title, tag("p", _no_paths(result)))
+    parts = []
+    if route:
+        drawn = [(route.counts, queue, colour) for queue, colour in zip(route.queues.T, colours, strict=True)]
+        chart = plots.lines(drawn, "count at the watched nodes", "mean queue length")
+        parts = [figures((chart, route.caption)), _node_legend(job, colours)]
+        final = route.queues[-1] if final is None else final
+    assert final is not None
+    return section(title, tag("p", _longest_queues(job, final)), *parts)
+
+
+def _longest_queues(job: Job, queues: Floats) -> str:
+    order = [node for node in np.argsort(-queues, kind="stable")[:5] if queues[node] >= 0.05 * queues.max()]
+    held = listed(f"{queues[node]:.1f} at {job.network.names[node]}" for node in order)
+    moment = "the first loss of a cycle" if job.event.kind == "loss" else "the level"
+    return f"At {moment} the network holds {queues.sum():.1f} customers on average: {held}."
+
+
+def _no_paths(result: Result) -> str:
+    if result.method in ("exact", "reversal", "naive"):
+        return (
+            f"This run, by the method {result.method}, does not show it. A run with --method ce-state does."
+        )
+    return "The run ended before it could show this."
+
+
+def tilt(result: Result, problem: Problem, colours: list[str]) -> Markup:
+    title, measure = "The change of measure", result.answer.measure
+    details = result.details and folded(
+        "The method's choices", _listing(json.dumps(result.details, indent=1, ensure_ascii=False))
+    )
+    if measure is None:
+        return section(
+            title, tag("p", f"The method {result.method} has tilted no rates here."), details or None
+        )
+    base = journey.halfway(result)
+    slices = [(journey.tilt_slice(problem, measure, base, n), c) for n, c in enumerate(colours) if c != GREY]
+    arrivals = [(part.lengths, part.arrivals, colour) for part, colour in slices]
+    services = [(part.lengths, part.service, colour) for part, colour in slices]
+    held = listed(
+        f"{length} at {name}" for name, length in zip(result.job.network.names, base, strict=True) if length
+    )
+    others = f" Each line varies one queue of a state halfway to the event ({held})." * (len(base) > 1)
+    return section(
+        title,
+        tag("p", f"The simulation multiplies the rates by these factors, and the weights undo it.{others}"),
+        figures(
+            (plots.lines(arrivals, "queue length", "factor on arrivals", 1), "All arrivals from outside."),
+            (plots.lines(services, "queue length", "factor on service", 1), "The node's own service."),
+        ),
+        _node_legend(result.job, colours, rest=False),
+        details or None,
+    )
+
+
+def weights(result: Result) -> Markup | None:
+    found: dict[str, Any] = result.diagnostics
+    if "hits" not in found:
+        return None
+    readings = {
+        "hits": ("Paths that hit", lambda n: f"{amount(n)} of {amount(result.replications)}"),
+        "effective_samples": ("Effective paths", amount),
+        "largest_share": ("Largest weight's share", percent),
+        "rel_variance": ("Relative variance per path", "{:.3g}".format),
+        "tail_index": ("Tail index", "{:.2f}".format),
+        "audit": ("Second opinion", _audit),
+    }
+    top = found.get("top_log10_weights")
+    return section(
+        "The weights",
+        facts(
+            (label, show(found[key])) for key, (label, show) in readings.items() if found.get(key) is not None
+        ),
+        figures(
+            (
+                plots.largest_weights(top) if top else None,
+                "The largest weights. Flat is good: the slope is minus the tail index, and from an index "
+                "of 0.5 the variance is infinite and the error bar means nothing.",
+            )
+        ),
+    )
+
+
+def _audit(audit: dict[str, Any]) -> str:
+    estimate = magnitude(audit["log10_estimate"], digits_for(audit["rel_error"]))
+    apart = "" if audit["z"] is None else f", {abs(audit['z']):.1f} standard errors away"
+    return f"{estimate} by {audit['method']}{apart}"

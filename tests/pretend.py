@@ -1,0 +1,59 @@
+"""A method with a known answer and normal noise, to test searches over many seeds at no cost."""
+
+import math
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
+
+import numpy as np
+
+from distrare.estimation.answer import Answer
+from distrare.loop import Plan, Progress
+from distrare.methods import point
+
+
+@dataclass(frozen=True)
+class Pretend:
+    log_truth: float
+    rel_error: float
+    endless: bool
+    unreliable: bool
+    paths: int = 0
+    noise: float = 0.0
+
+    def plan(self):
+        wanted = math.ceil(1 / self.rel_error**2) - self.paths
+        return Plan(None, 1, 10**6 if self.endless else wanted) if wanted > 0 or self.endless else None
+
+    def advance(self, statistics):
+        if self.endless:
+            return self
+        return replace(self, paths=self.paths + statistics.paths, noise=self.noise + statistics.noise)
+
+    def progress(self):
+        return Progress("pretend", "estimating")
+
+    def answer(self):
+        if not self.paths:
+            return Answer("pretend", "budget-exhausted")
+        if self.unreliable:
+            return Answer("pretend", "unreliable", self.log_truth - 5, 0.01, warnings=("Heavy weights.",))
+        status = "budget-exhausted" if self.plan() else "ok"
+        return Answer("pretend", status, self.log_truth + self.noise / self.paths, self.paths**-0.5)
+
+    def retarget(self, rel_error):
+        return replace(self, rel_error=rel_error)
+
+
+def pretending(monkeypatch, log_truth, endless=lambda job: False, unreliable=lambda job: False):
+    def first_state(job, measure=None):
+        return Pretend(log_truth(job), job.run.rel_error, endless(job), unreliable(job))
+
+    monkeypatch.setattr(point, "first_state", first_state)
+
+
+def played(state, seed, rounds=2000):
+    generator = np.random.default_rng(seed)
+    while (plan := state.plan()) and (rounds := rounds - 1):
+        noise = generator.normal() * math.sqrt(plan.size)
+        state = state.advance(SimpleNamespace(transitions=30 * plan.size, paths=plan.size, noise=noise))
+    return state

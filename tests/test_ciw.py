@@ -1,0 +1,121 @@
+import math
+
+import ciw
+import numpy as np
+import pytest
+from ciw import dists
+
+import distrare as dr
+from distrare.model.ciw_import import from_ciw
+
+
+def single(service=None, **more):
+    keys = {
+        "arrival_distributions": [dists.Exponential(0.1)],
+        "service_distributions": [service or dists.Exponential(2)],
+        "number_of_servers": [1],
+    }
+    return ciw.create_network(**keys | more)
+
+
+def pair(**more):
+    keys = {
+        "arrival_distributions": [dists.Exponential(2), None],
+        "service_distributions": [dists.Exponential(1.2), dists.Erlang(4, 2)],
+        "number_of_servers": [2, 1],
+        "routing": [[0.0, 0.7], [0.0, 0.1]],
+    }
+    return ciw.create_network(**keys | more)
+
+
+def test_loss_and_tail_agree_with_ciws_own_simulation():
+    theirs = pair(queue_capacities=[2, math.inf])
+    ours = from_ciw(theirs)
+    samples = []
+    for seed in range(12):
+        ciw.seed(seed)
+        simulation = ciw.Simulation(theirs, tracker=ciw.trackers.NodePopulation())
+        simulation.simulate_until_max_time(1200)
+        offered = [each for each in simulation.get_all_records() if each.node == 1 and each.arrival_date > 50]
+        law = simulation.statetracker.state_probabilities(observation_period=(50, 1200))
+        loss = np.mean([each.record_type == "rejection" for each in offered])
+        samples.append((loss, sum(share for state, share in law.items() if state[1] >= 3)))
+    jobs = dr.loss(ours, nodes=["q1"]), dr.tail(ours, 3, nodes=["q2"])
+    for job, sample in zip(jobs, np.transpose(samples), strict=True):
+        exact = dr.estimate(job, method="exact").estimate
+        assert abs(sample.mean() - exact) < 4 * sample.std(ddof=1) / math.sqrt(len(sample))
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        dists.Exponential(3),
+        dists.Erlang(6, 3),
+        dists.Gamma(0.6, 2),
+        dists.Weibull(3, 1.4),
+        dists.HyperExponential([1, 5], [0.3, 0.7]),
+        dists.HyperErlang([4], [1.0], [3]),
+        dists.HyperErlang([1, 4], [0.2, 0.8], [1, 1]),
+        dists.MixtureDistribution([dists.Exponential(1), dists.Exponential(4)], [1, 3]),
+        dists.Uniform(1, 2.5),
+        dists.Uniform(2, 2),
+        dists.Deterministic(0.5),
+        dists.Lognormal(-0.5, 0.8),
+        dists.Empirical([1, 2, 2, 7]),
+    ],
+    ids=lambda law: type(law).__name__,
+)
+def test_each_law_has_the_mean_of_ciws_samples(law):
+    ciw.seed(1)
+    sample = np.array([law.sample() for _ in range(10_000)])
+    mean = from_ciw(single(law)).nodes[0].service.mean_time
+    assert abs(sample.mean() - mean) <= 4 * sample.std() / 100
+
+
+def test_parameters_that_a_mean_cannot_tell_apart():
+    law = from_ciw(single(dists.Gamma(0.6, 2))).nodes[0].service
+    assert (law.shape, law.scale) == (0.6, 2)
+
+
+def test_routers_and_names():
+    routers = ciw.routing.NetworkRouting([ciw.routing.Direct(2), ciw.routing.Leave()])
+    network = from_ciw(pair(routing=routers, number_of_servers=[2, 2]), names=["in", "out"])
+    assert [node.routing for node in network.nodes] == [{"out": 1.0}, {}]
+
+
+class Exponential(dists.Exponential):
+    pass
+
+
+@pytest.mark.parametrize(
+    ("network", "words"),
+    [
+        (pair(queue_capacities=[math.inf, 3]), "node 2.*blocking"),
+        (single(queue_capacities=[3], routing=[[0.2]]), "node 1.*blocking"),
+        (single(dists.Triangular(0, 1, 2)), "service at node 1.*Triangular"),
+        (single(dists.Exponential(1) + dists.Exponential(2)), "CombinedDistribution"),
+        (single(Exponential(1)), "custom Exponential"),
+        (single(number_of_servers=[math.inf]), "infinitely many"),
+        (single(number_of_servers=[ciw.Schedule([1, 2], [10, 20])]), "schedule"),
+        (single(service_disciplines=[ciw.disciplines.LIFO]), "LIFO"),
+        (single(batching_distributions=[dists.Deterministic(2)]), "batch"),
+        (single(baulking_functions=[lambda n, **_: 0.5]), "baulking"),
+        (single(reneging_time_distributions=[dists.Exponential(1)]), "reneging"),
+        (single(ps_thresholds=[3]), "processor sharing"),
+        (single(system_capacity=5), "system_capacity"),
+        (pair(routing=ciw.routing.ProcessBased(lambda *_: [2])), "ProcessBased"),
+        (pair(routing=ciw.routing.NetworkRouting([ciw.routing.Cycle([2, -1])] * 2)), "Cycle"),
+        (
+            single(
+                arrival_distributions={name: [dists.Exponential(0.1)] for name in "AB"},
+                service_distributions={name: [dists.Exponential(2)] for name in "AB"},
+            ),
+            "2 customer classes",
+        ),
+        (single(dists.Exponential(0.05)), "unstable"),
+        ("network.toml", "create_network"),
+    ],
+)
+def test_what_cannot_be_carried_over_is_refused_by_name(network, words):
+    with pytest.raises(dr.InputError, match=words):
+        from_ciw(network)

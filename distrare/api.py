@@ -1,5 +1,6 @@
 """Running jobs from Python. The commands are a thin layer over these functions."""
 
+import logging
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -10,6 +11,7 @@ from distrare.estimation.measure import Measure
 from distrare.estimation.outcome import Outcome, Snapshot
 from distrare.estimation.result import Result, result_of
 from distrare.loop import State
+from distrare.methods.auto import choose
 from distrare.methods.catalogue import first_state
 from distrare.model.checks import check_job
 from distrare.model.job import Job, MethodName, Smoothing
@@ -21,6 +23,8 @@ from distrare.runtime import files, session
 from distrare.runtime.blas import one_blas_thread
 from distrare.runtime.directory import read_directory
 from distrare.runtime.driver import Round
+
+_log = logging.getLogger(__name__)
 
 JobLike = Job | str | os.PathLike[str]
 """A job, the path of a job file, or the name of an example."""
@@ -114,6 +118,9 @@ def begin(job: Job, measure: MeasureLike | None = None) -> State[Any]:
     if isinstance(measure, str | os.PathLike):
         measure = load_measure(measure)
     start = None if measure is None else _checked(measure).start_for(job)
+    method = choose(job)[0] if start is not None and job.run.method == "auto" else job.run.method
+    if start is not None and method in ("exact", "reversal", "naive"):
+        _log.warning("Method %s has no use for the measure; --method ce-state would start from it.", method)
     with one_blas_thread():
         return first_state(job, start)
 

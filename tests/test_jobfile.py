@@ -1,5 +1,6 @@
 """Job files: what is read, what is refused and in which words, and that nothing gives a traceback."""
 
+import contextlib
 import json
 import tomllib
 
@@ -8,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from distrare.cli.overview import overview, overview_summary
 from distrare.errors import InputError
 from distrare.examples import example_description, example_names, example_text
 from distrare.model import limits
@@ -113,6 +115,7 @@ REFUSED = [
     ("q2 = 0.75", "q22 = 0.75", ['unknown node "q22"', 'did you mean "q2"']),
     ("q2 = 0.75", "q2 = 0.5, Q2 = 0.25", ['"q2" is named twice']),
     ("q2 = 0.75", "q2 = -0.1", ['routing.q2 of node "Entrée" must be at least 0']),
+    ("q2 = 0.75", "q2 = 1e-320", ['load at node "q2" is under the limit']),
     ("{ q2 = 0.75 }", '"q2"', ["routing of node", "such as { q2 = 1 }"]),
     ("capacity = 1200", "routing = { q2 = 1 }", ['nobody can leave the network from node "q2"']),
     ("service_rate", "servce_rate", ['node "q2" has the unknown key', 'did you mean "service_rate"']),
@@ -227,7 +230,7 @@ def test_examples_are_the_cases_with_known_answers(name):
     job, case = load_job(name), load_job(CASES / f"{name}.toml")
     assert (job.network, job.event) == (case.network, case.event)
     assert example_description(name).endswith(".")
-    jsonschema.Draft202012Validator(job_schema()).validate(tomllib.loads(example_text(name)))
+    jsonschema.Draft7Validator(job_schema()).validate(tomllib.loads(example_text(name)))
     assert parse_job(tomllib.loads(job_to_toml(job))) == job
     assert Job.model_validate(job.model_dump()) == job == unpack(pack(job))
 
@@ -237,8 +240,8 @@ def test_examples_are_the_cases_with_known_answers(name):
     [("service_rate", "rate"), ("service_rate = 4\n", ""), ("mean = 0.5", "mean = 1, rate = 4"), ("30", "0")],
 )
 def test_the_schema_tells_editors_of_mistakes(old, new):
-    jsonschema.Draft202012Validator.check_schema(job_schema())
-    validator = jsonschema.Draft202012Validator(job_schema())
+    jsonschema.Draft7Validator.check_schema(job_schema())
+    validator = jsonschema.Draft7Validator(job_schema())
     assert validator.is_valid(tomllib.loads(CLEAN))
     assert not validator.is_valid(tomllib.loads(edited(old, new)))
 
@@ -273,6 +276,8 @@ def read_or_refused(read):
         assert str(error).isprintable()
     else:
         assert unpack(pack(job)) == job == parse_job(job_to_dict(job))
+        with contextlib.suppress(InputError):
+            assert overview_summary(overview(job)).text()
 
 
 @pytest.mark.filterwarnings("error")

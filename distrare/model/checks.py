@@ -10,6 +10,7 @@ from distrare.arrays import Bools, Ints
 from distrare.errors import InputError
 from distrare.model.distributions import MMPP
 from distrare.model.job import Job
+from distrare.model.limits import LEAST_LOAD
 from distrare.model.network import UNLIMITED, Network, Node
 from distrare.model.stability import SATURATED, least_loads, most_loads, reached
 from distrare.model.text import listed, shown, suggestion
@@ -52,6 +53,12 @@ def check_network(network: Network) -> Network:
                 f"Node {shown(node.name)} is unstable: it is offered {load * speed:.4g} customers per unit "
                 f"of time and serves at most {speed:.4g}; serve faster, add servers or give it a capacity."
             )
+    starved = _visited(network) & (network.loads < LEAST_LOAD)
+    if starved.any():
+        raise InputError(
+            f"The load at {_nodes(names, starved)} is under the limit of {LEAST_LOAD:g}; "
+            "check the rates, or remove the routing that leads there."
+        )
     return network
 
 

@@ -11,3 +11,5 @@ MOST_REPLICATIONS = 10**15
 MOST_SECONDS = 1e9
 MOST_SEED = 2**63 - 1
 LEAST_REL_ERROR = 1e-12
+LEAST_LOAD = 1e-200
+"""Of a node that anybody visits: products of loads must not underflow at once."""

@@ -24,7 +24,7 @@ def job_schema() -> Schema:
     _extend_node(parts["Node"])
     nodes = {"type": "array", "items": {"$ref": "#/$defs/Node"}, "minItems": 1, "maxItems": MOST_NODES}
     return {
-        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "distrare job",
         "type": "object",
         "properties": {

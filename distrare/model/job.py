@@ -3,9 +3,10 @@
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, ValidationError
 
 from distrare.arrays import Bools, Ints
+from distrare.errors import InputError
 from distrare.model import limits
 from distrare.model.base import Part
 from distrare.model.network import Network
@@ -92,4 +93,8 @@ class Job(Part):
     def with_options(self, **options: Any) -> Self:
         """A copy with those of the `[run]` options replaced that are not None."""
         given = {name: value for name, value in options.items() if value is not None}
-        return self.model_copy(update={"run": Options(**{**self.run.model_dump(), **given})})
+        try:
+            return self.model_copy(update={"run": Options(**{**self.run.model_dump(), **given})})
+        except ValidationError as error:
+            problem = error.errors()[0]
+            raise InputError(f"run.{problem['loc'][0]} is wrong: {problem['msg'].lower()}.") from None

@@ -52,6 +52,7 @@ def parse_options(options: Mapping[str, Any]) -> dict[str, Any]:
 
 def revised(job: Job, *, level: Any = None, **options: Any) -> Job:
     """The job with a user's overrides. None leaves a setting alone. Follow it with `check_job`."""
+    level = job.event.level if level is None else level  # `with_level` may have let anything in.
     if level is not None:
         job = job.with_level(tidy(level, part_schema("Event")["properties"]["level"], Place("level")))
     given = parse_options(options)

@@ -20,7 +20,7 @@ def job_schema() -> Schema:
     del parts["Network"]
     for law in _subclasses(Distribution):
         if law.__name__ in parts:
-            _extend_law(parts[law.__name__], getattr(law, "mean_replaces", None))
+            _extend_law(parts[law.__name__], law.mean_replaces)
     _extend_node(parts["Node"])
     nodes = {"type": "array", "items": {"$ref": "#/$defs/Node"}, "minItems": 1, "maxItems": MOST_NODES}
     return {
@@ -40,7 +40,7 @@ def job_schema() -> Schema:
     }
 
 
-def _subclasses(base: type) -> list[type]:
+def _subclasses(base: type[Distribution]) -> list[type[Distribution]]:
     return [each for child in base.__subclasses__() for each in (child, *_subclasses(child))]
 
 

@@ -64,7 +64,7 @@ def _offered(sources: Floats, routing: Floats, speeds: Floats) -> Floats:
     def solve(saturated: Bools) -> Floats:
         passing = np.where(saturated[:, None], 0.0, routing)
         fixed = sources + np.where(saturated, speeds, 0.0) @ routing
-        return np.maximum(np.linalg.solve(np.eye(len(sources)) - passing.T, fixed), 0.0)
+        return np.asarray(np.maximum(np.linalg.solve(np.eye(len(sources)) - passing.T, fixed), 0.0))
 
     offered = solve(np.zeros(len(sources), dtype=np.bool_))
     saturated = offered > speeds

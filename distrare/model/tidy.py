@@ -94,7 +94,7 @@ def _number(value: Any, schema: Schema, place: Place) -> float | int:
             number = read_number(value, whole=whole)
         except AmbiguousNumberError as error:
             raise InputError(f"In {place}, {error}.") from None
-    if isinstance(number, bool) or not isinstance(number, int | float | numbers.Real):
+    if not _is_real(number):
         raise InputError(f"{place} must be a {'whole ' * whole}number, not {shown(value)}.")
     if not abs(number) < 1e308:
         leave_out = "; leave it out for no limit" if place.path == "capacity" else ""
@@ -106,6 +106,10 @@ def _number(value: Any, schema: Schema, place: Place) -> float | int:
             limit = f"{bound:,}" if isinstance(bound, int) else f"{bound:g}"
             raise InputError(f"{place} must be {words} {limit}, not {shown(value)}.")
     return int(number) if whole else float(number)
+
+
+def _is_real(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def _array(value: Any, schema: Schema, place: Place) -> list[Any]:
@@ -122,6 +126,11 @@ def _array(value: Any, schema: Schema, place: Place) -> list[Any]:
     inner = schema["items"]
     if inner.get("$ref", "").endswith("/Node"):
         return [tidy(item, inner, node_place(item, number)) for number, item in enumerate(items, 1)]
+    if inner.get("type") == "number" and items and all(type(item) is float for item in items):
+        # A million measured times are checked by their extremes. A NaN counts as both.
+        for index in (int(np.argmin(items)), int(np.argmax(items))):
+            _number(items[index], inner, Place(f"entry {index + 1}", str(place)))
+        return items
     return [tidy(item, inner, Place(f"entry {number}", str(place))) for number, item in enumerate(items, 1)]
 
 

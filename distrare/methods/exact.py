@@ -16,7 +16,8 @@ from distrare.loop import Plan, Progress, Shard, State
 from distrare.measures.protocols import Measure
 from distrare.methods import product_form
 from distrare.methods.certain import certain
-from distrare.methods.solver.extent import Extent, memory_limit, reduced
+from distrare.methods.solver.extent import Extent, memory_limit
+from distrare.methods.solver.reduction import reduced
 from distrare.methods.solver.task import Outcome, Solve
 from distrare.model.job import Job
 from distrare.model.problem import Problem
@@ -125,7 +126,7 @@ class Solving:
         tolerance = _tolerance(self.job) if met else self.job.run.rel_error / 2
         if self.extent is None or cuts.sum() <= tolerance:
             return after
-        extent = self.extent.widened(np.where(cuts > tolerance / len(cuts), 1.5, 1.0))
+        extent = self.extent.widened(statistics.widening(tolerance if met else tolerance / 10))
         if not extent.fits:
             return replace(after, obstacle="memory")
         if met and extent.seconds > min(after.seconds / 4, _CHEAP):

@@ -101,11 +101,20 @@ class _Jackson:
         return np.append(self.room(np.maximum.accumulate(log_returns)), 1.0)
 
     @functools.cached_property
+    def sluggishness(self) -> float:
+        """Steps up of the count for each new customer at the bottleneck, where a high count gathers."""
+        node = int(np.argmax((self.demands / self.servers)[: self.watched]))
+        flows = self.traffic[:-1].sum(axis=1)
+        routing = self.traffic[:-1, :-1] / flows[:, None]
+        visits = np.linalg.solve(np.eye(len(flows)) - routing, np.eye(len(flows))[node])[node]
+        return max(float(self.entries.sum() * visits / flows[node]), 1.0)
+
+    @functools.cached_property
     def descent(self) -> Floats:
         """Entry n: the steps that the count takes to fall from n + 1 to n, without crossing the level."""
         log_counts = self.log_constants[-1, : self.level]
         log_above = np.logaddexp.accumulate(log_counts[::-1])[::-1]
-        per_entry = self.traffic.sum() / self.entries.sum()
+        per_entry = self.sluggishness * self.traffic.sum() / self.entries.sum()
         return np.asarray(per_entry * np.exp(np.minimum(log_above - log_counts, 200))[:-1])
 
     @property
@@ -154,16 +163,16 @@ def outlook(job: Job) -> Outlook:
     net = _Jackson(job)
     nodes = len(net.order)
     escape = math.exp(max(-net.log_resistances[-1], -200))
-    # Routing makes the count's steps correlated, which the birth-death chain does not see.
-    escape /= net.stiffness ** (0.5 if nodes > 1 else 0)
+    escape /= net.sluggishness
     survival = net.room_by_count[:-2] ** (-1 / 3)
-    steps = 2 + float((net.descent[: len(survival)] * survival).sum()) * min(1, 5 * escape)
+    steps = 2 + float((net.descent[: len(survival)] * survival).sum()) * min(1, 6 * escape)
     if net.watched < nodes:
         emptying = net.traffic.sum() / net.arrival_rate * math.exp(min(net.log_unwatched, 200))
         steps += emptying / min(net.room_by_count[0], net.room_by_total[0])
         steps += net.level * net.traffic.sum() / net.arrival_rate * escape
+    steps *= 1 + (job.event.kind == "mean-time")
     step_cost = 25 + nodes + (8 * net.level + 30 * nodes) / steps
-    return Outlook((1 - escape) * max(1, 0.2 / escape), steps, step_cost)
+    return Outlook((1 - escape) * max(0.6, 0.2 / escape), steps, step_cost)
 
 
 @record("reversed-paths")

@@ -1,1 +1,1 @@
-"""The numerical solution behind `exact`. Only `extent` may be imported without loading the kernels."""
+"""The numerical solution behind `exact`. Import `chain`, `balance` and `multigrid` late: they load Numba."""

@@ -10,7 +10,8 @@ import numpy as np
 from distrare.arrays import Floats, Ints
 from distrare.kernels import states
 from distrare.methods.solver import guess
-from distrare.methods.solver.extent import Extent, phases_of
+from distrare.methods.solver.extent import Extent
+from distrare.methods.solver.guess import phases_of
 from distrare.methods.solver.multigrid import Equations
 from distrare.model.distributions import Phases
 from distrare.model.network import UNLIMITED
@@ -185,7 +186,7 @@ class Chain:
         moves, entries = len(lists[0]), len(lists[0]) + len(lists[1])
         numbers = np.cumsum([0] + [len(clock.entries) for clock in clocks])
         blocks = [number + np.array(clock.blocks) for number, clock in zip(numbers, clocks, strict=False)]
-        log_queues = guess.log_queues(extent)
+        log_queues = guess.log_queues(network, extent.longest)
         starts = self._starts()
         by_node = [network.servers, network.capacities, extent.longest, extent.job.watched, extent.group]
         by_clock = [[clock.width for clock in clocks], self.strides[:-1]]

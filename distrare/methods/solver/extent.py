@@ -1,4 +1,4 @@
-"""Which states a job needs: the nodes that matter, where unbounded queues are cut, and how many that is."""
+"""Which states a job needs: where long queues are cut, and the memory and time that the rest take."""
 
 import contextlib
 import functools
@@ -10,83 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from distrare.arrays import Bools, Floats, Ints
-from distrare.methods import product_form
-from distrare.model.distributions import Distribution, Exponential, Phases
+from distrare.methods.solver.guess import offered_flows, phases_of, tail_slope
+from distrare.methods.solver.reduction import reduced
 from distrare.model.job import Job
-from distrare.model.network import UNLIMITED, Network, Node
+from distrare.model.network import UNLIMITED, Node
 from distrare.records import record
 
 _BYTES_PER_STATE = 230
 _BYTES_PER_MOVE = 24
-
-
-def phases_of(law: Distribution) -> Phases:
-    phases = law.markov_phases()
-    assert phases is not None
-    return phases
-
-
-def reduced(job: Job) -> Job:
-    """An equivalent job on the nodes that matter, in the order of the traffic.
-
-    Its event may name nodes that are gone, so it cannot be stored. Some watched node must get customers.
-    """
-    network, event, watched = job.network, job.event, job.watched
-    links, flows = network.routing > 0, network.flows
-    start = job.start_queues
-    sources = (network.arrival_rates > 0) | (start is not None and start > 0)
-    kept = product_form.reachable(links, sources)
-    if event.kind != "overflow" or event.until != "empty":
-        kept = kept & product_form.reachable(links.T, watched & kept)
-    feeders = _poisson_feeders(network, kept, watched) & (event.kind in ("tail", "loss"))
-    inflows = (flows * feeders) @ network.routing
-    kept = kept & ~feeders
-
-    names = {network.names[index] for index in np.flatnonzero(kept)}
-    nodes = []
-    for index in _traffic_order(links, kept, sources | (inflows > 0)):
-        node = network.nodes[index]
-        changes: dict[str, object] = {"routing": {to: p for to, p in node.routing.items() if to in names}}
-        if inflows[index] > 0:
-            changes["arrival"] = Exponential(rate=float(inflows[index] + network.arrival_rates[index]))
-        nodes.append(node.model_copy(update=changes))
-    return job.model_copy(update={"network": Network.model_construct(nodes=tuple(nodes))})
-
-
-def _poisson_feeders(network: Network, kept: Bools, watched: Bools) -> Bools:
-    """An unwatched Jackson network upstream of the rest. In the long run its outputs are Poisson streams."""
-    links = (network.routing > 0) & kept & kept[:, None]
-    poisson = np.array([isinstance(node.arrival, Exponential | None) for node in network.nodes])
-    plain = np.array([isinstance(node.service, Exponential) and not node.capacity for node in network.nodes])
-    feeders = kept & ~watched & poisson & plain & (network.loads < 1) & ~links[:, ~poisson].any(axis=1)
-    return np.asarray(feeders & ~product_form.reachable(links, kept & ~feeders))
-
-
-def _traffic_order(links: Bools, kept: Bools, sources: Bools) -> list[int]:
-    """Each node after those that feed it, as far as feedback allows. Sweeps then follow the customers."""
-    order: list[int] = []
-    left, near = kept.copy(), sources.copy()
-    while left.any():
-        waiting = links[left].sum(axis=0) - np.diag(links)
-        order.append(node := int(np.argmin(np.where(left & near, waiting, np.inf))))
-        left[node] = False
-        near |= links[node]
-    return order
-
-
-def offered_flows(network: Network) -> Floats:
-    """The rate offered to each node, if each finite one lost what an M/M/c/K queue would."""
-    flows, routing, arrivals = network.flows, network.routing, network.arrival_rates
-    rates, passed = network.service_rates, np.ones(len(flows))
-    finite = [(index, node) for index, node in enumerate(network.nodes) if node.capacity and flows[index] > 0]
-    for _ in range(20 if finite else 0):
-        for index, node in finite:
-            top = min(node.capacity or 0, node.servers + 1000, 100_000)
-            weights = product_form.log_weights(flows[index] / rates[index], node.servers, top)
-            weights = np.exp(weights - weights.max())
-            passed[index] = math.sqrt(passed[index] * weights[:-1].sum() / weights.sum())
-        flows = np.maximum(np.linalg.solve(np.eye(len(flows)) - routing.T * passed, arrivals), 1e-30 * flows)
-    return flows
 
 
 def memory_limit() -> float:
@@ -118,11 +49,13 @@ class Extent:
 
     @classmethod
     def first(cls, asked: Job, tolerance: float) -> "Extent":
-        """Cuts each queue where an M/M/c queue is that much less likely than a guess at the answer."""
+        """Cuts each queue where it is guessed to be that much less likely than the event."""
         job = reduced(asked)
         network, level, watched, start = job.network, job.event.level or 0, job.watched, job.start_queues
-        demands, capacities = offered_flows(network) / network.service_rates, network.capacities
-        slopes = -np.log(np.clip(demands / network.servers, 1e-3, 0.995))
+        flows, capacities = offered_flows(network), network.capacities
+        demands = flows / network.service_rates
+        # Bursts may be smoothed on their way to a later node. If they are not, its cut is moved out.
+        slopes = np.clip([tail_slope(network, flows, node, far=False) for node in range(len(flows))], 1e-5, 7)
         heads = np.minimum(network.servers, np.ceil(2 * demands))
         depths = (capacities if job.event.kind == "loss" else level) - heads
         rarity = max(float((depths * slopes)[watched].min()), 0.0)
@@ -150,12 +83,15 @@ class Extent:
 
     def widened(self, factors: Floats) -> "Extent":
         """With each node's cut, and last the group's, moved out by these factors."""
-        longest = np.minimum(np.ceil(self.longest * factors[:-1]), self.job.network.capacities)
-        longest = longest.astype(np.int64)
-        if self.ends_at_level:
-            return replace(self, longest=longest)
-        limit = max(math.ceil(self.limit * factors[-1]), int(longest[self.group].max(initial=0)))
-        return replace(self, longest=longest, limit=limit)
+        wanted = np.ceil(self.longest * factors[:-1])
+        limit = self.limit
+        if not self.ends_at_level:
+            # The longest queues of the group meet its cut before their own.
+            limit = int(min(max(limit * factors[-1], wanted[self.group].max(initial=0)), UNLIMITED - 1))
+            wanted[self.group & (self.longest == self.limit)] = limit
+        return replace(
+            self, longest=np.minimum(wanted, self.job.network.capacities).astype(np.int64), limit=limit
+        )
 
     def counts(self) -> Floats:
         """[i, r]: how many queue vectors the first i nodes have with the group's sum at most r."""

@@ -4,12 +4,35 @@ import math
 
 import numpy as np
 
-from distrare.arrays import Floats
+from distrare.arrays import Floats, Ints
 from distrare.methods import product_form
-from distrare.methods.solver.extent import Extent, offered_flows, phases_of
-from distrare.model.distributions import Phases
+from distrare.model.distributions import Distribution, Phases
+from distrare.model.network import Network
 
-_MOST_PHASES = 100
+_MOST_PHASES = 50
+_MOST_NODES = 12
+"""With more of either, a better guess than Poisson's would take too long."""
+
+
+def phases_of(law: Distribution) -> Phases:
+    phases = law.markov_phases()
+    assert phases is not None
+    return phases
+
+
+def offered_flows(network: Network) -> Floats:
+    """The rate offered to each node, if each finite one lost what an M/M/c/K queue would."""
+    flows, routing, arrivals = network.flows, network.routing, network.arrival_rates
+    rates, passed = network.service_rates, np.ones(len(flows))
+    finite = [(index, node) for index, node in enumerate(network.nodes) if node.capacity and flows[index] > 0]
+    for _ in range(20 if finite else 0):
+        for index, node in finite:
+            top = min(node.capacity or 0, node.servers + 1000, 100_000)
+            weights = product_form.log_weights(flows[index] / rates[index], node.servers, top)
+            weights = np.exp(weights - weights.max())
+            passed[index] = math.sqrt(passed[index] * weights[:-1].sum() / weights.sum())
+        flows = np.maximum(np.linalg.solve(np.eye(len(flows)) - routing.T * passed, arrivals), 1e-30 * flows)
+    return flows
 
 
 def time_shares(phases: Phases) -> Floats:
@@ -26,38 +49,42 @@ def _growth(phases: Phases, factor: float) -> float:
     return float(np.linalg.eigvals(phases.silent - leaving + factor * phases.firing).real.max())
 
 
-def _decay(sources: list[tuple[Phases, float]], service: Phases, servers: int, slope: float) -> float:
-    """The slope of a stable queue's log tail, if those shares of the sources fed it directly.
+def tail_slope(network: Network, flows: Floats, index: int, *, far: bool) -> float:
+    """How fast the log of a queue's tail falls: where the arrivals' effective bandwidth meets the servers'.
 
-    It is where the arrivals' effective bandwidth meets the servers', sought near the Poisson `slope`.
+    Customers from other nodes count as Poisson or, with `far`, as if their sources sent them directly.
     """
-    low, high = slope / 100, min(slope * 100, 200)
+    node, flow = network.nodes[index], float(flows[index])
+    poisson = math.log(node.servers / (flow * node.service.mean_time)) if flow > 0 else 1.0
+    if flow == 0 or poisson <= 0 or len(flows) > _MOST_NODES or network.is_exponential:
+        return poisson
+    visits = np.linalg.inv(np.eye(len(flows)) - network.routing)[:, index]
+    # A customer's returns to the node are one long service, not more arrivals.
+    shares, service = visits * flow / network.flows[index] / visits[index], phases_of(node.service)
+    laws = {
+        at: other.arrival for at, other in enumerate(network.nodes) if other.arrival and (far or at == index)
+    }
+    sources = [(phases_of(law), float(shares[at])) for at, law in laws.items()]
+    rest = max(flow / visits[index] - sum(shares[at] / law.mean_time for at, law in laws.items()), 0.0)
+    if max(len(law.fresh) for law in (service, *(law for law, _ in sources))) > _MOST_PHASES:
+        return poisson
+    low, high = poisson / 1e4, min(poisson * 100, 200)
     for _ in range(24):
-        middle = math.sqrt(low * high)
-        inflow = sum(_growth(phases, 1 + share * math.expm1(middle)) for phases, share in sources)
-        if inflow + servers * _growth(service, math.exp(-middle)) < 0:
-            low = middle
-        else:
-            high = middle
+        slope = math.sqrt(low * high)
+        growth = sum(_growth(law, 1 + share * math.expm1(slope)) for law, share in sources)
+        growth += rest * math.expm1(slope) + node.servers * _growth(
+            service, 1 + math.expm1(-slope) / visits[index]
+        )
+        low, high = (slope, high) if growth < 0 else (low, slope)
     return low
 
 
-def log_queues(extent: Extent) -> list[Floats]:
+def log_queues(network: Network, longest: Ints) -> list[Floats]:
     """Each node's log weight for each queue length."""
-    network = extent.job.network
-    flows, unthinned = offered_flows(network), network.flows
-    visits = np.linalg.inv(np.eye(len(flows)) - network.routing)
-    sources = {index: phases_of(node.arrival) for index, node in enumerate(network.nodes) if node.arrival}
-    guesses = []
+    flows, guesses = offered_flows(network), []
     for index, node in enumerate(network.nodes):
-        demand, service = float(flows[index] * node.service.mean_time) or 0.5, phases_of(node.service)
-        weights = product_form.log_weights(demand, node.servers, int(extent.longest[index]))
-        phases = max(len(law.fresh) for law in (service, *sources.values()))
-        if flows[index] > 0 and demand < node.servers and 1 < phases <= _MOST_PHASES:
-            shares = visits[:, index] * flows[index] / unthinned[index]
-            feeding = [(law, float(shares[source])) for source, law in sources.items()]
-            slope = math.log(node.servers / demand)
-            waiting = np.maximum(np.arange(len(weights)) - node.servers, 0)
-            weights += waiting * (slope - _decay(feeding, service, node.servers, slope))
-        guesses.append(weights)
+        demand, lengths = float(flows[index] * node.service.mean_time) or 0.5, np.arange(longest[index] + 1)
+        weights = product_form.log_weights(demand, node.servers, int(longest[index]))
+        steeper = tail_slope(network, flows, index, far=True) - math.log(node.servers / demand)
+        guesses.append(weights - steeper * np.maximum(lengths - node.servers, 0))
     return guesses

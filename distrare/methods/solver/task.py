@@ -7,7 +7,8 @@ import numpy as np
 
 from distrare.arrays import Floats
 from distrare.loop import Shard
-from distrare.methods.solver.extent import Extent, offered_flows, phases_of
+from distrare.methods.solver.extent import Extent
+from distrare.methods.solver.guess import offered_flows, phases_of
 from distrare.records import record
 
 _HOPELESS = 4
@@ -27,6 +28,8 @@ class Outcome:
     states: int
     seconds: float = 0.0
     """Nominal."""
+    cut_depths: Floats | None = None
+    """Minus the log of the share of arrivals that each cut drops."""
 
     @property
     def transitions(self) -> int:
@@ -35,6 +38,12 @@ class Outcome:
     @property
     def error(self) -> float:
         return self.solver_error + float(self.cut_errors.sum())
+
+    def widening(self, tolerance: float) -> Floats:
+        """The factor on each cut that should bring them all within `tolerance`, if tails are geometric."""
+        assert self.cut_depths is not None
+        excess = np.log(np.maximum(self.cut_errors * len(self.cut_errors) / tolerance, 1))
+        return np.where(excess > 0, np.clip(1.1 + 1.1 * excess / np.fmax(self.cut_depths, 1), 1.2, 3), 1.0)
 
     def merge(self, other: "Outcome") -> "Outcome":
         return other if other.error < self.error else self
@@ -97,7 +106,8 @@ class Solve:
             )
         if not worst < 0.5:
             return Outcome(None, math.inf, np.zeros(len(cuts)), size)
-        return Outcome(-log_value if kind == "mean-time" else log_value, error, cuts, size)
+        depths = log_rates[TIME] + np.log(self.extent.job.network.arrival_rates.sum()) - log_rates[CUTS:]
+        return Outcome(-log_value if kind == "mean-time" else log_value, error, cuts, size, cut_depths=depths)
 
     def _stake(self, log_value: float) -> float:
         """How much of the rare rate one customer dropped at a cut may stand for."""

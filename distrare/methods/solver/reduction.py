@@ -1,0 +1,57 @@
+"""The nodes that matter to a job."""
+
+import numpy as np
+
+from distrare.arrays import Bools
+from distrare.methods import product_form
+from distrare.model.distributions import Exponential
+from distrare.model.job import Job
+from distrare.model.network import Network
+
+
+def reduced(job: Job) -> Job:
+    """An equivalent job on the nodes that matter, in the order of the traffic.
+
+    Its event may name nodes that are gone, so it cannot be stored. Some watched node must get customers.
+    """
+    network, event, watched = job.network, job.event, job.watched
+    links, flows = network.routing > 0, network.flows
+    start = job.start_queues
+    sources = (network.arrival_rates > 0) | (start is not None and start > 0)
+    kept = product_form.reachable(links, sources)
+    if event.kind != "overflow" or event.until != "empty":
+        kept = kept & product_form.reachable(links.T, watched & kept)
+    feeders = _poisson_feeders(network, kept, watched) & (event.kind in ("tail", "loss"))
+    inflows = (flows * feeders) @ network.routing
+    kept = kept & ~feeders
+
+    names = {network.names[index] for index in np.flatnonzero(kept)}
+    nodes = []
+    for index in _traffic_order(links, kept, sources | (inflows > 0)):
+        node = network.nodes[index]
+        changes: dict[str, object] = {"routing": {to: p for to, p in node.routing.items() if to in names}}
+        if inflows[index] > 0:
+            changes["arrival"] = Exponential(rate=float(inflows[index] + network.arrival_rates[index]))
+        nodes.append(node.model_copy(update=changes))
+    return job.model_copy(update={"network": Network.model_construct(nodes=tuple(nodes))})
+
+
+def _poisson_feeders(network: Network, kept: Bools, watched: Bools) -> Bools:
+    """An unwatched Jackson network upstream of the rest. In the long run its outputs are Poisson streams."""
+    links = (network.routing > 0) & kept & kept[:, None]
+    poisson = np.array([isinstance(node.arrival, Exponential | None) for node in network.nodes])
+    plain = np.array([isinstance(node.service, Exponential) and not node.capacity for node in network.nodes])
+    feeders = kept & ~watched & poisson & plain & (network.loads < 1) & ~links[:, ~poisson].any(axis=1)
+    return np.asarray(feeders & ~product_form.reachable(links, kept & ~feeders))
+
+
+def _traffic_order(links: Bools, kept: Bools, sources: Bools) -> list[int]:
+    """Each node after those that feed it, as far as feedback allows. Sweeps then follow the customers."""
+    order: list[int] = []
+    left, near = kept.copy(), sources.copy()
+    while left.any():
+        waiting = links[left].sum(axis=0) - np.diag(links)
+        order.append(node := int(np.argmin(np.where(left & near, waiting, np.inf))))
+        left[node] = False
+        near |= links[node]
+    return order

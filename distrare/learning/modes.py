@@ -16,7 +16,7 @@ from distrare.records import record
 _MOST_PARAMETERS = 500
 _PATHS_PER_PARAMETER = 4
 _FEWEST_PATHS = 800
-_LONGEST_STEP = 0.7
+_USUAL_STEP, _LONGEST_STEP = 0.7, 2.0
 _MOST_MODES = 16
 """Modes are split in two only up to this many."""
 
@@ -26,7 +26,7 @@ class ModeLearner:
     problem: Problem
     measure: Any
     """A measure with a `mixture` field and a `guess(problem)` constructor."""
-    radius: float = _LONGEST_STEP
+    radius: float = _USUAL_STEP
     """The furthest that a step may move a mode's logarithm."""
     anchor: tuple[Floats, ModeEvidence] | None = None
     """The coefficients before the last step and their evidence, in case the step proves bad."""
@@ -65,7 +65,9 @@ class ModeLearner:
 
     def update(self, tally: Tally) -> Self:
         evidence = None if tally.unfinished and self.anchor else tally.evidence
-        coefficients, radius = self._mixture.coefficients, min(1.5 * self.radius, _LONGEST_STEP)
+        far_off = self.anchor and evidence and evidence.spread > 1
+        coefficients = self._mixture.coefficients
+        radius = min(1.5 * self.radius, _LONGEST_STEP if far_off else _USUAL_STEP)
         if self.anchor and (evidence is None or evidence.spread > 1.5 * self.anchor[1].spread):
             moved = np.abs((coefficients - self.anchor[0]) / self._mixture.scales[:, None]).max()
             if moved > 0.05:
@@ -74,7 +76,7 @@ class ModeLearner:
             return self
         spreads = (*self.spreads[-2:], evidence.spread)
         stepped = replace(self._mixture, coefficients=coefficients + self._step(evidence, radius))
-        stalled = len(spreads) == 3 and 0.25 < spreads[-1] > 0.8 * spreads[0]
+        stalled = len(spreads) == 3 and 0.25 < spreads[-1] > 0.85 * spreads[0]
         if stalled and (finer := self._split(stepped, evidence)):
             return replace(self, measure=replace(self.measure, mixture=finer), anchor=None, spreads=())
         measure = replace(self.measure, mixture=stepped)

@@ -13,7 +13,7 @@ from distrare.model.problem import Problem
 from distrare.records import record
 
 _LOWEST_LEVEL = 8
-_LEARNING_SHARE = 0.5
+_LEARNING_SHARE = 0.4
 """The most nominal core-seconds of learning for each second that the run may take."""
 _TRUSTED_VARIANCE = 0.5
 """Above this, learning goes on while it makes progress, even if sampling would be cheaper."""
@@ -65,6 +65,8 @@ class Schedule:
     """At the final level: the latest measure that was tried and was not much worse than the best."""
     spent: float = 0.0
     """Nominal nanoseconds."""
+    overruns: int = 0
+    """Rounds in a row that left paths unfinished. A measure may be trapped where it never hits."""
     done: bool = False
 
     @classmethod
@@ -78,7 +80,9 @@ class Schedule:
         learner = self.learner
         cost = learner.measure.step_cost
         shards, size = cut(math.ceil(learner.paths * self.growth), self.steps_per_path, cost)
-        limit = step_limit(size, self.steps_per_path, cost) // 3
+        limit = step_limit(size, self.steps_per_path, cost) // 4
+        if self.overruns:
+            limit = min(limit, math.ceil(self._budget / (8 * shards * cost)))
         return Plan(Experiment(learner.problem, learner.measure, limit, learner.request), shards, size)
 
     def advance(self, tally: Tally) -> "Schedule":
@@ -91,14 +95,18 @@ class Schedule:
             variances=(*self.variances, trial.variance),
             paths=self.paths + tally.weights.count,
             last=trial.tally,
+            overruns=self.overruns + 1 if tally.unfinished else 0,
             spent=self.spent + tally.transitions * self.learner.measure.step_cost,
         )
         return after._climb() if len(self.levels) > 1 else after._settle(trial)
 
     @property
+    def _budget(self) -> float:
+        return _LEARNING_SHARE * 1e9 * self.learner.problem.job.run.max_seconds
+
+    @property
     def _out_of_time(self) -> bool:
-        seconds = self.learner.problem.job.run.max_seconds
-        return self.spent > _LEARNING_SHARE * 1e9 * seconds or len(self.variances) >= _MOST_ROUNDS
+        return self.spent > self._budget or len(self.variances) >= _MOST_ROUNDS or self.overruns > 3
 
     def _stalled(self, patience: int) -> bool:
         """Whether the last rounds were typically no better than as many before them."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distrare.arrays import Bools, Floats
+from distrare.arrays import Bools, Floats, Ints
 from distrare.measures.hamiltonian import Hamiltonian
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
@@ -63,42 +63,41 @@ class _Guess:
         return math.log(math.expm1(decay) * max(attempts * -math.expm1(-decay) - 1, 0.02))
 
     def loss_modes(self) -> Iterator[Mode]:
-        for node in np.flatnonzero(
-            self.job.watched & self.hamiltonian.reached & (self.capacities < UNLIMITED)
-        ):
-            if self.open[node]:
-                depth = int(self.capacities[node]) + 1
-                yield from self._filling(self.single[node], self.open & ~self.single[node], depth, None)
+        for node in np.flatnonzero(self.job.watched & self.open & (self.capacities < UNLIMITED)):
+            nodes = self.single[node]
+            yield from self._filling(nodes, self.open & ~nodes, int(self.capacities[node]) + 1)
 
     def count_modes(self) -> Iterator[Mode]:
         watched = self.job.watched
         depth = max(self.problem.level - int(self.capacities[watched & self.hamiltonian.saturated].sum()), 1)
+        # The likeliest overflow fills the heaviest nodes first.
+        order = np.argsort(self.decays, kind="stable")
+        room = (self.capacities * (watched & self.open))[order]
+        holdings = np.minimum(depth - (np.cumsum(room) - room), room).clip(0)[np.argsort(order)]
         for nodes, last in self._long_sets(watched & self.open):
-            yield from self._filling(nodes, self.open & ~watched, depth, last)
+            mode, *backlogs = self._filling(nodes, self.open & ~watched, depth)
+            yield self._sharing(mode, nodes, last, holdings)
+            yield from backlogs
 
-    def _filling(self, nodes: Bools, feeders: Bools, depth: int, last: int | None) -> Iterator[Mode]:
-        """The mode in which `nodes` gain `depth` customers, and any that lay in a backlog for it."""
-        hamiltonian, name = self.hamiltonian, " ".join(map(str, np.flatnonzero(nodes)))
+    def _filling(self, nodes: Bools, feeders: Bools, depth: int) -> Iterator[Mode]:
+        """The mode in which `nodes` gain `depth` customers, then any that lay in a backlog for it."""
+        hamiltonian, name = self.hamiltonian, _label(nodes)
         slope, slopes = hamiltonian.filling(nodes)
-        backlogs = np.zeros(self.size, dtype=bool)
-        if (hamiltonian.overrun(slopes) & feeders).any() or (hamiltonian.saturated.any() and feeders.any()):
-            if self.job.event.until == "nodes-empty":
-                free, stocks = np.zeros(self.size), np.asarray(self.job.start_queues) / depth
-            else:
-                free, stocks = self.decays, np.minimum(self.capacities / depth, 10.0)
-            slopes = hamiltonian.feeding(nodes, feeders, free, stocks)
-            slope = float(slopes[nodes][0])
-            backlogs = feeders & (free > 0) & (slopes > free - 1e-3)
-        log_scale = -slope * depth
-        yield Mode(
-            f"fill {name}", slopes, log_scale, None if last is None else self._ways(nodes, slopes, last)
-        )
-        log_scale += float(
-            ((slopes - self.decays).clip(0) * self.capacities.clip(0, 10 * depth))[backlogs].sum()
-        )
+        if not feeders.any() or not ((hamiltonian.overrun(slopes) & feeders) | hamiltonian.saturated).any():
+            yield Mode(f"fill {name}", slopes, -slope * depth)
+            return
+        if self.job.event.until == "nodes-empty":
+            free, stocks = np.zeros(self.size), np.asarray(self.job.start_queues) / depth
+        else:
+            free, stocks = self.decays, np.minimum(self.capacities / depth, 10.0)
+        slopes = hamiltonian.feeding(nodes, feeders, free, stocks)
+        backlogs = feeders & (free > 0) & (slopes > free - 1e-3)
+        log_scale = float(((slopes - free).clip(0) * stocks)[backlogs].sum() - slopes[nodes][0]) * depth
+        if backlogs.any():
+            slopes = hamiltonian.feeding(nodes, feeders, free + _handover(depth) * backlogs, stocks)
+        yield Mode(f"fill {name}", slopes, -float(slopes[nodes][0]) * depth)
         for stocked, _ in self._long_sets(backlogs, all_long=True)[:4]:
-            label = f"backlog {' '.join(map(str, np.flatnonzero(stocked)))} for {name}"
-            yield Mode(label, hamiltonian.spread(stocked, self.decays), log_scale)
+            yield Mode(f"backlog {_label(stocked)} for {name}", hamiltonian.spread(stocked, free), log_scale)
 
     def _long_sets(self, candidates: Bools, all_long: bool = False) -> list[tuple[Bools, int]]:
         """The likeliest sets of long queues, each with the node that joins it next (or -1)."""
@@ -132,22 +131,52 @@ class _Guess:
         ranked = sorted(found.values(), key=lambda entry: -entry[0])
         return [(nodes, last) for chance, nodes, last in ranked[:_MOST_SETS] if chance > 0.02]
 
-    def _ways(self, nodes: Bools, slopes: Floats, last: int) -> Floats:
-        """The log weight of leaving some of the distance to nodes outside the set, for each count."""
-        level, slope = self.problem.level, float(slopes[nodes][0])
-        outside = self.job.watched & self.open & (slopes < slope * (1 - 1e-6))
-        ways = np.zeros(level + 1)
-        for node in np.flatnonzero(outside):
+    def _sharing(self, mode: Mode, nodes: Bools, last: int, holdings: Ints) -> Mode:
+        """Adds the weight of leaving some of the distance to other nodes."""
+        level, slope = self.problem.level, float(mode.slopes[nodes][0])
+        counted = self.job.watched & self.open
+        inside = counted & (mode.slopes >= slope * (1 - 1e-6))
+        # A lighter node upstream holds its part of the overflow before this mode takes over.
+        lighter = inside & (self.decays > slope + _handover(level))
+        room = np.where(lighter, holdings, self.capacities)
+        lighter &= holdings > 0
+        steeper = self.decays + _handover(int(holdings[lighter].sum()) + 1)
+        ways = np.append(0.0, np.full(level, -np.inf))
+        haste = 0.0
+        for node in np.flatnonzero(counted & ~inside):
             # Convolution with a geometric sequence, as a running sum in logarithms.
-            drift = (slope - self.decays[node]) * np.arange(level + 1)
-            running = np.logaddexp.accumulate(ways - drift)
-            if (capacity := int(self.capacities[node])) < level:
-                running = _window_sums(ways - drift, capacity)
-            apart = math.log(-math.expm1(-max(self.decays[node], 1e-3)) * -math.expm1(slopes[node] - slope))
-            apart -= math.log(-math.expm1(-slope))
-            shared = np.append(-np.inf, (running + drift)[:-1]) + apart
+            decay = max(float(self.decays[node]), 1e-3)
+            drift = (slope - decay) * np.arange(level + 1)
+            running = _window_sums(ways - drift, min(int(self.capacities[node]), level + 1))
+            apart = math.expm1(-decay) * math.expm1(mode.slopes[node] - slope) / -math.expm1(-slope)
+            shared = np.append(-np.inf, (running + drift)[:-1]) + math.log(apart)
             ways = np.logaddexp(ways - 3 * (node == last), shared)
-        return ways[::-1].copy()
+            # A fast node has many tries at its part while the slow ones hold theirs.
+            speed = self._entry_rate(self.single[node]) / self._entry_rate(nodes)
+            haste = max(haste, math.log(speed) * min(slope / decay, 1))
+        forced = max(level - int(room[inside | (self.job.watched & self.hamiltonian.saturated)].sum()), 0)
+        ways[forced:] = np.logaddexp.accumulate(ways[forced:])
+        ways = np.maximum(ways, -self.decays[counted].max() * (1 + np.arange(level + 1)) - 20 * self.size)
+        return mode._replace(
+            slopes=np.maximum(mode.slopes, self.hamiltonian.spread(lighter, steeper)),
+            log_scale=mode.log_scale - float(((steeper - slope) * holdings)[lighter].sum()),
+            by_count=(ways + np.minimum(haste, slope * np.arange(level + 1)))[::-1],
+        )
+
+    def _entry_rate(self, nodes: Bools) -> float:
+        """The rate at which customers come to the set for the first time."""
+        hamiltonian = self.hamiltonian
+        returning = hamiltonian.routing @ hamiltonian.first_visits(nodes).sum(axis=1)
+        return float(((1 - returning) * hamiltonian.flows)[nodes].sum())
+
+
+def _label(nodes: Bools) -> str:
+    return " ".join(map(str, np.flatnonzero(nodes)))
+
+
+def _handover(depth: int) -> float:
+    """The extra slope with which a mode overtakes the one before it, to within a random walk's spread."""
+    return 1 / math.sqrt(depth)
 
 
 def _window_sums(log_terms: Floats, length: int) -> Floats:

@@ -108,7 +108,7 @@ class Sampling:
         return Plan(self.task, shards, size)
 
     def advance(self, statistics: Tally) -> "Sampling":
-        if statistics.unfinished and self.measure and self.tally is None:
+        if statistics.unfinished and self.measure and self.tally is None and statistics.weights.hits:
             # The guess at the length of a path was far too low: start again with more room.
             steps = 8 * max(self.steps_per_path, statistics.steps_per_path)
             if step_limit(16, steps, self._cost) * self._cost < _LONGEST_SHARD:

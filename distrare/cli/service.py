@@ -13,10 +13,8 @@ from distrare.cli.app import command
 from distrare.cli.display import finish, print_json, print_summary
 from distrare.cli.options import JsonFlag, MaxSeconds, MetricsHost, MetricsPort, Out, RelError, Workers
 from distrare.cli.progress import watching
-from distrare.errors import InputError
 
 if TYPE_CHECKING:
-    from distrare.loop import State
     from distrare.model.job import Job
     from distrare.runtime.service.client import Service, Standing
 
@@ -114,29 +112,14 @@ def submit(
     The job carries on when this machine is gone. The package and the job's data are shipped with it.
     """
     with watching():
-        state = _first_state(job, vary, target, measure)
+        from distrare.remote import begin_any
+
+        state = begin_any(job, vary, target, measure)
         service = _service(ray)
         job_id = service.submit(
             job, state, out=out, workers=workers, metrics_port=metrics_port, metrics_host=metrics_host
         )
     _after_submitting(service, job_id, out, wait, as_json)
-
-
-def _first_state(job: "Job", vary: str | None, target: float | None, measure: Path | None) -> "State[Any]":
-    from distrare.api import load_measure
-    from distrare.methods.catalogue import first_state
-    from distrare.methods.size import begin_size
-    from distrare.methods.sweep import begin_sweep
-    from distrare.runtime.blas import one_blas_thread
-
-    if vary is None and target is not None:
-        raise InputError("--target needs --vary, which names what is to be sized.")
-    if vary is not None and measure is not None:
-        raise InputError("--measure starts a single run: leave it out, or leave out --vary.")
-    with one_blas_thread():
-        if vary is None:
-            return first_state(job, measure and load_measure(measure).start_for(job))
-        return begin_sweep(job, vary) if target is None else begin_size(job, vary, target)
 
 
 def _after_submitting(

@@ -2,6 +2,7 @@
 
 import math
 import queue
+import re
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -106,6 +107,8 @@ class Pool:
             # Last in line, so that the block goes to another worker if there is one.
             self._idle.insert(0, hand)
         elif isinstance(error, RayTaskError) and isinstance(error.cause, DistrareError):
+            hand.work = None
+            self._idle.append(hand)
             raise error.cause
         else:
             self._lose(hand, cause_of(error))
@@ -230,6 +233,6 @@ def cause_of(error: BaseException) -> str:
         return lines[-1]
     if "memory" in lines[0]:
         return "its node ran out of memory"
-    if "node" in lines[-1] and ("died" in lines[-1] or "dead" in lines[-1]):
+    if re.search("its node (has died|was)", str(error)):
         return "its node was lost"
     return "its process ended: killed, crashed or out of memory" if isinstance(error, RayError) else lines[0]

@@ -1,0 +1,184 @@
+"""Whatever befalls the actors, the answer is that of an undisturbed run on one thread."""
+
+import contextlib
+import logging
+import threading
+from dataclasses import replace
+
+import pytest
+
+from distrare.errors import DistrareError, NotApplicableError
+from distrare.methods.catalogue import first_state
+from distrare.model.jobfile import load_job
+from distrare.runtime.driver import Run, drive
+from distrare.runtime.session import execute
+from distrare.runtime.threads import in_background
+from distrare.runtime.wire import pack
+from tests.clusters import ROOT, add_node, alive, two_nodes
+from tests.toys import CASES, JOB, Fault, Toy, bits, until
+
+SEED = 11
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    import ray
+
+    quick_verdicts = {"health_check_initial_delay_ms": 0, "health_check_period_ms": 1000}
+    with two_nodes(
+        {"PYTHONPATH": str(ROOT)}, include_dashboard=False, _system_config=quick_verdicts
+    ) as cluster:
+        ray.init(address=cluster.address, log_to_driver=False)
+        try:
+            yield cluster
+        finally:
+            ray.shutdown()
+
+
+@pytest.fixture
+def backend(cluster):
+    """Makes backends, and ends them with the test."""
+    from distrare.runtime.cluster.backend import RayBackend
+
+    with contextlib.ExitStack() as stack:
+        yield lambda workers=None: stack.enter_context(contextlib.closing(RayBackend(workers)))
+
+
+def play(state, backend, **options):
+    return drive(Run(state, SEED), max_seconds=300, backend=backend, **options)
+
+
+def undisturbed(toy):
+    return bits(drive(Run(replace(toy, faults=(), pause=0.0), SEED), max_seconds=300, workers=1))
+
+
+def struck(fault):
+    """The process that the fault has struck."""
+    return int(until(fault.marks)[0].name.rpartition("-")[2])
+
+
+def test_one_thread_two_threads_and_ray_give_the_same_bits(backend):
+    ray_backend = backend()
+    states = [Toy(shards=1), Toy(shards=1000)]
+    for method in ("pw", "reversal", "ce-state"):
+        states.append(first_state(load_job(CASES / "tandem2.toml", level=12, method=method)))
+    for state in states:
+        one, two = (drive(Run(state, SEED), max_seconds=300, workers=workers) for workers in (1, 2))
+        on_ray = play(state, ray_backend)
+        assert one.stopped is None
+        assert pack(one.state) == pack(two.state) == pack(on_ray.state)
+        assert one.transitions == two.transitions == on_ray.transitions > 0
+    assert ray_backend.telemetry.workers == 2
+
+
+def test_the_callers_session_is_used_and_left_running(cluster):
+    import ray
+
+    assert bits(execute(JOB, Toy(), seed=SEED, ray="local", workers=1)) == undisturbed(Toy())
+    assert ray.is_initialized()
+    until(lambda: ray.available_resources().get("CPU") == 2)
+
+
+def test_a_killed_worker(backend, tmp_path):
+    toy, used = Toy(faults=(Fault("die", str(tmp_path), index=20),)), backend(1)
+    assert bits(play(toy, used)) == undisturbed(toy)
+    assert (used.telemetry.workers_lost, used.telemetry.retries) == (1, 1)
+
+
+def test_a_killed_driver_actor(backend, tmp_path, caplog):
+    toy, used = Toy(faults=(Fault("die", str(tmp_path), index=None),)), backend(1)
+    assert bits(play(toy, used)) == undisturbed(toy)
+    assert used.telemetry.driver_restarts == 1
+    assert "The driver actor was lost" in caplog.text
+
+
+def test_hung_workers_are_replaced_even_with_nobody_to_race_them(backend, tmp_path, monkeypatch):
+    monkeypatch.setenv("DISTRARE_HUNG_SECONDS", "4")
+    faults = Fault("hang", str(tmp_path), round=0), Fault("freeze", str(tmp_path), round=2)
+    toy, used = Toy(shards=1, faults=faults), backend(1)
+    assert bits(play(toy, used)) == undisturbed(toy)
+    assert used.telemetry.workers_lost >= 2
+    until(lambda: not alive(struck(faults[0])))
+
+
+def test_a_long_shard_is_not_taken_for_a_hang(backend, tmp_path, monkeypatch):
+    monkeypatch.setenv("DISTRARE_HUNG_SECONDS", "4")
+    long = Fault("crawl", str(tmp_path))
+    toy, used = Toy(shards=1, faults=(long,)), backend(1)
+    running = in_background(play, toy, used)
+    struck(long)
+    threading.Timer(7, long.release).start()
+    assert bits(running.result(300)) == undisturbed(toy)
+    assert used.telemetry.retries == 0
+
+
+def test_a_slow_worker_is_overtaken(backend, tmp_path):
+    toy, used = Toy(faults=(Fault("crawl", str(tmp_path), index=5),)), backend(2)
+    assert bits(play(toy, used)) == undisturbed(toy)
+    assert used.telemetry.retries >= 1
+    assert used.telemetry.workers_lost == 0
+
+
+def test_a_duplicate_reply_counts_once(cluster, backend, tmp_path):
+    """Shard 0 is raced and answered twice, while the last shard keeps the round open."""
+    twice, last = Fault("crawl", str(tmp_path), 0, 0, times=2), Fault("crawl", str(tmp_path), 0, 2, times=9)
+    toy, used = Toy(rounds=1, shards=3, faults=(twice, last)), backend(3)
+    node = add_node(cluster)
+    try:
+        running = in_background(play, toy, used)
+        until(lambda: len(twice.marks()) == 2)
+        one_reply = until(lambda: used.telemetry.bytes_returned)
+        twice.release()
+        until(lambda: used.telemetry.bytes_returned == 3 * one_reply)
+        last.release()
+        assert bits(running.result(300)) == undisturbed(toy)
+    finally:
+        cluster.remove_node(node)
+
+
+def test_workers_follow_nodes_that_come_and_are_lost(cluster, backend, tmp_path, caplog):
+    holds = tuple(Fault("crawl", str(tmp_path), index=index, times=9) for index in range(3))
+    toy, used = Toy(shards=3, faults=holds), backend()
+    running = in_background(play, toy, used)
+    until(lambda: used.telemetry.workers == 2)
+    node = add_node(cluster)
+    until(lambda: used.telemetry.workers == 3 and all(hold.marks() for hold in holds))
+    cluster.remove_node(node, allow_graceful=False)
+    until(lambda: used.telemetry.workers_lost == 1 and used.telemetry.workers_wanted == 2)
+    for hold in holds:
+        hold.release()
+    assert bits(running.result(300)) == undisturbed(toy)
+    assert used.telemetry.retries == 1
+    assert "A worker was lost (its node was lost)" in caplog.text
+
+
+def test_a_shard_that_always_fails_ends_the_run_with_its_cause(backend, tmp_path):
+    used = backend(1)
+    once = Toy(faults=(Fault("raise", str(tmp_path), index=3),))
+    assert bits(play(once, used)) == undisturbed(once)
+    with pytest.raises(DistrareError, match="Shard 7 of round 1 failed with ZeroDivisionError: a toy fault"):
+        play(Toy(faults=(Fault("raise", str(tmp_path), index=7, times=99),)), used)
+    for index in (9, None):
+        refusal = Fault("refuse", str(tmp_path), index=index, times=99)
+        with pytest.raises(NotApplicableError, match=r"^The toy refuses\.$"):
+            play(Toy(faults=(refusal,)), used)
+        assert len(refusal.marks()) == 1
+    with pytest.raises(DistrareError, match=r"Shard 0 of round 1 ends each worker .*crashed.* 5 times"):
+        play(Toy(faults=(Fault("die", str(tmp_path), times=99),)), used)
+
+
+def test_jobs_share_the_cluster_and_one_that_waits_says_so(backend, caplog):
+    caplog.set_level(logging.INFO, "distrare")
+    endless, enough = Toy(rounds=10**6, shards=4, pause=0.2), threading.Event()
+    first, second, third = backend(), backend(), backend()
+    runs = [in_background(lambda: play(endless, first, interrupt=enough))]
+    until(lambda: first.telemetry.workers == 2)
+    runs.append(in_background(lambda: play(endless, second, interrupt=enough)))
+    until(lambda: first.telemetry.workers == second.telemetry.workers == 1)
+    caplog.clear()
+    last = in_background(play, Toy(), third)
+    until(lambda: third.telemetry.waiting and "Waiting for CPUs" in caplog.text)
+    enough.set()
+    assert [run.result(60).stopped for run in runs] == ["interrupted", "interrupted"]
+    first.close()
+    assert bits(last.result(300)) == undisturbed(Toy())

@@ -1,0 +1,156 @@
+"""A run's directory: what it holds, resuming it, and never losing it."""
+
+import errno
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from distrare.cli import invoke
+from distrare.errors import DistrareError, InputError
+from distrare.estimation.result import result_of
+from distrare.methods.catalogue import first_state
+from distrare.model.jobfile import load_job
+from distrare.runtime.directory import holding, read_directory
+from distrare.runtime.files import load_measure
+from distrare.runtime.session import execute, resume
+from tests.toys import CASES, JOB, Fault, Toy, bits, same_answer, until
+
+RUN = ["run", str(CASES / "tandem2.toml"), "--level=12", "--method=pw", "--seed=3", "--workers=1", "--json"]
+
+
+def contents(directory):
+    return {path.name: path.read_bytes() for path in directory.iterdir()}
+
+
+def answer(capfd, *arguments):
+    assert invoke(list(map(str, arguments))) == 0
+    return json.loads(capfd.readouterr().out)
+
+
+def test_the_directory_holds_the_whole_run(tmp_path, capfd):
+    result = answer(capfd, *RUN, "--out", tmp_path)
+    names = {"job.json", "checkpoint.msgpack", "history.json", "measure.msgpack", "result.json"}
+    assert set(contents(tmp_path)) == names
+    documents = {path.stem: json.loads(path.read_text()) for path in tmp_path.glob("*.json")}
+    assert all(document["format_version"] == 1 for document in documents.values())
+    assert documents["result"] == result
+    assert documents["history"]["rounds"][-1]["transitions"] == result["transitions"]
+    assert load_measure(tmp_path).job == read_directory(tmp_path).job
+    assert same_answer(answer(capfd, "run", tmp_path / "job.json", "--json")) == same_answer(result)
+
+
+def test_resume_tightens_a_finished_run(tmp_path, capfd):
+    first = answer(capfd, *RUN, "--out", tmp_path)
+    assert same_answer(answer(capfd, "resume", tmp_path, "--json")) == same_answer(first)
+    tighter = answer(capfd, "resume", tmp_path, "--rel-error", first["rel_error"] / 2, "--json")
+    assert tighter["rel_error"] <= first["rel_error"] / 2
+    assert tighter["replications"] > first["replications"]
+    assert abs(tighter["estimate"] / first["estimate"] - 1) < 4 * first["rel_error"]
+    assert invoke(["resume", str(tmp_path), "--rel-error", "7"]) == 2
+    assert json.loads((tmp_path / "result.json").read_text()) == tighter
+
+
+def test_ctrl_c_sigterm_and_kill_change_nothing(tmp_path):
+    """Each signal finds the command stuck in the next round."""
+    out, signals = tmp_path / "run", (signal.SIGINT, signal.SIGKILL, signal.SIGTERM)
+    faults = tuple(Fault("hang", str(tmp_path), round=n, index=n) for n in (1, 2, 3))
+    execute(JOB, Toy(rounds=5, faults=faults), seed=1, out=out, max_seconds=0)
+    for number, fault in zip(signals, faults, strict=True):
+        with subprocess.Popen(
+            [sys.executable, "-c", "import tests.toys, distrare.__main__", "resume", out, "--json"],
+            stdout=subprocess.PIPE,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        ) as process:
+            until(fault.marks)
+            process.send_signal(number)
+            printed = process.communicate(timeout=60)[0]
+        if number != signal.SIGKILL:
+            assert process.returncode == 130
+            assert json.loads(printed)["status"] == "interrupted"
+            assert json.loads(printed)["estimate"] > 0
+        assert read_directory(out).run.stopped == "interrupted"
+    assert bits(resume(out).run) == bits(execute(JOB, Toy(rounds=5), seed=1))
+
+
+@pytest.mark.parametrize("method", ["ce-state", "reversal", "exact"])
+def test_a_real_run_may_be_resumed_after_every_round(tmp_path, method):
+    def ctrl_c(line):
+        raise KeyboardInterrupt
+
+    job = load_job(CASES / "tandem2.toml", level=12, method=method, seed=3)
+    run = execute(job, first_state(job), out=tmp_path, on_round=ctrl_c)
+    while run.stopped:
+        run = resume(tmp_path, on_round=ctrl_c).run
+    undisturbed = execute(job, first_state(job))
+    assert same_answer(result_of(run, job).to_dict()) == same_answer(result_of(undisturbed, job).to_dict())
+    assert run.state.answer().status == "ok"
+
+
+def test_a_failed_run_keeps_a_checkpoint(tmp_path):
+    toy = Toy(faults=(Fault("raise", str(tmp_path), round=2),))
+    with pytest.raises(DistrareError):
+        execute(JOB, toy, seed=1, out=tmp_path / "run")
+    assert bits(resume(tmp_path / "run").run) == bits(execute(JOB, Toy(), seed=1))
+
+
+def test_a_directory_in_use_is_never_overwritten(tmp_path):
+    execute(JOB, Toy(), out=tmp_path)
+    before = contents(tmp_path)
+    with pytest.raises(InputError, match="already holds a run"):
+        execute(JOB.with_level(7), Toy(), out=tmp_path)
+    with holding(tmp_path), pytest.raises(InputError, match="Another run is writing"):
+        resume(tmp_path)
+    with pytest.raises(InputError, match="Cannot use"):
+        execute(JOB, Toy(), out=tmp_path / "job.json")
+    assert contents(tmp_path) == before
+    (tmp_path / "checkpoint.msgpack").unlink()
+    with pytest.raises(InputError, match="would be overwritten"):
+        execute(JOB, Toy(), out=tmp_path)
+    with pytest.raises(InputError, match="There is no run"):
+        resume(tmp_path / "absent")
+    assert not (tmp_path / "absent").exists()
+
+
+def test_damage_and_a_swapped_job_are_named(tmp_path):
+    run, other = tmp_path / "run", tmp_path / "other"
+    execute(JOB, Toy(), out=run)
+    execute(JOB.with_level(7), Toy(), out=other)
+    for name, data, message in (
+        ("job.json", (other / "job.json").read_bytes(), "not the job of the checkpoint"),
+        (
+            "checkpoint.msgpack",
+            (run / "checkpoint.msgpack").read_bytes()[:-9],
+            "checkpoint.msgpack: it is damaged",
+        ),
+    ):
+        (run / name).write_bytes(data)
+        before = contents(run)
+        with pytest.raises(InputError, match=message):
+            resume(run, rel_error=0.1)
+        assert contents(run) == before
+
+
+def test_a_full_disk_loses_nothing(tmp_path, monkeypatch):
+    def full(handle):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    execute(JOB, Toy(), seed=1, out=tmp_path)
+    before = contents(tmp_path)
+    with monkeypatch.context() as patch, pytest.raises(DistrareError, match="No space left on device"):
+        patch.setattr(os, "fsync", full)
+        resume(tmp_path, rel_error=0.2)
+    assert contents(tmp_path) == before
+    assert bits(resume(tmp_path, rel_error=0.2).run) == bits(execute(JOB, Toy(rounds=5), seed=1))
+
+
+def test_a_directory_of_format_1_still_resumes(tmp_path):
+    shutil.copytree(Path(__file__).parent / "stored" / "toy-1", tmp_path, dirs_exist_ok=True)
+    job, run = resume(tmp_path, rel_error=0.2)
+    assert job.network == JOB.network
+    assert run.state.values == pytest.approx(execute(JOB, Toy(rounds=5), seed=1).state.values, rel=1e-6)

@@ -1,0 +1,126 @@
+"""A method whose answer shows any change in the order of merging, and whose shards misbehave on request."""
+
+import os
+import signal
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from distrare.errors import NotApplicableError
+from distrare.estimation.answer import Answer
+from distrare.loop import Plan, Progress
+from distrare.model.jobfile import load_job
+from distrare.records import record
+
+CASES = Path(__file__).parent / "cases"
+JOB = load_job(CASES / "mm1.toml")
+
+
+@record("toy-fault")
+class Fault:
+    """Strikes the first `times` attempts at a shard, or at the round's update if `index` is None."""
+
+    kind: str
+    directory: str
+    round: int = 1
+    index: int | None = 0
+    times: int = 1
+
+    def marks(self):
+        """One file for each strike, named after the process."""
+        return list(Path(self.directory).glob(f"{self.kind}-{self.index}-*"))
+
+    def release(self):
+        Path(self.directory, f"release-{self.index}").touch()
+
+    def strike(self, round, index):
+        if (round, index) != (self.round, self.index) or len(self.marks()) >= self.times:
+            return
+        Path(self.directory, f"{self.kind}-{index}-{len(self.marks())}-{os.getpid()}").touch()
+        if self.kind == "die":
+            os.kill(os.getpid(), signal.SIGKILL)
+        elif self.kind == "freeze":
+            os.kill(os.getpid(), signal.SIGSTOP)
+        elif self.kind == "raise":
+            raise ZeroDivisionError("a toy fault")
+        elif self.kind == "refuse":
+            raise NotApplicableError("The toy refuses.")
+        while not Path(self.directory, f"release-{index}").exists():
+            # A `crawl` uses a little CPU time, as a worker on an overloaded node does; a `hang` uses none.
+            time.sleep(0.1 if self.kind == "crawl" else 3600)
+            sum(range(500_000))
+
+
+@record("toy-sums")
+class Sums:
+    values: np.ndarray
+    transitions: int
+
+    def merge(self, other):
+        # Neither associative nor commutative.
+        return Sums(self.values + 0.999 * other.values, self.transitions + other.transitions)
+
+
+@record("toy-task")
+class Draws:
+    shift: np.ndarray
+    faults: tuple
+    pause: float
+
+    def simulate(self, shard):
+        for fault in self.faults:
+            fault.strike(shard.round, shard.index)
+        time.sleep(self.pause)
+        return Sums(shard.generator().random(len(self.shift)) + np.cos(self.shift), shard.size)
+
+
+@record("toy")
+class Toy:
+    rounds: int = 3
+    shards: int = 37
+    width: int = 4
+    faults: tuple = ()
+    pause: float = 0.0
+    done: int = 0
+    values: np.ndarray | None = None
+
+    def plan(self):
+        if self.done >= self.rounds:
+            return None
+        shift = np.zeros(self.width) if self.values is None else self.values
+        return Plan(Draws(shift, self.faults, self.pause), self.shards, 10)
+
+    def advance(self, statistics):
+        for fault in self.faults:
+            fault.strike(self.done, None)
+        return replace(self, done=self.done + 1, values=statistics.values)
+
+    def progress(self):
+        return Progress("toy", "estimating", 5, -3.0, 1 / (1 + self.done), 100.0, 10 * self.done)
+
+    def answer(self):
+        status = "budget-exhausted" if self.plan() else "ok"
+        return Answer("toy", status, None if self.values is None else -float(self.values.sum()), 0.1)
+
+    def retarget(self, rel_error):
+        return replace(self, rounds=round(1 / rel_error))
+
+
+def bits(run):
+    return run.state.values.tobytes(), run.transitions, len(run.history)
+
+
+def until(condition, seconds=180):
+    """Waits for the condition's first true value."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.1)
+    return value
+
+
+def same_answer(result):
+    """What must not depend on where a run happens."""
+    return {key: value for key, value in result.items() if key not in ("seconds", "job")}

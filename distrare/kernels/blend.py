@@ -19,10 +19,11 @@ SMALLEST_REST, LARGEST_REST = 1e-30, 1e100
 
 
 class Gates(NamedTuple):
-    """The vectors' shares, dealt from the last to the first. An index past a table's end reads its last entry.
+    """The vectors' shares, dealt from the last to the first.
 
     Vector k gets takes[k, x] of what is left, where x is the queue at nodes[k]. What is left for those
     before it is then multiplied by keeps[k, x] and by odds[k, customers still needed for the level].
+    An index past the end of a table reads its last entry.
     """
 
     nodes: Ints

@@ -17,7 +17,8 @@ _EFFECTIVE_SAMPLES = 150
 """What a round aims at. Each path makes many moves, so that pins the rates down well."""
 _HALF_STEP_SAMPLES = 10
 """A round with this many effective samples moves the rates half the way."""
-_BLIND_BOOST = 2.0
+_BLIND_STEP = 0.6
+"""The factor on the watched nodes' service rates after a round without a hit."""
 
 
 @record("static-rates")
@@ -42,7 +43,7 @@ class StaticRates:
     def update(self, tally: Tally) -> "StaticRates":
         chain, weights, old = chain_dynamics(self.problem).chain, tally.weights, self.measure.factors[0]
         if not weights.hits:
-            factors = np.where(chain.busy < 0, _BLIND_BOOST, 1.0) * old
+            factors = np.where((chain.busy >= 0) & (chain.watched[chain.busy] == 1), _BLIND_STEP, 1.0) * old
             return replace(self, measure=replace(self.measure, factors=factors[None], persist=False))
         evidence: MoveCounts = tally.evidence
         samples = weights.effective_samples

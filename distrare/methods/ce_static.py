@@ -37,7 +37,7 @@ def begin(problem: Problem, measure: Measure | None) -> State[Answer]:
     from distrare.measures.chain import fits_chain
 
     low = _at_level(problem, _floor(problem) + 2)
-    steps = 10.0 * len(problem.job.network.nodes)
+    steps = 10.0 * len(problem.job.network.nodes) + problem.cycle_steps * problem.cycles_per_path
     if not fits_chain(problem.job.network):
         from distrare.learning.clock_static import first_learner
 

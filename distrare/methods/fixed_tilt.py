@@ -1,5 +1,7 @@
 """What the heuristics share: where they apply, and sampling under a tilt that is known in advance."""
 
+import numpy as np
+
 from distrare.arrays import Floats
 from distrare.measures.worths import bottleneck, carried_loads
 from distrare.methods.sampling import Sampling
@@ -34,10 +36,14 @@ def population_objection(job: Job) -> str | None:
 
 
 def guess_steps(problem: Problem) -> float:
-    """Events on a path that climbs straight to the level."""
-    job = problem.job
-    depth = job.event.level or int(job.network.capacities[job.watched].min())
-    return 3.0 * (len(job.network.nodes) + 1) * depth
+    """Events on a path that climbs straight to the level while the bottleneck is overloaded."""
+    job, target = problem.job, bottleneck(problem.job)
+    network, loads = job.network, carried_loads(job.network)
+    most = network.service_rates * network.servers
+    event_rate = (network.arrival_rates.sum() + np.minimum(loads, 1) @ most) / loads[target]
+    depth = job.event.level or int(network.capacities[target])
+    climb = float(depth * event_rate / (most[target] * (1 - loads[target])))
+    return climb + problem.cycle_steps * problem.cycles_per_path
 
 
 def sampling(method: str, problem: Problem, target: int, log_worths: Floats) -> Sampling:

@@ -6,6 +6,7 @@ range this is the paper's formula. Otherwise pilot rounds choose the ranges, and
 formula and a refined one.
 """
 
+import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,7 @@ from distrare.estimation.tally import Tally
 from distrare.loop import Plan, Progress, State
 from distrare.measures.experiment import Experiment
 from distrare.measures.protocols import Measure
-from distrare.measures.sizing import cut, step_limit
+from distrare.measures.sizing import cut
 from distrare.measures.trials import Tallies, Trials, cautious_variances
 from distrare.methods.fixed_tilt import guess_steps, population_objection
 from distrare.methods.sampling import Sampling
@@ -26,11 +27,14 @@ if TYPE_CHECKING:
     from distrare.measures.nesting import Nesting
 
 _FIRST_PATHS = 2000
+_FIRST_NANOSECONDS = 2e9
 _FINALISTS = 3
 _MOST_SWEEPS = 3
 _STEP = 1.3
 """The factor by which a sweep moves one node's range."""
 _CLEAR_GAIN = 0.8
+_LOOSEST_ERROR = 0.01
+"""A looser target does not shorten the search: a poor measure raises doubts at any sample size."""
 _PILOT_SHARE = 0.2
 """The most nominal core-seconds of pilots for each second that the run may take."""
 
@@ -47,7 +51,8 @@ def begin(problem: Problem, measure: Measure | None) -> State[Answer]:
         return _sampling(problem, Nesting.published(problem.job.network, given), steps)
     nestings = first_nestings(problem.job.network)
     pilot = RangeSearch(problem, nestings, (None,) * len(nestings), _FIRST_PATHS, steps)
-    return replace(pilot, paths=max(int(_FIRST_PATHS * min(pilot.budget / 2 / pilot.round_cost, 1)), 128))
+    affordable = min(pilot.budget / 2, _FIRST_NANOSECONDS) / pilot.round_cost
+    return replace(pilot, paths=max(int(_FIRST_PATHS * min(affordable, 1)), 128))
 
 
 def _sampling(problem: Problem, nesting: "Nesting", steps: float, pilot: Tally | None = None) -> Sampling:
@@ -57,7 +62,7 @@ def _sampling(problem: Problem, nesting: "Nesting", steps: float, pilot: Tally |
 
 @record("sdh-pilot")
 class RangeSearch:
-    """Tries common ranges, then the best few on more paths, then other ranges node by node while that pays."""
+    """Tries common ranges, then the best few on more paths, then node by node while that pays."""
 
     problem: Problem
     nestings: "tuple[Nesting, ...]"
@@ -87,7 +92,7 @@ class RangeSearch:
         problem, cost = self.problem, self._step_cost
         shards, size = cut(self.paths, self.steps_per_path * len(self.nestings), cost)
         # Measures whose paths run far longer than they should are cut short, and lose.
-        limit = step_limit(size, self.steps_per_path, cost) // 10
+        limit = math.ceil(5 * (size + 8) * self.steps_per_path)
         # Asking for evidence spares a long-run kind its denominator and its rewards.
         collect = True if problem.long_run else None
         experiments = (Experiment(problem, n.measure(problem), limit, collect) for n in self.nestings)
@@ -117,8 +122,12 @@ class RangeSearch:
             nestings, kept = (self.nestings[best], *others), (tallies[best], *(None,) * len(others))
             after = replace(after, nestings=nestings, tallies=kept)
         options = self.problem.job.run
-        needed = options.replications or variances[best] / options.rel_error**2
-        pays = after.round_cost < after.budget and len(nestings) * after.paths < 2 * needed
+        needed = max(options.replications or 0, variances[best] / min(options.rel_error, _LOOSEST_ERROR) ** 2)
+        pays = (
+            after.round_cost < after.budget
+            and math.isfinite(needed)
+            and len(nestings) * after.paths < 2 * needed
+        )
         # Among measures that are all poor, a sweep would only choose the luckiest.
         can_tell = self.rounds == 0 or variances[best] < self.paths / 100
         moving = self.rounds <= 1 or (best != 0 and self.rounds <= _MOST_SWEEPS)

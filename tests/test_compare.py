@@ -41,7 +41,7 @@ def test_a_method_that_the_exact_answer_refutes_is_named_and_not_ranked(status, 
     found = table(entry("pw", 0.8e-9, 0.001, status), entry("sdh", 1e-9, 0.01), entry("exact", 1e-9, 1e-9))
     assert (found.status, found.best) == (overall, "sdh")
     (warning,) = found.warnings
-    assert warning.startswith("pw disagrees with") and "too low" in warning
+    assert warning.startswith("pw disagrees with") and "lower" in warning
     assert [each.methods for each in found.disagreements] == [("pw", "sdh"), ("pw", "exact")]
 
 

@@ -100,12 +100,12 @@ def test_it_says_why_no_value_can_meet_the_target(job, vary, words):
     assert words in " ".join(result.verdict)
 
 
-def test_a_long_flat_stretch_is_no_floor():
-    bursts = {"dist": "mmpp", "generator": [[-2e-3, 2e-3], [2e-2, -2e-2]], "rates": [0.1, 5]}
-    job = dr.loss(dr.tandem(bursts, [1, 50], capacity=[3, 4]))
-    result = size(job, "q1.capacity", 0.35, method="exact")
-    assert result.status == "ok"
-    assert result.value > 100
+def test_a_long_flat_stretch_is_no_floor(monkeypatch):
+    # Under long bursts the loss falls slowly, until the buffer can hold a whole one.
+    pretending(monkeypatch, lambda job: -3 - 1e-4 * (job.network.nodes[0].capacity or 1e6))
+    job = dr.loss(dr.tandem(1, [2, 2], capacity=10)).with_options(method="exact")
+    curve = played(begin_size(job, "q1.capacity", math.exp(-5)), seed=1).answer()
+    assert curve.choice.misses < 20_000 < curve.choice.meets < 20_500
 
 
 @pytest.mark.parametrize(

@@ -125,7 +125,10 @@ def test_a_sweep_gives_the_same_bits_when_stored_after_every_round():
 def test_a_resumed_sweep_reaches_a_smaller_error(tmp_path):
     job = dr.overflow(dr.tandem(1, [2, 3]), 5)
     first = sweep(job, "level=10,20", method="reversal", rel_error=0.05, seed=1, out=tmp_path)
-    curve = session.resume(tmp_path, rel_error=0.003).run.state.answer()
+    at_once = session.resume(tmp_path, rel_error=0.003, max_seconds=1e-9).run.state.answer()
+    assert at_once.status == "budget-exhausted"
+    assert [each.answer.rel_error for each in at_once.readings] == list(first.rel_errors)
+    curve = session.resume(tmp_path, max_seconds=600).run.state.answer()
     assert curve.status == "ok"
     assert max(each.answer.rel_error for each in curve.readings) <= 0.003 < min(first.rel_errors)
     assert len((tmp_path / "points.csv").read_text().splitlines()) == 3

@@ -15,7 +15,7 @@ from distrare.estimation.answer import Status
 from distrare.estimation.outcome import FORMAT_VERSION, Outcome, strict
 from distrare.estimation.result import Result, answer_to_dict
 from distrare.estimation.study import answer_cells
-from distrare.estimation.summary import Summary, duration, magnitude
+from distrare.estimation.summary import Summary, amount, duration, magnitude
 from distrare.model.question import question
 
 _APART = 4.0
@@ -72,11 +72,11 @@ def judged(results: Sequence[Result]) -> tuple[Status, tuple[str, ...]]:
         worst = max(found, key=lambda each: each.standard_errors or math.inf)
         others = ", ".join(other for each in found for other in each.methods if other != name)
         extent = f"up to {worst.standard_errors:.0f} standard errors" if worst.standard_errors else "far"
-        side = "low" if worst.methods[0] == name else "high"
-        warnings.append(f"{name} disagrees with {others}: it is {extent} too {side} beside them.")
+        side = "lower" if worst.methods[0] == name else "higher"
+        warnings.append(f"{name} disagrees with {others}: it is {extent} {side}.")
     for name, result in by_name.items():
-        if result.status == "unreliable":
-            warnings += [f"{name}: {warning}" for warning in result.answer.warnings]
+        if result.status != "ok" and result.answer.log_estimate is not None:
+            warnings += [f"{name}: {warning}" for warning in result.answer.warnings[:1]]
     trusted = {name for name, result in by_name.items() if result.status == "ok"}
     if trusted & doubted.keys() or (not trusted and all(r.status == "unreliable" for r in results)):
         return "unreliable", tuple(warnings)
@@ -155,7 +155,8 @@ class Comparison(Outcome):
             estimate = span if estimate == "-" else estimate
             efficiency = ("-", "-")
             if name in ratios:
-                efficiency = magnitude(math.log10(products[name]), 2), magnitude(math.log10(ratios[name]), 2)
+                ratio = amount(ratios[name]) if ratios[name] >= 10 else f"{ratios[name]:.2g}"
+                efficiency = magnitude(math.log10(products[name]), 2), ratio
             rows.append((name, estimate, error, result.status, f"{result.seconds:.2f} s", *efficiency))
         notes = [f"{name} does not apply: {why}." for name, why in self.skipped.items()]
         if self.best:

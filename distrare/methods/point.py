@@ -1,6 +1,7 @@
 """One run inside a sweep or a sizing."""
 
 import contextlib
+import math
 from dataclasses import replace
 from typing import Any, Self
 
@@ -97,9 +98,11 @@ class Point:
         return replace(progress, point=parameter.label(self.value))
 
     def _holding(self, state: State[Answer]) -> "Point":
-        done = state.plan() is None
-        answer = replace(state.answer(), measure=None) if done or self.answer.status != "ok" else self.answer
-        return replace(self, state=state, answer=answer, done=done)
+        old, new, done = self.answer, replace(state.answer(), measure=None), state.plan() is None
+        # An answer that passed its checks is not given up for a vaguer one that is still on its way.
+        sharper = old.verdict and (old.rel_error or 0) < (new.rel_error or math.inf)
+        kept = not done and (old.status == "ok" or sharper)
+        return replace(self, state=state, answer=old if kept else new, done=done)
 
     def _refused(self, error: InputError) -> "Point":
         answer = Answer(self.answer.method, "unreliable", warnings=(str(error),))

@@ -92,10 +92,9 @@ class Axis:
         return math.ceil(coordinate)
 
     def close(self, lower: int, upper: int) -> bool:
-        """Whether the two are neighbours, or rates within 1% of each other."""
-        if not self.parameter.is_rate:
-            return upper - lower == 1
-        return self.coordinate(upper) - self.coordinate(lower) <= math.log(_CLOSE_RATES)
+        """Whether the two are rates within 1% of each other."""
+        apart = self.coordinate(upper) - self.coordinate(lower)
+        return self.parameter.is_rate and apart <= math.log(_CLOSE_RATES)
 
 
 def _read_bounds(parameter: Parameter, bounds: str) -> tuple[float, float]:

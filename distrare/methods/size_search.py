@@ -70,7 +70,7 @@ class Bracket:
 
     @property
     def closed(self) -> bool:
-        if self.meets and self.misses:
+        if self.meets and self.misses and self.unclear:
             return self.axis.close(self.bottom, self.top)
         return self.top - self.bottom == 1
 

@@ -138,7 +138,7 @@ def _expanded(parameter: Parameter, item: Any) -> Iterable[Any]:
             f"Cannot read the range {item.strip()!r}: write FIRST:LAST:STEP, with a step above 0."
         )
     first, last, step = parts
-    steps = int(min(abs(last - first) / step, MOST_VALUES))
+    steps = min(int(abs(last - first) / step), MOST_VALUES)
     return [first + index * step.copy_sign(last - first) for index in range(steps + 1)]
 
 

@@ -20,7 +20,9 @@ _NANOSECONDS = 1e9
 """Nominal, for the paths to one stop."""
 _FEWEST_EFFECTIVE = 20
 _HIGHEST_TABLE = 100_000
-_LONGEST_SLICE = 30
+_LONGEST_SLICE = 300
+_BOUNDARY = 30
+"""Of a longer queue among several, only the start is drawn: that is where its tilt changes."""
 
 
 class Journey(NamedTuple):
@@ -128,7 +130,8 @@ def halfway(result: Result) -> Ints:
 
 def tilt_slice(problem: Problem, measure: Measure, base: Ints, node: int) -> Slice:
     network, watched = problem.job.network, problem.job.watched
-    longest = _LONGEST_SLICE if len(base) > 1 else 10 * _LONGEST_SLICE
+    whole = len(base) == 1 or network.capacities[node] <= _LONGEST_SLICE
+    longest = _LONGEST_SLICE if whole else _BOUNDARY
     queues = np.repeat(base[None], min(longest, network.capacities[node]) + 1, axis=0)
     queues[:, node] = np.arange(len(queues))
     count, total = queues[:, watched].sum(axis=1), queues.sum(axis=1)

@@ -1,6 +1,7 @@
 """The parts of the report."""
 
 import json
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -167,7 +168,7 @@ def _longest_queues(job: Job, queues: Floats) -> str:
     order = [node for node in np.argsort(-queues, kind="stable")[:5] if queues[node] >= 0.05 * queues.max()]
     held = listed(f"{queues[node]:.1f} at {job.network.names[node]}" for node in order)
     moment = "the first loss of a cycle" if job.event.kind == "loss" else "the level"
-    return f"At {moment} the network holds {queues.sum():.1f} customers on average: {held}."
+    return f"At {moment} the network holds {queues.sum():.1f} customers on average, with {held}."
 
 
 def _no_paths(result: Result) -> str:
@@ -211,7 +212,7 @@ def weights(result: Result) -> Markup | None:
     found: dict[str, Any] = result.diagnostics
     if "hits" not in found:
         return None
-    readings = {
+    readings: dict[str, tuple[str, Callable[[Any], str]]] = {
         "hits": ("Paths that hit", lambda n: f"{amount(n)} of {amount(result.replications)}"),
         "effective_samples": ("Effective paths", amount),
         "largest_share": ("Largest weight's share", percent),

@@ -13,6 +13,7 @@ def absorb(
     excess: Floats,
     expected: Floats,
     shares: Floats,
+    visits: Floats,
     prior: float,
     changes: Array,
 ) -> None:
@@ -25,18 +26,17 @@ def absorb(
     """
     moves = excess.shape[1]
     steps, totals = np.zeros((groups[-1] + 1, moves)), np.zeros((groups[-1] + 1, moves))
+    seen = np.zeros(groups[-1] + 1)
     for row in range(len(visited)):
         group = groups[visited[row]]
+        seen[group] += visits[row]
         for move in range(moves):
             steps[group, move] += excess[row, move]
             totals[group, move] += expected[row, move]
     for group in range(len(steps)):
-        visits = 0.0
-        for move in range(moves):
-            visits += totals[group, move]
-        if visits > 0:
+        if seen[group] > 0:
             for move in range(moves):
-                steps[group, move] /= totals[group, move] * (1 + prior / visits) + 1
+                steps[group, move] /= (totals[group, move] + 1) * (1 + prior / seen[group])
     for row in range(len(visited)):
         group, mean = groups[visited[row]], 0.0
         for move in range(moves):

@@ -18,7 +18,9 @@ from distrare.measures.table_visits import Request, Visits
 from distrare.model.problem import Problem
 from distrare.records import record
 
-_EFFECTIVE_SHARE = 0.25
+_EFFECTIVE_SHARE = 0.4
+_WORSE_THAN_A_GUESS = 100.0
+"""A relative variance."""
 _FEWEST_PATHS = 8000
 _MOST_PATHS = 400_000
 _MOST_STEPS = 4e7
@@ -46,16 +48,19 @@ class TableLearner:
     variances: tuple[float, ...] = ()
     """Of the rounds at this level and detail."""
     borrowed: bool = False
-    """Whether the table came from elsewhere, and has yet to lead to a hit."""
+    """Whether the table came from another job or level, and has yet to be tried on this one."""
 
     @property
     def request(self) -> Request:
         return Request(_EFFECTIVE_SHARE)
 
     def update(self, tally: Tally) -> "TableLearner":
+        variance = math.inf if tally.unfinished else tally.weights.rel_variance
+        if self.borrowed and variance > _WORSE_THAN_A_GUESS:
+            return replace(self, measure=first_table(self.problem, self.measure.grid), borrowed=False)
         if tally.evidence is None:
-            return replace(self, measure=self._bolder(), borrowed=False)
-        variances = (*self.variances[-5:], math.inf if tally.unfinished else tally.weights.rel_variance)
+            return replace(self, measure=self._bolder())
+        variances = (*self.variances[-5:], variance)
         after = replace(self, measure=self._improved(tally.evidence), variances=variances, borrowed=False)
         most = int(max(min(_MOST_STEPS / tally.steps_per_path, _MOST_PATHS), _FEWEST_PATHS / 8))
         slow = len(variances) > 1 and not variances[-1] < 0.6 * min(variances[-3:-1])
@@ -69,7 +74,9 @@ class TableLearner:
     def moved_to(self, problem: Problem) -> "TableLearner":
         grid = grid_for(problem, self.detail)
         check_size(problem, grid)
-        return replace(self, problem=problem, measure=regrid(self.measure, problem, grid), variances=())
+        borrowed = self.borrowed or problem.level != self.problem.level
+        table = regrid(self.measure, problem, grid)
+        return replace(self, problem=problem, measure=table, variances=(), borrowed=borrowed)
 
     def describe(self) -> dict[str, Any]:
         grid = self.measure.grid
@@ -93,10 +100,8 @@ class TableLearner:
         return Table(table.grid, bounded(log_tilts), promise)
 
     def _bolder(self) -> Table:
-        """After a round without a hit: the model's own guess, or a push towards more customers."""
+        """After a round without a hit: a push towards more customers."""
         table, chain = self.measure, chain_dynamics(self.problem).chain
-        if self.borrowed:
-            return first_table(self.problem, table.grid)
         worth = np.append(1 + chain.watched, 0)
         return replace(
             table, log_tilts=bounded(table.log_tilts + 0.15 * (worth[chain.target] - worth[chain.source]))

@@ -20,7 +20,12 @@ from distrare.measures.table_grid import Axis, Grid
 from distrare.measures.table_visits import Visits
 
 _LARGEST_STEP = math.log(2)
-_PARAMETERS_PER_PATH = 0.25
+_PRIOR_PATHS = 30.0
+"""A group's evidence gets half its weight when it has as many visits as this many paths have steps.
+
+A path's weight sums the errors of all its steps, so the noise in one cell grows with the length. With
+much less caution, seldom visited cells drift, and the weights grow a heavy tail that samples hide.
+"""
 _WHOLE = 99
 """The resolution at which no layers are merged."""
 
@@ -32,38 +37,27 @@ def log_tilt_changes(table: Table, chances: Floats, visits: Visits) -> Array:
     weight, count = weighted.sum(axis=1, keepdims=True), counted.sum(axis=1, keepdims=True)
     excess = weighted - counted - shares * (weight - count)
     seen = np.maximum(weight, count)
-    prior = prior_visits(seen[:, 0], shares, visits, _PARAMETERS_PER_PATH)
-    return _spread(table.grid, cells, excess, seen * shares, shares, prior).clip(
-        -_LARGEST_STEP, _LARGEST_STEP
-    )
+    prior = _PRIOR_PATHS * count.sum() / visits.effective_paths
+    changes = _spread(table.grid, cells, excess, seen * shares, shares, count[:, 0], prior)
+    return changes.clip(-_LARGEST_STEP, _LARGEST_STEP)
 
 
 def log_promise_changes(table: Table, visits: Visits) -> Array:
     """(cells,). Starts are drawn in proportion to their promise when all have the same mean weight."""
     cells, weighted, counted = visits.starts.by_cell(1)
     excess, seen = weighted - counted, (weighted + counted) / 2
-    prior = 10 * visits.paths / visits.effective_paths
-    return _spread(table.grid, cells, excess, seen, np.zeros_like(seen), prior)[:, 0].clip(-2, 2)
+    prior = _PRIOR_PATHS * visits.paths / visits.effective_paths
+    return _spread(table.grid, cells, excess, seen, np.zeros_like(seen), counted[:, 0], prior)[:, 0].clip(
+        -2, 2
+    )
 
 
-def prior_visits(seen: Floats, shares: Floats, visits: Visits, parameters_per_path: float) -> float:
-    """The visits at which a cell's own evidence gets half its full weight.
-
-    Each probability that is fitted adds about 1 / (effective paths) to the next round's variance, in
-    units of the evidence's own. So this is set to keep their effective number in proportion to the paths.
-    """
-    free = np.count_nonzero(shares, axis=1) - 1
-    allowed = parameters_per_path * visits.effective_paths
-    prior = 4 * visits.paths / visits.effective_paths
-    while (free * seen / (seen + prior)).sum() > allowed:
-        prior *= 1.5
-    return prior
-
-
-def _spread(grid: Grid, cells: Ints, excess: Floats, expected: Floats, shares: Floats, prior: float) -> Array:
+def _spread(
+    grid: Grid, cells: Ints, excess: Floats, expected: Floats, shares: Floats, count: Floats, prior: float
+) -> Array:
     changes = np.zeros((grid.cells, excess.shape[1]), dtype=np.float32)
     for partition in _partitions(grid):
-        absorb(_number(partition), cells, excess, expected, shares, prior, changes)
+        absorb(_number(partition), cells, excess, expected, shares, count, prior, changes)
     return changes
 
 

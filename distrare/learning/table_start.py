@@ -3,6 +3,7 @@
 import numpy as np
 
 from distrare.arrays import Array, Floats, Ints
+from distrare.kernels.chain import Chain
 from distrare.measures.chain import ChainDynamics, chain_dynamics
 from distrare.measures.modes_chain import ChainModes
 from distrare.measures.protocols import Measure
@@ -28,12 +29,39 @@ def first_table(problem: Problem, grid: Grid, measure: Measure | None = None) ->
 
 def regrid(table: Table, problem: Problem, grid: Grid) -> Table:
     """Each new cell takes the values of the old one that lies as far from the boundaries."""
-    layers = [new.layers_in(old) for new, old in zip(grid.axes, table.grid.axes, strict=True)]
-    cells = np.arange(table.grid.cells).reshape(table.grid.shape)[np.ix_(*layers)].ravel()
+    chain, old = chain_dynamics(problem).chain, table.grid
+    layers = [new.layers_in(axis) for new, axis in zip(grid.axes, old.axes, strict=True)]
+    cells = np.arange(old.cells).reshape(old.shape)[np.ix_(*layers)].ravel()
+    if old.band.top < grid.band.top and chain.watched.sum() > 1:
+        cells = _reachable(chain, old, grid, cells)
     promise = table.log_promise[cells] if len(table.log_promise) else np.zeros(grid.cells, dtype=np.float32)
     return Table(
         grid, table.log_tilts.take(cells, axis=0), promise[: None if _chooses_starts(problem) else 0]
     )
+
+
+def _reachable(chain: Chain, old: Grid, new: Grid, cells: Ints) -> Ints:
+    """Replaces those of the old `cells` that lay beyond the old, lower level, where nothing was learned.
+
+    A state that is far from both ends of the new range of counts is like one halfway up the old range:
+    its longest queues are cut down to that.
+    """
+    digits = np.array(np.unravel_index(cells, old.shape))
+    watched = np.flatnonzero(chain.watched)
+    queues = np.stack([old.queues[node].typical[digits[1 + node]] for node in watched], axis=1)
+    old_level = chain.level - (new.band.top - old.band.top)
+    bands = np.repeat(np.arange(new.band.size), new.cells // new.band.size)
+    left = np.where(bands > new.band.interior, new.band.top + 1 - new.band.typical[bands], old_level)
+    left = np.minimum(left, np.maximum(old_level - queues.sum(axis=1), (old.band.top + 2) // 2))
+    shorter = np.sort(queues, axis=1)
+    shorter = np.cumsum(shorter, axis=1) - shorter
+    longest = (((old_level - left)[:, None] - shorter) // np.arange(len(watched), 0, -1)).max(axis=1)
+    for column, node in enumerate(watched):
+        cut = np.minimum(queues[:, column], np.maximum(longest, chain.servers[node]))
+        digits[1 + node] = old.queues[node].layer(cut)
+    by_distance = old.band.layer(np.full(len(left), old.band.low), left - 1)
+    digits[0] = np.where(bands < new.band.interior, digits[0], by_distance)
+    return np.asarray(np.ravel_multi_index(tuple(digits), old.shape), dtype=np.int64)
 
 
 def _has_the_shape(table: Table, problem: Problem, grid: Grid) -> bool:

@@ -1,7 +1,6 @@
 """The command line."""
 
 import importlib
-import importlib.util
 import io
 import sys
 from collections.abc import Sequence
@@ -25,8 +24,7 @@ def invoke(arguments: Sequence[str]) -> int:
 
     wanted = [module for module, names in COMMANDS.items() if arguments and arguments[0] in names]
     for module in wanted or COMMANDS:
-        if importlib.util.find_spec(f"{__name__}.{module}"):
-            importlib.import_module(f"{__name__}.{module}")
+        importlib.import_module(f"{__name__}.{module}")
     try:
         app(list(arguments), prog_name="distrare")
     except SystemExit as exit:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distrare.arrays import Array, Floats
-from distrare.kernels.jit import inline
+from distrare.kernels.clock_jit import helper
 
 GUIDE = 1024
 """A guide has an entry for each 1/32 of an octave, over 32 octaves, and one more for the end."""
@@ -66,7 +66,7 @@ def guide_to(line: Floats, least: int) -> Array:
     return np.searchsorted(keys, np.arange(GUIDE + 1)).astype(np.uint16)
 
 
-@inline
+@helper
 def count_up_to(lines: Lines, line: int, first: int, least: int, value: float) -> int:
     """How many finite values of a line, which begins at index `first`, are at or under `value`."""
     key = np.uint64(min(max((np.float64(value).view(np.int64) >> _SHIFT) - least, 0), GUIDE - 1))
@@ -83,7 +83,7 @@ def count_up_to(lines: Lines, line: int, first: int, least: int, value: float) -
     return int(low)
 
 
-@inline
+@helper
 def time_in(laws: Laws, index: int, exponential: float) -> float:
     """A time by the true law within a bin, from an exponential variate of mean 1."""
     entry: Any = laws.bins[np.uint64(index)]

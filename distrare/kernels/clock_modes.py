@@ -12,10 +12,13 @@ import numpy as np
 from distrare.arrays import Floats
 from distrare.kernels.chain import is_quiet, pick
 from distrare.kernels.clock_race import HELD, Setting, Tilts, race, set_ratio
-from distrare.kernels.clocks import Clocks, Work, draw_uniform, fire, load, store
+from distrare.kernels.clocks import Clocks, Work, draw_uniform, fire, load, multiply_weight, store
 from distrare.kernels.jit import bare_kernel
 from distrare.kernels.modes import Modes, Scratch, credit, follow, settle, weigh
 from distrare.kernels.modes_chain import look_up
+
+_SLACK = 0.01
+"""A stream's tilt stays while its ratio moves by less than this, which saves most reschedulings."""
 
 
 @bare_kernel
@@ -36,11 +39,12 @@ def walk(
 ) -> tuple[int, int]:
     """Runs each state to its hit or miss. Returns the events and the paths left unfinished.
 
-    `by_move` (2, moves) and `by_stream` (2, streams) are scratch. `shares` are the modes' shares at
+    `by_move` (2, moves) and `by_stream` (3, streams) are zeroed scratch. `shares` are the modes' shares at
     each start. `scores` (paths, features, width) may have no rows.
     """
     chain, path = net.chain, work.path[0]
-    ratios, parts, means, pulls = by_move[0], by_move[1], by_stream[0], by_stream[1]
+    ratios, parts = by_move[0], by_move[1]
+    means, pulls, in_force = by_stream[0], by_stream[1], by_stream[2]
     steps, scoring = 0, len(scores) > 0
     for number in range(len(states)):
         load(net, work, states[number])
@@ -64,16 +68,18 @@ def walk(
                         ratios[move] = weigh(modes, mixing, move)
                         parts[move] = chain.rate[move] * ratios[move]
                         mean += parts[move]
-                means[owner], pulls[owner], setting.speeds[owner] = mean, 0.0, HELD
-                if mean > 0:
-                    set_ratio(net, tilts, setting, owner, mean)
+                means[owner], pulls[owner] = mean, 0.0
+                if running and abs(mean - in_force[owner]) >= _SLACK * mean:
+                    in_force[owner], setting.speeds[owner] = mean, HELD
+                    if mean > 0:
+                        set_ratio(net, tilts, setting, owner, mean)
             index = race(net, tilts, work, setting)
             fired, chosen = work.clocks[index].stream if index >= 0 else -1, -1
             if fired >= 0 and means[fired] > 0:
                 chosen, choices = net.streams[fired].first_move, net.streams[fired].moves
                 if choices > 1:
                     chosen += pick(parts[chosen : chosen + choices], draw_uniform(work) * means[fired])
-                    path.log_weight += math.log(means[fired] / ratios[chosen])
+                    multiply_weight(work, means[fired] / ratios[chosen])
             if scoring:
                 for clock in range(path.running):
                     pulls[work.clocks[clock].stream] += work.clocks[clock].score
@@ -97,7 +103,7 @@ def walk(
             hit |= path.count >= chain.level
             if is_quiet(chain, path.total, path.count):
                 break
-        log_weights[number] += path.log_weight if hit else -np.inf
+        log_weights[number] += path.log_weight + math.log(path.weight) if hit else -np.inf
         store(work, states[number])
         if lost_at >= 0:
             # The loss that is a hit counts as one step past the capacity.

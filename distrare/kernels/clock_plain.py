@@ -2,6 +2,7 @@
 
 from distrare.arrays import Floats, Ints
 from distrare.kernels.chain import is_quiet, pick
+from distrare.kernels.clock_jit import helper
 from distrare.kernels.clock_laws import UNIT_KEY, count_up_to, time_in
 from distrare.kernels.clocks import (
     BINNED,
@@ -19,14 +20,14 @@ from distrare.kernels.clocks import (
     store,
     wind,
 )
-from distrare.kernels.jit import bare_kernel, inline
+from distrare.kernels.jit import bare_kernel
 
 UNTIL_HIT, UNTIL_QUIET, FOR_STEPS = 0, 1, 2
 TIME, OFFERED, TIME_ABOVE, LOSSES, HITS = range(5)
 """The columns of a path's outcome."""
 
 
-@inline
+@helper
 def _schedule(net: Clocks, work: Work, index: int) -> None:
     clock = work.clocks[index]
     stream, hazards = net.streams[clock.stream], net.laws.hazards
@@ -42,7 +43,7 @@ def _schedule(net: Clocks, work: Work, index: int) -> None:
         clock.left = max(time - clock.age, 0.0)
 
 
-@inline
+@helper
 def _mark(net: Clocks, work: Work) -> None:
     """Brings the marks up to date, which only a stored state needs."""
     for index in range(work.path[0].running):

@@ -15,6 +15,7 @@ import numpy as np
 
 from distrare.arrays import Floats, Ints
 from distrare.kernels.chain import pick
+from distrare.kernels.clock_jit import helper
 from distrare.kernels.clock_laws import UNIT_KEY, Lines, count_up_to, time_in
 from distrare.kernels.clocks import (
     BINNED,
@@ -25,16 +26,16 @@ from distrare.kernels.clocks import (
     Work,
     draw_uniform,
     elapse,
+    multiply_weight,
     phase_rates,
     spare,
     wind,
 )
-from distrare.kernels.jit import inline
 
 MIDDLE = 105
 """The row of gain 0."""
-SPACING = 0.05
-GAINS = np.sinh(SPACING * np.arange(-MIDDLE, MIDDLE + 1)) / 2
+GAINS = np.sinh(0.05 * np.arange(-MIDDLE, MIDDLE + 1)) / 2
+_INVERSE_RATIOS = np.exp(-GAINS)
 HELD = 0.0
 """The speed of a stream whose every move would end the cycle without a hit."""
 _STOPPED = 1e-200
@@ -52,6 +53,8 @@ class Tilts(NamedTuple):
     """By stream: the number of that line."""
     response: Floats
     """(streams, rows) the log speed that best stands in for a unit of gain."""
+    borders: Lines
+    """One line: the ratios, exp(gain), at which each row gives way to the next."""
 
 
 class Setting(NamedTuple):
@@ -61,28 +64,26 @@ class Setting(NamedTuple):
     speeds: Floats
 
 
-@inline
+@helper
 def set_ratio(net: Clocks, tilts: Tilts, setting: Setting, number: int, ratio: float) -> None:
     """Gives a stream the gain log(ratio)."""
-    kind = net.streams[number].kind
-    if kind == MEMORYLESS:
-        setting.speeds[number] = ratio
-    else:
-        gain = min(max(math.log(ratio), GAINS[0]), GAINS[-1])
-        row = int(math.asinh(2 * gain) * (1 / SPACING) + (MIDDLE + 0.5))
-        setting.rows[number] = row
-        setting.speeds[number] = math.exp(
-            tilts.response[number, row] * (gain - GAINS[row] * (kind == BINNED))
-        )
+    kind, speed = net.streams[number].kind, ratio
+    if kind != MEMORYLESS:
+        setting.rows[number] = row = count_up_to(tilts.borders, 0, 0, UNIT_KEY, ratio)
+        if kind == BINNED:
+            # Nearly rest ** response, without a logarithm or an exponential.
+            rest, response = min(max(ratio * _INVERSE_RATIOS[row], 0.5), 2.0), tilts.response[number, row]
+            speed = (rest + 1 + response * (rest - 1)) / (rest + 1 - response * (rest - 1))
+    setting.speeds[number] = speed
 
 
-@inline
+@helper
 def _row_start(tilts: Tilts, stream: Any, number: int, row: int) -> int:
     start: int = tilts.first[number] + row * (stream.size + 1)
     return start
 
 
-@inline
+@helper
 def _tilt_phase(net: Clocks, tilts: Tilts, work: Work, clock: Any, stream: Any) -> tuple[float, float]:
     """Puts the tilted rates out of the clock's phase in `work.rates`. Returns the true and tilted sums."""
     plain, tilted = phase_rates(net, work, stream, clock.mark), 0.0
@@ -95,7 +96,7 @@ def _tilt_phase(net: Clocks, tilts: Tilts, work: Work, clock: Any, stream: Any) 
     return plain, tilted
 
 
-@inline
+@helper
 def _spare_until(net: Clocks, work: Work, clock: Any, stream: Any, time: float) -> None:
     """Takes a held clock through the bins that lie wholly within the time, at the cost of their chance."""
     laws, age = net.laws, clock.age + time - 2 * net.tie
@@ -109,7 +110,7 @@ def _spare_until(net: Clocks, work: Work, clock: Any, stream: Any, time: float) 
         clock.mark, clock.speed = last, 0.0
 
 
-@inline
+@helper
 def _schedule(net: Clocks, tilts: Tilts, work: Work, index: int, row: int, speed: float) -> None:
     clock = work.clocks[index]
     stream = net.streams[clock.stream]
@@ -128,9 +129,9 @@ def _schedule(net: Clocks, tilts: Tilts, work: Work, index: int, row: int, speed
             clock.left = max(time_in(net.laws, stream.first + clock.bin, spare(work, index)) - clock.age, 0.0)
 
 
-@inline
-def _settle_bins(net: Clocks, tilts: Tilts, clock: Any, stream: Any) -> float:
-    """Accounts for the bins that the clock entered in this step. Returns their log likelihood ratio."""
+@helper
+def _settle_bins(net: Clocks, tilts: Tilts, work: Work, clock: Any, stream: Any) -> float:
+    """Accounts for the bins that the clock entered in this step. Returns the log ratio for those survived."""
     laws, end = net.laws, clock.bin + 1
     if clock.left > 0:
         end = count_up_to(laws.starts, stream.law, stream.first, stream.least_key, clock.age + net.tie)
@@ -148,13 +149,13 @@ def _settle_bins(net: Clocks, tilts: Tilts, clock: Any, stream: Any) -> float:
     if expires:
         beyond = after + np.uint64(1)
         odds = 1 / math.expm1(clock.speed * (tilted[beyond] - tilted[after]))
-        log_ratio += math.log(laws.bins[stream.first + end].chance * (1 + odds))
+        multiply_weight(work, laws.bins[np.uint64(stream.first + end)].chance * (1 + odds))
         clock.score += clock.speed * (tilts.slopes[beyond] - tilts.slopes[after]) * odds
         clock.mark = SETTLED
     return log_ratio
 
 
-@inline
+@helper
 def _settle_phase(
     net: Clocks, tilts: Tilts, work: Work, clock: Any, stream: Any, time: float, expired: bool
 ) -> tuple[float, int]:
@@ -173,7 +174,7 @@ def _settle_phase(
     return log_ratio, chosen
 
 
-@inline
+@helper
 def race(net: Clocks, tilts: Tilts, work: Work, setting: Setting) -> int:
     """Runs the clocks under the setting until one expires. Returns it, or -1 if only its phase changed.
 
@@ -182,7 +183,7 @@ def race(net: Clocks, tilts: Tilts, work: Work, setting: Setting) -> int:
     """
     path, soonest, any_held = work.path[0], math.inf, False
     # Held clocks go second: they need only be kept from expiring before the others do.
-    for held_turn in (False, True):
+    for held_turn in range(2):
         for index in range(path.running):
             clock = work.clocks[index]
             row, speed = setting.rows[clock.stream], setting.speeds[clock.stream]
@@ -209,7 +210,7 @@ def race(net: Clocks, tilts: Tilts, work: Work, setting: Setting) -> int:
             clock.budget = max(clock.budget - clock.information, 0.0)
             log_ratio += clock.information - stream.rate * time
             if index == first:
-                log_ratio -= math.log(clock.speed)
+                multiply_weight(work, 1 / clock.speed)
         elif stream.kind == PHASED:
             more, jump = _settle_phase(net, tilts, work, clock, stream, time, index == first)
             log_ratio += more
@@ -217,12 +218,12 @@ def race(net: Clocks, tilts: Tilts, work: Work, setting: Setting) -> int:
                 clock.mark, expired = jump, -1
                 wind(work, index)
         elif clock.mark != SETTLED:
-            log_ratio += _settle_bins(net, tilts, clock, stream)
+            log_ratio += _settle_bins(net, tilts, work, clock, stream)
     path.log_weight += log_ratio
     return expired
 
 
-@inline
+@helper
 def score_in_row(tilts: Tilts, clock: Any, stream: Any, row: int) -> float:
     """The score that a binned clock's last step would have had under another row: a term of equation (2)."""
     start = _row_start(tilts, stream, clock.stream, row)

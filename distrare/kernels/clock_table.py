@@ -7,9 +7,20 @@ import numpy as np
 
 from distrare.arrays import Floats, Ints
 from distrare.kernels.chain import Chain, is_quiet, pick
+from distrare.kernels.clock_jit import helper
 from distrare.kernels.clock_race import HELD, Setting, Tilts, race, score_in_row
-from distrare.kernels.clocks import BINNED, SETTLED, Clocks, Work, draw_uniform, fire, load, store
-from distrare.kernels.jit import bare_kernel, inline
+from distrare.kernels.clocks import (
+    BINNED,
+    SETTLED,
+    Clocks,
+    Work,
+    draw_uniform,
+    fire,
+    load,
+    multiply_weight,
+    store,
+)
+from distrare.kernels.jit import bare_kernel
 
 
 class Table(NamedTuple):
@@ -39,7 +50,7 @@ class Trials(NamedTuple):
     """(cells, streams + moves + 1, 1 + trials)"""
 
 
-@inline
+@helper
 def _cell(table: Table, work: Work) -> int:
     cell, nodes = 0, len(work.queues)
     for axis in range(nodes + 1):
@@ -48,7 +59,7 @@ def _cell(table: Table, work: Work) -> int:
     return cell
 
 
-@inline
+@helper
 def _is_miss(chain: Chain, work: Work, move: int) -> bool:
     path, source, target = work.path[0], chain.source[move], chain.target[move]
     if source < 0 or (target >= 0 and chain.watched[target]):
@@ -56,7 +67,7 @@ def _is_miss(chain: Chain, work: Work, move: int) -> bool:
     return is_quiet(chain, path.total - (target < 0), path.count - chain.watched[source])
 
 
-@inline
+@helper
 def _credit_rate(
     trials: Trials, cell: int, column: int, weight: float, score: float, variance: float
 ) -> None:
@@ -65,7 +76,7 @@ def _credit_rate(
         trials.sums[cell, column, 1 + trial] -= weight * variance * trials.growth[trial]
 
 
-@inline
+@helper
 def _credit_clocks(
     net: Clocks, tilts: Tilts, work: Work, setting: Setting, trials: Trials, cell: int, weight: float
 ) -> None:
@@ -151,12 +162,12 @@ def walk(
                         trials, cell, streams + move + choice, weight, (choice == chosen) - share, share
                     )
                 move += chosen
-                path.log_weight += math.log(chain.rate[move] * total / work.rates[chosen])
+                multiply_weight(work, chain.rate[move] * total / work.rates[chosen])
             lost = fire(net, work, index, move)
             hit = path.count >= chain.level or (lost and chain.hit_on_loss)
             if is_quiet(chain, path.total, path.count):
                 break
-        log_weights[number] += path.log_weight if hit else -np.inf
+        log_weights[number] += path.log_weight + math.log(path.weight) if hit else -np.inf
         if hit:
             store(work, states[number])
     return steps, 0

@@ -16,8 +16,8 @@ import numpy as np
 
 from distrare.arrays import Array, Floats, Ints
 from distrare.kernels.chain import Chain, apply_move, pick, populations
+from distrare.kernels.clock_jit import helper
 from distrare.kernels.clock_laws import Laws
-from distrare.kernels.jit import inline
 from distrare.kernels.random import STRIDE, uniform
 
 BINNED, MEMORYLESS, PHASED = 0, 1, 2
@@ -41,7 +41,7 @@ CLOCK = _fields("age left budget spare speed score information", "stream mark bi
 """`budget` is the tilted cumulative hazard still to be run through, and `spare` places the time in its bin.
 `row` and `speed` are the tilt under which `bin` and `left` were drawn; a speed of 0 means not yet drawn."""
 
-PATH = np.dtype([("key", np.uint64), *_fields("log_weight", "running total count").descr], align=True)
+PATH = np.dtype([("key", np.uint64), *_fields("log_weight weight", "running total count").descr], align=True)
 
 
 class Clocks(NamedTuple):
@@ -66,14 +66,23 @@ class Work(NamedTuple):
     """Room for one phase's rates, or one stream's routes."""
 
 
-@inline
+@helper
 def draw_uniform(work: Work) -> float:
     path = work.path[0]
     path.key += STRIDE
     return uniform(path.key)
 
 
-@inline
+@helper
+def multiply_weight(work: Work, factor: float) -> None:
+    """A path's likelihood ratio is `weight` times exp(`log_weight`), which saves a logarithm a step."""
+    path = work.path[0]
+    path.weight *= factor
+    if not 1e-50 < path.weight < 1e50:
+        path.log_weight, path.weight = path.log_weight + math.log(path.weight), 1.0
+
+
+@helper
 def wind(work: Work, index: int) -> None:
     """Gives a clock new random numbers, and leaves its expiry to be drawn."""
     clock = work.clocks[index]
@@ -81,7 +90,7 @@ def wind(work: Work, index: int) -> None:
     clock.spare, clock.speed = -1.0, 0.0
 
 
-@inline
+@helper
 def spare(work: Work, index: int) -> float:
     """The clock's second exponential variate, drawn when it is first needed."""
     clock = work.clocks[index]
@@ -91,7 +100,7 @@ def spare(work: Work, index: int) -> float:
     return value
 
 
-@inline
+@helper
 def phase_rates(net: Clocks, work: Work, stream: Any, phase: int) -> float:
     """Puts a row of the stream's jumps in `work.rates`, and returns its sum."""
     total = 0.0
@@ -101,13 +110,13 @@ def phase_rates(net: Clocks, work: Work, stream: Any, phase: int) -> float:
     return total
 
 
-@inline
+@helper
 def load(net: Clocks, work: Work, state: Floats) -> None:
     path, nodes = work.path[0], len(work.queues)
     for node in range(nodes):
         work.queues[node] = int(state[node])
     path.total, path.count = populations(net.chain, work.queues)
-    path.running, path.log_weight = int(state[nodes]), 0.0
+    path.running, path.log_weight, path.weight = int(state[nodes]), 0.0, 1.0
     for index in range(path.running):
         clock, column = work.clocks[index], nodes + 1 + FIELDS * index
         clock.stream, clock.mark = int(state[column]), int(state[column + 3])
@@ -119,7 +128,7 @@ def load(net: Clocks, work: Work, state: Floats) -> None:
             clock.mark = pick(work.rates[: stream.size], draw_uniform(work) * total)
 
 
-@inline
+@helper
 def store(work: Work, state: Floats) -> None:
     running, nodes = work.path[0].running, len(work.queues)
     for node in range(nodes):
@@ -131,7 +140,7 @@ def store(work: Work, state: Floats) -> None:
         state[column + 2], state[column + 3] = clock.left, clock.mark
 
 
-@inline
+@helper
 def elapse(net: Clocks, work: Work) -> tuple[int, float]:
     """Lets time pass until the first clock expires. Returns that clock and the time."""
     running, first, time = work.path[0].running, 0, math.inf
@@ -153,7 +162,7 @@ def elapse(net: Clocks, work: Work) -> tuple[int, float]:
     return first, time
 
 
-@inline
+@helper
 def fire(net: Clocks, work: Work, index: int, move: int) -> bool:
     """Makes an expired clock's move, and starts and stops clocks. Returns whether a watched node lost one."""
     chain, path, clock = net.chain, work.path[0], work.clocks[index]

@@ -103,7 +103,7 @@ class ClockGrid:
         values = np.stack([self._middles(axis)[digit] for axis, digit in enumerate(digits)], axis=1)
         queues, counts = values[:, :-1], values[:, -1]
         # Watched queues in a last layer without end share what the band's count leaves over.
-        endless = (digits[:-1].T == np.array(self.shape[:-1]) - 1) & job.watched
+        endless = np.equal(digits[:-1].T + 1, self.shape[:-1]) & job.watched
         missing = (counts - queues @ job.watched).clip(0) // endless.sum(axis=1).clip(1)
         return np.asarray(np.minimum(queues + endless * missing[:, None], job.network.capacities))
 

@@ -18,7 +18,7 @@ from distrare.model.problem import Problem
 from distrare.records import record
 
 _MISS = -3.0
-"""The log weight, over the mean, that a miss is given in the regression. Left out, misses would cost nothing."""
+"""The log weight, over the mean, of a miss in the regression. Left out, misses would cost nothing."""
 
 
 @record("clock-modes")
@@ -66,7 +66,7 @@ class ClockModes:
             tilts.blank_setting(),
             mixing,
             np.zeros((2, self.moves)),
-            np.zeros((2, len(dynamics.streams))),
+            np.zeros((3, len(dynamics.streams))),
             states,
             np.ascontiguousarray(pad_modes(shares)),
             log_ratios,

@@ -25,7 +25,7 @@ _LEAST_ROUTE_FACTOR = 1e-4
 
 @record("clock-table")
 class ClockTable:
-    """The columns are each stream's gain, each move's log factor, and the log worth of starting in the cell."""
+    """The columns are each stream's gain, each move's log factor, and the log worth of a start."""
 
     grid: ClockGrid
     guess: Floats

@@ -15,15 +15,16 @@ import numpy as np
 
 from distrare.arrays import Floats, Ints
 from distrare.kernels.clock_laws import GUIDE, UNIT_KEY, Lines, guide_to
-from distrare.kernels.clock_race import GAINS, MIDDLE, SPACING, Setting, Tilts
+from distrare.kernels.clock_race import GAINS, Setting, Tilts
 from distrare.kernels.clocks import BINNED, MEMORYLESS
 from distrare.measures.clock_bins import Bins, bins_of
-from distrare.measures.clock_network import Stream, streams_of
+from distrare.measures.clock_network import Stream, lines_of, streams_of
 from distrare.measures.hamiltonian import phase_values
 from distrare.model.distributions import Distribution
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
 
+_BORDERS = (GAINS[:-1] + GAINS[1:]) / 2
 _WIDEST_BIN = 40.0
 """In tilted cumulative hazard, so that no bin is ever certain."""
 _LONG_SERVICES = 0.05
@@ -159,6 +160,7 @@ class ClockTilts:
             np.cumsum([0, *(family.values.size for family in kept)])[order],
             np.array(order) * len(GAINS),
             np.array([family.response for family in self.families]),
+            lines_of([np.exp(_BORDERS)], [UNIT_KEY]),
         )
 
     def blank_setting(self) -> Setting:
@@ -167,7 +169,7 @@ class ClockTilts:
     def setting(self, gains: Floats) -> tuple[Ints, Floats]:
         """The rows and speeds for gains whose last axis is the stream."""
         gains = np.ascontiguousarray(gains.clip(GAINS[0], GAINS[-1]))
-        rows = np.rint(np.arcsinh(2 * gains) / SPACING).astype(np.int64) + MIDDLE
+        rows = np.searchsorted(_BORDERS, gains)
         binned = np.array([stream.kind == BINNED for stream in self.streams])
         response = self.arrays.response[np.arange(len(binned)), rows]
         return rows, np.ascontiguousarray(np.exp(response * (gains - GAINS[rows] * binned)))

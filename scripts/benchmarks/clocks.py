@@ -1,0 +1,108 @@
+"""The kernels for general times beside Ciw: `python -m scripts.benchmarks.clocks`."""
+
+import functools
+import time
+from collections.abc import Callable
+from typing import Any
+
+import ciw
+import numpy as np
+
+from distrare.learning import clock_modes, clock_table
+from distrare.learning.learner import Learner
+from distrare.loop import Shard
+from distrare.measures.clocks import untilted
+from distrare.measures.experiment import Experiment
+from distrare.measures.protocols import Measure
+from distrare.model.distributions import Distribution
+from distrare.model.jobfile import load_job
+from distrare.model.network import Network
+from distrare.model.problem import Problem
+
+_MODELS = ("uniform-hyperexp-tandem", "erlang-uniform-weibull", "md1")
+_LEARNING_ROUNDS = 6
+
+_CIW_LAWS: dict[str, Callable[[Any], Any]] = {
+    "exponential": lambda law: ciw.dists.Exponential(law.rate),
+    "erlang": lambda law: ciw.dists.Gamma(law.phases, 1 / law.rate),
+    "gamma": lambda law: ciw.dists.Gamma(law.shape, law.scale),
+    "weibull": lambda law: ciw.dists.Weibull(law.scale, law.shape),
+    "hyperexponential": lambda law: ciw.dists.MixtureDistribution(
+        [ciw.dists.Exponential(rate) for rate in law.rates], list(law.probs)
+    ),
+    "uniform": lambda law: ciw.dists.Uniform(law.low, law.high),
+    "deterministic": lambda law: ciw.dists.Deterministic(law.value),
+    "lognormal": lambda law: ciw.dists.Lognormal(law.mu, law.sigma),
+    "empirical": lambda law: ciw.dists.Empirical(list(law.samples)),
+}
+"""Ciw's phase-type samplers are slow, so Erlang and hyperexponential times use its faster equivalents."""
+
+
+def ciw_network(network: Network) -> Any:
+    """The same network in Ciw, without capacities."""
+
+    def translated(law: Distribution | None) -> Any:
+        return law and _CIW_LAWS[law.model_dump()["dist"]](law)
+
+    return ciw.create_network(
+        arrival_distributions=[translated(node.arrival) for node in network.nodes],
+        service_distributions=[translated(node.service) for node in network.nodes],
+        number_of_servers=[node.servers for node in network.nodes],
+        routing=network.routing.tolist(),
+    )
+
+
+def _run_ciw(network: Network, customers: int) -> int:
+    ciw.seed(1)
+    simulation = ciw.Simulation(ciw_network(network))
+    simulation.simulate_until_max_customers(customers)
+    everyone = simulation.get_all_individuals()
+    return len(everyone) + sum(len(customer.data_records) for customer in everyone)
+
+
+def _run_paths(problem: Problem, measure: Measure, paths: int) -> int:
+    return Experiment(problem, measure, 2**62).simulate(Shard(1, 0, 0, paths)).transitions
+
+
+def _learned(learner: Learner) -> Measure:
+    for number in range(_LEARNING_ROUNDS):
+        task = Experiment(learner.problem, learner.measure, 10**7, learner.request)
+        learner = learner.update(task.simulate(Shard(1, number, 0, learner.paths)))
+    return learner.measure
+
+
+def _nanoseconds(run: Callable[[], int]) -> float:
+    began = time.thread_time()
+    events = run()
+    return 1e9 * (time.thread_time() - began) / events
+
+
+def section(quick: bool) -> str:
+    repeats = 2 if quick else 5
+    lines = [
+        "## General times",
+        "",
+        f"Nanoseconds of CPU time per event on one core, the best of {repeats} alternating runs, and in "
+        f"brackets how many times as fast that is as Ciw {ciw.__version__} on the same network. "
+        "Ours are for whole shards of overflow paths, with rescheduling under a learned measure.",
+        "",
+        "| Model | Ciw | `naive` | Rescheduling, table | Rescheduling, modes |",
+        "|---|---|---|---|---|",
+    ]
+    for name in _MODELS:
+        problem = Problem.of(load_job(name))
+        table, modes = (_learned(way.first_learner(problem, None)) for way in (clock_table, clock_modes))
+        runs = [
+            functools.partial(_run_ciw, problem.job.network, 3000 if quick else 20_000),
+            functools.partial(_run_paths, problem, untilted(problem), 50_000),
+            functools.partial(_run_paths, problem, table, 3000),
+            functools.partial(_run_paths, problem, modes, 3000),
+        ]
+        theirs, *ours = np.min([[_nanoseconds(run) for run in runs] for _ in range(repeats)], axis=0)
+        cells = " | ".join(f"{figure:.0f} ({theirs / figure:.0f}x)" for figure in ours)
+        lines.append(f"| `{name}` | {theirs:,.0f} | {cells} |")
+    return "\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    print(section(quick=False))

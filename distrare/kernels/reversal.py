@@ -31,6 +31,8 @@ class Reversed(NamedTuple):
     """The largest factor that roulette may put on a path, by count."""
     room_by_total: Floats
     """The same by total population. The last entry serves all beyond it."""
+    safe_room: float
+    """With this much room a return is too unlikely to matter, and age alone may raise the factor."""
     patience: float
     """Steps after which a path's age starts to count against it."""
 
@@ -91,8 +93,9 @@ def escape(net: Reversed, queues: Ints, values: Floats, step_limit: int, key: np
                 room = min(
                     net.room_by_count[count], net.room_by_total[min(total, len(net.room_by_total) - 1)]
                 )
-                if room > 2 * factor:
-                    aim = min(room, room ** (1 / 3) * (1 + age / net.patience))
+                if room > 2 * factor or room >= net.safe_room:
+                    aim = room ** (1 / 3) * (1 + age / net.patience) ** 2
+                    aim = aim if room >= net.safe_room else min(aim, room)
                     if aim > 1.5 * factor:
                         key += STRIDE
                         if uniform(key) * aim > factor:
@@ -130,6 +133,10 @@ def escape(net: Reversed, queues: Ints, values: Floats, step_limit: int, key: np
                 if queue[source] < net.servers[source]:
                     rates[source] = net.rates[source] * queue[source]
                     speed -= net.rates[source]
+                    if speed < 1e-4 * net.rates[source]:  # The subtraction has lost digits.
+                        speed = 0.0
+                        for rate in rates:
+                            speed += rate
             if target < outside:
                 queue[target] += 1
                 total += 1

@@ -29,7 +29,8 @@ _AIM = 5e-8
 _CHEAP = 10.0
 """Nominal seconds that may go into moving the cuts out further than the job asks."""
 
-_HIGHEST_LEVEL = 2e7
+_LONGEST_FORMULA = 60.0
+"""Nominal seconds."""
 
 
 def _tolerance(job: Job) -> float:
@@ -48,7 +49,8 @@ def _first_extent(job: Job) -> Extent | None:
 
 def _too_large(job: Job, extent: Extent | None) -> str | None:
     if extent is None:
-        return "the level is too high for its tables" if (job.event.level or 0) > _HIGHEST_LEVEL else None
+        too_long = product_form.cost(job.network, job.event.level or 0) > _LONGEST_FORMULA
+        return "the level is too high for its tables of the product form" if too_long else None
     if extent.fits:
         return None
     if extent.states >= 1e100:
@@ -72,9 +74,7 @@ def predicted_seconds(job: Job) -> float:
     extent, level = _first_extent(job), job.event.level or 0
     if _too_large(job, extent):
         return math.inf
-    if extent:
-        return extent.seconds
-    return float((np.minimum(job.network.servers, level) + 4)[job.watched].sum()) * (level * 3e-8 + 2e-5)
+    return extent.seconds if extent else product_form.cost(job.network, level)
 
 
 @record("exact-formula")
@@ -89,7 +89,9 @@ class Formula:
         demands, servers = (network.flows / network.service_rates)[watched], network.servers[watched]
         log_value = min(product_form.log_tail(demands, servers.tolist(), level), 0.0)
         # A running sum of logarithms rounds at every step, by as much as they are large.
-        terms, loads = level + np.minimum(servers, 2 * demands + 64), demands / servers
+        # One node's own sum is geometric, and forgets its errors.
+        loads = demands / servers
+        terms = (level if len(loads) > 1 else 1 / (1 - loads)) + np.minimum(servers, 2 * demands + 64)
         rounding = (terms * (level * np.abs(np.log(loads)) + demands + 1)).sum()
         # The loads come from a linear system, and the answer is a high power of them.
         condition = np.linalg.cond(np.eye(len(watched)) - network.routing) * len(watched)

@@ -14,15 +14,20 @@ from distrare.model.network import Network
 
 def reachable(links: Bools, sources: Bools) -> Bools:
     """The `sources`, and the nodes that `links` (from row to column) lead to from them."""
-    reached = sources
-    while ((wider := reached | links[reached].any(axis=0)) != reached).any():
-        reached = wider
+    reached = newest = sources
+    while (newest := links[newest].any(axis=0) & ~reached).any():
+        reached = reached | newest
     return reached
 
 
 def fed_nodes(network: Network) -> Bools:
     """The nodes that get any traffic."""
     return reachable(network.routing > 0, network.arrival_rates > 0)
+
+
+def cost(network: Network, top: int) -> float:
+    """The nominal seconds of one convolution over all nodes, up to `top` customers."""
+    return float((np.minimum(network.servers, top) + 4).sum()) * (top * 1e-8 + 5e-6)
 
 
 def log_weights(demand: float, servers: int, top: int) -> Floats:

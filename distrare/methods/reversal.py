@@ -14,14 +14,16 @@ import math
 from distrare.estimation.answer import Answer
 from distrare.loop import State
 from distrare.measures.protocols import Measure
-from distrare.methods.product_form import fed_nodes
+from distrare.methods import product_form
 from distrare.methods.reversal_paths import ReversedPaths, outlook
 from distrare.methods.sampling import Sampling
 from distrare.model.job import Job
 from distrare.model.problem import Problem
 
-_FEWEST_PATHS = 4000
-_LARGEST_TABLE = 2e7
+_FEWEST_PATHS = 2000
+_HOPELESS_VARIANCE = 1e7
+_LONGEST_TABLES = 1.0
+"""Nominal seconds. Even the prediction of the cost needs the tables."""
 
 
 def objection(job: Job) -> str | None:
@@ -32,12 +34,14 @@ def objection(job: Job) -> str | None:
         return "it answers overflow and mean-time only"
     if event.start is not None or event.until != "empty":
         return "it needs a cycle that starts and ends with the empty network"
-    if not (fed_nodes(network) & job.watched).any():
+    if not (product_form.fed_nodes(network) & job.watched).any():
         return "no customer ever reaches the watched nodes"
     if network.loads.max() >= 1:
         return "it needs every load to be under 1"
-    if event.level * len(network.nodes) > _LARGEST_TABLE:
+    if product_form.cost(network, event.level) > _LONGEST_TABLES:
         return "the level is too high for its tables of the product form"
+    if outlook(job).rel_variance > _HOPELESS_VARIANCE:
+        return "the network reaches the level far more often than it empties"
     return None
 
 
@@ -47,7 +51,9 @@ def predicted_seconds(job: Job) -> float:
         return math.inf
     view = outlook(job)
     paths = job.run.replications or max(view.rel_variance / job.run.rel_error**2, _FEWEST_PATHS)
-    return paths * view.steps_per_path * view.step_cost * 1e-9
+    return paths * view.steps_per_path * view.step_cost * 1e-9 + product_form.cost(
+        job.network, job.event.level or 0
+    )
 
 
 def begin(problem: Problem, measure: Measure | None) -> State[Answer]:

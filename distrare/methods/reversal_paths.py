@@ -61,6 +61,7 @@ class _Jackson:
         self.log_flux = self.log_constants[-1, level - 1] + self.log_unwatched + math.log(self.entries.sum())
         """The rate of steps up to the level, over the probability of the empty network."""
         self.arrival_rate = float(self.traffic[-1].sum())
+        self.safe_room = max(1e3, 1 / job.run.rel_error)
 
     def constants(self, nodes: slice, top: int) -> Floats:
         return product_form.log_constants(self.demands[nodes], self.servers[nodes].tolist(), top)
@@ -107,7 +108,9 @@ class _Jackson:
         flows = self.traffic[:-1].sum(axis=1)
         routing = self.traffic[:-1, :-1] / flows[:, None]
         visits = np.linalg.solve(np.eye(len(flows)) - routing, np.eye(len(flows))[node])[node]
-        return max(float(self.entries.sum() * visits / flows[node]), 1.0)
+        ratio = max(float(self.entries.sum() * visits / flows[node]), 1.0)
+        # In a large network the other queues' ups and downs hide much of this.
+        return float(ratio ** min(5 / len(flows), 1))
 
     @functools.cached_property
     def descent(self) -> Floats:
@@ -138,6 +141,7 @@ class _Jackson:
             self.level,
             self.room_by_count,
             self.room_by_total,
+            self.safe_room,
             self.patience,
         )
 
@@ -161,18 +165,19 @@ class _Jackson:
 
 def outlook(job: Job) -> Outlook:
     net = _Jackson(job)
-    nodes = len(net.order)
-    escape = math.exp(max(-net.log_resistances[-1], -200))
-    escape /= net.sluggishness
-    survival = net.room_by_count[:-2] ** (-1 / 3)
-    steps = 2 + float((net.descent[: len(survival)] * survival).sum()) * min(1, 6 * escape)
+    nodes, per_arrival = len(net.order), net.traffic.sum() / net.arrival_rate
+    escape = math.exp(max(-net.log_resistances[-1], -200)) / math.sqrt(net.sluggishness)
+    lengths, rooms = net.descent, net.room_by_count[:-2]
     if net.watched < nodes:
-        emptying = net.traffic.sum() / net.arrival_rate * math.exp(min(net.log_unwatched, 200))
-        steps += emptying / min(net.room_by_count[0], net.room_by_total[0])
-        steps += net.level * net.traffic.sum() / net.arrival_rate * escape
+        # The unwatched nodes have to empty too.
+        lengths = np.append(lengths, per_arrival * (net.level + math.exp(min(net.log_unwatched, 200))))
+        rooms = np.append(rooms, min(net.room_by_count[0], net.room_by_total[0]))
+    young = np.minimum(lengths, net.patience) * rooms ** (-1 / 3)
+    old = np.where(rooms < net.safe_room, lengths / rooms, 0.0)
+    steps = 2 + float(np.maximum(young, old).sum()) * min(1, 3 * escape)
     steps *= 1 + (job.event.kind == "mean-time")
     step_cost = 25 + nodes + (8 * net.level + 30 * nodes) / steps
-    return Outlook((1 - escape) * max(0.6, 0.2 / escape), steps, step_cost)
+    return Outlook((1 - escape) * max(0.4, 0.25 / escape), steps, step_cost)
 
 
 @record("reversed-paths")

@@ -106,7 +106,7 @@ class Extent:
     @functools.cached_property
     def states(self) -> float:
         """An upper bound: some phases cannot occur with some queue lengths."""
-        size = self.counts()[-1, -1] if self.limit * len(self.longest) < 1e8 else 1e100
+        size = self.counts()[-1, -1] if self.limit * len(self.longest) < 3e7 else 1e100
         for node, longest in zip(self.job.network.nodes, self.longest.tolist(), strict=True):
             widest = _configurations(node, longest)[0] * (
                 len(phases_of(node.arrival).fresh) if node.arrival else 1

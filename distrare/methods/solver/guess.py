@@ -25,7 +25,7 @@ def offered_flows(network: Network) -> Floats:
     flows, routing, arrivals = network.flows, network.routing, network.arrival_rates
     rates, passed = network.service_rates, np.ones(len(flows))
     finite = [(index, node) for index, node in enumerate(network.nodes) if node.capacity and flows[index] > 0]
-    for _ in range(20 if finite else 0):
+    for _ in range(0 if not finite else 20 if len(flows) <= _MOST_NODES else 2):
         for index, node in finite:
             top = min(node.capacity or 0, node.servers + 1000, 100_000)
             weights = product_form.log_weights(flows[index] / rates[index], node.servers, top)

@@ -25,7 +25,7 @@ def reduced(job: Job) -> Job:
     inflows = (flows * feeders) @ network.routing
     kept = kept & ~feeders
 
-    names = {network.names[index] for index in np.flatnonzero(kept)}
+    names = {network.nodes[index].name for index in np.flatnonzero(kept)}
     nodes = []
     for index in _traffic_order(links, kept, sources | (inflows > 0)):
         node = network.nodes[index]
@@ -49,9 +49,10 @@ def _traffic_order(links: Bools, kept: Bools, sources: Bools) -> list[int]:
     """Each node after those that feed it, as far as feedback allows. Sweeps then follow the customers."""
     order: list[int] = []
     left, near = kept.copy(), sources.copy()
+    waiting = links[kept].sum(axis=0) - np.diag(links)
     while left.any():
-        waiting = links[left].sum(axis=0) - np.diag(links)
         order.append(node := int(np.argmin(np.where(left & near, waiting, np.inf))))
         left[node] = False
         near |= links[node]
+        waiting -= links[node]
     return order

@@ -15,7 +15,7 @@ from distrare.records import record
 _FEWEST_PATHS, _MOST_PATHS = 4000, 50_000
 _EFFECTIVE_SAMPLES = 150
 """What a round aims at. Each path makes many moves, so that pins the rates down well."""
-_HALF_STEP_SAMPLES = 10
+_HALF_STEP_SAMPLES = 1
 """A round with this many effective samples moves the rates half the way."""
 _BLIND_STEP = 0.6
 """The factor on the watched nodes' service rates after a round without a hit."""

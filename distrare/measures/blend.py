@@ -64,7 +64,7 @@ class Blend:
 
     @property
     def step_cost(self) -> float:
-        return 25.0 + 2.0 * self.log_worths.shape[1] + 5.0 * len(self.gates)
+        return float(25 + 2 * self.log_worths.shape[1] + 5 * len(self.gates))
 
     def dynamics(self, problem: Problem) -> ChainDynamics:
         return chain_dynamics(problem)
@@ -171,4 +171,4 @@ def _stationary(before: Ints, after: Ints, rates: Floats) -> Floats:
     np.add.at(balance, (after, before), rates / rates.max())
     np.add.at(balance, (before, before), -rates / rates.max())
     balance[size, before] = 1
-    return np.maximum(np.linalg.lstsq(balance, np.eye(size + 1)[size])[0], 0)
+    return np.asarray(np.maximum(np.linalg.lstsq(balance, np.eye(size + 1)[size])[0], 0))

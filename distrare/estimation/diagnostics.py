@@ -11,7 +11,8 @@ from distrare.estimation.weights import TOP, Weights
 
 _FEWEST_EFFECTIVE = 200
 _FEWEST_BATCHES = 100
-_HEAVIEST_TAIL = 0.5
+_HEAVIEST_TAIL = 0.65
+"""Above 1/2, since the estimate overstates the index of a tail that is still bending down."""
 _MOST_SKEW = 0.3
 
 

@@ -47,9 +47,8 @@ def interval(answer: Answer, confidence_level: float) -> tuple[float | None, flo
     if not answer.replications or answer.log_ci_high is None:
         return answer.log_ci_low, answer.log_ci_high
     if answer.log_estimate is None or answer.rel_error is None:
-        if answer.log_ci_high == log_upper_bound(answer.replications, 0.95):
-            return answer.log_ci_low, log_upper_bound(answer.replications, confidence_level)
-        return answer.log_ci_low, answer.log_ci_high
+        trials = answer.diagnostics.get("batches", answer.replications)
+        return answer.log_ci_low, log_upper_bound(trials, confidence_level)
     skew, batches = answer.diagnostics.get("skewness", 0.0), answer.diagnostics.get("batches")
     low, high = log_interval(answer.log_estimate, answer.rel_error, skew, batches, confidence_level)
     return low, min(high, 0.0) if answer.log_ci_high == 0 else high

@@ -60,14 +60,18 @@ def _splat(typing: Any, value: Any) -> Any:
     return _LANES(types.float64), emit
 
 
-def _add_up(typing: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = args[0]
-        for distance in (4, 2, 1):
-            vector = builder.fadd(vector, _shuffle(builder, vector, [i ^ distance for i in range(WIDTH)]))
-        return builder.extract_element(vector, _INDEX(0))
+def _reduction(instruction: str) -> Any:
+    def reduce(typing: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            vector = args[0]
+            for distance in (4, 2, 1):
+                other = _shuffle(builder, vector, [lane ^ distance for lane in range(WIDTH)])
+                vector = getattr(builder, instruction)(vector, other)
+            return builder.extract_element(vector, _INDEX(0))
 
-    return types.float64(_LANES), emit
+        return types.float64(_LANES), emit
+
+    return intrinsic(reduce)
 
 
 def _define(operation: Any, instruction: str) -> None:
@@ -85,6 +89,9 @@ def _define(operation: Any, instruction: str) -> None:
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 splat: Any = intrinsic(_splat)
-add_up: Any = intrinsic(_add_up)
+add_up = _reduction("fadd")
+multiply_up = _reduction("fmul")
 _define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.truediv, "fdiv")
 _define(operator.mul, "fmul")

@@ -2,19 +2,22 @@
 
 A path carries each mode's share of h at its state. A move multiplies the shares by five rows of a
 table: one each for the node left, the node joined, the count, the total and the phase. The sum of
-the products is h(after) / h(before).
+the products is h(after) / h(before). The sum may be divided by 1 + g for some gates g, which are product forms
+too. A gate's share is its derivative of log h, as a mode's is, and so is -g / (1 + g).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distrare.arrays import Floats, Ints
 from distrare.kernels.jit import inline
-from distrare.kernels.lanes import WIDTH, add_up, load, splat, store
+from distrare.kernels.lanes import WIDTH, add_up, load, multiply_up, splat, store
 
 _SMALLEST_SHARE = 1e-150
 """Keeps shares clear of denormal numbers. The weights stay exact, whatever the shares are."""
+_ALMOST_ONE = 1 + 1e-13
+"""Lets a gate whose share has rounded to -1 open again."""
 
 
 class Modes(NamedTuple):
@@ -30,6 +33,8 @@ class Modes(NamedTuple):
     """(rows, most features) derivatives of a row's logarithm by its factor's coefficients."""
     features: Ints
     """(rows, 2) where those coefficients start, and how many there are."""
+    gates: int
+    """How many of the first columns are gates: whole lanes."""
 
 
 class Scratch(NamedTuple):
@@ -40,7 +45,7 @@ class Scratch(NamedTuple):
     rows: Ints
     """(moves, 5) the rows of each move from the present state."""
     products: Floats
-    """(moves, width) shares times those rows."""
+    """(moves, width) the shares after each move, times its ratio."""
     running: Floats
     """(width,) the score's derivative by each mode's logarithm, so far."""
     by_row: Floats
@@ -63,17 +68,36 @@ def factor_row(modes: Modes, factor: int, value: int, change: int) -> int:
 
 
 @inline
+def _moved(modes: Modes, work: Scratch, move: int, lane: int) -> Any:
+    """A lane of shares times the move's rows."""
+    table, rows, width = modes.table, work.rows, len(work.shares)
+    nodes = load(table, rows[move, 0] * width + lane) * load(table, rows[move, 1] * width + lane)
+    sums = load(table, rows[move, 2] * width + lane) * load(table, rows[move, 3] * width + lane)
+    return nodes * sums * load(table, rows[move, 4] * width + lane) * load(work.shares, lane)
+
+
+@inline
 def weigh(modes: Modes, work: Scratch, move: int) -> float:
     """h(after) / h(before) for a move whose `work.rows` are filled in."""
-    table, rows, width = modes.table, work.rows, len(work.shares)
-    total = splat(0.0)
-    for lane in range(0, width, WIDTH):
-        nodes = load(table, rows[move, 0] * width + lane) * load(table, rows[move, 1] * width + lane)
-        sums = load(table, rows[move, 2] * width + lane) * load(table, rows[move, 3] * width + lane)
-        product = nodes * sums * load(table, rows[move, 4] * width + lane) * load(work.shares, lane)
+    width = len(work.shares)
+    total, passed = splat(0.0), splat(1.0)
+    for lane in range(modes.gates, width, WIDTH):
+        product = _moved(modes, work, move, lane)
         store(work.products, move * width + lane, product)
         total = total + product
     ratio: float = add_up(total)
+    if modes.gates:
+        for lane in range(0, modes.gates, WIDTH):
+            product = _moved(modes, work, move, lane)
+            opening = splat(1.0) / (splat(_ALMOST_ONE) + load(work.shares, lane) - product)
+            store(work.products, move * width + lane, product * opening * splat(ratio))
+            passed = passed * opening
+        factor = multiply_up(passed)
+        for lane in range(0, width, WIDTH):
+            store(
+                work.products, move * width + lane, load(work.products, move * width + lane) * splat(factor)
+            )
+        ratio *= factor
     return ratio
 
 

@@ -1,4 +1,8 @@
-"""Cross-entropy for a sum of modes, by damped Gauss-Newton steps. See measures/mode_evidence.py."""
+"""Cross-entropy for a sum of modes, by damped Gauss-Newton steps. See measures/mode_evidence.py.
+
+Only the coefficients that paths are most sensitive to are free in a round. When progress stalls, the
+family is made richer and more coefficients are freed.
+"""
 
 import math
 from dataclasses import replace
@@ -8,17 +12,19 @@ import numpy as np
 
 from distrare.arrays import Floats
 from distrare.estimation.tally import Tally
+from distrare.learning.mode_growth import enriched
 from distrare.measures.mode_evidence import ModeEvidence, ModeRequest
 from distrare.measures.modes import ModeMixture
 from distrare.model.problem import Problem
 from distrare.records import record
 
-_MOST_PARAMETERS = 500
-_PATHS_PER_PARAMETER = 4
+_FIRST_PARAMETERS, _MOST_PARAMETERS = 400, 1600
+_PATHS_PER_PARAMETER = 3
 _FEWEST_PATHS = 800
-_USUAL_STEP, _LONGEST_STEP = 0.7, 2.0
-_MOST_MODES = 16
-"""Modes are split in two only up to this many."""
+_USUAL_STEP, _LONGEST_STEP = 1.0, 2.0
+_PRIOR_PRECISION = 3.0
+_GOOD_SPREAD = 0.25
+"""A residual variance under which a richer family does not pay."""
 
 
 @record("mode-learner")
@@ -26,6 +32,10 @@ class ModeLearner:
     problem: Problem
     measure: Any
     """A measure with a `mixture` field and a `guess(problem)` constructor."""
+    parameters: int = _FIRST_PARAMETERS
+    """How many coefficients may be free."""
+    sensitivity: Floats | None = None
+    """(curves, modes) how much each coefficient moved the last round's paths."""
     radius: float = _USUAL_STEP
     """The furthest that a step may move a mode's logarithm."""
     anchor: tuple[Floats, ModeEvidence] | None = None
@@ -48,87 +58,85 @@ class ModeLearner:
 
     @property
     def request(self) -> ModeRequest:
-        """Frees every coefficient if that is affordable, and otherwise ties the least important curves."""
         mixture = self._mixture
-        order = np.argsort([_rank(name) for name in mixture.curve_names], kind="stable")
-        own = max((_MOST_PARAMETERS - len(order)) // max(len(mixture.modes) - 1, 1), 8)
-        return ModeRequest(order[:own], order[own : own + _MOST_PARAMETERS])
-
-    @property
-    def _parameters(self) -> int:
-        request = self.request
-        return len(request.own) * len(self._mixture.modes) + len(request.shared)
+        # These shape a mode along the whole path, and so matter more than their sensitivity shows.
+        broad = [not name.startswith("node") or name.endswith("slope") for name in mixture.curve_names]
+        sensitivity = np.ones(mixture.coefficients.shape) if self.sensitivity is None else self.sensitivity
+        priority = sensitivity * np.where(broad, 30.0, 1.0)[:, None]
+        return ModeRequest(np.sort(np.argsort(-priority.ravel(), kind="stable")[: self.parameters]))
 
     @property
     def paths(self) -> int:
-        return max(_PATHS_PER_PARAMETER * self._parameters, _FEWEST_PATHS)
+        return max(
+            _PATHS_PER_PARAMETER * min(self.parameters, self._mixture.coefficients.size), _FEWEST_PATHS
+        )
 
     def update(self, tally: Tally) -> Self:
         evidence = None if tally.unfinished and self.anchor else tally.evidence
+        coefficients, scales = self._mixture.coefficients, self._mixture.scales[:, None]
         far_off = self.anchor and evidence and evidence.spread > 1
-        coefficients = self._mixture.coefficients
         radius = min(1.5 * self.radius, _LONGEST_STEP if far_off else _USUAL_STEP)
         if self.anchor and (evidence is None or evidence.spread > 1.5 * self.anchor[1].spread):
-            moved = np.abs((coefficients - self.anchor[0]) / self._mixture.scales[:, None]).max()
+            moved = _length((coefficients - self.anchor[0]) / scales)
             if moved > 0.05:
                 (coefficients, evidence), radius = self.anchor, float(moved) / 3
         if evidence is None:
             return self
-        spreads = (*self.spreads[-2:], evidence.spread)
         stepped = replace(self._mixture, coefficients=coefficients + self._step(evidence, radius))
-        stalled = len(spreads) == 3 and 0.25 < spreads[-1] > 0.85 * spreads[0]
-        if stalled and (finer := self._split(stepped, evidence)):
-            return replace(self, measure=replace(self.measure, mixture=finer), anchor=None, spreads=())
-        measure = replace(self.measure, mixture=stepped)
-        return replace(self, measure=measure, radius=radius, anchor=(coefficients, evidence), spreads=spreads)
-
-    def _split(self, mixture: ModeMixture, evidence: ModeEvidence) -> ModeMixture | None:
-        """Halves the modes that paths use most into two that lean opposite ways, for a richer family."""
-        count, own = len(mixture.modes), self.request.own
-        room = min(count, _MOST_MODES - count, 8)
-        if room <= 0:
-            return None
-        use = np.diag(evidence.products)[: len(own) * count].reshape(-1, count)
-        parents = np.argsort(-(use * mixture.scales[own, None] ** 2).sum(axis=0), kind="stable")[:room]
-        names = (f"{mixture.modes[p].partition('#')[0]}#{count + i}" for i, p in enumerate(parents))
-        finer = mixture.with_copies(tuple(names))
-        # Any direction breaks the symmetry; a fixed stream keeps the run repeatable.
-        lean = np.random.default_rng(count).normal(0, 1 / math.sqrt(len(own)), (len(mixture.scales), room))
-        lean *= (mixture.scales * np.isin(np.arange(len(lean)), own))[:, None]
-        halves = mixture.coefficients[:, parents]
-        halves[0] -= math.log(2)
-        finer.coefficients[:, parents], finer.coefficients[:, count:] = halves + lean, halves - lean
-        return finer
+        after = replace(
+            self,
+            measure=replace(self.measure, mixture=stepped),
+            sensitivity=evidence.squares * scales**2,
+            radius=radius,
+            anchor=(coefficients, evidence),
+            spreads=(*self.spreads[-2:], evidence.spread),
+        )
+        if len(after.spreads) < 3 or evidence.spread < _GOOD_SPREAD:
+            return after
+        # Far from the goal, even fair progress is too slow.
+        stalled = evidence.spread > (0.6 if evidence.spread > 1 else 0.8) * after.spreads[0]
+        return after._enriched(evidence.squares * scales**2) if stalled else after
 
     def _step(self, evidence: ModeEvidence, radius: float) -> Floats:
-        request, modes, scales = self.request, len(self._mixture.modes), self._mixture.scales
         covariance, weight = _covariance(evidence)
-        units = np.concatenate([np.repeat(scales[request.own], modes), scales[request.shared]])
+        units = self._mixture.scales[evidence.free // len(self._mixture.modes)]
         values, vectors = np.linalg.eigh(covariance[:-1, :-1] * np.outer(units, units))
         pull = vectors.T @ (covariance[:-1, -1] * units)
-        # The ridge of a unit prior on the step; more if the step is still too long to trust.
-        ridge = max(covariance[-1, -1] / weight, 1e-12 * values[-1], 1e-300)
-        while np.abs(step := vectors @ (pull / (values.clip(0) + ridge))).max() > radius:
+        # The ridge of a prior on the step; more if the step is still too long to trust.
+        ridge = max(_PRIOR_PRECISION * covariance[-1, -1] / weight, 1e-12 * values[-1], 1e-300)
+        change = np.zeros(self._mixture.coefficients.shape)
+        while True:
+            change.flat[evidence.free] = vectors @ (pull / (values.clip(0) + ridge))
+            if _length(change) <= radius:
+                return change * self._mixture.scales[:, None]
             ridge *= 1.5
-        step *= units
-        change = np.zeros_like(self._mixture.coefficients)
-        change[request.own] = step[: len(request.own) * modes].reshape(-1, modes)
-        change[request.shared] = step[len(request.own) * modes :, None]
-        return change
+
+    def _enriched(self, sensitivity: Floats) -> Self:
+        mixture, sensitivity = enriched(self._mixture, sensitivity)
+        parameters = min(math.ceil(1.3 * self.parameters), sensitivity.size, _MOST_PARAMETERS)
+        return replace(
+            self,
+            measure=replace(self.measure, mixture=mixture),
+            parameters=max(parameters, self.parameters),
+            sensitivity=sensitivity,
+            anchor=self.anchor if mixture is self._mixture else None,
+            spreads=(),
+        )
 
     def moved_to(self, problem: Problem) -> Self:
-        return self.begin(problem, type(self.measure), self.measure)
+        if problem.level == self.problem.level and problem.job.network == self.problem.job.network:
+            return replace(self, problem=problem)
+        return replace(self.begin(problem, type(self.measure), self.measure), parameters=self.parameters)
 
     def describe(self) -> dict[str, Any]:
-        return {"smoothing": "modes", "modes": len(self._mixture.modes), "parameters": self._parameters}
+        mixture = self._mixture
+        sizes = {"modes": len(mixture.modes) - mixture.gates, "gates": mixture.gates}
+        return {"smoothing": "modes", **sizes, "parameters": mixture.coefficients.size}
 
 
-def _rank(curve: str) -> float:
-    """Curves of a low rank are the first to get a coefficient for each mode."""
-    owner, _, shape = curve.partition(": ")
-    if not owner.startswith("node") or shape == "slope":
-        return 0.0
-    return 2.0 if "phase" in shape else 1 + abs(math.log(float(shape.split()[1])))
+def _length(step: Floats) -> float:
+    """How far a step moves the mode that it moves most."""
+    return float(np.linalg.norm(step, axis=0).max())
 
 
 def _covariance(evidence: ModeEvidence) -> tuple[Floats, float]:

@@ -13,7 +13,7 @@ from distrare.model.problem import Problem
 from distrare.records import record
 
 _LOWEST_LEVEL = 8
-_LEARNING_SHARE = 0.4
+_LEARNING_SHARE = 0.7
 """The most nominal core-seconds of learning for each second that the run may take."""
 _TRUSTED_VARIANCE = 0.5
 """Above this, learning goes on while it makes progress, even if sampling would be cheaper."""

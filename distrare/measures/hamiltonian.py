@@ -6,15 +6,15 @@ Hamiltonian, and the slopes that serve are those at which the sum is 0.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from distrare.arrays import Bools, Floats
-from distrare.model.distributions import Distribution, Erlang, Phases
+from distrare.model.distributions import Distribution, Erlang, Exponential, Phases
 from distrare.model.network import Network
 
 _STEEPEST = 40.0
-_SMALLEST_VARIATION = 0.01
 
 
 def _tilted_generator(phases: Phases, ratio: float) -> Floats:
@@ -31,17 +31,21 @@ def phase_values(phases: Phases, ratio: float) -> Floats:
 
 class _Clock:
     def __init__(self, law: Distribution, copies: int) -> None:
-        phases = law.markov_phases()
-        # A gamma law of the same variance stands in for the others, and is exact for Erlang.
-        self.phases = phases if phases and len(phases.fresh) > 1 and not isinstance(law, Erlang) else None
-        self.variation = 1.0 if self.phases else max(law.squared_variation, _SMALLEST_VARIATION)
-        self.rate, self.copies = 1 / law.mean_time, copies
+        self.rate, self.copies, self._growth = 1 / law.mean_time, copies, _growth_of(law)
 
     def growth(self, ratio: float) -> float:
-        if self.phases:
-            return self.copies * float(np.linalg.eigvals(_tilted_generator(self.phases, ratio)).real.max())
-        exponent = min(self.variation * math.log(ratio), 500.0)
-        return self.copies * self.rate * math.expm1(exponent) / self.variation
+        return self.copies * self._growth(ratio)
+
+
+def _growth_of(law: Distribution) -> Callable[[float], float]:
+    if isinstance(law, Exponential | Erlang):
+        stages = law.phases if isinstance(law, Erlang) else 1
+        return lambda ratio: law.rate * math.expm1(math.log(ratio) / stages)
+    if phases := law.markov_phases():
+        return lambda ratio: float(np.linalg.eigvals(_tilted_generator(phases, ratio)).real.max())
+    from distrare.measures.clock_tilts import growth_of
+
+    return growth_of(law)
 
 
 class Hamiltonian:

@@ -22,6 +22,8 @@ class Factor:
     upper: tuple[float, ...] = ()
     """The reach of each layer at `top`."""
     straight: bool = True
+    span: int = 0
+    """The range that paths are expected to cover, if that is less than `top`."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -53,7 +55,9 @@ def factors_for(problem: Problem) -> tuple[Factor, ...]:
             reaches = _reaches(capacity + 1)
             factors.append(Factor(capacity + int(losing and is_watched), 0, reaches, reaches))
         else:
-            factors.append(Factor(min(furthest, int(8 * _REACHES[-1])), 0, _reaches(depth // 2 + 2)))
+            factors.append(
+                Factor(min(furthest, int(8 * _REACHES[-1])), 0, _reaches(depth // 2 + 2), span=depth)
+            )
     floor, near = problem.quiet_count + 1, _REACHES[:4]
     if losing:
         factors.append(Factor(floor + 72, floor, near, straight=False))

@@ -14,14 +14,21 @@ import numpy as np
 from distrare.arrays import Floats, Ints
 from distrare.records import record
 
+_WIDEST_SPREAD = 1.0
+"""Log weights of a larger standard deviation are tempered to this, or a few paths would write the step."""
+
 
 @record("mode-evidence")
 class ModeEvidence:
+    free: Ints
+    """Which coefficients the regression is on, as indices into the flattened (curves, modes)."""
     upper: Floats
-    """The upper triangle of the weighted sums of products of (scores, 1, residual)."""
+    """The upper triangle of the weighted sums of products of (their scores, 1, residual)."""
+    squares: Floats
+    """(curves, modes) the weighted sums of squared scores of all coefficients."""
 
     def merge(self, other: "ModeEvidence") -> "ModeEvidence":
-        return ModeEvidence(self.upper + other.upper)
+        return ModeEvidence(self.free, self.upper + other.upper, self.squares + other.squares)
 
     @property
     def spread(self) -> float:
@@ -39,12 +46,8 @@ class ModeEvidence:
 
 @record("mode-request")
 class ModeRequest:
-    """Which coefficients are free."""
-
-    own: Ints
-    """The curves with a coefficient for each mode."""
-    shared: Ints
-    """The curves whose coefficients move together."""
+    free: Ints
+    """As in `ModeEvidence`."""
 
     def reduce(
         self, scores: Floats, residuals: Floats, first: Floats, shares: Floats, last: Floats
@@ -57,9 +60,11 @@ class ModeRequest:
         by_mode = scores[:, :1].copy()
         scores[:, 0] = 0
         scores += last[hit, :, None] * by_mode + first[hit, :, None] * shares[hit, None]
-        centred = residuals - (np.logaddexp.reduce(residuals) - math.log(len(hit)))
+        tempered = residuals / max(float(residuals.std()) / _WIDEST_SPREAD, 1.0)
+        centred = tempered - (np.logaddexp.reduce(tempered) - math.log(len(hit)))
         centred[np.abs(centred) < 1e-9] = 1e-9
         roots = np.sqrt(np.expm1(centred) / centred)
-        own, shared = scores[:, self.own].reshape(len(hit), -1), scores[:, self.shared].sum(axis=2)
-        rows = np.column_stack([own, shared, np.ones(len(hit)), residuals]) * roots[:, None]
-        return ModeEvidence((rows.T @ rows)[np.triu_indices(rows.shape[1])])
+        scores *= roots[:, None, None]
+        rows = np.column_stack([scores.reshape(len(hit), -1)[:, self.free], roots, roots * residuals])
+        upper = (rows.T @ rows)[np.tri(rows.shape[1], dtype=bool).T]
+        return ModeEvidence(self.free, upper, (scores * scores).sum(axis=0))

@@ -17,6 +17,7 @@ from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
 
 _MOST_SETS = 23
+_NEGLIGIBLE = math.log(1e4)
 
 
 class Mode(NamedTuple):
@@ -63,9 +64,13 @@ class _Guess:
         return math.log(math.expm1(decay) * max(attempts * -math.expm1(-decay) - 1, 0.02))
 
     def loss_modes(self) -> Iterator[Mode]:
-        for node in np.flatnonzero(self.job.watched & self.open & (self.capacities < UNLIMITED)):
+        targets = np.flatnonzero(self.job.watched & self.open & (self.capacities < UNLIMITED))
+        rates = np.log(self.hamiltonian.flows[targets]) - (self.decays * self.capacities)[targets]
+        for node, log_rate in zip(targets, rates, strict=True):
             nodes = self.single[node]
-            yield from self._filling(nodes, self.open & ~nodes, int(self.capacities[node]) + 1)
+            # A node that loses next to nothing needs no more than a way to its own capacity.
+            feeders = self.open & ~nodes & (log_rate > rates.max() - _NEGLIGIBLE)
+            yield from self._filling(nodes, feeders, int(self.capacities[node]) + 1)
 
     def count_modes(self) -> Iterator[Mode]:
         watched = self.job.watched

@@ -1,9 +1,12 @@
 """A guess h(x) at the probability of a hit from x, as a sum of product-form modes.
 
-    h(x) = sum over modes of exp(guess(x) + coefficients . curves(x))
+    h(x) = (sum over modes of f(x)) / (product over gates of 1 + f(x)),
+    f(x) = exp(guess(x) + coefficients . curves(x))
 
 The guess comes from the model, and learning moves the coefficients. Their number grows with the
-number of nodes times the number of modes, where a table grows exponentially.
+number of nodes times the number of modes, where a table grows exponentially. Modes stand for
+alternative ways to the event. Gates, which learning adds where it needs them, cut off what modes
+promise in states where it cannot come true, such as a backlog too long to pass in time.
 """
 
 import functools
@@ -36,6 +39,8 @@ class ModeMixture:
     """Curves that belong to the dynamics, such as one for each phase of a clock."""
     coefficients: Floats
     """(curves, modes): a constant, the curves of each factor, then the extras."""
+    gates: int = 0
+    """How many of the first modes are gates."""
 
     @classmethod
     def guess(cls, problem: Problem, extras: tuple[str, ...] = ()) -> Self:
@@ -65,7 +70,9 @@ class ModeMixture:
     @functools.cached_property
     def scales(self) -> Floats:
         """How far each curve's coefficient must move to move a mode's logarithm by about 1."""
-        shapes = [2 / max(f.top, 2) if name == "slope" else 1.0 for f in self.factors for name in f.names]
+        shapes = [
+            2 / max(f.span or f.top, 2) if name == "slope" else 1.0 for f in self.factors for name in f.names
+        ]
         return np.array([1.0, *shapes, *[1.0] * len(self.extras)])
 
     def with_copies(self, names: tuple[str, ...]) -> Self:
@@ -79,11 +86,24 @@ class ModeMixture:
             coefficients=self.coefficients.take(sources, axis=1),
         )
 
+    def with_gates(self, coefficients: Floats) -> Self:
+        """With further gates, whole lanes of them."""
+        count = coefficients.shape[1]
+        return replace(
+            self,
+            modes=tuple(f"gate {self.gates + gate}" for gate in range(count)) + self.modes,
+            slopes=np.pad(self.slopes, ((0, 0), (count, 0))),
+            by_count=np.pad(self.by_count, ((0, 0), (count, 0))),
+            coefficients=np.hstack([coefficients, self.coefficients]),
+            gates=self.gates + count,
+        )
+
     def taught_by(self, other: "ModeMixture") -> Self:
         """With the coefficients of the curves and modes that the two have in common."""
         if len(other.watched) != len(self.watched):
             return self
         grown = self.with_copies(tuple(name for name in other.modes if name.rpartition("#")[0] in self.modes))
+        grown = grown.with_gates(np.zeros((len(self.coefficients), other.gates)))
         coefficients = grown.coefficients.copy()
         _, rows, their_rows = np.intersect1d(self.curve_names, other.curve_names, return_indices=True)
         _, modes, their_modes = np.intersect1d(grown.modes, other.modes, return_indices=True)
@@ -104,6 +124,13 @@ class ModeMixture:
         return np.asarray(
             queues @ self.slopes + self.by_count[counts] + self.curves(queues) @ self.coefficients
         )
+
+    def split(self, log_modes: Floats) -> tuple[Floats, Floats]:
+        """log h, and its derivative by each mode's logarithm: that mode's share."""
+        gates, modes = log_modes[:, : self.gates], log_modes[:, self.gates :]
+        log_sums, closing = np.logaddexp.reduce(modes, axis=1), np.logaddexp(gates, 0)
+        shares = np.hstack([-np.exp(gates - closing), np.exp(modes - log_sums[:, None])])
+        return log_sums - closing.sum(axis=1), shares
 
     def tables(self, extra_log_ratios: Floats, extra_slopes: Floats, extra_curves: Ints) -> Modes:
         """The kernel's form. The arguments are further rows for the table's end, as in `Modes`."""
@@ -138,17 +165,18 @@ class ModeMixture:
                 [np.pad(block, ((0, 0), (0, most - block.shape[1]))) for block in (*slopes, extra_slopes)]
             ),
             np.vstack([*features, extra_curves]),
+            self.gates,
         )
 
     def tilt(self, problem: Problem, queues: Ints) -> tuple[Floats, Floats]:
         """The factors h(after) / h(before) on each node's arrivals, and on its services on average."""
         network = problem.job.network
-        unit, here = np.eye(len(network.nodes), dtype=np.int64), split(self.log_modes(queues))[0]
+        unit, here = np.eye(len(network.nodes), dtype=np.int64), self.split(self.log_modes(queues))[0]
 
         def ratio(after: Ints) -> Floats:
             after = after.clip(0, network.capacities)
             quiet = (after.sum(axis=1) <= problem.quiet_total) & (after @ self.watched <= problem.quiet_count)
-            return np.asarray(np.exp(split(self.log_modes(after))[0] - here) * ~quiet)
+            return np.asarray(np.exp(self.split(self.log_modes(after))[0] - here) * ~quiet)
 
         arrivals, services = np.ones(queues.shape), np.ones(queues.shape)
         for node, (routing, leaving) in enumerate(
@@ -174,9 +202,3 @@ class ModeMixture:
 def pad_modes(values: Floats) -> Floats:
     """Adds empty modes, up to whole vector lanes."""
     return np.pad(values, ((0, 0), (0, -values.shape[1] % WIDTH)))
-
-
-def split(log_modes: Floats) -> tuple[Floats, Floats]:
-    """log h, and each mode's share of h."""
-    log_values = np.logaddexp.reduce(log_modes, axis=1)
-    return log_values, np.exp(log_modes - log_values[:, None])

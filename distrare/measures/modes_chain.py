@@ -13,7 +13,7 @@ from distrare.kernels.random import draw_key
 from distrare.measures.chain import ChainDynamics, chain_dynamics
 from distrare.measures.hamiltonian import Hamiltonian, phase_values
 from distrare.measures.mode_evidence import ModeRequest
-from distrare.measures.modes import ModeMixture, pad_modes, split
+from distrare.measures.modes import ModeMixture, pad_modes
 from distrare.measures.protocols import Walk
 from distrare.model.problem import Problem
 from distrare.records import record
@@ -71,7 +71,7 @@ class ChainModes:
         return curves
 
     def log_values(self, problem: Problem, states: Ints) -> Floats:
-        return split(self._log_modes(chain_dynamics(problem), states))[0]
+        return self.mixture.split(self._log_modes(chain_dynamics(problem), states))[0]
 
     def walk(
         self,
@@ -87,7 +87,7 @@ class ChainModes:
         work = scratch(modes, len(phase_rows))
         work.rows[:, 4] = phase_rows
         starts = states.copy() if collect or len(states) == 0 or (states != states[0]).any() else states[:1]
-        log_values, shares = split(self._log_modes(dynamics, starts))
+        log_values, shares = self.mixture.split(self._log_modes(dynamics, starts))
         scores = np.zeros((len(states) if collect else 0, len(self.mixture.coefficients), len(work.shares)))
         log_ratios = np.zeros(len(states))
         steps, unfinished = modes_chain.walk(

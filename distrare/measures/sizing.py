@@ -23,14 +23,13 @@ def step_limit(size: int, steps_per_path: float, step_cost: float) -> int:
     return math.ceil(max(20 * size * steps_per_path, 30 * SHARD_NANOSECONDS / step_cost))
 
 
-def longest_round(steps_per_path: float, step_cost: float, done: int, max_seconds: float) -> float:
+def longest_round(steps_per_path: float, step_cost: float, done: int) -> float:
     """The most paths in a round of sampling.
 
     A round that the clock cuts short is lost, so rounds start small. They grow with the work done,
     so that a long job has enough shards in each for a large cluster.
     """
-    nanoseconds = min(16 * SHARD_NANOSECONDS, 1e8 * max_seconds)
-    return max(nanoseconds / (steps_per_path * step_cost), done / 4)
+    return max(16 * SHARD_NANOSECONDS / (steps_per_path * step_cost), done / 4)
 
 
 def nominal_seconds(plan: Plan, transitions: int) -> float:

@@ -22,6 +22,8 @@ _DISAGREEMENT = 3.0
 _SHARPER = 3
 """How many times smaller than the estimate's own the second opinion's error should be."""
 _LEAST_SECONDS = 0.5
+_LONGEST_SOLVE = 10.0
+"""Nominal seconds. The solver is one shard, so all other workers wait for it."""
 _FINEST_BY_LEARNING = 0.004
 
 
@@ -65,7 +67,7 @@ class Audited:
         allowed = max(self.spent, _LEAST_SECONDS * (1 if learned else 4))
         problem = self.problem.aiming_at(own.rel_error / _SHARPER).without_tuning()
         solving, reversing = exact.predicted_seconds(problem.job), reversal.predicted_seconds(problem.job)
-        if solving <= min(allowed, reversing):
+        if solving <= min(allowed, reversing, _LONGEST_SOLVE):
             return launch("exact", problem, None)
         if reversing < (100 if learned else 10) * allowed:
             error = problem.job.run.rel_error * math.sqrt(max(reversing / allowed, 1))

@@ -43,6 +43,10 @@ def _asks_to_learn(job: Job) -> bool:
     return job.run.smoothing != "auto" or job.run.layers is not None or job.run.update != "precise"
 
 
+def _rounded(seconds: float) -> str:
+    return f"{float(f'{seconds:.2g}'):,g}"
+
+
 def choose(job: Job) -> tuple[str, str]:
     """The method's name, and a sentence on why."""
     if _asks_to_learn(job):
@@ -53,8 +57,8 @@ def choose(job: Job) -> tuple[str, str]:
         return name, f"Only ce-state can be trusted here. {why_not}"
     if name == "exact" and seconds <= _AT_ONCE:
         return name, "The job is small enough to solve exactly at once."
-    rivals = " and ".join(f"{cost:.2g} for {other}" for other, cost in others)
-    forecast = f"{name} should take about {seconds:.2g} s, against {rivals}"
+    rivals = " and ".join(f"{_rounded(cost)} for {other}" for other, cost in others)
+    forecast = f"{name} should take about {_rounded(seconds)} s, against {rivals}"
     return name, f"Of the methods that can be trusted here, {forecast}."
 
 

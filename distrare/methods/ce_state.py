@@ -5,6 +5,7 @@ are several ways to hold that function: a sum of modes, or a table over boundary
 the smoothers. They are tried in turn, until one gives an estimate that can be trusted.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -23,7 +24,7 @@ from distrare.model.problem import Problem
 from distrare.records import record
 
 _LARGEST_SPARE_TABLE = 200_000
-_SLOW_SAMPLING = 0.2
+_SLOW_SAMPLING = 0.5
 """Nominal core-seconds for each second that the run may take, past which another way is tried first."""
 _ADVICE = "To get a better measure, raise max_seconds, leave layers and smoothing unset, or try auto."
 
@@ -47,37 +48,35 @@ def _ways(problem: Problem, measure: Measure | None) -> list[Callable[[], Schedu
 
     options, levels = problem.job.run, ladder(problem)
 
-    def climbing(learner: Learner) -> Schedule:
-        return Schedule.begin(
-            learner.moved_to(problem.with_level(levels[0])) if levels[1:] else learner, levels
-        )
-
     def direct(learner: Learner) -> Schedule:
         return Schedule.begin(learner, levels[-1:])
 
     if not fits_chain(problem.job.network) or options.update == "linear":
         from distrare.learning.clocks import learners
 
-        start = direct if measure else climbing
-        return [lambda learner=learner: start(learner) for learner in learners(problem, measure)]  # type: ignore[misc]
+        return [functools.partial(direct, learner) for learner in learners(problem, measure)]
 
     from distrare.learning.modes import ModeLearner
     from distrare.measures.modes_chain import ChainModes
 
-    def table() -> Schedule:
+    def table(teacher: Measure | None) -> Schedule:
         from distrare.learning.table import first_learner
 
-        return (direct if measure else climbing)(first_learner(problem, measure))
+        return direct(first_learner(problem, teacher))
 
-    def spare_table() -> Schedule:
+    def afresh() -> Schedule:
+        """A table if one is small, or else the modes again from a low level, where little can hide."""
         from distrare.learning.table import table_cells
 
-        small = table_cells(problem) <= _LARGEST_SPARE_TABLE and options.smoothing == "auto"
-        return table() if small else climbing(ModeLearner.begin(problem, ChainModes))
+        if options.smoothing == "auto" and table_cells(problem) <= _LARGEST_SPARE_TABLE:
+            return table(None)
+        return Schedule.begin(
+            ModeLearner.begin(problem.with_level(levels[0]) if levels[1:] else problem, ChainModes), levels
+        )
 
     if options.smoothing not in ("auto", "modes") or (options.layers and options.smoothing == "auto"):
-        return [table]
-    return [lambda: direct(ModeLearner.begin(problem, ChainModes, measure)), spare_table]
+        return [functools.partial(table, measure)]
+    return [lambda: direct(ModeLearner.begin(problem, ChainModes, measure)), afresh]
 
 
 @record("ce-state")

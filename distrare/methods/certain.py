@@ -6,6 +6,7 @@ from distrare.errors import InputError
 from distrare.estimation.answer import Answer
 from distrare.loop import Progress
 from distrare.model.job import Job
+from distrare.model.stability import reached
 from distrare.records import record
 
 
@@ -52,10 +53,9 @@ def certain(job: Job) -> Certain | None:
 
 def _impossible(job: Job) -> str | None:
     network, start = job.network, job.start_queues
-    fed = network.arrival_rates > 0
-    seeded = fed if start is None else fed | (start > 0)
-    for _ in network.nodes:
-        fed, seeded = (nodes | (network.routing[nodes] > 0).any(axis=0) for nodes in (fed, seeded))
+    links = network.routing > 0
+    fed = reached(links, network.arrival_rates > 0)
+    seeded = fed if start is None else reached(links, fed | (start > 0))
     if job.event.kind == "loss":
         if not any(
             node.capacity for node, open_ in zip(network.nodes, fed & job.watched, strict=True) if open_

@@ -95,7 +95,7 @@ class Sampling:
         if wanted <= done:
             return None
         known = done or (self.pilot.weights.count if self.pilot else _FEWEST_PATHS // 8)
-        most = min(8 * known, longest_round(steps, cost, done, self.problem.job.run.max_seconds))
+        most = min(8 * known, longest_round(steps, cost, done))
         paths = math.ceil(min(wanted - done, max(most, 128)))
         if self.problem.job.run.replications:
             shards, size = cut(paths, steps, cost)
@@ -170,13 +170,19 @@ class Sampling:
         return doubts
 
     def _unseen(self, blank: Answer, tally: Tally) -> Answer:
-        warning = f"The event was never seen in {self._done:,} paths."
+        warning = f"The event was never seen in {self._done:,} paths of {tally.transitions:,} events in all."
         if tally.unfinished:
             return replace(blank, warnings=(f"{warning} {tally.unfinished:,} were too long to finish.",))
-        if self.method != "naive" or self.problem.long_run:
+        if self.method != "naive":
             return replace(blank, warnings=(warning,))
-        bound = interval.log_upper_bound(self._done, 0.95)
-        warning += f" With 95% confidence its probability is under {math.exp(bound):.2g}."
+        if tally.batches and self.problem.job.event.kind == "mean-time":
+            # Passages to a rare level are all but Poisson, and a mean of 3 gives none one time in 20.
+            least = tally.batches.cost / 3
+            warning += f" With 95% confidence the mean time is over {least:.2g}."
+            return replace(blank, log_ci_low=math.log(least), warnings=(warning,))
+        # Only whole runs are independent, and each one's share of losses or of time is at most 1.
+        bound = interval.log_upper_bound(tally.batches.count if tally.batches else self._done, 0.95)
+        warning += f" With 95% confidence the answer is under {math.exp(bound):.2g}."
         return replace(blank, log_ci_low=-math.inf, log_ci_high=bound, warnings=(warning,))
 
     def retarget(self, rel_error: float) -> "Sampling":

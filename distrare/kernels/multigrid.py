@@ -75,7 +75,7 @@ def pair(
             continue
         strongest, free, free_share, taken, taken_share = 0.0, -1, 0.0, -1, 0.0
         for entry in range(first[row], first[row + 1]):
-            column, share = np.int64(columns[entry]), shares[entry]
+            column, share = columns[entry], shares[entry]
             strongest = max(strongest, share)
             if groups[column] == -1 and share > free_share * 1.01:
                 free, free_share = column, share

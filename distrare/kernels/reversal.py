@@ -73,7 +73,7 @@ def escape(net: Reversed, queues: Ints, values: Floats, step_limit: int, key: np
     A value is 1 less the mass that reached the level, so a path that roulette ends keeps its value.
     Returns the steps taken, and the number of paths that `step_limit` left unfinished.
     """
-    outside = queues.shape[1]
+    outside: int = queues.shape[1]
     rates = np.empty(outside + 1)
     rates[outside] = net.rates[outside]
     steps = 0

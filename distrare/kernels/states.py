@@ -9,8 +9,6 @@ and from there to the start. So every question is a ratio of rates in one recurr
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from distrare.arrays import Array, Floats, Ints
 from distrare.kernels.jit import bare_kernel, inline
 
@@ -182,7 +180,7 @@ def _moves(space: Space, slot: int, scratch: Scratch) -> tuple[int, float, float
 
 
 @bare_kernel
-def explore(space: Space, scratch: Scratch, entries: Array, stack: Array) -> None:
+def explore(space: Space, scratch: Scratch, entries: Array, stack: Ints) -> None:
     """Counts in `entries` (int32, zeros) the moves into each slot from those that the start leads to."""
     for start in space.start_slots:
         entries[start] = 1
@@ -190,7 +188,7 @@ def explore(space: Space, scratch: Scratch, entries: Array, stack: Array) -> Non
         stack[0], depth = cursor, int(entries[cursor] > 0)
         while depth:
             depth -= 1
-            for move in range(_moves(space, np.int64(stack[depth]), scratch)[0]):
+            for move in range(_moves(space, stack[depth], scratch)[0]):
                 slot = scratch.slots[move]
                 if slot < cursor and entries[slot] == 0:
                     stack[depth] = slot

@@ -131,7 +131,7 @@ class Chain:
             np.zeros(states.CUTS + len(network.nodes) + 1),
         )
         entries = np.zeros(self.restart + 1, np.int32)
-        states.explore(self.space, self.scratch, entries, np.empty(self.restart + 1, np.int32))
+        states.explore(self.space, self.scratch, entries, np.empty(self.restart + 1, np.int64))
         used = entries > 0
         self.index = np.where(used, np.cumsum(used, dtype=np.int32) - 1, np.int32(-1))
         self.first = np.concatenate([[0], np.cumsum(entries[used], dtype=np.int64)])

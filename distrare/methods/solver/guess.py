@@ -40,7 +40,7 @@ def time_shares(phases: Phases) -> Floats:
     rates = phases.silent + phases.firing
     balance = (rates - np.diag(rates.sum(axis=1))).T
     balance[-1] = 1
-    return np.maximum(np.linalg.lstsq(balance, np.eye(len(balance))[-1])[0], 1e-12)
+    return np.asarray(np.maximum(np.linalg.lstsq(balance, np.eye(len(balance))[-1])[0], 1e-12))
 
 
 def _growth(phases: Phases, factor: float) -> float:

@@ -121,7 +121,8 @@ def _summed(fine: Equations, stays: Floats, pinned: int = -1) -> tuple[Equations
     groups, count = _groups(fine, fine.entries, stays, pinned)
     coarse, portions = fine.room_for(count), np.empty(fine.size)
     multigrid.merge((*fine,), groups, (*coarse,), portions, np.full(fine.size + 2 * count, -1, np.int64))
-    return coarse.trimmed(), np.bincount(groups + 1, portions * stays)[1:], groups, portions
+    longer = np.bincount(groups + 1, portions * stays)[1:].astype(np.float64)
+    return coarse.trimmed(), longer, groups, portions
 
 
 def _dot(first: Floats, second: Floats) -> float:
@@ -146,7 +147,7 @@ class Hierarchy:
             rows = np.repeat(np.arange(equations.size), np.diff(equations.first))
             np.subtract.at(matrix, (rows, equations.columns), equations.entries)
             with contextlib.suppress(np.linalg.LinAlgError):
-                self.inverse = np.linalg.inv(matrix)
+                self.inverse = np.linalg.inv(matrix).astype(np.float64)
             return
         coarse, stays, groups, portions = _summed(equations, stays, pinned)
         coarse, stays, again, more = _summed(coarse, stays)

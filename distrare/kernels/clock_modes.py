@@ -73,7 +73,7 @@ def walk(
                     in_force[owner], setting.speeds[owner] = mean, HELD
                     if mean > 0:
                         set_ratio(net, tilts, setting, owner, mean)
-            index = race(net, tilts, work, setting)
+            index = race(net, tilts, work, setting, -1, 1.0)
             fired, chosen = work.clocks[index].stream if index >= 0 else -1, -1
             if fired >= 0 and means[fired] > 0:
                 chosen, choices = net.streams[fired].first_move, net.streams[fired].moves

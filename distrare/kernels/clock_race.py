@@ -36,6 +36,8 @@ MIDDLE = 105
 """The row of gain 0."""
 GAINS = np.sinh(0.05 * np.arange(-MIDDLE, MIDDLE + 1)) / 2
 _INVERSE_RATIOS = np.exp(-GAINS)
+PLAIN = len(GAINS)
+"""One more row: the true law, whose score is by the log speed. It serves to tilt the hazard rate."""
 HELD = 0.0
 """The speed of a stream whose every move would end the cycle without a hit."""
 _STOPPED = 1e-200
@@ -145,7 +147,7 @@ def _settle_bins(net: Clocks, tilts: Tilts, work: Work, clock: Any, stream: Any)
         plain[np.uint64(stream.first + end)] - plain[np.uint64(stream.first + clock.mark)]
     )
     clock.score = clock.speed * (tilts.slopes[before] - tilts.slopes[after])
-    clock.budget, clock.mark = max(clock.budget - used, 0.0), end
+    clock.budget, clock.mark, clock.information = max(clock.budget - used, 0.0), end, used
     if expires:
         beyond = after + np.uint64(1)
         odds = 1 / math.expm1(clock.speed * (tilted[beyond] - tilted[after]))
@@ -175,11 +177,12 @@ def _settle_phase(
 
 
 @helper
-def race(net: Clocks, tilts: Tilts, work: Work, setting: Setting) -> int:
+def race(net: Clocks, tilts: Tilts, work: Work, setting: Setting, old: int, old_speed: float) -> int:
     """Runs the clocks under the setting until one expires. Returns it, or -1 if only its phase changed.
 
     Adds to the path's log weight, and leaves in each clock the step's `score`: the derivative of its
-    log likelihood by the gain. Clocks without bins also get the `information`, the score's variance.
+    log likelihood by the gain. Its `information` is the score's variance, if its tilt is a plain factor on
+    the hazard rate. That is so for the clock numbered `old`, if any, which runs at `old_speed`.
     """
     path, soonest, any_held = work.path[0], math.inf, False
     # Held clocks go second: they need only be kept from expiring before the others do.
@@ -191,9 +194,11 @@ def race(net: Clocks, tilts: Tilts, work: Work, setting: Setting) -> int:
             if (speed == HELD) == held_turn:
                 if held_turn:
                     stream = net.streams[clock.stream]
-                    row, speed = MIDDLE, 1.0 if stream.kind == BINNED else _STOPPED
+                    row, speed = PLAIN, 1.0 if stream.kind == BINNED else _STOPPED
                     if stream.kind == BINNED and clock.mark != SETTLED:
                         _spare_until(net, work, clock, stream, soonest)
+                elif index == old:
+                    row, speed = PLAIN, old_speed
                 _schedule(net, tilts, work, index, row, speed)
                 soonest = min(soonest, clock.left)
         if not any_held:

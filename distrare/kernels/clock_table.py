@@ -33,6 +33,12 @@ class Table(NamedTuple):
     speeds: Floats
     routes: Floats
     """(cells, moves) tilted probabilities."""
+    heavy: Ints
+    """By stream: what the first of its age bands adds to the cell's number; 0 if it has none."""
+    age_bands: Floats
+    """The cumulative hazard at which each band begins."""
+    old_speeds: Floats
+    """By cell: the factor on the hazard rate of the clock whose age the cell stands for."""
     avoids_misses: bool
     """Whether moves that would end the cycle are left out."""
 
@@ -47,7 +53,7 @@ class Trials(NamedTuple):
     weights: Floats
     """(paths,) known from an earlier run with the same key; empty if no evidence is wanted."""
     sums: Floats
-    """(cells, streams + moves + 1, 1 + trials)"""
+    """(cells, streams + moves + 2, 2 + trials)"""
 
 
 @helper
@@ -60,6 +66,21 @@ def _cell(table: Table, work: Work) -> int:
 
 
 @helper
+def _oldest(net: Clocks, table: Table, work: Work) -> tuple[int, int]:
+    """The heavy-tailed clock that has run through most hazard, if it is in a band, and that band's offset."""
+    old, offset, most = -1, 0, 0.0
+    for index in range(work.path[0].running if len(table.age_bands) else 0):
+        clock = work.clocks[index]
+        if table.heavy[clock.stream] and clock.mark != SETTLED:
+            hazard = net.laws.hazards.values[net.streams[clock.stream].first + clock.mark]
+            if hazard >= max(most, table.age_bands[0]):
+                old, offset, most = index, table.heavy[clock.stream], hazard
+    for band in range(1, len(table.age_bands) if old >= 0 else 0):
+        offset += most >= table.age_bands[band]
+    return old, offset
+
+
+@helper
 def _is_miss(chain: Chain, work: Work, move: int) -> bool:
     path, source, target = work.path[0], chain.source[move], chain.target[move]
     if source < 0 or (target >= 0 and chain.watched[target]):
@@ -68,27 +89,44 @@ def _is_miss(chain: Chain, work: Work, move: int) -> bool:
 
 
 @helper
+def _credit_score(trials: Trials, cell: int, column: int, weight: float, score: float) -> None:
+    term = (weight - 1) * score
+    trials.sums[cell, column, 0] += term
+    trials.sums[cell, column, 1] += term * term
+
+
+@helper
 def _credit_rate(
     trials: Trials, cell: int, column: int, weight: float, score: float, variance: float
 ) -> None:
-    trials.sums[cell, column, 0] += (weight - 1) * score
+    _credit_score(trials, cell, column, weight, score)
     for trial in range(len(trials.growth)):
-        trials.sums[cell, column, 1 + trial] -= weight * variance * trials.growth[trial]
+        trials.sums[cell, column, 2 + trial] -= weight * variance * trials.growth[trial]
 
 
 @helper
 def _credit_clocks(
-    net: Clocks, tilts: Tilts, work: Work, setting: Setting, trials: Trials, cell: int, weight: float
+    net: Clocks,
+    tilts: Tilts,
+    work: Work,
+    setting: Setting,
+    trials: Trials,
+    cell: int,
+    old: int,
+    weight: float,
 ) -> None:
     for index in range(work.path[0].running):
         clock = work.clocks[index]
         number, stream = clock.stream, net.streams[clock.stream]
         if setting.speeds[number] == HELD:
             continue
-        if stream.kind != BINNED:
+        if index == old:
+            column = len(net.streams) + len(net.chain.rate)
+            _credit_rate(trials, cell, column, weight, clock.score, clock.information)
+        elif stream.kind != BINNED:
             _credit_rate(trials, cell, number, weight, clock.score, clock.information)
         elif clock.last_mark != SETTLED and clock.last_mark != clock.mark:
-            trials.sums[cell, number, 0] += (weight - 1) * clock.score
+            _credit_score(trials, cell, number, weight, clock.score)
             here = 0.0
             for trial in range(-1, len(trials.growth) if weight > 0 else -1):
                 score = score_in_row(
@@ -97,7 +135,7 @@ def _credit_clocks(
                 if trial < 0:
                     here = score
                 else:
-                    trials.sums[cell, number, 1 + trial] += weight * (score - here)
+                    trials.sums[cell, number, 2 + trial] += weight * (score - here)
 
 
 @bare_kernel
@@ -119,7 +157,7 @@ def walk(
         load(net, work, states[number])
         weight = trials.weights[number] if crediting else 0.0
         if crediting:
-            _credit_rate(trials, _cell(table, work), streams + len(chain.rate), weight, 1.0, 1.0)
+            _credit_rate(trials, _cell(table, work), streams + len(chain.rate) + 1, weight, 1.0, 1.0)
         hit = path.count >= chain.level
         while not hit:
             if steps == step_limit:
@@ -127,7 +165,8 @@ def walk(
                     log_weights[late] = -np.inf
                 return steps, len(states) - number
             steps += 1
-            cell = _cell(table, work)
+            old, cell = _oldest(net, table, work)
+            cell += _cell(table, work)
             at_brink = table.avoids_misses and is_quiet(chain, path.total - 1, path.count - 1)
             for owner in range(streams):
                 setting.rows[owner], setting.speeds[owner] = (
@@ -140,9 +179,9 @@ def walk(
                         doomed &= _is_miss(chain, work, move)
                     if doomed:
                         setting.speeds[owner] = HELD
-            index = race(net, tilts, work, setting)
+            index = race(net, tilts, work, setting, old, table.old_speeds[cell])
             if crediting:
-                _credit_clocks(net, tilts, work, setting, trials, cell, weight)
+                _credit_clocks(net, tilts, work, setting, trials, cell, old, weight)
             if index < 0:
                 continue
             owner = work.clocks[index].stream

@@ -6,7 +6,6 @@ before by how much its evidence exceeds the noise. So averaging ends by itself w
 """
 
 import math
-import os
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, Self
@@ -24,12 +23,14 @@ from distrare.measures.protocols import Measure
 from distrare.model.problem import Problem
 from distrare.records import record
 
-_MOST_LAYERS = int(os.environ.get("ML", 10))
+_MOST_LAYERS = 10
 _USUAL_ENTRIES = 50_000
 _MOST_ENTRIES = 1_000_000
-_EXPECTED_CHANGE = float(os.environ.get("EC", 0.1))
+_EXPECTED_CHANGE = 0.06
 """The spread of the prior on one stage's change."""
-_EFFECTIVE_SHARE = float(os.environ.get("ES", 0.3))
+_LEAST_NOISE = 0.1
+"""Per unit of information. A few paths can agree by chance."""
+_EFFECTIVE_SHARE = 0.3
 
 
 @record("clock-table-learner")
@@ -45,7 +46,7 @@ class ClockTableLearner:
 
     @property
     def paths(self) -> int:
-        return int(np.clip(self.measure.learned.size // int(os.environ.get("PD", 6)), 2000, 10_000))
+        return int(np.clip(self.measure.learned.size // 6, 2000, 10_000))
 
     def update(self, tally: Tally) -> Self:
         measure, evidence = self.measure, tally.evidence
@@ -105,7 +106,9 @@ def _table_for(problem: Problem, teacher: Measure | None) -> ClockTable:
 
 def _alike(table: ClockTable, other: ClockTable) -> bool:
     same_streams = len(table.grid.shape) == len(other.grid.shape) and table.streams == other.streams
-    return same_streams and table.guess.shape[1] == other.guess.shape[1]
+    return (
+        same_streams and table.grid.heavy == other.grid.heavy and table.guess.shape[1] == other.guess.shape[1]
+    )
 
 
 Pool = Callable[[Floats], Floats]
@@ -135,12 +138,13 @@ def _pools(grid: ClockGrid) -> Iterator[Pool]:
         return summed
 
     for reaches in ((math.inf, math.inf), (math.inf, 0), (2, math.inf), (0, math.inf), (1, 1)):
-        yield pool(*reaches)
+        # Cells far from those visited may hold a heavy tail's rarer ways to the event. They keep their guess.
+        yield pool(*(min(reach, 1) if grid.heavy else reach for reach in reaches))
 
 
 def solve(evidence: ClockEvidence, trials: tuple[float, ...], pools: tuple[Pool, ...]) -> Floats:
     """(cells, columns) the changes, between -1 and 1, at which A is 0."""
-    here, changes = evidence.sums[..., 0], evidence.sums[..., 1:]
+    here, noise, changes = evidence.sums[..., 0], evidence.sums[..., 1], evidence.sums[..., 2:]
     if len(trials) == 1:
         changes, trials = changes * np.array([-1, 1]) / trials[0], (-1.0, 1.0)
     half = len(trials) // 2
@@ -150,7 +154,10 @@ def solve(evidence: ClockEvidence, trials: tuple[float, ...], pools: tuple[Pool,
     above = np.minimum.accumulate(changes[..., half:].clip(None, 0), axis=-1)
     curve = here[..., None] + np.concatenate([below, np.zeros_like(here)[..., None], above], axis=-1)
     information = (below[..., -1] - above[..., 0]) / (trials[half] - trials[half - 1])
-    stiffness = max(evidence.scatter / evidence.paths, 0.01) / _EXPECTED_CHANGE**2
+
+    def stiffness(noise: Floats, information: Floats) -> Floats:
+        """The pull toward the last stage that makes the root a posterior mean."""
+        return np.asarray((noise / (information + 1e-12)).clip(_LEAST_NOISE) / _EXPECTED_CHANGE**2)
 
     def value_at(change: Floats) -> Floats:
         left = np.searchsorted(points[1:-1], change)[..., None]
@@ -161,8 +168,9 @@ def solve(evidence: ClockEvidence, trials: tuple[float, ...], pools: tuple[Pool,
 
     prior = np.zeros_like(here)
     for pool in pools:
-        prior = (prior + pool(value_at(prior)) / (pool(information) + stiffness)).clip(-1, 1)
+        pooled = pool(information)
+        prior = (prior + pool(value_at(prior)) / (pooled + stiffness(pool(noise), pooled))).clip(-1, 1)
     # The penalised curve is linear between the points, and each piece adds the part of it that is above 0.
-    penalised = curve - stiffness * (points - prior[..., None])
+    penalised = curve - stiffness(noise, information)[..., None] * (points - prior[..., None])
     parts = (penalised[..., :-1] / -np.diff(penalised, axis=-1)).clip(0, 1)
     return np.asarray((parts * np.diff(points)).sum(axis=-1) - 1)

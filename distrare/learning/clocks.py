@@ -16,4 +16,6 @@ def learners(problem: Problem, measure: Measure | None) -> tuple[Learner, ...]:
     modes = clock_modes.first_learner(problem, measure)
     if options.smoothing == "modes" or not clock_table.table_fits(problem):
         return (modes,)
-    return modes, clock_table.first_learner(problem, measure)
+    table = clock_table.first_learner(problem, measure)
+    # Only the table tells a long service from an ordinary one.
+    return (table, modes) if table.measure.grid.heavy else (modes, table)

@@ -23,10 +23,7 @@ class ClockRequest:
 @record("clock-evidence")
 class ClockEvidence:
     sums: Floats
-    """(cells, columns, 1 + trials) A at the present tilt, then its change at each trial."""
-    paths: int
-    scatter: float
-    """The sum of the squared distances of the tempered weights from their mean, 1."""
+    """(cells, columns, 2 + trials) A at the present tilt, its variance, then its change at each trial."""
 
     def merge(self, other: "ClockEvidence") -> "ClockEvidence":
-        return ClockEvidence(self.sums + other.sums, self.paths + other.paths, self.scatter + other.scatter)
+        return ClockEvidence(self.sums + other.sums)

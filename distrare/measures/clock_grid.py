@@ -9,6 +9,10 @@ from distrare.arrays import Ints
 from distrare.model.problem import Problem
 from distrare.records import record
 
+AGE_BANDS = 1.5 * 2 ** (np.arange(14) / 2)
+"""The cumulative hazard at which each band of a heavy-tailed service's age begins."""
+
+_EVEN_BANDS = 8
 _DEEPEST = 100_000
 """A boundary further off than this gets no layers."""
 
@@ -33,12 +37,18 @@ def _queue_edges(layers: int, servers: int, capacity: int, longest: int, watched
 
 @record("clock-grid")
 class ClockGrid:
-    """The axes are the queues, then the count."""
+    """The axes are the queues, then the count.
+
+    With heavy tails each place on those axes has a cell for when no such service is old, followed by
+    one for each node and age band of the oldest. A long service has to be told from an ordinary one.
+    """
 
     edges: tuple[Ints, ...]
     """The least value in each layer."""
     tops: tuple[int, ...]
     """The value from which an axis's upper layers are measured; 0 if it has none."""
+    heavy: tuple[int, ...] = ()
+    """The nodes with age bands."""
 
     @classmethod
     def single(cls, nodes: int) -> Self:
@@ -48,6 +58,7 @@ class ClockGrid:
     def layered(cls, problem: Problem, layers: int) -> Self:
         job, level = problem.job, problem.level
         axes, tops = [], []
+        heavy = tuple(index for index, node in enumerate(job.network.nodes) if node.service.heavy_tailed)
         for node, watched in zip(job.network.nodes, job.watched, strict=True):
             capacity = node.capacity or _DEEPEST + 1
             longest = min(capacity, level - 1 if watched else _DEEPEST, _DEEPEST)
@@ -59,22 +70,29 @@ class ClockGrid:
             bands += [
                 level - distance for distance in _doubling(1, 2 * level // 3)[:: 1 if layers > 3 else 2]
             ]
+            bands += [level * band // _EVEN_BANDS for band in range(_EVEN_BANDS) if heavy and layers > 3]
         axes.append([edge for edge in bands if edge < min(level, _DEEPEST)])
         tops.append(level * (level <= _DEEPEST))
-        return cls(tuple(np.unique(np.clip(edges, 0, None)).astype(np.int64) for edges in axes), tuple(tops))
+        unique = tuple(np.unique(np.clip(edges, 0, None)).astype(np.int64) for edges in axes)
+        return cls(unique, tuple(tops), heavy)
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(edges) for edges in self.edges)
 
     @property
+    def ages(self) -> int:
+        return 1 + len(self.heavy) * len(AGE_BANDS)
+
+    @property
     def cells(self) -> int:
-        return math.prod(self.shape)
+        return math.prod(self.shape) * self.ages
 
     def _layers(self, axis: int, values: Ints) -> Ints:
         return np.searchsorted(self.edges[axis], values.clip(0), side="right") - 1
 
     def cells_of(self, queues: Ints, watched: Ints) -> Ints:
+        """With no old service."""
         values = [*queues.T, queues @ watched]
         return np.asarray(
             sum(self._layers(axis, value) * self._stride(axis) for axis, value in enumerate(values)),
@@ -82,7 +100,7 @@ class ClockGrid:
         )
 
     def _stride(self, axis: int) -> int:
-        return math.prod(self.shape[axis + 1 :])
+        return math.prod(self.shape[axis + 1 :]) * self.ages
 
     def offsets(self) -> tuple[Ints, Ints]:
         """The `offsets` and `first` of the kernel's table."""
@@ -97,7 +115,7 @@ class ClockGrid:
         return np.append((edges[:-1] + edges[1:] - 1) // 2, edges[-1])
 
     def typical_queues(self, problem: Problem) -> Ints:
-        """(cells, nodes) queues that lie in each cell, if any do."""
+        """(places, nodes) queues that lie at each place on the axes, if any do."""
         job = problem.job
         digits = np.indices(self.shape).reshape(len(self.shape), -1)
         values = np.stack([self._middles(axis)[digit] for axis, digit in enumerate(digits)], axis=1)
@@ -118,4 +136,4 @@ class ClockGrid:
                 upper = np.maximum(values + their_top - top, their_top // 2)
                 values = np.where(top and 2 * values > top, upper, np.minimum(values, their_top // 2))
             cells = (cells[:, None] * other.shape[axis] + other._layers(axis, values)).ravel()
-        return cells
+        return (cells[:, None] * self.ages + np.arange(self.ages)).ravel()

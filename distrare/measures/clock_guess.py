@@ -4,13 +4,18 @@ A move's log factor is log h(after) - log h(before). A stream's gain is the loga
 factor of its moves, so that its tilt satisfies MGF(theta) * mean factor = 1.
 """
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 
-from distrare.arrays import Floats
-from distrare.measures.clock_grid import ClockGrid
+from distrare.arrays import Floats, Ints
+from distrare.kernels.chain import Chain
+from distrare.measures.clock_grid import AGE_BANDS, ClockGrid
+from distrare.measures.clock_jumps import LoneQueue
 from distrare.measures.clock_table import ClockTable
 from distrare.measures.clocks import clock_dynamics, typical_clocks
-from distrare.measures.modes import ModeMixture, split
+from distrare.measures.modes import ModeMixture
 from distrare.measures.protocols import Measure
 from distrare.model.problem import Problem
 
@@ -20,25 +25,22 @@ _TOWARD_QUIET = -2.0
 
 def table_columns(problem: Problem) -> int:
     net = clock_dynamics(problem).net
-    return len(net.streams) + len(net.chain.rate) + 1
+    return len(net.streams) + len(net.chain.rate) + 2
 
 
-def _table(problem: Problem, grid: ClockGrid, log_factors: Floats, log_values: Floats) -> ClockTable:
+def _columns(problem: Problem, log_factors: Floats, old_log_speeds: Floats, log_values: Floats) -> Floats:
     net = clock_dynamics(problem).net
     gains = np.logaddexp.reduceat(log_factors + np.log(net.chain.rate), net.streams["first_move"], axis=1)
-    guess = np.column_stack([gains, log_factors, log_values])
-    return ClockTable(grid, guess, np.zeros_like(guess), len(net.streams), 60 + 30 * typical_clocks(problem))
+    return np.column_stack([gains, log_factors, old_log_speeds, log_values])
 
 
-def guess_table(problem: Problem, grid: ClockGrid, teacher: Measure | None) -> ClockTable:
-    """From the sum of modes that the model suggests, corrected as `teacher` was if that is one too."""
-    mixture, chain = ModeMixture.guess(problem), clock_dynamics(problem).net.chain
-    if isinstance(learned := getattr(teacher, "mixture", None), ModeMixture):
-        mixture = mixture.taught_by(learned)
-    queues = grid.typical_queues(problem)
-    log_values = split(mixture.log_modes(queues))[0]
-    log_factors = np.zeros((len(queues), len(chain.rate)))
-    for move, (source, target) in enumerate(zip(chain.source, chain.target, strict=True)):
+def _table(problem: Problem, grid: ClockGrid, guess: Floats) -> ClockTable:
+    streams = len(clock_dynamics(problem).streams)
+    return ClockTable(grid, guess, np.zeros_like(guess), streams, 60 + 30 * typical_clocks(problem))
+
+
+def _after_moves(chain: Chain, queues: Ints) -> Iterator[Ints]:
+    for source, target in zip(chain.source, chain.target, strict=True):
         after = queues.copy()
         if source >= 0:
             after[:, source] = (after[:, source] - 1).clip(0)
@@ -46,14 +48,47 @@ def guess_table(problem: Problem, grid: ClockGrid, teacher: Measure | None) -> C
             # The loss that is a hit counts as one step past the capacity.
             room = chain.capacity[target] + (chain.hit_on_loss and chain.watched[target])
             after[:, target] = np.minimum(after[:, target] + 1, room)
-        quiet = (after.sum(axis=1) <= chain.quiet_total) & (after @ chain.watched <= chain.quiet_count)
-        log_factors[:, move] = split(mixture.log_modes(after))[0] - log_values + _TOWARD_QUIET * quiet
-    return _table(problem, grid, log_factors, log_values)
+        yield after
+
+
+def guess_table(problem: Problem, grid: ClockGrid, teacher: Measure | None) -> ClockTable:
+    """From the sum of modes that the model suggests, corrected as `teacher` was if that is one too."""
+    mixture, chain = ModeMixture.guess(problem), clock_dynamics(problem).net.chain
+    if isinstance(learned := getattr(teacher, "mixture", None), ModeMixture) and not grid.heavy:
+        mixture = mixture.taught_by(learned)
+    lone = {node: LoneQueue(problem, node) for node in grid.heavy if LoneQueue.applies(problem, node)}
+    # A lone queue's solution takes the place of the mode in which that node fills.
+    kept = [
+        not any(np.allclose(slopes, queue.slopes) for queue in lone.values()) for slopes in mixture.slopes.T
+    ]
+    queues = grid.typical_queues(problem)
+    states = np.concatenate([queues, *_after_moves(chain, queues)])
+    quiet = (states.sum(axis=1) <= chain.quiet_total) & (states @ chain.watched <= chain.quiet_count)
+    ways = {node: queue.log_value(states) for node, queue in lone.items()}
+    blocks = np.split(states, 1 + len(chain.rate))
+    ways[-1] = np.concatenate([np.logaddexp.reduce(mixture.log_modes(b)[:, kept], axis=1) for b in blocks])
+
+    def log_values(ways: dict[int, Floats]) -> Floats:
+        """(places, 1 + moves) log h before and after each move."""
+        logs = np.logaddexp.reduce([*ways.values(), np.full(len(states), -1e6)]) + _TOWARD_QUIET * quiet
+        return np.asarray(logs.reshape(-1, len(queues)).T)
+
+    fresh = log_values(ways)
+    ages = [_columns(problem, fresh[:, 1:] - fresh[:, :1], np.zeros(len(queues)), fresh[:, 0])]
+    for node, begin in itertools.product(grid.heavy, AGE_BANDS):
+        old = log_values({**ways, node: lone[node].log_value(states, 1.3 * begin)}) if node in lone else fresh
+        log_factors = np.where(chain.busy == node, fresh[:, 1:] - fresh[:, :1], old[:, 1:] - old[:, :1])
+        ages.append(_columns(problem, log_factors, ages[0][:, node] + fresh[:, 0] - old[:, 0], fresh[:, 0]))
+    return _table(problem, grid, np.stack(ages, axis=1).reshape(grid.cells, -1))
+
+
+def _static(problem: Problem, log_factors: Floats) -> ClockTable:
+    guess = _columns(problem, log_factors[None], np.zeros(1), np.zeros(1))
+    return _table(problem, ClockGrid.single(len(problem.job.network.nodes)), guess)
 
 
 def untilted_static(problem: Problem) -> ClockTable:
-    chain = clock_dynamics(problem).net.chain
-    return _table(problem, ClockGrid.single(len(chain.watched)), np.zeros((1, len(chain.rate))), np.zeros(1))
+    return _static(problem, np.zeros(len(clock_dynamics(problem).net.chain.rate)))
 
 
 def guess_static(problem: Problem) -> ClockTable:
@@ -63,5 +98,4 @@ def guess_static(problem: Problem) -> ClockTable:
     promise = mixture.log_modes(np.zeros((1, nodes), dtype=np.int64))[0]
     tilted = mixture.slopes.any(axis=0)
     slopes = np.append(mixture.slopes[:, np.argmax(np.where(tilted, promise, -np.inf))], 0.0)
-    log_factors = slopes[chain.target] - slopes[chain.source]
-    return _table(problem, ClockGrid.single(nodes), log_factors[None], np.zeros(1))
+    return _static(problem, slopes[chain.target] - slopes[chain.source])

@@ -12,7 +12,7 @@ from distrare.kernels.random import draw_key
 from distrare.measures.clock_tilts import clock_tilts
 from distrare.measures.clocks import ClockDynamics, clock_dynamics, typical_clocks
 from distrare.measures.mode_evidence import ModeRequest
-from distrare.measures.modes import ModeMixture, pad_modes, split
+from distrare.measures.modes import ModeMixture, pad_modes
 from distrare.measures.protocols import Walk
 from distrare.model.problem import Problem
 from distrare.records import record
@@ -42,7 +42,7 @@ class ClockModes:
         return clock_dynamics(problem)
 
     def log_values(self, problem: Problem, states: Floats) -> Floats:
-        return split(self.mixture.log_modes(clock_dynamics(problem).queues(states)))[0]
+        return self.mixture.split(self.mixture.log_modes(clock_dynamics(problem).queues(states)))[0]
 
     def walk(
         self,
@@ -55,7 +55,7 @@ class ClockModes:
     ) -> Walk:
         dynamics, tilts, modes = clock_dynamics(problem), clock_tilts(problem), _tables(self.mixture)
         starts, mixing = dynamics.queues(states), scratch(modes, self.moves)
-        log_values, shares = split(self.mixture.log_modes(starts))
+        log_values, shares = self.mixture.split(self.mixture.log_modes(starts))
         scores = np.zeros((len(states) if collect else 0, len(self.mixture.coefficients), len(mixing.shares)))
         log_ratios = np.zeros(len(states))
         steps, unfinished = clock_modes.walk(

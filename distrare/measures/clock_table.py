@@ -12,7 +12,7 @@ from distrare.kernels.clock_table import Table, Trials
 from distrare.kernels.clocks import BINNED
 from distrare.kernels.random import draw_key
 from distrare.measures.clock_evidence import ClockEvidence, ClockRequest
-from distrare.measures.clock_grid import ClockGrid
+from distrare.measures.clock_grid import AGE_BANDS, ClockGrid
 from distrare.measures.clock_tilts import clock_tilts
 from distrare.measures.clocks import ClockDynamics, clock_dynamics
 from distrare.measures.protocols import Walk
@@ -21,11 +21,13 @@ from distrare.model.problem import Problem
 from distrare.records import record
 
 _LEAST_ROUTE_FACTOR = 1e-4
+_LEAST_OLD_HAZARD = 0.05
+"""The least speed of an old clock, times its cumulative hazard: some must expire in every age band."""
 
 
 @record("clock-table")
 class ClockTable:
-    """The columns are each stream's gain, each move's log factor, and the log worth of a start."""
+    """Columns: each stream's gain, each move's log factor, an old clock's log speed, a start's worth."""
 
     grid: ClockGrid
     guess: Floats
@@ -51,7 +53,7 @@ class ClockTable:
         def normalised(shares: Floats) -> Floats:
             return np.asarray(shares / np.repeat(np.add.reduceat(shares, firsts, axis=1), counts, axis=1))
 
-        shares = normalised(net.chain.rate * np.exp(self._columns[:, self.streams : -1].clip(-300, 300)))
+        shares = normalised(net.chain.rate * np.exp(self._columns[:, self.streams : -2].clip(-300, 300)))
         return normalised(np.maximum(shares, _LEAST_ROUTE_FACTOR * net.chain.rate))
 
     def changed(self, problem: Problem, change: Floats) -> "ClockTable":
@@ -101,23 +103,23 @@ class ClockTable:
         # A path's weight is known only at its end. Walking it again is cheaper than storing its steps.
         weights = Request(collect.effective_share).temper(log_weights[:finished])
         rows, corrections = _trial_rows(self, problem, collect.trials)
-        sums = np.zeros((*self.guess.shape, 1 + len(collect.trials)))
+        sums = np.zeros((*self.guess.shape, 2 + len(collect.trials)))
         run(starts[:finished], np.zeros(finished), Trials(rows, np.expm1(collect.trials), weights, sums))
-        sums[:, : self.streams, 1:] *= corrections
+        sums[:, : self.streams, 2:] *= corrections
         sums *= self._units(problem)[:, None]
-        return Walk(
-            log_weights, steps, unfinished, ClockEvidence(sums, finished, float(((weights - 1) ** 2).sum()))
-        )
+        sums[..., 1] *= self._units(problem)
+        return Walk(log_weights, steps, unfinished, ClockEvidence(sums))
 
     def tilt(self, problem: Problem, queues: Ints) -> tuple[Floats, Floats]:
         return clock_tilts(problem).by_node(self.gains[self._cells(problem, queues)])
 
     def arrays(self) -> dict[str, Array]:
-        columns = self._columns.reshape(*self.grid.shape, -1)
+        columns = self._columns.reshape(*self.grid.shape, self.grid.ages, -1)
         names = [*(f"layers_{node}" for node in range(len(self.grid.edges) - 1)), "count_bands"]
         return {
             "gains": columns[..., : self.streams],
-            "route_log_factors": columns[..., self.streams : -1],
+            "route_log_factors": columns[..., self.streams : -2],
+            "old_log_speeds": columns[..., -2],
             **dict(zip(names, self.grid.edges, strict=True)),
         }
 
@@ -126,7 +128,14 @@ class ClockTable:
 def _table(measure: ClockTable, problem: Problem) -> Table:
     rows, speeds = clock_tilts(problem).setting(measure.gains)
     grid = measure.grid
-    return Table(*grid.offsets(), rows, speeds, np.ascontiguousarray(measure.routes(problem)), grid.cells > 1)
+    heavy, bands = np.zeros(measure.streams, dtype=np.int64), AGE_BANDS if grid.heavy else np.zeros(0)
+    heavy[list(grid.heavy)] = 1 + len(bands) * np.arange(len(grid.heavy))
+    floors = np.append(1.0, np.tile(_LEAST_OLD_HAZARD / bands, len(grid.heavy)))
+    old_speeds = np.maximum(
+        np.exp(measure._columns[:, -2].clip(-50, 50)).reshape(-1, grid.ages), floors
+    ).ravel()
+    routes = np.ascontiguousarray(measure.routes(problem))
+    return Table(*grid.offsets(), rows, speeds, routes, heavy, bands, old_speeds, grid.cells > 1)
 
 
 @functools.lru_cache(maxsize=2)

@@ -9,13 +9,14 @@ among the paths drawn, whether or not learning has met one.
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from distrare.arrays import Floats, Ints
 from distrare.kernels.clock_laws import GUIDE, UNIT_KEY, Lines, guide_to
-from distrare.kernels.clock_race import GAINS, Setting, Tilts
+from distrare.kernels.clock_race import GAINS, PLAIN, Setting, Tilts
 from distrare.kernels.clocks import BINNED, MEMORYLESS
 from distrare.measures.clock_bins import Bins, bins_of
 from distrare.measures.clock_network import Stream, lines_of, streams_of
@@ -93,6 +94,7 @@ def binned_family(law: Distribution, tail: Tail) -> Family:
     by_gain = np.gradient(widths, GAINS, axis=0)
     chances = np.exp(logs)
     response = (chances[:, :-1] * np.gradient(np.log(widths), GAINS, axis=0)).sum(axis=1).clip(0, 1.5)
+    widths, by_gain = (np.vstack([rows, np.diff(bins.hazards)]) for rows in (widths, by_gain))
     values = np.pad(np.cumsum(widths, axis=1), ((0, 0), (1, 1)))
     values[:, -1] = np.inf
     slopes = np.cumsum(np.pad(by_gain, ((0, 0), (1, 1))), axis=1)
@@ -149,7 +151,7 @@ class ClockTilts:
             id(family): (family, stream) for family, stream in zip(self.families, streams, strict=True)
         }
         order = [list(distinct).index(id(family)) for family in self.families]
-        guides = np.zeros((len(distinct), len(GAINS), GUIDE + 1), dtype=np.uint16)
+        guides = np.zeros((len(distinct), PLAIN + 1, GUIDE + 1), dtype=np.uint16)
         for guide, (family, stream) in zip(guides, distinct.values(), strict=True):
             if stream.kind == BINNED:
                 guide[:] = [guide_to(line, UNIT_KEY) for line in family.values]
@@ -158,7 +160,7 @@ class ClockTilts:
             Lines(np.concatenate([family.values.ravel() for family in kept]), guides.reshape(-1, GUIDE + 1)),
             np.concatenate([family.slopes.ravel() for family in kept]),
             np.cumsum([0, *(family.values.size for family in kept)])[order],
-            np.array(order) * len(GAINS),
+            np.array(order) * (PLAIN + 1),
             np.array([family.response for family in self.families]),
             lines_of([np.exp(_BORDERS)], [UNIT_KEY]),
         )
@@ -204,6 +206,11 @@ def clock_tilts(problem: Problem) -> ClockTilts:
     return _shared_tilts(streams, tuple(_tail(problem, stream) for stream in streams))
 
 
+def growth_of(law: Distribution) -> Callable[[float], float]:
+    """The growth rate in time of E[ratio^(events of a renewal stream)], as a function of the ratio."""
+    thetas = binned_family(law, Tail()).thetas
+    return lambda ratio: -float(np.interp(math.log(ratio), GAINS, thetas))
+
+
 def growth_rate(law: Distribution, ratio: float) -> float:
-    """The growth rate in time of E[ratio^(events of a renewal stream)], as far as the tilts reach."""
-    return -float(np.interp(math.log(ratio), GAINS, binned_family(law, Tail()).thetas))
+    return growth_of(law)(ratio)

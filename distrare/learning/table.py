@@ -62,12 +62,13 @@ class TableLearner:
             return replace(self, measure=self._bolder())
         variances = (*self.variances[-5:], variance)
         after = replace(self, measure=self._improved(tally.evidence), variances=variances, borrowed=False)
-        most = int(max(min(_MOST_STEPS / tally.steps_per_path, _MOST_PATHS), _FEWEST_PATHS / 8))
+        run = self.problem.job.run
+        needed = run.replications or min(variances[-3:]) / run.rel_error**2
+        most = int(min(max(_MOST_STEPS / tally.steps_per_path, _FEWEST_PATHS / 8), _MOST_PATHS))
         slow = len(variances) > 1 and not variances[-1] < 0.6 * min(variances[-3:-1])
-        after = replace(after, paths=min(self.paths * (2 if slow else 1), most))
+        after = replace(after, paths=min(self.paths * (2 if slow and self.paths < 4 * needed else 1), most))
         stuck = len(variances) > 5 and not min(variances[-3:]) < 0.7 * min(variances[:-3])
-        costly = min(variances[-3:]) / self.problem.job.run.rel_error**2 > 5 * most
-        if stuck and costly and self.detail < FINEST:
+        if stuck and needed > 2 * after.paths and self.detail < FINEST:
             return replace(after, detail=self.detail + 1).moved_to(self.problem)
         return after
 

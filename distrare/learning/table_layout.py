@@ -58,7 +58,8 @@ def check_size(problem: Problem, grid: Grid) -> None:
 def _grid(problem: Problem, layers: int, *, widening: bool) -> Grid:
     dynamics = chain_dynamics(problem)
     chain, reach = dynamics.chain, longest_queues(dynamics.chain)
-    depth = _boundary_depth(problem, chain)
+    # Layers that are to spare reach further; too few are better kept narrow than stretched.
+    depth = _boundary_depth(problem, chain, min(layers - 4, 6))
     # A lone watched queue has the level for a boundary, which saves the bands.
     alone = chain.watched.sum() == 1 and is_multiscale(problem)
     queues = []
@@ -83,11 +84,11 @@ def _extent(chain: Chain) -> int:
     return int(full.max(initial=1)) if chain.hit_on_loss else chain.level
 
 
-def _boundary_depth(problem: Problem, chain: Chain) -> int:
+def _boundary_depth(problem: Problem, chain: Chain, margin: float) -> int:
     """How far an empty queue makes itself felt: until load**depth is small beside 1 / level."""
     loads = problem.job.network.loads
     load = float(np.clip(loads[loads < 1].max(initial=0.0), 0.01, 0.99)) if (loads < 1).any() else 0.5
-    return math.ceil((math.log(_extent(chain)) + 2) / -math.log(load))
+    return math.ceil(max(math.log(_extent(chain)) + margin, 2) / -math.log(load))
 
 
 def _axis(top: int, low: int, high: int, servers: int, layers: int, widening: bool) -> Axis:

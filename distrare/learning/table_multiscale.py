@@ -26,6 +26,7 @@ _PRIOR_PATHS = 30.0
 A path's weight sums the errors of all its steps, so the noise in one cell grows with the length. With
 much less caution, seldom visited cells drift, and the weights grow a heavy tail that samples hide.
 """
+_PARAMETERS_PER_PATH = 0.5
 _WHOLE = 99
 """The resolution at which no layers are merged."""
 
@@ -37,7 +38,10 @@ def log_tilt_changes(table: Table, chances: Floats, visits: Visits) -> Array:
     weight, count = weighted.sum(axis=1, keepdims=True), counted.sum(axis=1, keepdims=True)
     excess = weighted - counted - shares * (weight - count)
     seen = np.maximum(weight, count)
-    prior = _PRIOR_PATHS * count.sum() / visits.effective_paths
+    free = max(np.count_nonzero(shares) / len(cells) - 1, 1)
+    pooled = np.concatenate([np.bincount(_number(p)[cells], count[:, 0]) for p in _partitions(table.grid)])
+    allowed = _PARAMETERS_PER_PATH * visits.effective_paths / free
+    prior = prior_visits(pooled[pooled > 0], allowed, _PRIOR_PATHS * count.sum() / visits.effective_paths)
     changes = _spread(table.grid, cells, excess, seen * shares, shares, count[:, 0], prior)
     return changes.clip(-_LARGEST_STEP, _LARGEST_STEP)
 
@@ -50,6 +54,18 @@ def log_promise_changes(table: Table, visits: Visits) -> Array:
     return _spread(table.grid, cells, excess, seen, np.zeros_like(seen), counted[:, 0], prior)[:, 0].clip(
         -2, 2
     )
+
+
+def prior_visits(seen: Floats, allowed: float, least: float) -> float:
+    """The visits at which a group's evidence gets half its weight, so that all weights sum to `allowed`.
+
+    Each probability that is fitted in full adds 1 / (effective paths) of the evidence's variance to the
+    next round's. So the variance falls only while there are fewer of them than paths.
+    """
+    prior = least
+    while (seen / (seen + prior)).sum() > allowed:
+        prior *= 1.3
+    return prior
 
 
 def _spread(

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from distrare.arrays import Floats
+from distrare.learning.table_multiscale import prior_visits
 from distrare.measures.table_grid import Axis, Grid
 from distrare.measures.table_visits import Visits
 
@@ -30,7 +31,9 @@ def smoothed_tilts(smoothing: str, grid: Grid, plain: Floats, chances: Floats, v
     counts[cells] = weighted
     seen = counts.sum(axis=1, keepdims=True)
     old = np.divide(chances, plain, out=np.ones(plain.shape), where=plain > 0)
-    enough = _enough_visits(seen[cells, 0], chances[cells], visits)
+    free = np.count_nonzero(chances[cells], axis=1) - 1
+    allowed = _PARAMETERS_PER_PATH * visits.effective_paths / free.mean().clip(1)
+    enough = prior_visits(seen[cells, 0], allowed, 4 * visits.paths / visits.effective_paths)
     if smoothing == "none":
         tilts = (counts + enough * chances + 1) / ((seen + enough) * plain + 1 / old)
     else:
@@ -41,27 +44,12 @@ def smoothed_tilts(smoothing: str, grid: Grid, plain: Floats, chances: Floats, v
             tilts, leverage = candidate[0].reshape(plain.shape)[cells], (candidate[1] * own).ravel()[cells]
             fitted, shares = tilts * plain[cells], chances[cells]
             misfit = (seen[cells] * fitted - 2 * weighted) * fitted / np.where(shares > 0, shares, np.inf)
-            free = np.count_nonzero(shares, axis=1) - 1
             return float(misfit.sum() + 2 * visits.paths / visits.effective_paths * (leverage * free).sum())
 
         smoothers = {"spline": _splines, "kernel": _local_lines}
         candidates = smoothers[smoothing](grid, averages) if smoothing in smoothers else iter(())
         tilts = min(itertools.chain([(averages, np.ones(grid.shape))], candidates), key=risk)[0]
     return np.clip(tilts.reshape(plain.shape), old / _LARGEST_FACTOR, old * _LARGEST_FACTOR)
-
-
-def _enough_visits(seen: Floats, shares: Floats, visits: Visits) -> float:
-    """The visits at which a cell's own evidence gets half its full weight.
-
-    Each probability that is fitted adds about 1 / (effective paths) to the next round's variance, in
-    units of the evidence's own. So this is set to keep their effective number in proportion to the paths.
-    """
-    free = np.count_nonzero(shares, axis=1) - 1
-    allowed = _PARAMETERS_PER_PATH * visits.effective_paths
-    prior = 4 * visits.paths / visits.effective_paths
-    while (free * seen / (seen + prior)).sum() > allowed:
-        prior *= 1.5
-    return prior
 
 
 def _local_averages(grid: Grid, counts: Floats, expected: Floats, old: Floats, enough: float) -> Smoothed:

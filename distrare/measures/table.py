@@ -4,6 +4,7 @@ After de Boer, Nicola and Rubinstein's state-dependent cross-entropy method.
 """
 
 import functools
+import math
 import threading
 
 import numpy as np
@@ -38,7 +39,8 @@ class Table:
 
     @property
     def step_cost(self) -> float:
-        return 4.0 + 0.25 * len(self.grid.queues)
+        """Beyond the second-level cache, a step waits longer for its row."""
+        return 3.0 + 0.25 * len(self.grid.queues) + 2 * math.log2(1 + self.log_tilts.size / 2**17)
 
     def dynamics(self, problem: Problem) -> ChainDynamics:
         return chain_dynamics(problem)

@@ -40,6 +40,7 @@ for 0.06, which gives all three of its numerical values and is used here.
 
 
 def page(bench: Bench) -> str:
+    bench.warm_up()
     command = "python -m scripts.reproduce" + " --quick" * bench.quick
     sections = [
         _HEAD.format(

@@ -44,3 +44,15 @@ class Bench:
         result = distrare.estimate(job, seed=self.seed, workers=self.workers)
         print(f"{name}@{level} {method} {options}: {result.status}, {result.seconds:.1f} s", file=sys.stderr)
         return result
+
+    def warm_up(self) -> None:
+        """Compiles the kernels, which would otherwise eat into the first runs' seconds."""
+        ways = [
+            ("tandem3", "sdh", "auto"),
+            ("tandem3", "ce-state", "auto"),
+            ("tandem3", "ce-state", "multiscale"),
+            ("uniform-hyperexp-tandem", "ce-state", "auto"),
+            ("md1", "ce-static", "auto"),
+        ]
+        for name, method, smoothing in ways:
+            self.run(name, 10, method, 600, replications=2000, smoothing=smoothing)

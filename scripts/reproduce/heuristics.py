@@ -71,9 +71,6 @@ def printed() -> Iterator[tuple[str, Figure, Figure]]:
 
 def section(bench: Bench) -> str:
     paths = bench.paths(_PATHS)
-    # Compiling the kernels would otherwise count towards the first gain.
-    for method in ("sdh", "ce-state"):
-        bench.run("tandem3", 10, method, seconds=600, replications=2000)
     parts, fixed = [_HEAD.format(paths=paths)], []
     for number, (name, lines) in enumerate(_TABLES.items(), 1):
         rows = []

@@ -2,8 +2,10 @@
 
 A path carries each mode's share of h at its state. A move multiplies the shares by five rows of a
 table: one each for the node left, the node joined, the count, the total and the phase. The sum of
-the products is h(after) / h(before). The sum may be divided by 1 + g for some gates g, which are product forms
-too. A gate's share is its derivative of log h, as a mode's is, and so is -g / (1 + g).
+the products is h(after) / h(before).
+
+The sum may be divided by 1 + g for some gates g, which are product forms too. A gate's share is its
+derivative of log h, as a mode's is, and so is -g / (1 + g).
 """
 
 from typing import Any, NamedTuple

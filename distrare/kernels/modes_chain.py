@@ -25,9 +25,10 @@ def look_up(chain: Chain, modes: Modes, rows: Ints, state: Ints, total: int, cou
         room = state[target] < chain.capacity[target]
         hit = chain.hit_on_loss and not room and chain.watched[target] == 1
         # The loss that is a hit counts as one step past the capacity.
-        rows[move, 1] = factor_row(modes, target, state[target], int(room or hit))
-        more_total += room
-        more_count += room * chain.watched[target]
+        joins = int(room or hit)
+        rows[move, 1] = factor_row(modes, target, state[target], joins)
+        more_total += joins
+        more_count += joins * chain.watched[target]
     rows[move, 2] = factor_row(modes, nodes, count, more_count)
     rows[move, 3] = factor_row(modes, nodes + 1, total, more_total) * (modes.top[nodes + 1] > 0)
     return hit or not is_quiet(chain, total + more_total, count + more_count)

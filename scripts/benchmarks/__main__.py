@@ -1,0 +1,42 @@
+"""Every benchmark, as one docs page: python -m scripts.benchmarks --baseline scalar_walk.c"""
+
+import argparse
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from scripts.benchmarks import clocks, kernel, learning, scaling, startup, storm
+from scripts.machine import hardware
+
+_HEAD = """\
+# Benchmarks
+
+Written by `python -m scripts.benchmarks --baseline scalar_walk.c`, in one run on {hardware}.
+Kernels are compiled beforehand. Seconds belong to that machine; the ratios travel better.
+The C baseline is not shipped, and Storm needs the `bench` extra.
+"""
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--baseline", type=Path, help="the C program to compare the table kernel with")
+    parser.add_argument("--quick", action="store_true", help="small sizes, to try the script")
+    parser.add_argument("--out", type=Path, default=Path(__file__).parents[2] / "docs" / "benchmarks.md")
+    args = parser.parse_args()
+    sections: list[Callable[[bool], str]] = [
+        learning.section,
+        lambda quick: kernel.section(quick, args.baseline),
+        clocks.section,
+        storm.section,
+        scaling.section,
+        startup.section,
+    ]
+    parts = [_HEAD.format(hardware=hardware())]
+    for section in sections:
+        parts.append(section(args.quick).rstrip() + "\n")
+        print(parts[-1], file=sys.stderr, flush=True)
+    args.out.write_text("\n".join(parts))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,84 @@
+"""The calibration study: python -m scripts.calibration [--jobs N] [--seeds N] [--out FILE]."""
+
+import argparse
+import json
+import math
+import multiprocessing
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from distrare.methods.catalogue import method_named
+from distrare.model.job import Job
+from distrare.model.jobfile import load_job
+from scripts.calibration.networks import random_job
+from scripts.calibration.page import page
+from scripts.calibration.trials import Trial, Truth, solved, trial
+
+ROOT = Path(__file__).parents[2]
+CASES = ROOT / "tests" / "cases"
+TRUSTED = {"rel_error": 0.02, "max_seconds": 30}
+FORCED = {"rel_error": 0.05, "max_seconds": 2}
+METHODS = {
+    **dict.fromkeys(("auto", "ce-state", "reversal"), TRUSTED),
+    **dict.fromkeys(("ce-static", "sdh", "jn", "pw", "naive"), FORCED),
+}
+BEYOND_NAIVE = math.log(1e-5)
+"""Rarer jobs would only show `naive` using up its time."""
+BEYOND_LEARNING = ("mesh20",)
+"""Its cycles are too long for `ce-state` in the time allowed."""
+
+
+def _trials(
+    label: str, family: str, job: Job, truth: Truth, seed: int, methods: list[str]
+) -> Iterator[Trial]:
+    for method in methods:
+        chosen = job.with_options(method=method, **METHODS[method])
+        hopeless = method == "naive" and -abs(truth.log_value) < BEYOND_NAIVE
+        if not hopeless and not method_named(method).objection(chosen):
+            yield trial(label, family, chosen, truth, seed)
+
+
+def _random(number: int) -> list[Trial]:
+    family, job = random_job(number, solver_seconds=0.4)
+    truth = solved(job)
+    return list(_trials(f"random {number}", family, job, truth, number, list(METHODS))) if truth else []
+
+
+def _known(name: str, level: int | None, truth: Truth, seed: int) -> list[Trial]:
+    job = load_job(CASES / f"{name}.toml")
+    methods = ["auto", "reversal"] + ["ce-state"] * (name not in BEYOND_LEARNING)
+    label = f"{name}@{level} seed {seed}"
+    return list(_trials(label, "known cases", job.with_level(level) if level else job, truth, seed, methods))
+
+
+def _work(item: tuple[str, int | None, Truth, int] | int) -> list[Trial]:
+    return _random(item) if isinstance(item, int) else _known(*item)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--jobs", type=int, default=300, help="random networks")
+    parser.add_argument("--first", type=int, default=1000, help="the number of the first one")
+    parser.add_argument("--seeds", type=int, default=4, help="runs of each known case")
+    parser.add_argument("--out", type=Path, default=ROOT / "docs" / "validation.md")
+    args = parser.parse_args()
+    expected = json.loads((CASES / "expected.json").read_text())
+    entries = [(name, entry) for name, answers in expected.items() for entry in answers]
+    known = [
+        (name, entry["level"], Truth(entry["log10"] * math.log(10), entry["rel_error"]), 100 * index + seed)
+        for seed in range(args.seeds)
+        for index, (name, entry) in enumerate(entries)
+    ]
+    trials: list[Trial] = []
+    with multiprocessing.Pool(os.cpu_count()) as pool:
+        for finished in pool.imap_unordered(_work, [*known, *range(args.first, args.first + args.jobs)]):
+            trials += finished
+            for each in finished:
+                print(json.dumps(each._asdict()), file=sys.stderr, flush=True)
+    args.out.write_text(page(trials, args.jobs, args.seeds))
+
+
+if __name__ == "__main__":
+    main()

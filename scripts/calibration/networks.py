@@ -1,0 +1,113 @@
+"""Random Markovian jobs that are small enough to solve exactly."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from distrare.arrays import Floats
+from distrare.errors import InputError
+from distrare.methods import exact
+from distrare.model import build
+from distrare.model.job import Job
+
+FAMILIES = ("jackson", "stiff", "phases", "buffers", "watched", "tail", "loss", "mean-time")
+_SHARES = (0.36, 0.08, 0.12, 0.08, 0.09, 0.09, 0.10, 0.08)
+_LEVELS = (80, 60, 45, 35, 28, 22, 18, 15, 12, 10, 8, 6)
+
+
+def random_job(number: int, solver_seconds: float = 1.0, family: str | None = None) -> tuple[str, Job]:
+    """The family and the job of that number. Its level is the highest that the solver can afford."""
+    generator = np.random.default_rng([7, number])
+    family = family or str(generator.choice(FAMILIES, p=_SHARES))
+    while True:
+        nodes = _nodes(generator, family)
+        watched = [nodes[generator.integers(len(nodes))]["name"]]
+        if family != "watched" and (family not in ("tail", "loss", "mean-time") or generator.random() < 0.5):
+            watched = [node["name"] for node in nodes]
+        own_cycle = family == "watched" and generator.random() < 0.5
+        for level in _LEVELS[generator.integers(5) :]:
+            try:
+                job = _job(nodes, family, level, watched, own_cycle)
+            except InputError:
+                break
+            if exact.predicted_seconds(job) <= solver_seconds:
+                return family, job
+
+
+def _job(nodes: list[dict[str, Any]], family: str, level: int, watched: list[str], own_cycle: bool) -> Job:
+    def sized(node: dict[str, Any]) -> dict[str, Any]:
+        share = node.get("capacity")
+        return {**node, "capacity": share and max(math.ceil(share * level), node["servers"] + 1)}
+
+    network = build.network(build.node(**sized(node)) for node in nodes)
+    if family == "loss":
+        return build.loss(network, nodes=watched)
+    level = min(level, int(network.capacities[np.isin(network.names, watched)].sum()))
+    if family in ("tail", "mean-time"):
+        return (build.tail if family == "tail" else build.mean_time)(network, level, nodes=watched)
+    if own_cycle:
+        return build.overflow(network, level, nodes=watched, until="nodes-empty", start={watched[0]: 1})
+    return build.overflow(network, level, nodes=watched)
+
+
+def _nodes(generator: np.random.Generator, family: str) -> list[dict[str, Any]]:
+    """Arguments of `node`, with each capacity as a share of the level."""
+    size = int(generator.integers(2, {"jackson": 7, "stiff": 6}.get(family, 5)))
+    routing, arrivals = _topology(generator, size, stiff=family == "stiff")
+    flows = np.linalg.solve(np.eye(size) - routing.T, arrivals)
+    heaviest = generator.uniform(0.05, 0.95)
+    spread = generator.choice([0.0, 0.1, 1.0])
+    loads = heaviest - spread * (heaviest - 0.05) * generator.random(size) * (np.arange(size) > 0)
+    loads = generator.permutation(loads)
+    plain = family in ("jackson", "stiff")
+    phased = family == "phases" or (not plain and generator.random() < 0.25)
+    limited = family in ("buffers", "loss") or (not plain and family != "phases" and generator.random() < 0.5)
+    nodes = []
+    for index in range(size):
+        servers = 1 if plain or phased or generator.random() < 0.75 else int(generator.integers(2, 5))
+        node: dict[str, Any] = {
+            "name": f"q{index + 1}",
+            "service": _law(generator, loads[index] * servers / flows[index], phased, source=False),
+            "servers": servers,
+            "routing": {f"q{j + 1}": float(p) for j, p in enumerate(routing[index]) if p > 0},
+        }
+        if arrivals[index]:
+            node["arrival"] = _law(generator, 1 / arrivals[index], phased, source=True)
+        if limited:
+            node["capacity"] = generator.uniform(0.4, 1.1)
+        nodes.append(node)
+    return nodes
+
+
+def _topology(generator: np.random.Generator, size: int, stiff: bool) -> tuple[Floats, Floats]:
+    """A tandem, a feed-forward network or one with feedback. Stiff ones have flows decades apart."""
+    shape = generator.choice(["tandem", "forward", "feedback"], p=[0.25, 0.3, 0.45])
+    routing, arrivals = np.eye(size, k=1), np.eye(size)[0]
+    if shape != "tandem":
+        extra = generator.random((size, size)) * (generator.random((size, size)) < 0.4)
+        routing += extra if shape == "feedback" else np.triu(extra, 1)
+        routing *= generator.uniform(0.4, 0.95, (size, 1)) / routing.sum(axis=1, keepdims=True).clip(1e-9)
+        arrivals = arrivals + generator.random(size) * (generator.random(size) < 0.3)
+    if stiff:
+        routing[generator.integers(size - 1)] *= 10 ** generator.uniform(-2.5, -1)
+    return routing, arrivals
+
+
+def _law(generator: np.random.Generator, mean: float, phased: bool, source: bool) -> dict[str, Any]:
+    kinds = ["exponential", "erlang", "hyperexponential", "mmpp"][: 3 + source]
+    kind, rate = generator.choice(kinds) if phased else "exponential", float(1 / mean)
+    if kind == "erlang":
+        return {"dist": "erlang", "phases": int(generator.integers(2, 4)), "mean": float(mean)}
+    if kind == "hyperexponential":
+        share = generator.uniform(0.6, 0.9)
+        return {
+            "dist": kind,
+            "probs": [share, 1 - share],
+            "rates": [2 * share * rate, 2 * (1 - share) * rate],
+        }
+    if kind == "mmpp":
+        switch = rate * generator.uniform(0.1, 1)
+        rates = [0.5 * rate, 2.5 * rate]
+        return {"dist": kind, "generator": [[-switch, switch], [3 * switch, -3 * switch]], "rates": rates}
+    return {"dist": "exponential", "rate": rate}

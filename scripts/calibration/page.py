@@ -1,0 +1,85 @@
+"""The study's docs page."""
+
+from collections.abc import Iterable
+
+from scripts.calibration.networks import FAMILIES
+from scripts.calibration.trials import Trial
+from scripts.machine import hardware
+
+_TEXT = """\
+# Validation
+
+Status `ok` promises that the 95% interval holds the truth about 95% of the time. This page measures
+that. It is written by `python -m scripts.calibration`, which took {minutes:.0f} core-minutes on {hardware}.
+
+## Method
+
+- **Random jobs.** {jobs} networks of 2 to 6 nodes: tandems, feed-forward and with feedback; heaviest loads
+  from 0.05 to 0.95, equal, nearly equal and unequal; stiff ones, whose flows lie up to 300 times apart;
+  Erlang, hyperexponential and MMPP times; several servers and finite buffers; all four kinds of event.
+  The truth comes from `exact`. None of these networks was used while the defaults were chosen.
+- **Known cases.** Every entry of `tests/cases/expected.json`, {seeds} seeds each, with `auto`, `reversal` and
+  (but for `mesh20`) `ce-state`. Where the listed answer is itself simulated, its error widens the interval.
+- `auto`, `ce-state` and `reversal` aim at 2% and have 30 s on one core. The other methods are forced on every
+  random job that they accept, suited or not, aim at 5% and have 2 s. `naive` skips jobs rarer than 1e-5.
+- Runs that `exact` answered count as `ok` but are left out of the coverage, since they cannot miss.
+
+These jobs are small enough for a [second opinion](results.md#the-second-opinion) by `exact` or `reversal`,
+which a larger job may not get. So the last two columns score each estimate as it stood before that check.
+
+## By method
+
+{by_method}
+
+## `ce-state` by kind of job
+
+{by_family}
+"""
+
+
+def _row(label: str, trials: list[Trial]) -> str:
+    ok = [trial for trial in trials if trial.status == "ok"]
+    simulated = [trial for trial in ok if trial.used != "exact"]
+    before = [abs(t.unaudited_z) for t in trials if t.unaudited_z is not None and t.used != "exact"]
+    cells = [
+        label,
+        f"{len(trials):,}",
+        _share([trial.status != "ok" for trial in trials]),
+        f"{len(simulated):,}",
+        _share([trial.covered for trial in simulated]),
+        _worst(abs(trial.z or 0) for trial in simulated),
+        _share([z <= 1.96 for z in before]),
+        _worst(before),
+    ]
+    return f"| {' | '.join(cells)} |"
+
+
+def _share(flags: list[bool]) -> str:
+    return f"{sum(flags) / len(flags):.1%}" if flags else "-"
+
+
+def _worst(misses: Iterable[float]) -> str:
+    return f"{max(misses, default=0):.1f}"
+
+
+def _table(groups: dict[str, list[Trial]]) -> str:
+    head = (
+        "| | Runs | Flagged | Simulated and `ok` | Coverage | Worst miss (s.e.) "
+        "| Within 1.96 s.e. before | Worst miss before |"
+    )
+    return "\n".join([head, "|---" + "|--:" * 7 + "|", *(_row(k, v) for k, v in groups.items() if v)])
+
+
+def page(trials: list[Trial], jobs: int, seeds: int) -> str:
+    methods = sorted({trial.method for trial in trials})
+    learned = [trial for trial in trials if trial.method == "ce-state"]
+    return _TEXT.format(
+        minutes=sum(trial.seconds for trial in trials) / 60,
+        hardware=hardware(),
+        jobs=jobs,
+        seeds=seeds,
+        by_method=_table(
+            {**{f"`{m}`": [t for t in trials if t.method == m] for m in methods}, "All": trials}
+        ),
+        by_family=_table({f: [t for t in learned if t.family == f] for f in (*FAMILIES, "known cases")}),
+    )

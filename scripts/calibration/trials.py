@@ -1,0 +1,63 @@
+"""One run of one method, scored against the truth."""
+
+import math
+import time
+from typing import NamedTuple
+
+from distrare.estimation.diagnostics import score
+from distrare.methods.catalogue import first_state
+from distrare.model.job import Job
+from distrare.runtime.driver import Run, drive
+
+
+class Truth(NamedTuple):
+    log_value: float
+    rel_error: float
+
+
+class Trial(NamedTuple):
+    label: str
+    family: str
+    method: str
+    used: str
+    status: str
+    z: float | None
+    """The miss in standard errors."""
+    covered: bool
+    unaudited_z: float | None
+    """The miss of the estimate as it stood before any second opinion, if it was `ok` until then."""
+    seconds: float
+
+
+def _run(job: Job, seed: int) -> Run:
+    return drive(Run(first_state(job), seed), max_seconds=job.run.max_seconds, workers=1)
+
+
+def solved(job: Job) -> Truth | None:
+    answer = _run(job.with_options(method="exact", max_seconds=60), 0).state.answer()
+    if answer.status != "ok" or not math.isfinite(answer.log_estimate) or answer.rel_error > 1e-4:
+        return None
+    return Truth(answer.log_estimate, answer.rel_error)
+
+
+def trial(label: str, family: str, job: Job, truth: Truth, seed: int) -> Trial:
+    began = time.process_time()
+    run = _run(job, seed)
+    answer = run.state.answer()
+    status, z, covered = run.stopped or answer.status, None, False
+    slack = max(truth.rel_error, 1e-7)
+    if status == "ok":
+        z = score(answer.log_estimate, answer.rel_error, truth.log_value, slack)
+        # A simulated truth has an error of its own, which widens the interval in quadrature.
+        below, above = answer.log_estimate - answer.log_ci_low, answer.log_ci_high - answer.log_estimate
+        miss = truth.log_value - answer.log_estimate
+        covered = abs(miss) <= math.hypot(above if miss > 0 else below, 1.96 * slack)
+    unaudited_z = z
+    for line in run.history:
+        if (claim := line.progress).stage == "auditing" and claim.log10_estimate is not None:
+            unaudited_z = score(
+                claim.log10_estimate * math.log(10), claim.rel_error or 0, truth.log_value, slack
+            )
+            break
+    seconds = time.process_time() - began
+    return Trial(label, family, job.run.method, answer.method, status, z, covered, unaudited_z, seconds)

@@ -11,7 +11,7 @@ import numpy as np
 
 from distrare.arrays import Floats
 from distrare.kernels.chain import is_quiet, pick
-from distrare.kernels.clock_race import HELD, Setting, Tilts, race, set_ratio
+from distrare.kernels.clock_race import HELD, Setting, Tilts, conclude, race, set_ratio
 from distrare.kernels.clocks import Clocks, Work, draw_uniform, fire, load, multiply_weight, store
 from distrare.kernels.jit import bare_kernel
 from distrare.kernels.modes import Modes, Scratch, credit, follow, settle, weigh
@@ -73,7 +73,7 @@ def walk(
                     in_force[owner], setting.speeds[owner] = mean, HELD
                     if mean > 0:
                         set_ratio(net, tilts, setting, owner, mean)
-            index = race(net, tilts, work, setting, -1, 1.0)
+            index = race(net, tilts, work, setting, -1, 1.0, math.inf)
             fired, chosen = work.clocks[index].stream if index >= 0 else -1, -1
             if fired >= 0 and means[fired] > 0:
                 chosen, choices = net.streams[fired].first_move, net.streams[fired].moves
@@ -103,7 +103,7 @@ def walk(
             hit |= path.count >= chain.level
             if is_quiet(chain, path.total, path.count):
                 break
-        log_weights[number] += path.log_weight + math.log(path.weight) if hit else -np.inf
+        log_weights[number] += conclude(net, tilts, work) if hit else -np.inf
         store(work, states[number])
         if lost_at >= 0:
             # The loss that is a hit counts as one step past the capacity.

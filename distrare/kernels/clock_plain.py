@@ -1,5 +1,7 @@
 """A network of clocks under its own law."""
 
+import math
+
 from distrare.arrays import Floats, Ints
 from distrare.kernels.chain import is_quiet, pick
 from distrare.kernels.clock_jit import helper
@@ -90,7 +92,7 @@ def run(
             for index in range(path.running):
                 if work.clocks[index].speed == 0:
                     _schedule(net, work, index)
-            first, time = elapse(net, work)
+            first, time = elapse(net, work, math.inf)
             outcome[TIME] += time
             outcome[TIME_ABOVE] += time * (path.count >= chain.level)
             clock = work.clocks[first]

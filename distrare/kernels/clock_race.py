@@ -41,6 +41,7 @@ PLAIN = len(GAINS)
 HELD = 0.0
 """The speed of a stream whose every move would end the cycle without a hit."""
 _STOPPED = 1e-200
+_SLOWED = 0.25
 
 
 class Tilts(NamedTuple):
@@ -99,17 +100,23 @@ def _tilt_phase(net: Clocks, tilts: Tilts, work: Work, clock: Any, stream: Any) 
 
 
 @helper
-def _spare_until(net: Clocks, work: Work, clock: Any, stream: Any, time: float) -> None:
-    """Takes a held clock through the bins that lie wholly within the time, at the cost of their chance."""
+def _spare_until(net: Clocks, work: Work, clock: Any, stream: Any, time: float) -> float:
+    """Takes a held clock through the bins that lie wholly within the time, at the cost of their chance.
+
+    Returns a speed for the next bin, where an expiry may come late enough to be harmless. Bins are wide
+    far in the tail, so there it is low.
+    """
     laws, age = net.laws, clock.age + time - 2 * net.tie
     last = count_up_to(laws.starts, stream.law, stream.first, stream.least_key, max(age, 0.0)) - 1
     if 0 <= last < stream.size - 1:
         entry = laws.bins[stream.first + last]
         last += entry.atoms > 0 and laws.atoms[entry.first_atom + entry.atoms - 1] < age
+    hazards = laws.hazards.values
     if last > clock.mark:
-        hazards = laws.hazards.values
         work.path[0].log_weight -= hazards[stream.first + last] - hazards[stream.first + clock.mark]
         clock.mark, clock.speed = last, 0.0
+    speed: float = 1 / (1 + 0.1 * hazards[stream.first + clock.mark])
+    return speed
 
 
 @helper
@@ -140,6 +147,8 @@ def _settle_bins(net: Clocks, tilts: Tilts, work: Work, clock: Any, stream: Any)
     expires = clock.bin < end
     end = clock.bin if expires else max(end, clock.mark)
     start = _row_start(tilts, stream, clock.stream, clock.row)
+    if expires or end > clock.mark:
+        clock.entry_row, clock.entry_speed = clock.row, clock.speed
     before, after = np.uint64(start + clock.mark), np.uint64(start + end)
     tilted, plain = tilts.hazards.values, laws.hazards.values
     used = clock.speed * (tilted[after] - tilted[before])
@@ -177,14 +186,16 @@ def _settle_phase(
 
 
 @helper
-def race(net: Clocks, tilts: Tilts, work: Work, setting: Setting, old: int, old_speed: float) -> int:
-    """Runs the clocks under the setting until one expires. Returns it, or -1 if only its phase changed.
+def race(
+    net: Clocks, tilts: Tilts, work: Work, setting: Setting, old: int, old_speed: float, horizon: float
+) -> int:
+    """Runs the clocks until one expires, and returns it; -1 at a change of phase, or after `horizon`.
 
     Adds to the path's log weight, and leaves in each clock the step's `score`: the derivative of its
     log likelihood by the gain. Its `information` is the score's variance, if its tilt is a plain factor on
     the hazard rate. That is so for the clock numbered `old`, if any, which runs at `old_speed`.
     """
-    path, soonest, any_held = work.path[0], math.inf, False
+    path, soonest, any_held = work.path[0], horizon, False
     # Held clocks go second: they need only be kept from expiring before the others do.
     for held_turn in range(2):
         for index in range(path.running):
@@ -194,16 +205,16 @@ def race(net: Clocks, tilts: Tilts, work: Work, setting: Setting, old: int, old_
             if (speed == HELD) == held_turn:
                 if held_turn:
                     stream = net.streams[clock.stream]
-                    row, speed = PLAIN, 1.0 if stream.kind == BINNED else _STOPPED
+                    row, speed = PLAIN, _STOPPED
                     if stream.kind == BINNED and clock.mark != SETTLED:
-                        _spare_until(net, work, clock, stream, soonest)
+                        speed = _spare_until(net, work, clock, stream, soonest)
                 elif index == old:
                     row, speed = PLAIN, old_speed
                 _schedule(net, tilts, work, index, row, speed)
                 soonest = min(soonest, clock.left)
         if not any_held:
             break
-    first, time = elapse(net, work)
+    first, time = elapse(net, work, horizon)
     log_ratio, expired = 0.0, first
     for index in range(path.running):
         clock = work.clocks[index]
@@ -240,3 +251,34 @@ def score_in_row(tilts: Tilts, clock: Any, stream: Any, row: int) -> float:
             max(tilted[beyond] - tilted[end], 1e-300)
         )
     return score
+
+
+@helper
+def conclude(net: Clocks, tilts: Tilts, work: Work) -> float:
+    """The log likelihood ratio of a path that has just hit.
+
+    A clock may be due to expire in its present bin, just too late to matter. If it was slowed, such
+    paths are rarely drawn and weigh a great deal, the more so as bins are wide in the tail. So they are
+    dropped, and the paths on which the clock survives that bin stand for them too.
+    """
+    laws, path = net.laws, work.path[0]
+    for index in range(path.running):
+        clock = work.clocks[index]
+        if clock.entry_speed > 0:
+            stream = net.streams[clock.stream]
+            last = clock.bin if clock.mark == SETTLED else clock.mark - 1
+            place, tilted = (
+                _row_start(tilts, stream, clock.stream, clock.entry_row) + last,
+                tilts.hazards.values,
+            )
+            chance, width = laws.bins[stream.first + last].chance, tilted[place + 1] - tilted[place]
+            if not laws.bins[stream.first + last].atoms and clock.entry_speed * width < _SLOWED * chance:
+                if clock.mark == SETTLED:
+                    return -math.inf
+                left = time_in(laws, stream.first + last, -math.log(draw_uniform(work))) - clock.age
+                if left > 0:
+                    path.weight /= 1 - chance
+                    if draw_uniform(work) < chance:
+                        clock.mark, clock.left = SETTLED, left
+    log_ratio: float = path.log_weight + math.log(path.weight)
+    return log_ratio

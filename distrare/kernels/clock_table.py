@@ -8,7 +8,7 @@ import numpy as np
 from distrare.arrays import Floats, Ints
 from distrare.kernels.chain import Chain, is_quiet, pick
 from distrare.kernels.clock_jit import helper
-from distrare.kernels.clock_race import HELD, Setting, Tilts, race, score_in_row
+from distrare.kernels.clock_race import HELD, Setting, Tilts, conclude, race, score_in_row
 from distrare.kernels.clocks import (
     BINNED,
     SETTLED,
@@ -21,6 +21,8 @@ from distrare.kernels.clocks import (
     store,
 )
 from distrare.kernels.jit import bare_kernel
+
+_ROUNDING = 1 + 1e-12
 
 
 class Table(NamedTuple):
@@ -35,8 +37,8 @@ class Table(NamedTuple):
     """(cells, moves) tilted probabilities."""
     heavy: Ints
     """By stream: what the first of its age bands adds to the cell's number; 0 if it has none."""
-    age_bands: Floats
-    """The cumulative hazard at which each band begins."""
+    band_ages: Floats
+    """(streams, bands + 1) the age at which each band begins, then infinity. Entering one is a step."""
     old_speeds: Floats
     """By cell: the factor on the hazard rate of the clock whose age the cell stands for."""
     avoids_misses: bool
@@ -66,18 +68,18 @@ def _cell(table: Table, work: Work) -> int:
 
 
 @helper
-def _oldest(net: Clocks, table: Table, work: Work) -> tuple[int, int]:
-    """The heavy-tailed clock that has run through most hazard, if it is in a band, and that band's offset."""
-    old, offset, most = -1, 0, 0.0
-    for index in range(work.path[0].running if len(table.age_bands) else 0):
-        clock = work.clocks[index]
+def _oldest(table: Table, work: Work) -> tuple[int, int, float]:
+    """The clock in the highest age band, that band's offset, and the time until some clock enters a band."""
+    old, offset, highest, horizon = -1, 0, 0, math.inf
+    for index in range(work.path[0].running if table.band_ages.shape[1] > 1 else 0):
+        clock, band = work.clocks[index], 0
         if table.heavy[clock.stream] and clock.mark != SETTLED:
-            hazard = net.laws.hazards.values[net.streams[clock.stream].first + clock.mark]
-            if hazard >= max(most, table.age_bands[0]):
-                old, offset, most = index, table.heavy[clock.stream], hazard
-    for band in range(1, len(table.age_bands) if old >= 0 else 0):
-        offset += most >= table.age_bands[band]
-    return old, offset
+            while clock.age * _ROUNDING >= table.band_ages[clock.stream, band]:
+                band += 1
+            horizon = min(horizon, table.band_ages[clock.stream, band] - clock.age)
+            if band > highest:
+                old, offset, highest = index, table.heavy[clock.stream] + band - 1, band
+    return old, offset, horizon
 
 
 @helper
@@ -165,7 +167,7 @@ def walk(
                     log_weights[late] = -np.inf
                 return steps, len(states) - number
             steps += 1
-            old, cell = _oldest(net, table, work)
+            old, cell, horizon = _oldest(table, work)
             cell += _cell(table, work)
             at_brink = table.avoids_misses and is_quiet(chain, path.total - 1, path.count - 1)
             for owner in range(streams):
@@ -179,7 +181,7 @@ def walk(
                         doomed &= _is_miss(chain, work, move)
                     if doomed:
                         setting.speeds[owner] = HELD
-            index = race(net, tilts, work, setting, old, table.old_speeds[cell])
+            index = race(net, tilts, work, setting, old, table.old_speeds[cell], horizon)
             if crediting:
                 _credit_clocks(net, tilts, work, setting, trials, cell, old, weight)
             if index < 0:
@@ -206,7 +208,7 @@ def walk(
             hit = path.count >= chain.level or (lost and chain.hit_on_loss)
             if is_quiet(chain, path.total, path.count):
                 break
-        log_weights[number] += path.log_weight + math.log(path.weight) if hit else -np.inf
+        log_weights[number] += conclude(net, tilts, work) if hit else -np.inf
         if hit:
             store(work, states[number])
     return steps, 0

@@ -37,9 +37,12 @@ def _fields(floats: str, integers: str) -> np.dtype[Any]:
 STREAM = _fields("rate", "kind node law first size least_key first_move moves rank")
 """`node` is -1 for a source. `first` and `size` give the bins or the phases. A low `rank` wins a tie."""
 
-CLOCK = _fields("age left budget spare speed score information", "stream mark bin row last_mark")
+CLOCK = _fields(
+    "age left budget spare speed entry_speed score information", "stream mark bin row entry_row last_mark"
+)
 """`budget` is the tilted cumulative hazard still to be run through, and `spare` places the time in its bin.
-`row` and `speed` are the tilt under which `bin` and `left` were drawn; a speed of 0 means not yet drawn."""
+`row` and `speed` are the tilt under which `bin` and `left` were drawn; a speed of 0 means not yet drawn.
+`entry_row` and `entry_speed` are the tilt under which it entered its present bin."""
 
 PATH = np.dtype([("key", np.uint64), *_fields("log_weight weight", "running total count").descr], align=True)
 
@@ -87,7 +90,7 @@ def wind(work: Work, index: int) -> None:
     """Gives a clock new random numbers, and leaves its expiry to be drawn."""
     clock = work.clocks[index]
     clock.budget = -math.log(draw_uniform(work))
-    clock.spare, clock.speed = -1.0, 0.0
+    clock.spare, clock.speed, clock.entry_speed = -1.0, 0.0, 0.0
 
 
 @helper
@@ -141,12 +144,12 @@ def store(work: Work, state: Floats) -> None:
 
 
 @helper
-def elapse(net: Clocks, work: Work) -> tuple[int, float]:
-    """Lets time pass until the first clock expires. Returns that clock and the time."""
-    running, first, time = work.path[0].running, 0, math.inf
+def elapse(net: Clocks, work: Work, horizon: float) -> tuple[int, float]:
+    """Lets time pass until a clock expires, or to the horizon. Returns that clock or -1, and the time."""
+    running, first, time = work.path[0].running, -1, horizon
     for index in range(running):
         left = work.clocks[index].left
-        first = index if left < time else first
+        first = index if left <= time else first
         time = min(left, time)
     for index in range(running):
         clock = work.clocks[index]
@@ -157,7 +160,8 @@ def elapse(net: Clocks, work: Work) -> tuple[int, float]:
             clock = work.clocks[index]
             if clock.left <= net.tie:
                 clock.left = 0.0
-                if net.streams[clock.stream].rank < net.streams[work.clocks[first].stream].rank:
+                rank = net.streams[clock.stream].rank
+                if first < 0 or rank < net.streams[work.clocks[first].stream].rank:
                     first = index
     return first, time
 

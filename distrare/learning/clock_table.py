@@ -100,7 +100,8 @@ def _table_for(problem: Problem, teacher: Measure | None) -> ClockTable:
         )
     table = guess_table(problem, ClockGrid.layered(problem, _layers(problem)), teacher)
     if isinstance(teacher, ClockTable) and teacher.grid.cells > 1 and _alike(table, teacher):
-        return replace(table, learned=teacher.learned[table.grid.cells_in(teacher.grid)])
+        cells = table.grid.cells_in(teacher.grid, problem.job.watched.astype(np.int64))
+        return replace(table, learned=teacher.learned[cells])
     return table
 
 

@@ -2,6 +2,7 @@
 
 from distrare.learning import clock_modes, clock_table
 from distrare.learning.learner import Learner
+from distrare.measures.clock_jumps import heavy_nodes
 from distrare.measures.protocols import Measure
 from distrare.model.problem import Problem
 
@@ -18,4 +19,4 @@ def learners(problem: Problem, measure: Measure | None) -> tuple[Learner, ...]:
         return (modes,)
     table = clock_table.first_learner(problem, measure)
     # Only the table tells a long service from an ordinary one.
-    return (table, modes) if table.measure.grid.heavy else (modes, table)
+    return (table, modes) if any(heavy_nodes(problem).values()) else (modes, table)

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from distrare.arrays import Ints
+from distrare.measures.clock_jumps import heavy_nodes
 from distrare.model.problem import Problem
 from distrare.records import record
 
@@ -58,7 +59,7 @@ class ClockGrid:
     def layered(cls, problem: Problem, layers: int) -> Self:
         job, level = problem.job, problem.level
         axes, tops = [], []
-        heavy = tuple(index for index, node in enumerate(job.network.nodes) if node.service.heavy_tailed)
+        heavy = tuple(heavy_nodes(problem))
         for node, watched in zip(job.network.nodes, job.watched, strict=True):
             capacity = node.capacity or _DEEPEST + 1
             longest = min(capacity, level - 1 if watched else _DEEPEST, _DEEPEST)
@@ -93,7 +94,9 @@ class ClockGrid:
 
     def cells_of(self, queues: Ints, watched: Ints) -> Ints:
         """With no old service."""
-        values = [*queues.T, queues @ watched]
+        return self._cells_at([*queues.T, queues @ watched])
+
+    def _cells_at(self, values: list[Ints]) -> Ints:
         return np.asarray(
             sum(self._layers(axis, value) * self._stride(axis) for axis, value in enumerate(values)),
             dtype=np.int64,
@@ -125,15 +128,17 @@ class ClockGrid:
         missing = (counts - queues @ job.watched).clip(0) // endless.sum(axis=1).clip(1)
         return np.asarray(np.minimum(queues + endless * missing[:, None], job.network.capacities))
 
-    def cells_in(self, other: "ClockGrid") -> Ints:
+    def cells_in(self, other: "ClockGrid", watched: Ints) -> Ints:
         """For each cell, the one of `other` that lies likewise toward the nearer boundaries."""
-        cells = np.zeros(1, dtype=np.int64)
-        for axis, (top, their_top) in enumerate(zip(self.tops, other.tops, strict=True)):
-            values = self._middles(axis)
-            if axis == len(self.tops) - 1:
-                values = values + (their_top - top) * bool(top and their_top)
-            elif their_top:
+        *digits, bands = np.indices(self.shape).reshape(len(self.shape), -1)
+        queues = []
+        for axis, digit in enumerate(digits):
+            values, top, their_top = self._middles(axis), self.tops[axis], other.tops[axis]
+            if their_top:
                 upper = np.maximum(values + their_top - top, their_top // 2)
                 values = np.where(top and 2 * values > top, upper, np.minimum(values, their_top // 2))
-            cells = (cells[:, None] * other.shape[axis] + other._layers(axis, values)).ravel()
-        return (cells[:, None] * self.ages + np.arange(self.ages)).ravel()
+            queues.append(values[digit])
+        top, their_top = self.tops[-1], other.tops[-1]
+        counts = self._middles(len(digits))[bands] + (their_top - top) * bool(top and their_top)
+        places = other._cells_at([*queues, np.maximum(counts, watched @ np.array(queues))])
+        return (places[:, None] + np.arange(self.ages)).ravel()

@@ -12,13 +12,15 @@ import numpy as np
 from distrare.arrays import Floats, Ints
 from distrare.kernels.chain import Chain
 from distrare.measures.clock_grid import AGE_BANDS, ClockGrid
-from distrare.measures.clock_jumps import LoneQueue
+from distrare.measures.clock_jumps import heavy_nodes
 from distrare.measures.clock_table import ClockTable
 from distrare.measures.clocks import clock_dynamics, typical_clocks
 from distrare.measures.modes import ModeMixture
 from distrare.measures.protocols import Measure
 from distrare.model.problem import Problem
 
+_NEVER = -1e6
+_EARLY_END = -2.0
 _TOWARD_QUIET = -2.0
 """Added to the log factor of a move that ends the cycle from a cell's typical state."""
 
@@ -56,21 +58,23 @@ def guess_table(problem: Problem, grid: ClockGrid, teacher: Measure | None) -> C
     mixture, chain = ModeMixture.guess(problem), clock_dynamics(problem).net.chain
     if isinstance(learned := getattr(teacher, "mixture", None), ModeMixture) and not grid.heavy:
         mixture = mixture.taught_by(learned)
-    lone = {node: LoneQueue(problem, node) for node in grid.heavy if LoneQueue.applies(problem, node)}
+    lone = {node: queue for node, queue in heavy_nodes(problem).items() if queue}
     # A lone queue's solution takes the place of the mode in which that node fills.
-    kept = [
-        not any(np.allclose(slopes, queue.slopes) for queue in lone.values()) for slopes in mixture.slopes.T
+    replaced = [
+        any(np.allclose(slopes, queue.slopes) for queue in lone.values()) for slopes in mixture.slopes.T
     ]
     queues = grid.typical_queues(problem)
     states = np.concatenate([queues, *_after_moves(chain, queues)])
     quiet = (states.sum(axis=1) <= chain.quiet_total) & (states @ chain.watched <= chain.quiet_count)
     ways = {node: queue.log_value(states) for node, queue in lone.items()}
     blocks = np.split(states, 1 + len(chain.rate))
-    ways[-1] = np.concatenate([np.logaddexp.reduce(mixture.log_modes(b)[:, kept], axis=1) for b in blocks])
+    ways[-1] = np.concatenate(
+        [mixture.split(np.where(replaced, _NEVER, mixture.log_modes(b)))[0] for b in blocks]
+    )
 
     def log_values(ways: dict[int, Floats]) -> Floats:
         """(places, 1 + moves) log h before and after each move."""
-        logs = np.logaddexp.reduce([*ways.values(), np.full(len(states), -1e6)]) + _TOWARD_QUIET * quiet
+        logs = np.logaddexp.reduce(list(ways.values())) + _TOWARD_QUIET * quiet
         return np.asarray(logs.reshape(-1, len(queues)).T)
 
     fresh = log_values(ways)
@@ -78,7 +82,11 @@ def guess_table(problem: Problem, grid: ClockGrid, teacher: Measure | None) -> C
     for node, begin in itertools.product(grid.heavy, AGE_BANDS):
         old = log_values({**ways, node: lone[node].log_value(states, 1.3 * begin)}) if node in lone else fresh
         log_factors = np.where(chain.busy == node, fresh[:, 1:] - fresh[:, :1], old[:, 1:] - old[:, :1])
-        ages.append(_columns(problem, log_factors, ages[0][:, node] + fresh[:, 0] - old[:, 0], fresh[:, 0]))
+        log_speeds = ages[0][:, node] + fresh[:, 0] - old[:, 0]
+        if node in lone:
+            # A service that ends just short of the hit is decided a whole bin ahead, when that seems futile.
+            log_speeds = np.logaddexp(log_speeds, _EARLY_END - 2 * np.log1p(-old[:, 0].clip(None, 0)))
+        ages.append(_columns(problem, log_factors, log_speeds, fresh[:, 0]))
     return _table(problem, grid, np.stack(ages, axis=1).reshape(grid.cells, -1))
 
 

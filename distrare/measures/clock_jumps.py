@@ -4,6 +4,7 @@ Learning cannot be left to find the mix, since it never sees a way that it does 
 So the node is solved as a lone M/G/1 queue, by its embedded chain, for every age of its service.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -11,10 +12,13 @@ import numpy as np
 from distrare.arrays import Floats, Ints
 from distrare.measures.clock_bins import bins_of
 from distrare.measures.hamiltonian import Hamiltonian
+from distrare.measures.modes import ModeMixture
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
 
 _DEEPEST = 5000
+_NEGLIGIBLE = -18.0
+"""The log share of the answer under which one given service lasting to the hit is of no account."""
 _EMPTY_SHARE = 0.3
 """Of one customer's worth, while the node has none coming but the cycle goes on."""
 
@@ -42,6 +46,7 @@ class LoneQueue:
         )
         self.variation = max(1 + float(flows @ (self.visits * (variations - 1))) / self.flow, 0.05)
         more = self._log_more(0.0)
+        self.log_at_once = float(more[-2])
         law, none = np.zeros(self.needed), math.log(max(-math.expm1(more[0]), 1e-12))
         for n in range(1, self.needed):
             law[n] = np.logaddexp.reduce(law[1:n] + more[n - 1 : 0 : -1], initial=more[n - 1]) - none
@@ -81,3 +86,19 @@ class LoneQueue:
                 terms = more[: self.needed - n] + self.rises[n - 1 :]
                 values[index] = np.logaddexp.reduce(terms, initial=behind[n - 1])
         return np.asarray(np.interp(lengths, known, values) + np.log(lengths.clip(_EMPTY_SHARE, 1)))
+
+
+@functools.lru_cache(maxsize=4)
+def heavy_nodes(problem: Problem) -> dict[int, LoneQueue | None]:
+    """The nodes whose long services may matter, each with its lone queue if it can make a hit alone."""
+    nodes = problem.job.network.nodes
+    heavy = {
+        index: LoneQueue(problem, index) if LoneQueue.applies(problem, index) else None
+        for index, node in enumerate(nodes)
+        if node.service.heavy_tailed
+    }
+    if not any(heavy.values()):
+        return heavy
+    by_modes = ModeMixture.guess(problem).log_modes(np.zeros((1, len(nodes)), dtype=np.int64)).max()
+    least = max(by_modes, *(queue.fresh[0] for queue in heavy.values() if queue)) + _NEGLIGIBLE
+    return {index: queue for index, queue in heavy.items() if not queue or queue.log_at_once > least}

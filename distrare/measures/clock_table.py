@@ -130,12 +130,15 @@ def _table(measure: ClockTable, problem: Problem) -> Table:
     grid = measure.grid
     heavy, bands = np.zeros(measure.streams, dtype=np.int64), AGE_BANDS if grid.heavy else np.zeros(0)
     heavy[list(grid.heavy)] = 1 + len(bands) * np.arange(len(grid.heavy))
+    ages = np.full((measure.streams, len(bands) + 1), np.inf)
+    for node in grid.heavy:
+        ages[node, :-1] = problem.job.network.nodes[node].service.time_at(bands)
     floors = np.append(1.0, np.tile(_LEAST_OLD_HAZARD / bands, len(grid.heavy)))
     old_speeds = np.maximum(
         np.exp(measure._columns[:, -2].clip(-50, 50)).reshape(-1, grid.ages), floors
     ).ravel()
     routes = np.ascontiguousarray(measure.routes(problem))
-    return Table(*grid.offsets(), rows, speeds, routes, heavy, bands, old_speeds, grid.cells > 1)
+    return Table(*grid.offsets(), rows, speeds, routes, heavy, ages, old_speeds, grid.cells > 1)
 
 
 @functools.lru_cache(maxsize=2)

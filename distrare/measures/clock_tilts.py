@@ -210,7 +210,3 @@ def growth_of(law: Distribution) -> Callable[[float], float]:
     """The growth rate in time of E[ratio^(events of a renewal stream)], as a function of the ratio."""
     thetas = binned_family(law, Tail()).thetas
     return lambda ratio: -float(np.interp(math.log(ratio), GAINS, thetas))
-
-
-def growth_rate(law: Distribution, ratio: float) -> float:
-    return growth_of(law)(ratio)

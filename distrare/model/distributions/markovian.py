@@ -96,9 +96,8 @@ class Hyperexponential(Distribution):
             survival = terms.sum(axis=-1)
             ended = np.minimum(-(shares * np.expm1(-time[..., None] * rates)).sum(axis=-1), 0.5)
             reached = np.where(survival > 0.6, -np.log1p(-ended), -np.log(survival))
-            step = (hazard - reached) / (terms / survival[..., None] * rates).sum(axis=-1)
-            time += step
-            if np.all(step <= 1e-13 * time):
+            time += (hazard - reached) / (terms / survival[..., None] * rates).sum(axis=-1)
+            if np.all(reached >= hazard * (1 - 1e-13)):
                 break
         return time
 

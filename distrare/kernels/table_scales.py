@@ -1,4 +1,4 @@
-"""One stage of a table's coarse-to-fine update."""
+"""The inner loops of a table's learner."""
 
 import numpy as np
 
@@ -47,3 +47,14 @@ def absorb(
         group = groups[cell]
         for move in range(moves):
             changes[cell, move] += steps[group, move]
+
+
+@kernel
+def relax(rows: Ints, targets: Array, chances: Floats, values: Floats, sweeps: int) -> None:
+    """Gauss-Seidel, down and up again: each of `rows` takes the mean of the values that its moves lead to."""
+    for sweep in range(2 * sweeps):
+        for step in range(len(rows)):
+            row, mean = step if sweep % 2 else len(rows) - 1 - step, 0.0
+            for move in range(targets.shape[1]):
+                mean += chances[row, move] * values[targets[row, move]]
+            values[rows[row]] = mean

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from distrare.estimation.tally import Tally
-from distrare.learning.table_layout import FINEST, check_size, grid_for, is_multiscale
+from distrare.learning.table_layout import FINEST, check_size, grid_for, is_multiscale, useful_cells
 from distrare.learning.table_multiscale import log_promise_changes, log_tilt_changes
 from distrare.learning.table_smoothers import smoothed_tilts
-from distrare.learning.table_start import first_table, regrid
+from distrare.learning.table_start import regrid, sources, table_from_measure, table_from_model
 from distrare.measures.chain import chain_dynamics
 from distrare.measures.protocols import Measure
 from distrare.measures.table import Table, allowed_chances, bounded
@@ -19,7 +19,8 @@ from distrare.model.problem import Problem
 from distrare.records import record
 
 _EFFECTIVE_SHARE = 0.4
-_WORSE_THAN_A_GUESS = 100.0
+_PUSH = 0.15
+_BAD_START = 100.0
 """A relative variance."""
 _FEWEST_PATHS = 8000
 _MOST_PATHS = 400_000
@@ -28,15 +29,19 @@ _MOST_STEPS = 4e7
 
 
 def table_cells(problem: Problem) -> int:
-    """The size of the table that learning would start with."""
-    return grid_for(problem).cells
+    """The size of the table that learning would start with, or that it would need to be of use."""
+    return useful_cells(problem)
 
 
 def first_learner(problem: Problem, measure: Measure | None = None) -> "TableLearner":
     """`measure` may be a table from a similar job, or any measure whose `log_values` make a start."""
     grid = grid_for(problem)
     check_size(problem, grid)
-    return TableLearner(problem, first_table(problem, grid, measure), borrowed=measure is not None)
+    untried = sources(problem)
+    table = table_from_measure(measure, problem, grid) if measure else None
+    while table is None:
+        table, untried = table_from_model(untried[0], problem, grid), untried[1:]
+    return TableLearner(problem, table, untried=untried)
 
 
 @record("table-learner")
@@ -47,8 +52,10 @@ class TableLearner:
     detail: int = 0
     variances: tuple[float, ...] = ()
     """Of the rounds at this level and detail."""
-    borrowed: bool = False
-    """Whether the table came from another job or level, and has yet to be tried on this one."""
+    untried: tuple[str, ...] = ()
+    """Other starts, in case the first round under this one goes badly."""
+    rival: tuple[Table, float] | None = None
+    """The best of the starts that went badly, with its variance."""
 
     @property
     def request(self) -> Request:
@@ -56,12 +63,17 @@ class TableLearner:
 
     def update(self, tally: Tally) -> "TableLearner":
         variance = math.inf if tally.unfinished else tally.weights.rel_variance
-        if self.borrowed and variance > _WORSE_THAN_A_GUESS:
-            return replace(self, measure=first_table(self.problem, self.measure.grid), borrowed=False)
-        if tally.evidence is None:
-            return replace(self, measure=self._bolder())
+        # Paths cannot miss, so under too weak a tilt they wander, and their weights say next to nothing.
+        trapped = tally.unfinished and tally.weights.effective_samples < 3 + 0.05 * tally.weights.hits
+        table = self._improved(tally.evidence) if tally.evidence and not trapped else self._bolder()
+        if self.rival and self.rival[1] < variance:
+            table, variance = self.rival
+        if variance > _BAD_START:
+            for used, source in enumerate(self.untried, start=1):
+                if other := table_from_model(source, self.problem, table.grid):
+                    return replace(self, measure=other, untried=self.untried[used:], rival=(table, variance))
         variances = (*self.variances[-5:], variance)
-        after = replace(self, measure=self._improved(tally.evidence), variances=variances, borrowed=False)
+        after = replace(self, measure=table, variances=variances, untried=(), rival=None)
         run = self.problem.job.run
         needed = run.replications or min(variances[-3:]) / run.rel_error**2
         most = int(min(max(_MOST_STEPS / tally.steps_per_path, _FEWEST_PATHS / 8), _MOST_PATHS))
@@ -75,9 +87,9 @@ class TableLearner:
     def moved_to(self, problem: Problem) -> "TableLearner":
         grid = grid_for(problem, self.detail)
         check_size(problem, grid)
-        borrowed = self.borrowed or problem.level != self.problem.level
+        untried = sources(problem) if problem.level != self.problem.level else self.untried
         table = regrid(self.measure, problem, grid)
-        return replace(self, problem=problem, measure=table, variances=(), borrowed=borrowed)
+        return replace(self, problem=problem, measure=table, variances=(), untried=untried, rival=None)
 
     def describe(self) -> dict[str, Any]:
         grid = self.measure.grid
@@ -101,9 +113,9 @@ class TableLearner:
         return Table(table.grid, bounded(log_tilts), promise)
 
     def _bolder(self) -> Table:
-        """After a round without a hit: a push towards more customers."""
+        """A push towards more customers."""
         table, chain = self.measure, chain_dynamics(self.problem).chain
         worth = np.append(1 + chain.watched, 0)
         return replace(
-            table, log_tilts=bounded(table.log_tilts + 0.15 * (worth[chain.target] - worth[chain.source]))
+            table, log_tilts=bounded(table.log_tilts + _PUSH * (worth[chain.target] - worth[chain.source]))
         )

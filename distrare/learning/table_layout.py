@@ -12,7 +12,10 @@ from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
 
 MOST_ENTRIES = 2**22
-"""Cells times moves. A run with a table this large takes about 800 MiB on two threads."""
+"""Cells times moves, so that a run on two threads stays under 1 GiB."""
+
+_MOST_SMOOTHED_LAYERS = 512
+"""The published smoothers take time in the square of this."""
 
 _ENTRIES = (2**18, 2**20, MOST_ENTRIES)
 """What an automatic table may have at each detail."""
@@ -28,6 +31,11 @@ def is_multiscale(problem: Problem) -> bool:
     return problem.job.run.smoothing not in ("none", "average", "spline", "kernel")
 
 
+def _most_entries(problem: Problem) -> int:
+    """The published smoothers hold more copies of the table."""
+    return MOST_ENTRIES if is_multiscale(problem) else MOST_ENTRIES // 2
+
+
 def grid_for(problem: Problem, detail: int = 0) -> Grid:
     """The job's own `layers`, or as many as the detail allows. It may be too large: see `check_size`."""
     if layers := problem.job.run.layers:
@@ -38,20 +46,33 @@ def grid_for(problem: Problem, detail: int = 0) -> Grid:
     grid = _grid(problem, 1, widening=True)
     for layers in range(2, _LAYERS[detail] + 1):
         deeper = _grid(problem, layers, widening=True)
-        if deeper.cells * moves > (MOST_ENTRIES if layers <= _FEWEST_LAYERS[detail] else allowed):
+        if deeper.cells * moves > (_most_entries(problem) if layers <= _FEWEST_LAYERS[detail] else allowed):
             break
         grid = deeper
     return grid
 
 
+def useful_cells(problem: Problem) -> int:
+    """The size of the first table, or of one with enough layers to be of use if that is larger."""
+    fewest = 0 if problem.job.run.layers else _grid(problem, _FEWEST_LAYERS[0], widening=True).cells
+    return max(grid_for(problem).cells, fewest)
+
+
 def check_size(problem: Problem, grid: Grid) -> None:
-    moves = len(chain_dynamics(problem).chain.rate)
-    if grid.cells * moves > MOST_ENTRIES:
-        layers = problem.job.run.layers
-        fix = f"lower run.layers from {layers}" if layers and layers > 1 else "use another method of learning"
+    run, moves = problem.job.run, len(chain_dynamics(problem).chain.rate)
+    cells = max(grid.cells, 2 ** len(grid.queues))
+    fix = "Leave layers and smoothing unset" + (
+        f", or lower layers from {run.layers}." if (run.layers or 0) > 1 else "."
+    )
+    if cells * moves > _most_entries(problem):
         raise InputError(
-            f"A table for this network would have {grid.cells:,} cells of {moves} moves, and at most "
-            f"{MOST_ENTRIES:,} entries fit in 1 GiB: {fix}, or leave run.layers and run.smoothing unset."
+            f"A table for this network would have {cells:,} cells of {moves} moves, but at most "
+            f"{_most_entries(problem):,} entries fit in 1 GiB of memory. {fix}"
+        )
+    if not is_multiscale(problem) and max(grid.shape) > _MOST_SMOOTHED_LAYERS:
+        raise InputError(
+            f"Smoothing {run.smoothing!r} takes at most {_MOST_SMOOTHED_LAYERS} layers of one queue, "
+            f"not {max(grid.shape):,}. {fix}"
         )
 
 
@@ -59,7 +80,7 @@ def _grid(problem: Problem, layers: int, *, widening: bool) -> Grid:
     dynamics = chain_dynamics(problem)
     chain, reach = dynamics.chain, longest_queues(dynamics.chain)
     # Layers that are to spare reach further; too few are better kept narrow than stretched.
-    depth = _boundary_depth(problem, chain, min(layers - 4, 6))
+    depth = boundary_depth(problem, chain, min(layers - 4, 6))
     # A lone watched queue has the level for a boundary, which saves the bands.
     alone = chain.watched.sum() == 1 and is_multiscale(problem)
     queues = []
@@ -72,23 +93,23 @@ def _grid(problem: Problem, layers: int, *, widening: bool) -> Grid:
             sides = (min(servers + depth, top), 0)
         else:
             # Customers who wait here can fill the watched nodes later.
-            sides = (servers + max(depth, min(_extent(chain), 4 * depth)), 0)
+            sides = (servers + max(depth, 2 * extent(chain)), 0)
         queues.append(_axis(top, *sides, servers, layers, widening))
     phases = tuple(len(phases.fresh) for *_, phases in dynamics.phased)
     return Grid(_band(problem, chain, layers, depth, alone), tuple(queues), phases)
 
 
-def _extent(chain: Chain) -> int:
+def extent(chain: Chain) -> int:
     """How many customers the event takes."""
     full = chain.capacity[(chain.watched > 0) & (chain.capacity < UNLIMITED)]
     return int(full.max(initial=1)) if chain.hit_on_loss else chain.level
 
 
-def _boundary_depth(problem: Problem, chain: Chain, margin: float) -> int:
+def boundary_depth(problem: Problem, chain: Chain, margin: float) -> int:
     """How far an empty queue makes itself felt: until load**depth is small beside 1 / level."""
     loads = problem.job.network.loads
     load = float(np.clip(loads[loads < 1].max(initial=0.0), 0.01, 0.99)) if (loads < 1).any() else 0.5
-    return math.ceil(max(math.log(_extent(chain)) + margin, 2) / -math.log(load))
+    return math.ceil(max(math.log(extent(chain)) + margin, 2) / -math.log(load))
 
 
 def _axis(top: int, low: int, high: int, servers: int, layers: int, widening: bool) -> Axis:

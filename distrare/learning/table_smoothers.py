@@ -144,7 +144,7 @@ def _cuts(axis: Axis, interior_apart: bool) -> list[int]:
 
 def _along(axis: int, matrix: Floats, values: Floats) -> Floats:
     stacked = values.reshape(int(np.prod(values.shape[:axis])), len(matrix), -1)
-    return np.asarray(np.einsum("ij,ajb->aib", matrix, stacked)).reshape(values.shape)
+    return (matrix @ stacked).reshape(values.shape)
 
 
 def _apply(matrices: list[Floats], values: Floats) -> Floats:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from distrare.arrays import Array, Floats, Ints
+from distrare.arrays import Floats, Ints
 from distrare.kernels.chain import Chain
+from distrare.learning.table_sketch import moved, sketch
 from distrare.measures.chain import ChainDynamics, chain_dynamics
 from distrare.measures.modes_chain import ChainModes
 from distrare.measures.protocols import Measure
@@ -14,17 +15,30 @@ from distrare.model.problem import Problem
 _CHUNK = 4096
 
 
-def first_table(problem: Problem, grid: Grid, measure: Measure | None = None) -> Table:
-    """From `measure` if it has something to say about this problem, and otherwise from the model."""
+def sources(problem: Problem) -> tuple[str, ...]:
+    """The starts that the model itself offers, the more promising first."""
+    job = problem.job
+    # The guess has every way to the event if all queues count and none is ever full.
+    guess_is_whole = job.watched.all() and all(node.capacity is None for node in job.network.nodes)
+    return ("guess", "sketch") if guess_is_whole else ("sketch", "guess")
+
+
+def table_from_model(source: str, problem: Problem, grid: Grid) -> Table | None:
+    if source == "guess":
+        return _from_values(problem, grid, ChainModes.guess(problem))
+    found = sketch(problem, grid)
+    return _table(problem, grid, *found) if found else None
+
+
+def table_from_measure(measure: Measure, problem: Problem, grid: Grid) -> Table | None:
+    """None if the measure has nothing to say about this problem."""
     if isinstance(measure, Table):
-        if _has_the_shape(measure, problem, grid):
-            return regrid(measure, problem, grid)
-    elif measure is not None and isinstance(measure.dynamics(problem), ChainDynamics):
-        probe = grid.states("typical")[:: max(grid.cells // _CHUNK, 1)]
-        values = measure.log_values(problem, probe)
-        if np.isfinite(values).all() and np.ptp(values) > 0:
-            return _from_values(problem, grid, measure)
-    return _from_values(problem, grid, ChainModes.guess(problem))
+        return regrid(measure, problem, grid) if _has_the_shape(measure, problem, grid) else None
+    if not isinstance(measure.dynamics(problem), ChainDynamics):
+        return None
+    states = grid.states("typical")
+    values = measure.log_values(problem, states[:: len(states) // _CHUNK + 1])
+    return _from_values(problem, grid, measure) if np.isfinite(values).all() and np.ptp(values) else None
 
 
 def regrid(table: Table, problem: Problem, grid: Grid) -> Table:
@@ -34,10 +48,8 @@ def regrid(table: Table, problem: Problem, grid: Grid) -> Table:
     cells = np.arange(old.cells).reshape(old.shape)[np.ix_(*layers)].ravel()
     if old.band.top < grid.band.top and chain.watched.sum() > 1:
         cells = _reachable(chain, old, grid, cells)
-    promise = table.log_promise[cells] if len(table.log_promise) else np.zeros(grid.cells, dtype=np.float32)
-    return Table(
-        grid, table.log_tilts.take(cells, axis=0), promise[: None if _chooses_starts(problem) else 0]
-    )
+    promise = table.log_promise[cells] if len(table.log_promise) else np.zeros(grid.cells)
+    return _table(problem, grid, table.log_tilts.take(cells, axis=0), promise)
 
 
 def _reachable(chain: Chain, old: Grid, new: Grid, cells: Ints) -> Ints:
@@ -81,25 +93,21 @@ def _from_values(problem: Problem, grid: Grid, measure: Measure) -> Table:
     states = grid.states("typical")
     parts = [_log_ratios(problem, measure, states[at : at + _CHUNK]) for at in range(0, len(states), _CHUNK)]
     log_tilts, log_values = (np.concatenate(column) for column in zip(*parts, strict=True))
-    promise: Array = np.tile(log_values, grid.band.size if _chooses_starts(problem) else 0)
-    return Table(grid, np.tile(bounded(log_tilts), (grid.band.size, 1)), promise.astype(np.float32))
+    return _table(problem, grid, np.tile(log_tilts, (grid.band.size, 1)), np.tile(log_values, grid.band.size))
+
+
+def _table(problem: Problem, grid: Grid, log_tilts: Floats, log_values: Floats) -> Table:
+    return Table(
+        grid, bounded(log_tilts), log_values[: None if _chooses_starts(problem) else 0].astype(np.float32)
+    )
 
 
 def _log_ratios(problem: Problem, measure: Measure, states: Ints) -> tuple[Floats, Floats]:
     chain = chain_dynamics(problem).chain
     before = measure.log_values(problem, states)
     log_ratios = np.zeros((len(states), len(chain.rate)))
-    for move, (source, target, column) in enumerate(
-        zip(chain.source, chain.target, chain.phase, strict=True)
-    ):
-        after = states.copy()
-        if source >= 0:
-            after[:, source] = np.maximum(after[:, source] - 1, 0)
-        if target >= 0:
-            # A loss that is the event counts as one customer more.
-            room = chain.capacity[target] + (chain.hit_on_loss and chain.watched[target])
-            after[:, target] = np.minimum(after[:, target] + 1, room)
-        if column >= 0:
-            after[:, column] = chain.phase_to[move]
+    for move, target in enumerate(chain.target):
+        after, lost = moved(chain, states, move)
+        after[lost, target] += 1  # A loss that is the event counts as one customer more.
         log_ratios[:, move] = measure.log_values(problem, after) - before
     return log_ratios, before

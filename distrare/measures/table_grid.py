@@ -129,10 +129,7 @@ class Grid:
         for axis, servers in zip(self.queues, np.minimum(chain.servers, longest_queues(chain)), strict=True):
             if np.count_nonzero(axis.least <= servers) <= servers:
                 raise ValueError("the table has too few layers to tell how many servers are busy")
-        states = self.states("least")
-        busy = np.minimum(states[:, : len(self.queues)], chain.servers)
-        in_phase = (chain.phase < 0) | (states[:, chain.phase] == chain.phase_from)
-        rates = chain.rate * np.where(chain.busy >= 0, busy[:, chain.busy], 1) * in_phase
+        rates = move_rates(chain, self.states("least"))
         return np.asarray(rates / rates.sum(axis=1, keepdims=True))
 
     def futile(self, chain: Chain) -> Bools:
@@ -151,6 +148,13 @@ class Grid:
         may_lose = (joins * chain.watched[chain.target] > 0) & (most >= chain.capacity)[:, chain.target]
         # Arrivals stay possible, so that even a cell inside the quiet set has a move.
         return np.asarray(quiet & ~(may_lose & chain.hit_on_loss) & (leaves > 0))
+
+
+def move_rates(chain: Chain, states: Ints) -> Floats:
+    """(states, moves)."""
+    busy = np.minimum(states[:, : len(chain.servers)], chain.servers)
+    in_phase = (chain.phase < 0) | (states[:, chain.phase] == chain.phase_from)
+    return np.ascontiguousarray(chain.rate * np.where(chain.busy >= 0, busy[:, chain.busy], 1) * in_phase)
 
 
 def longest_queues(chain: Chain) -> Ints:

@@ -56,8 +56,9 @@ def section(quick: bool, baseline: Path | None = None) -> str:
     lines = [
         "## Table kernel",
         "",
-        f"{_PATHS:,} paths of the four-node tandem to level {_LEVEL}, under a table of {_LAYERS} boundary layers "
-        f"that holds the rate swap. CPU time on one core, the best of {repeats} alternating runs. "
+        f"{_PATHS:,} paths of the four-node tandem to level {_LEVEL}, under a table of {_LAYERS} "
+        f"boundary layers that holds the rate swap. CPU time on one core, the best of {repeats} "
+        "alternating runs. "
         "Collecting also credits every step to its cell and move; distrare's figure includes tempering "
         "the weights and packing the counts.",
         "",

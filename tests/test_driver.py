@@ -35,7 +35,7 @@ def tree(start, stop):
     return f"({tree(start, middle)} {tree(middle, stop)})"
 
 
-@given(st.integers(1, 300), st.integers(1, 9), st.randoms())
+@given(st.integers(1, 300), st.sampled_from([1, 2, 3, 9, 200]), st.randoms(use_true_random=True))
 def test_the_merge_order_depends_on_shard_numbers_alone(shards, workers, random):
     """Under any widths, any order of replies, failures, races and duplicates."""
     ledger, out, now = Ledger(shards, 0), [], 0.0

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from distrare.errors import DistrareError, InputError
+from distrare.runtime.process import treat_sigterm_as_ctrl_c
 
 COMMANDS = {
     "run": ("run",),
@@ -42,6 +43,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    treat_sigterm_as_ctrl_c()
     try:
         status = invoke(sys.argv[1:])
     except KeyboardInterrupt:

@@ -22,20 +22,26 @@ def environment(values: dict[str, str]) -> Iterator[None]:
                 os.environ[name] = value
 
 
+def treat_sigterm_as_ctrl_c() -> None:
+    """For a command. A program that imports distrare keeps its own answer to SIGTERM."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
 @contextmanager
 def interruptible() -> Iterator[threading.Event]:
-    """Turns the first Ctrl-C or SIGTERM into an event, so that it cannot tear a write or a shutdown.
+    """Turns the first Ctrl-C into an event, so that it cannot tear a write or a shutdown.
 
     A second one has its usual effect. Handlers that the caller has installed are left alone.
     """
-    event = threading.Event()
-    usual = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+    event, usual = threading.Event(), signal.default_int_handler
     on_main_thread = threading.current_thread() is threading.main_thread()
-    taken = [number for number in usual if on_main_thread and signal.getsignal(number) == usual[number]]
+    taken = [
+        each for each in (signal.SIGINT, signal.SIGTERM) if on_main_thread and signal.getsignal(each) is usual
+    ]
 
     def give_back() -> None:
         for number in taken:
-            signal.signal(number, usual[number])
+            signal.signal(number, usual)
 
     def note(number: int, frame: object) -> None:
         event.set()

@@ -47,7 +47,7 @@ def execute(
 ) -> Run:
     """Runs any first state of the job. The seed and the time limit default to the job's.
 
-    Ctrl-C and SIGTERM raise nothing: the run comes back marked as interrupted.
+    Ctrl-C raises nothing: the run comes back marked as interrupted.
     """
     check_placement(workers, metrics_port, metrics_host)
     with ExitStack() as stack:

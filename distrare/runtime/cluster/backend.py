@@ -57,7 +57,7 @@ class Driver:
         return copy.deepcopy(self._telemetry), notices
 
 
-_RemoteDriver: Any = ray.remote(num_cpus=0, max_concurrency=2)(Driver)
+_RemoteDriver: Any = ray.remote(num_cpus=0)(Driver)
 
 
 class RayBackend:
@@ -98,7 +98,7 @@ class RayBackend:
         name = driver_name(self._started, self._workers)
         # On the caller's node, whose loss would end the run in any case.
         here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
-        return _RemoteDriver.options(name=name, scheduling_strategy=here).remote(
+        return _RemoteDriver.options(name=name, max_concurrency=2, scheduling_strategy=here).remote(
             name, modules, self._patience, self.telemetry
         )
 

@@ -13,6 +13,9 @@ ATTEMPTS = 5
 _BLOCK_SECONDS = 2.0
 """The most work in one message, and so the most that a lost worker takes with it."""
 
+_MESSAGES_PER_SHARD = 64
+"""About how many the driver handles in the time of a usual shard."""
+
 _OVERDUE_FACTOR = 4.0
 _OVERDUE_SECONDS = 1.0
 
@@ -73,11 +76,13 @@ class Ledger:
         self._open[block].copies += 1
 
     def _width(self, workers: int) -> int:
-        if not self._timed:
-            return 1
-        in_time = _BLOCK_SECONDS * self._timed / max(self._seconds, 1e-9)
-        widest = max(int(min((self.shards - self._next) / (2 * workers), in_time)), 1)
-        return min(1 << (widest.bit_length() - 1), self._next & -self._next)
+        # With more workers than the driver can feed shard by shard, wider blocks for fewer end sooner.
+        width = max(min(workers / _MESSAGES_PER_SHARD, (self.shards / _MESSAGES_PER_SHARD) ** 0.5), 1)
+        if self._timed:
+            in_time = _BLOCK_SECONDS * self._timed / max(self._seconds, 1e-9)
+            width = max(width, min((self.shards - self._next) / (1.5 * workers), in_time))
+        power = 1 << (int(width).bit_length() - 1)
+        return min(power, self._next & -self._next or power)
 
     def wants(self, block: Block) -> bool:
         return block in self._open

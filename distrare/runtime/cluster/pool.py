@@ -29,7 +29,7 @@ _PULSES_PER_PATIENCE = 6
 _REHIRE_SECONDS = 30.0
 """The pause in hiring while some node cannot start workers and others can."""
 
-_RemoteWorker: Any = ray.remote(num_cpus=1, max_concurrency=2)(Worker)
+_RemoteWorker: Any = ray.remote(num_cpus=1)(Worker)
 
 
 @dataclass(eq=False)
@@ -39,6 +39,8 @@ class _Hand:
     actor: Any
     started: bool = False
     work: tuple[Ledger, Block] | None = None
+    briefed: Ledger | None = None
+    """The round whose plan it has."""
     asked: bool = False
     """Whether a pulse is on its way."""
     cpu_seconds: float = 0.0
@@ -64,7 +66,7 @@ class Pool:
 
     def simulate(self, plan: Plan, seed: int, number: int) -> Statistics:
         packed = pack(plan)
-        broadcast = [ray.put(packed)]
+        broadcast = ray.put(packed)
         self._telemetry.bytes_broadcast += len(packed)
         ledger = Ledger(plan.shards, number)
         while ledger.total is None:
@@ -82,10 +84,9 @@ class Pool:
                 if block is None:
                     break
                 hand = self._idle.pop()
-                hand.work, hand.alive = (ledger, block), now
-                self._expect(
-                    self._on_block, hand, hand.actor.simulate.remote(broadcast, seed, number, *block)
-                )
+                briefing = None if hand.briefed is ledger else broadcast
+                hand.work, hand.briefed, hand.alive = (ledger, block), ledger, now
+                self._expect(self._on_block, hand, hand.actor.simulate.remote(briefing, seed, number, *block))
             self._receive()
         return ledger.total
 
@@ -202,12 +203,14 @@ class Pool:
         telemetry = self._telemetry
         if now >= self._next_census:
             self._next_census = now + _CENSUS_SECONDS
-            names = [actor["name"] for actor in ray.util.list_named_actors(all_namespaces=True)]  # type: ignore[index]
+            names = [actor["name"] for actor in ray.util.list_named_actors(all_namespaces=True)]
             cpus = math.floor(ray.cluster_resources().get("CPU", 0))
             telemetry.workers_wanted = fair_share(self._name, names, cpus)
             self._note_waiting(now)
         while len(self._hands) < telemetry.workers_wanted and (now >= self._next_hire or not self._hands):
-            hand = _Hand(_RemoteWorker.remote(self._modules))
+            hand = _Hand(
+                _RemoteWorker.options(max_concurrency=2, enable_task_events=False).remote(self._modules)
+            )
             self._hands.add(hand)
             self._ask(hand)
         if (surplus := len(self._hands) - telemetry.workers_wanted) > 0:

@@ -4,9 +4,6 @@ import importlib
 import threading
 import time
 from collections.abc import Sequence
-from typing import Any
-
-import ray
 
 from distrare.loop import Plan
 from distrare.runtime.blas import hold_one_blas_thread
@@ -21,21 +18,20 @@ class Worker:
         hold_one_blas_thread()
         for module in modules:
             importlib.import_module(module)
-        self._plan: tuple[str, Plan] | None = None
+        self._plan: Plan | None = None
         self._thread: int | None = None
 
-    def simulate(self, broadcast: list[Any], seed: int, number: int, start: int, width: int) -> bytes:
+    def simulate(self, broadcast: bytes | None, seed: int, number: int, start: int, width: int) -> bytes:
         """The block's merged statistics and each shard's seconds, packed.
 
-        Every call names the round's plan, so a new worker needs no briefing. The reference comes in a
-        list, which keeps Ray from fetching it again for each call.
+        A worker's first call of a round brings the plan. Ray never restarts a worker, so it is not lost.
         """
         self._thread = threading.get_ident()
-        (reference,) = broadcast
-        if self._plan is None or self._plan[0] != reference.hex():
+        if broadcast is not None:
             self._plan = None  # A table can be large: never hold two.
-            self._plan = reference.hex(), unpack(ray.get(reference))
-        plan, block = self._plan[1], Block(start, width)
+            self._plan = unpack(broadcast)
+        assert self._plan is not None
+        plan, block = self._plan, Block(start, width)
         merger, durations = Merger(plan.shards, block), []
         for index in block.indices(plan.shards):
             statistics, seconds = simulate_shard(plan, seed, number, index)

@@ -38,8 +38,8 @@ def host_job(on_round: Callable[[Round], None]) -> Outcome:
     port = launch["metrics_port"]
     port = int(os.environ.get("DISTRARE_METRICS_PORT", _METRICS_PORT)) if port is None else port
     with connected("auto"):
-        logs = Path(ray._private.worker.global_worker.node.get_logs_dir_path())
-        with holding(logs / home_of(vitals.name)) as directory:
+        node: Any = ray._private.worker.global_worker.node
+        with holding(Path(node.get_logs_dir_path(), home_of(vitals.name))) as directory:
             directory.begin(job, run)
             herald = _Herald(vitals, directory, board(port, launch["metrics_host"]))
             try:

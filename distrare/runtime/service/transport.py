@@ -62,7 +62,7 @@ class Transport(JobSubmissionClient):
             return None
         raise Unreachable(f"The cluster at {self.url} cannot read {name}: {' '.join(response.text.split())}")
 
-    def _do_request(self, method: str, endpoint: str, **options: Any) -> Any:  # type: ignore[override]
+    def _do_request(self, method: str, endpoint: str, **options: Any) -> Any:
         timeouts = _GREETING_TIMEOUTS if endpoint == "/api/version" else _TIMEOUTS
         try:
             return super()._do_request(method, endpoint, timeout=timeouts, **options)

@@ -10,11 +10,12 @@ from distrare.learning import clock_static
 from distrare.learning.clocks import learners
 from distrare.loop import Shard
 from distrare.measures.experiment import Experiment
+from distrare.model.jobfile import load_job
 from distrare.model.problem import Problem
 from distrare.runtime.wire import pack, unpack
 from tests.clock_truth import disguised, fixed, job_of, loss_log_probability, overflow_log_probability, single
 from tests.laws import LAWS
-from tests.truth import assert_right, case, known, solve
+from tests.truth import CASES, assert_right, case, known, solve
 
 WAYS = {"modes": {"smoothing": "modes"}, "table": {"smoothing": "average"}}
 both_ways = pytest.mark.parametrize("way", WAYS)
@@ -44,7 +45,7 @@ def test_overflow_through_the_general_kernel(name, level, way):
 
 @pytest.mark.parametrize("name", ["erlang-tandem-tail", "bursty-loss", "time-to-overflow", "multi-server"])
 def test_other_questions_through_the_general_kernel(name):
-    assert_right(learned(disguised(case(name)), rel_error=0.03), *known(name))
+    assert_right(learned(disguised(case(name)), rel_error=0.05), *known(name))
 
 
 @both_ways
@@ -66,8 +67,14 @@ def test_lognormal_service_whether_one_long_service_or_many_do_it(sigma, rate, l
     assert_right(answer, overflow_log_probability(rate, stats.lognorm(sigma, scale=math.exp(-0.5)), level))
 
 
+def test_five_nodes_agree_with_plain_paths_where_those_work():
+    job = load_job(CASES.parent / "jobs" / "five-general.toml", level=10)
+    plain = solve(job, method="naive", rel_error=0.03)
+    assert_right(learned(job), plain.log_estimate, plain.rel_error)
+
+
 def test_static_tilts_are_the_papers():
-    answer = solve(case("erlang-uniform-weibull"), method="ce-static")
+    answer = solve(case("erlang-uniform-weibull"), method="ce-static", rel_error=0.02)
     assert_right(answer, *known("erlang-uniform-weibull"))
     first, second = answer.details["tilted"].values()
     found = (

@@ -69,7 +69,7 @@ def guide_to(line: Floats, least: int) -> Array:
 @helper
 def count_up_to(lines: Lines, line: int, first: int, least: int, value: float) -> int:
     """How many finite values of a line, which begins at index `first`, are at or under `value`."""
-    key = np.uint64(min(max((np.float64(value).view(np.int64) >> _SHIFT) - least, 0), GUIDE - 1))
+    key = np.uint64(min(max(int(np.float64(value).view(np.int64) >> _SHIFT) - least, 0), GUIDE - 1))
     low = np.int64(lines.guides[np.uint64(line), key])
     high = np.int64(lines.guides[np.uint64(line), key + np.uint64(1)])
     while high - low > 2:

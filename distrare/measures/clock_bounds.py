@@ -60,7 +60,7 @@ def _most_customers(job: Job) -> tuple[Floats, float]:
     """Bounds on each queue if it alone had no capacity, and on their total."""
     nodes, feeds = job.network.nodes, job.network.routing > 0
     start = np.zeros(len(nodes), dtype=np.int64) if job.start_queues is None else job.start_queues
-    steps = np.arange(_SPANS)
+    steps = np.arange(_SPANS, dtype=np.float64)
     outside = [
         _merged(
             [np.zeros(min(waiting, _SPANS)), node.arrival.support[0] * steps if node.arrival else np.zeros(0)]

@@ -71,7 +71,7 @@ class LoneQueue:
         times = age + np.exp(logs) * shapes * self.variation / self.flow
         lasting = hazard - np.interp(times, bins.starts, bins.hazards)
         chances = np.logaddexp.reduce(density + lasting, axis=1) - np.logaddexp.reduce(density, axis=1)
-        return np.interp(np.arange(1, self.needed + 1), counts[:, 0], chances)
+        return np.asarray(np.interp(np.arange(1, self.needed + 1), counts[:, 0], chances))
 
     def log_value(self, queues: Ints, hazard: float = 0.0) -> Floats:
         """The log chance of a hit, once the service in progress has run through that much hazard."""

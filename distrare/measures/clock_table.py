@@ -74,7 +74,7 @@ class ClockTable:
         return self.grid.cells_of(queues, problem.job.watched.astype(np.int64))
 
     def log_values(self, problem: Problem, states: Floats) -> Floats:
-        return self._columns[self._cells(problem, clock_dynamics(problem).queues(states)), -1]
+        return np.asarray(self._columns[self._cells(problem, clock_dynamics(problem).queues(states)), -1])
 
     def walk(
         self,

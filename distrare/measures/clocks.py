@@ -74,7 +74,9 @@ class ClockDynamics:
             return self._fresh(queues)[None], np.ones(1)
         rates = self.network.arrival_rates
         sources, unit = np.flatnonzero(rates), np.eye(self.nodes, dtype=np.int64)
-        return np.stack([self._fresh(unit[node], node) for node in sources]), rates[sources] / rates.sum()
+        return np.stack([self._fresh(unit[node], int(node)) for node in sources]), rates[
+            sources
+        ] / rates.sum()
 
     @functools.cached_property
     def _empty(self) -> Floats:

@@ -77,7 +77,7 @@ class Hyperexponential(Distribution):
 
     @property
     def _shares(self) -> Floats:
-        return np.array(self.probs) / sum(self.probs)
+        return np.asarray(np.array(self.probs) / sum(self.probs))
 
     @property
     def mean_time(self) -> float:

@@ -27,19 +27,21 @@ def run(
     rates: Floats,
     state: Ints,
     restarts: Ints,
+    renewing: bool,
     steps: int,
     exits: Ints,
     trace: Ints,
     key: np.uint64,
-) -> tuple[int, int, float, int, float, int, int]:
+) -> tuple[int, int, float, int, float, int, int, int]:
     """Advances `state` by `steps` moves, or until it has left the quiet set `len(exits)` times.
 
     `exits` receives the state after each such move, and `trace` (steps, 2) the total and the count
     after every move; either may have no rows. If `restarts` has rows, reaching the level jumps to a
-    random one. Returns moves, exits, time, customers offered, time at the level, losses and restarts.
+    random one, and if `renewing` so does emptying. Returns moves, exits, time, customers offered,
+    time at the level, losses, restarts, and those of them that came from the level.
     """
     total, count = populations(chain, state)
-    done, left, offered, losses, restarted = 0, 0, 0, 0, 0
+    done, left, offered, losses, restarted, hits = 0, 0, 0, 0, 0, 0
     time, time_above = 0.0, 0.0
     while done < steps:
         key += STRIDE
@@ -56,19 +58,20 @@ def run(
             for column in range(len(state)):
                 exits[left, column] = state[column]
             left += 1
-        if len(restarts) and count >= chain.level:
+        if len(restarts) and (count >= chain.level or (renewing and total == 0)):
+            hits += count >= chain.level
             key += STRIDE
             row = int(uniform(key) * len(restarts))
             for column in range(len(state)):
                 state[column] = restarts[row, column]
-            total, count = 0, 0
+            total, count = populations(chain, state)
             restarted += 1
         if done < len(trace):
             trace[done, 0], trace[done, 1] = total, count
         done += 1
         if len(exits) and left == len(exits):
             break
-    return done, left, time, offered, time_above, losses, restarted
+    return done, left, time, offered, time_above, losses, restarted, hits
 
 
 @bare_kernel

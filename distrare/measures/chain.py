@@ -18,6 +18,8 @@ from distrare.model.problem import Problem
 
 MAX_PHASE_MOVES = 200
 MAX_FRESH_STATES = 4096
+_RESTARTS = 1024
+"""A plain run picks its restarts from a fresh sample of this size."""
 
 
 def fits_chain(network: Network) -> bool:
@@ -119,31 +121,45 @@ class ChainDynamics:
         return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
     @functools.cached_property
-    def _empty_states(self) -> tuple[Ints, Floats]:
-        states, chances = self._fresh()
-        return states, np.cumsum(chances / chances.sum())[:-1]
+    def _empty_law(self) -> tuple[Ints, Floats]:
+        return self._fresh()
 
-    def _draw_empty(self, size: int, generator: np.random.Generator) -> Ints:
-        states, bounds = self._empty_states
-        return states[np.searchsorted(bounds, generator.random(size))]
+    @functools.cached_property
+    def _start_law(self) -> tuple[Ints, Floats]:
+        return self.starts()
 
     def empty(self, generator: np.random.Generator) -> Ints:
-        state: Ints = self._draw_empty(1, generator)[0]
+        state: Ints = _draw(self._empty_law, 1, generator)[0]
         return state
 
     def run(
         self, state: Ints, steps: int, generator: np.random.Generator, *, exits: int = 0, trace: bool = False
     ) -> Stretch:
         kind = self.problem.job.event.kind
-        restarts = self._draw_empty(1024 if kind == "mean-time" else 0, generator)
+        renewing = kind == "overflow"
+        if renewing:
+            restarts = _draw(self._start_law, _RESTARTS, generator)
+        else:
+            restarts = _draw(self._empty_law, _RESTARTS if kind == "mean-time" else 0, generator)
         states = np.empty((exits, self.columns), dtype=np.int64)
         rows = np.empty((steps if trace else 0, 2), dtype=np.int64)
-        done, left, time, offered, time_above, losses, restarted = chain_plain.run(
-            self.chain, self.chain.rate.copy(), state, restarts, steps, states, rows, draw_key(generator)
+        done, left, time, offered, time_above, losses, restarted, hits = chain_plain.run(
+            self.chain,
+            self.chain.rate.copy(),
+            state,
+            restarts,
+            renewing,
+            steps,
+            states,
+            rows,
+            draw_key(generator),
         )
-        cost, reward = {"loss": (offered, losses), "mean-time": (time, restarted)}.get(
-            kind, (time, time_above)
-        )
+        cost, reward = {
+            "overflow": (restarted, hits),
+            "tail": (time, time_above),
+            "loss": (offered, losses),
+            "mean-time": (time, hits),
+        }[kind]
         return Stretch(done, cost, reward, states[:left], rows[:done])
 
     def finish(
@@ -154,6 +170,11 @@ class ChainDynamics:
             self.chain, self.chain.rate.copy(), states, rewards, step_limit, draw_key(generator)
         )
         return rewards, steps, unfinished
+
+
+def _draw(law: tuple[Ints, Floats], size: int, generator: np.random.Generator) -> Ints:
+    states, chances = law
+    return states[np.searchsorted(np.cumsum(chances / chances.sum())[:-1], generator.random(size))]
 
 
 @functools.lru_cache(maxsize=8)

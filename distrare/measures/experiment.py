@@ -58,7 +58,7 @@ class Experiment:
         queues = states[hit, : len(problem.job.network.nodes)]
         batches = None
         if problem.long_run and self.collect is None:
-            if problem.job.event.kind != "mean-time":
+            if problem.job.event.kind in ("tail", "loss"):
                 rewards, more_steps, more_unfinished = dynamics.finish(
                     states[hit], self.step_limit, generator
                 )
@@ -98,7 +98,9 @@ class Experiment:
         settling = math.ceil(problem.warmup / problem.cycle_steps / 2) + 2
         for run in range(runs):
             paths = size // runs + (run < size % runs)
-            cycles = paths * problem.cycles_per_path
+            cycles = paths * (
+                problem.cycles_per_path if self.collect is None else min(problem.cycles_per_path, 4)
+            )
             limit = self.step_limit + math.ceil(100 * (cycles + settling) * problem.cycle_steps)
             state = dynamics.empty(generator)
             steps += dynamics.run(state, problem.warmup, generator).steps

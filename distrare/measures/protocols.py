@@ -17,9 +17,9 @@ class Stretch(NamedTuple):
 
     steps: int
     cost: float
-    """The long-run ratio's denominator: customers offered for `loss`, otherwise time."""
+    """The long-run ratio's denominator: customers offered for `loss`, cycles for `overflow`, else time."""
     reward: float
-    """Its numerator: time at the level, losses, or for `mean-time` restarts."""
+    """Its numerator: time at the level, losses, or the times that the level was reached."""
     exits: Array
     """The states just after the moves that left the quiet set."""
     trace: Ints
@@ -40,7 +40,8 @@ class Dynamics(Protocol):
     ) -> Stretch:
         """Advances `state` in place by `steps` events, or until it has left the quiet set `exits` times.
 
-        For `mean-time`, reaching the level restarts the run from the empty network.
+        For `mean-time`, reaching the level restarts the run from the empty network. For `overflow`,
+        reaching the level or emptying restarts it from one of the `starts`.
         """
 
     def finish(

@@ -68,10 +68,10 @@ class Audited:
         problem = self.problem.aiming_at(own.rel_error / _SHARPER).without_tuning()
         solving, reversing = exact.predicted_seconds(problem.job), reversal.predicted_seconds(problem.job)
         if solving <= min(allowed, reversing, _LONGEST_SOLVE):
-            return launch("exact", problem, None)
+            return launch("exact", Problem.of(problem.job), None)
         if reversing < (100 if learned else 10) * allowed:
             error = problem.job.run.rel_error * math.sqrt(max(reversing / allowed, 1))
-            return launch("reversal", problem.aiming_at(min(error, 0.2)), None)
+            return launch("reversal", Problem.of(problem.job).aiming_at(min(error, 0.2)), None)
         if learned:
             return None
         error = max(problem.job.run.rel_error, min(own.rel_error, _FINEST_BY_LEARNING))

@@ -6,6 +6,7 @@ the smoothers. They are tried in turn, until one gives an estimate that can be t
 """
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -16,6 +17,7 @@ from distrare.learning.schedule import Schedule, ladder
 from distrare.loop import Plan, Progress, State
 from distrare.measures.protocols import Measure
 from distrare.methods.audit import Audited
+from distrare.methods.catalogue import launch
 from distrare.methods.learning import Learning
 from distrare.methods.recovery import better
 from distrare.methods.sampling import Sampling
@@ -24,6 +26,8 @@ from distrare.model.problem import Problem
 from distrare.records import record
 
 _LARGEST_SPARE_TABLE = 200_000
+_LONG_CYCLE = 1500
+"""Events."""
 _SLOW_SAMPLING = 0.5
 """Nominal core-seconds for each second that the run may take, past which another way is tried first."""
 _ADVICE = "To get a better measure, raise max_seconds, leave layers and smoothing unset, or try auto."
@@ -141,6 +145,21 @@ def _sampling_cost(audited: Audited) -> float:
     return audited.state.remaining_cost if isinstance(audited.state, Sampling) else 0.0
 
 
+def _seldom_empty(job: Job) -> bool:
+    """Whether a cycle is so long that a path would spend most of it waiting, judged as if Jackson.
+
+    Plain simulation then does the waiting, and tilted paths start where it leaves a wider quiet set.
+    """
+    network = job.network
+    if job.event.until != "empty" or len(network.nodes) == 1:
+        return False
+    busy = (network.loads.clip(0, 0.99) * network.servers).tolist()
+    log_empty = sum(math.log1p(-u) if c == 1 else -u for u, c in zip(busy, network.servers, strict=True))
+    return math.log1p(network.flows.sum() / network.arrival_rates.sum()) - log_empty > math.log(_LONG_CYCLE)
+
+
 def begin(problem: Problem, measure: Measure | None) -> State[Answer]:
+    if not problem.long_run and _seldom_empty(problem.job):
+        return launch("ce-state", replace(problem, renewing=True), measure)
     ways = _ways(problem, measure)
     return Trying(problem, measure, Audited(problem, Learning("ce-state", ways[0]())), 0, len(ways))

@@ -15,6 +15,7 @@ from distrare.errors import NotApplicableError
 from distrare.estimation.answer import Answer
 from distrare.loop import Plan, Progress, Shard, State
 from distrare.measures.protocols import Dynamics, Measure
+from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
 from distrare.records import record
 
@@ -30,6 +31,8 @@ _SHORT_CYCLE = 200
 @record("survey-findings")
 class Findings:
     transitions: int
+    cost: float
+    """The long-run ratio's denominator."""
     exits: Ints
     """(count bounds, total bounds) how often the runs left each candidate quiet set."""
     moments: Floats
@@ -37,7 +40,10 @@ class Findings:
 
     def merge(self, other: "Findings") -> "Findings":
         return Findings(
-            self.transitions + other.transitions, self.exits + other.exits, self.moments + other.moments
+            self.transitions + other.transitions,
+            self.cost + other.cost,
+            self.exits + other.exits,
+            self.moments + other.moments,
         )
 
 
@@ -67,27 +73,31 @@ class Watch:
     def simulate(self, shard: Shard) -> Findings:
         dynamics, generator = plain_dynamics(self.problem), shard.generator()
         state = dynamics.empty(generator)
-        steps = dynamics.run(state, 2 * shard.size, generator).steps
+        steps, cost = dynamics.run(state, 2 * shard.size, generator).steps, 0.0
         exits, moments = np.zeros((len(_COUNTS), _TOTALS), dtype=np.int64), np.zeros((3, 2))
         for _ in range(_BATCHES):
             sums = np.zeros((2, 2))
             for _ in range(max(shard.size // _CHUNK, 1)):
-                trace = dynamics.run(state, min(shard.size, _CHUNK), generator, trace=True).trace
-                steps += len(trace)
+                stretch = dynamics.run(state, min(shard.size, _CHUNK), generator, trace=True)
+                trace, steps, cost = stretch.trace, steps + stretch.steps, cost + stretch.cost
                 sums += [trace.sum(axis=0), (trace.astype(float) ** 2).sum(axis=0)]
                 self._count_exits(trace, exits)
             mean, mean_square = sums / shard.size
             moments += [mean, mean**2, mean_square]
-        return Findings(steps, exits, moments)
+        return Findings(steps, cost, exits, moments)
 
     def _count_exits(self, trace: Ints, exits: Ints) -> None:
-        rising = (trace[1:] > trace[:-1]).any(axis=1) & (trace[:-1, 0] < _TOTALS)
+        rising = (trace[1:] > trace[:-1]).any(axis=1)
         (total, count), (next_total, next_count) = trace[:-1][rising].T, trace[1:][rising].T
+        # The last bound on the total stands for none.
+        bounded, total = total < _TOTALS - 1, np.minimum(total, _TOTALS - 1)
         for row, bound in enumerate(_count_bounds(self.problem)):
             exits[row] += np.cumsum(
                 np.bincount(total[(count <= bound) & (next_count > bound)], minlength=_TOTALS)
             )
-            exits[row] += np.bincount(total[(next_count <= bound) & (next_total > total)], minlength=_TOTALS)
+            exits[row] += np.bincount(
+                total[bounded & (next_count <= bound) & (next_total > total)], minlength=_TOTALS
+            )
 
 
 @record("survey")
@@ -116,21 +126,38 @@ class Survey:
                 )
             return replace(self, batch=4 * self.batch)
         problem = replace(self.problem, warmup=math.ceil(8 * memory) + 16, surveyed=True)
-        exits = statistics.exits
+        exits, start = statistics.exits.copy(), problem.job.start_queues
+        if problem.renewing:
+            # A restart must land inside the quiet set.
+            least = (1, 1) if start is None else (start.sum(), start[problem.job.watched].sum())
+            exits[:, : least[0]] = exits[np.array(_count_bounds(problem)) < least[1]] = 0
+        if self._unfed:
+            exits[:, :-1] = 0
         if exits.max() < 100:
             # The event is all but always within reach, so it is not rare.
             return launch("naive", problem, None)
         steps = _RUNS * _BATCHES * self.batch / np.maximum(exits, 1e-9)
         total, row = np.argwhere(max(_SHORT_CYCLE, 4 * steps.min()) >= steps.T)[0]
         cycle_steps = float(steps[row, total])
+        # Effort goes to the denominator by the root of the events that one independent unit of it takes.
+        unit_steps = (
+            _RUNS * _BATCHES * self.batch / max(statistics.cost, 1) if problem.renewing else cycle_steps
+        )
         problem = replace(
             problem,
-            quiet_total=int(total),
+            quiet_total=UNLIMITED if self._unfed else int(total),
             quiet_count=min(_count_bounds(problem)[row], int(total)),
             cycle_steps=cycle_steps,
-            cycles_per_path=math.ceil(math.sqrt(4000 / cycle_steps)),
+            cycles_per_path=math.ceil(math.sqrt(4000 * unit_steps) / cycle_steps),
         )
         return launch(self.method, problem, self.measure)
+
+    @property
+    def _unfed(self) -> bool:
+        """Whether the other nodes have no bearing on the watched ones, which then make their own cycles."""
+        job = self.problem.job
+        others = job.network.routing[~job.watched]
+        return not self.problem.renewing and len(others) > 0 and not others[:, job.watched].any()
 
     def progress(self) -> Progress:
         return Progress(self.method, "surveying", self.problem.job.event.level)

@@ -28,6 +28,8 @@ class Problem:
     cycles_per_path: int = 1
     """Plain cycles simulated for the denominator, for each tilted path."""
     surveyed: bool = False
+    renewing: bool = False
+    """Whether `overflow` is found as a long-run ratio: hits per cycle, in a run of cycle after cycle."""
 
     @classmethod
     def of(cls, job: Job) -> Self:
@@ -35,7 +37,7 @@ class Problem:
 
     @property
     def long_run(self) -> bool:
-        return self.job.event.kind != "overflow"
+        return self.renewing or self.job.event.kind != "overflow"
 
     @property
     def level(self) -> int:

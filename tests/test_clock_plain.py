@@ -55,6 +55,12 @@ def test_every_service_law_gives_the_overflow_of_the_embedded_chain(name):
     assert abs(tally.log_mean - overflow_log_probability(0.7, service, 4)) < 4 * tally.rel_error
 
 
+def test_a_run_of_cycle_after_cycle_hits_as_often_as_one_cycle():
+    run = plain_run(single(0.7, fixed(1), level=4), 500_000)
+    truth = math.exp(overflow_log_probability(0.7, [1.0], 4))
+    assert abs(run.reward / run.cost - truth) < 4 * math.sqrt(truth * (1 - truth) / run.cost)
+
+
 def test_a_service_ends_before_a_simultaneous_arrival_despite_rounding():
     """0.1 + 0.2 is more than 0.3 in floating point."""
     first = {"arrival": fixed(0.3), "service": fixed(0.1), "routing": {"q2": 1}}

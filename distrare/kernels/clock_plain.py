@@ -1,6 +1,7 @@
 """A network of clocks under its own law."""
 
 import math
+from typing import NamedTuple
 
 from distrare.arrays import Floats, Ints
 from distrare.kernels.chain import is_quiet, pick
@@ -25,8 +26,17 @@ from distrare.kernels.clocks import (
 from distrare.kernels.jit import bare_kernel
 
 UNTIL_HIT, UNTIL_QUIET, FOR_STEPS = 0, 1, 2
-TIME, OFFERED, TIME_ABOVE, LOSSES, HITS = range(5)
+TIME, OFFERED, TIME_ABOVE, LOSSES, RESTARTS, HITS = range(6)
 """The columns of a path's outcome."""
+
+
+class Restarts(NamedTuple):
+    """The states, if any, to which a run jumps when it reaches the level."""
+
+    states: Floats
+    chances: Floats
+    on_empty: bool
+    """Whether it also jumps when the network empties."""
 
 
 @helper
@@ -63,7 +73,7 @@ def run(
     work: Work,
     states: Floats,
     until: int,
-    restart: Floats,
+    restarts: Restarts,
     steps: int,
     outcomes: Floats,
     exits: Floats,
@@ -72,17 +82,15 @@ def run(
     """Advances each state in turn, by at most `steps` events in all, and adds to its row of `outcomes`.
 
     `exits` receives the states just after leaving the quiet set, and a path stops when it is full.
-    `trace` receives the total and the count after every event. Reaching the level jumps to `restart`.
-    Any of these three may be empty. Returns the events, the exits and the unfinished paths.
+    `trace` receives the total and the count after every event. Either may be empty.
+    Returns the events, the exits and the unfinished paths.
     """
     chain, path = net.chain, work.path[0]
     done, left = 0, 0
     for number in range(len(states)):
-        outcome, origin, loading, lost = outcomes[number], states[number], True, False
+        outcome, lost = outcomes[number], False
+        load(net, work, states[number])
         while True:
-            if loading:
-                load(net, work, origin)
-                loading = False
             quiet = is_quiet(chain, path.total, path.count)
             if until == UNTIL_HIT and (path.count >= chain.level or (lost and chain.hit_on_loss)):
                 outcome[HITS] = 1
@@ -114,9 +122,12 @@ def run(
                 _mark(net, work)
                 store(work, exits[left])
                 left += 1
-            if len(restart) and path.count >= chain.level:
-                origin, loading, path.total, path.count = restart, True, 0, 0
-                outcome[HITS] += 1
+            if len(restarts.chances) and (
+                path.count >= chain.level or (restarts.on_empty and not path.total)
+            ):
+                outcome[RESTARTS] += 1
+                outcome[HITS] += path.count >= chain.level
+                load(net, work, restarts.states[pick(restarts.chances, draw_uniform(work))])
             if done < len(trace):
                 trace[done, 0], trace[done, 1] = path.total, path.count
             done += 1

@@ -12,10 +12,12 @@ from distrare.kernels.clock_plain import (
     HITS,
     LOSSES,
     OFFERED,
+    RESTARTS,
     TIME,
     TIME_ABOVE,
     UNTIL_HIT,
     UNTIL_QUIET,
+    Restarts,
 )
 from distrare.kernels.clocks import AFTER_EVENT, CLOCK, FIELDS, PATH, PHASED, STATIONARY, Work
 from distrare.kernels.random import draw_key
@@ -26,6 +28,14 @@ from distrare.model.problem import Problem
 from distrare.records import record
 
 __all__ = ["ClockDynamics", "clock_dynamics", "impossible", "typical_clocks", "untilted"]
+
+_COST_AND_REWARD = {
+    "overflow": (RESTARTS, HITS),
+    "tail": (TIME, TIME_ABOVE),
+    "loss": (OFFERED, LOSSES),
+    "mean-time": (TIME, HITS),
+}
+_NO_RESTARTS = Restarts(np.zeros((0, 0)), np.zeros(0), False)
 
 
 class ClockDynamics:
@@ -71,7 +81,7 @@ class ClockDynamics:
 
     def starts(self) -> tuple[Floats, Floats]:
         if (queues := self.problem.job.start_queues) is not None:
-            return self._fresh(queues)[None], np.ones(1)
+            return np.stack([self._fresh(queues)]), np.ones(1)
         rates = self.network.arrival_rates
         sources, unit = np.flatnonzero(rates), np.eye(self.nodes, dtype=np.int64)
         return np.stack([self._fresh(unit[node], int(node)) for node in sources]), rates[
@@ -81,6 +91,13 @@ class ClockDynamics:
     @functools.cached_property
     def _empty(self) -> Floats:
         return self._fresh(np.zeros(self.nodes, dtype=np.int64))
+
+    @functools.cached_property
+    def _restarts(self) -> Restarts:
+        kind = self.problem.job.event.kind
+        if kind == "overflow":
+            return Restarts(*self.starts(), True)
+        return Restarts(np.stack([self._empty]), np.ones(1), False) if kind == "mean-time" else _NO_RESTARTS
 
     def empty(self, generator: np.random.Generator) -> Floats:
         return self._empty.copy()
@@ -94,16 +111,13 @@ class ClockDynamics:
         exits: int = 0,
         trace: bool = False,
     ) -> Stretch:
-        kind = self.problem.job.event.kind
-        restart = self._empty if kind == "mean-time" else np.zeros(0)
         outcomes, states = np.zeros((1, HITS + 1)), np.zeros((exits, self.columns))
         rows = np.empty((steps if trace else 0, 2), dtype=np.int64)
         work = self.work(draw_key(generator))
         done, left, _ = clock_plain.run(
-            self.net, work, state.reshape(1, -1), FOR_STEPS, restart, steps, outcomes, states, rows
+            self.net, work, state.reshape(1, -1), FOR_STEPS, self._restarts, steps, outcomes, states, rows
         )
-        columns = {"loss": (OFFERED, LOSSES), "mean-time": (TIME, HITS)}.get(kind, (TIME, TIME_ABOVE))
-        cost, reward = outcomes[0, columns].tolist()
+        cost, reward = outcomes[0, _COST_AND_REWARD[self.problem.job.event.kind]].tolist()
         return Stretch(done, cost, reward, states[:left], rows[:done])
 
     def paths(
@@ -113,7 +127,7 @@ class ClockDynamics:
         outcomes, work = np.zeros((len(states), HITS + 1)), self.work(draw_key(generator))
         no_trace = np.zeros((0, 2), dtype=np.int64)
         steps, _, unfinished = clock_plain.run(
-            self.net, work, states, until, np.zeros(0), step_limit, outcomes, states[:0], no_trace
+            self.net, work, states, until, _NO_RESTARTS, step_limit, outcomes, states[:0], no_trace
         )
         return outcomes, steps, unfinished
 

@@ -43,9 +43,17 @@ def test_overflow_through_the_general_kernel(name, level, way):
     assert_right(learned(disguised(case(name, level)), **WAYS[way]), *known(name, level))
 
 
-@pytest.mark.parametrize("name", ["erlang-tandem-tail", "bursty-loss", "time-to-overflow", "multi-server"])
-def test_other_questions_through_the_general_kernel(name):
-    assert_right(learned(disguised(case(name)), rel_error=0.05), *known(name))
+@pytest.mark.parametrize(
+    ("name", "way"),
+    [
+        ("erlang-tandem-tail", "modes"),
+        ("bursty-loss", "table"),
+        ("time-to-overflow", "table"),
+        ("multi-server", "modes"),
+    ],
+)
+def test_other_questions_through_the_general_kernel(name, way):
+    assert_right(learned(disguised(case(name)), rel_error=0.05, **WAYS[way]), *known(name))
 
 
 @both_ways

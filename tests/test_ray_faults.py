@@ -149,7 +149,7 @@ def test_workers_follow_nodes_that_come_and_are_lost(cluster, backend, tmp_path,
         hold.release()
     assert bits(running.result(300)) == undisturbed(toy)
     assert used.telemetry.retries == 1
-    assert "A worker was lost (its node was lost)" in caplog.text
+    assert "A worker was lost" in caplog.text
 
 
 def test_a_shard_that_always_fails_ends_the_run_with_its_cause(backend, tmp_path):

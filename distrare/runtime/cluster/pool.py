@@ -2,7 +2,6 @@
 
 import math
 import queue
-import re
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -11,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import ray
-from ray.exceptions import RayError, RayTaskError
+from ray.exceptions import RayTaskError
 
 from distrare.errors import DistrareError
 from distrare.loop import Plan, Statistics
@@ -236,6 +235,4 @@ def cause_of(error: BaseException) -> str:
         return lines[-1]
     if "memory" in lines[0]:
         return "its node ran out of memory"
-    if re.search("its node (has died|was)", str(error)):
-        return "its node was lost"
-    return "its process ended: killed, crashed or out of memory" if isinstance(error, RayError) else lines[0]
+    return "it was killed, crashed or went with its node"

@@ -139,7 +139,7 @@ def walk(
     level, quiet_total, quiet_count = int32(chain.level), int32(chain.quiet_total), int32(chain.quiet_count)
     recording = len(trail.entries) > 0
     entries, paths = trail.entries if recording else _field(space, 16).view(uint32), trail.paths
-    origin = int32(0)
+    origin = int32(0)  # What the octaves of all axes must be corrected by, to count layers from 0.
     for row in range(nodes + 1):
         low, high, unit, shift, stride = _axis(axes, row)
         origin += (_octave(high, high, unit, shift) * (high > 0) - _octave(0, low, unit, shift)) * stride
@@ -208,6 +208,7 @@ def walk(
                         _octave(max(int32(top - queue[node, lane]), int32(0)), high, unit, shift) * stride
                     )
 
+        # The alias method: a draw picks a slot, and the slot one of its two moves.
         for pair in range((live + 1) // 2):
             key += STRIDE
             random_pairs[pair] = scramble(key)
@@ -238,6 +239,7 @@ def walk(
         if len(phase_strides) > 1:
             for lane in range(live):
                 phases[lane] += turns[uint32(entries[at + uint64(lane)] - uint32(cell[lane]) * width)]
+        # A customer who finds the target full is struck from the effect, before the totals take it up.
         for node in range(nodes):
             if chain.capacity[node] < _NEVER:
                 capacity, watched = int32(chain.capacity[node]), chain.watched[node]
@@ -253,6 +255,7 @@ def walk(
             total[lane], count[lane] = new_total, new_count
             ended[lane] = hit | ((new_total <= quiet_total) & (new_count <= quiet_count))
 
+        # Few paths end in a step, so their flags are scanned eight at a time.
         for group in range((live + 7) // 8):
             if ended_words[group]:
                 for lane in range(8 * group, min(8 * group + 8, live)):

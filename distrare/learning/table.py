@@ -101,6 +101,8 @@ class TableLearner:
 
     def _improved(self, visits: Visits) -> Table:
         table, problem = self.measure, self.problem
+        if not len(visits.moves.keys):  # Every path started at the level.
+            return table
         chances = table.probabilities(problem)
         if is_multiscale(problem):
             log_tilts = table.log_tilts + log_tilt_changes(table, chances, visits)

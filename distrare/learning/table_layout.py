@@ -82,7 +82,7 @@ def _grid(problem: Problem, layers: int, *, widening: bool) -> Grid:
     # Layers that are to spare reach further; too few are better kept narrow than stretched.
     depth = boundary_depth(problem, chain, min(layers - 4, 6))
     # A lone watched queue has the level for a boundary, which saves the bands.
-    alone = chain.watched.sum() == 1 and is_multiscale(problem)
+    alone = chain.watched.sum() == 1 and (widening or is_multiscale(problem))
     queues = []
     for node, top in enumerate(reach.tolist()):
         servers = min(int(chain.servers[node]), top)
@@ -96,7 +96,7 @@ def _grid(problem: Problem, layers: int, *, widening: bool) -> Grid:
             sides = (servers + max(depth, 2 * extent(chain)), 0)
         queues.append(_axis(top, *sides, servers, layers, widening))
     phases = tuple(len(phases.fresh) for *_, phases in dynamics.phased)
-    return Grid(_band(problem, chain, layers, depth, alone), tuple(queues), phases)
+    return Grid(_band(problem, chain, layers, depth), tuple(queues), phases)
 
 
 def extent(chain: Chain) -> int:
@@ -132,11 +132,11 @@ def _depth(fineness: int, layer: int) -> int:
     return int(min((2**fineness + rest) * 2**octave - 2**fineness - 1, DEEPEST))
 
 
-def _band(problem: Problem, chain: Chain, layers: int, depth: int, alone: bool) -> Axis:
+def _band(problem: Problem, chain: Chain, layers: int, depth: int) -> Axis:
     top = band_top(chain)
     # The queues' own layers show how near an empty network is, but not a larger quiet set.
     wide_quiet = any(0 < bound < UNLIMITED for bound in (chain.quiet_total, chain.quiet_count))
     low = min(depth, top // 3 + 1, top) if wide_quiet else 0
-    graded = is_multiscale(problem) and not (alone or chain.hit_on_loss or chain.watched.sum() == 1)
+    graded = is_multiscale(problem) and not chain.hit_on_loss and chain.watched.sum() > 1
     high = min(2 * (top - low) // 3, DEEPEST) if graded else 0
     return Axis(top, min(layers // 12, 2), low, high)

@@ -33,12 +33,15 @@ def sketch(problem: Problem, grid: Grid) -> tuple[Floats, Floats] | None:
     while scale == 1 or scale < extent(chain) / 3:
         small = _scale_model(problem, chain, scale)
         shape = (*(longest_queues(small) + 1).tolist(), *grid.phases)
-        if math.prod(shape) * len(chain.rate) <= _MOST_ENTRIES and (solved := _solve(small, shape)):
+        if math.prod(shape) * len(chain.rate) > _MOST_ENTRIES:
+            scale *= 1.15
+        elif solved := _solve(small, shape):
             states = _representatives(chain, grid)
             parts = np.array_split(states, len(states) // _CHUNK + 1)
             rows = np.concatenate([_number(_shrink(chain, small, part, scale), shape) for part in parts])
             return solved[0][rows], solved[1][rows]
-        scale *= 1.15
+        else:
+            scale *= 2
     return None
 
 
@@ -89,10 +92,10 @@ def _solve(chain: Chain, shape: tuple[int, ...]) -> tuple[Floats, Floats] | None
     for _ in range(math.ceil(_WORK / targets.size / _SWEEPS / 2)):
         before = values[live]
         relax(live, targets, chances, values, _SWEEPS)
+        if np.median(values[live]) < _TINY or np.any((values > 0) & (values < _TINY)):
+            return None
         if np.all(values[live] <= 1.002 * before):
             break
-    if np.median(values[live]) < _TINY or np.any((values > 0) & (values < _TINY)):
-        return None
     log_values, log_tilts = np.log(values.clip(_TINY)), np.zeros((len(box), len(chain.rate)))
     # A cell may also hold states from which the same move is no miss.
     log_tilts[live] = np.where(targets == miss, -1.0, log_values[targets] - log_values[live, None])

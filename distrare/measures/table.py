@@ -20,7 +20,7 @@ from distrare.measures.table_visits import Ledger, Request
 from distrare.model.problem import Problem
 from distrare.records import record
 
-TRAIL_STEPS = 2**22
+TRAIL_STEPS = 2**23
 """Steps that a worker remembers at once, at 6 bytes each."""
 
 _NO_CREDITS = np.zeros(0, dtype=np.uint64)

@@ -68,8 +68,8 @@ def test_the_tail_index_of_a_power_law(index):
 
 def test_doubts_tell_infinite_variance_from_a_sound_sample():
     generator = np.random.default_rng(4)
-    assert not any(diagnostics.doubts(tally_of(generator.gamma(1, size=20_000)), False) for _ in range(20))
-    assert all(diagnostics.doubts(tally_of(generator.random(20_000) ** -0.85), False) for _ in range(20))
+    assert not any(diagnostics.doubts(tally_of(generator.gamma(1, size=20_000))) for _ in range(20))
+    assert all(diagnostics.doubts(tally_of(generator.random(20_000) ** -0.85)) for _ in range(20))
 
 
 def test_intervals_hold_the_mean_of_skewed_weights():

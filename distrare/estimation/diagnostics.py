@@ -11,28 +11,25 @@ from distrare.estimation.weights import TOP, Weights
 
 _FEWEST_EFFECTIVE = 200
 _FEWEST_BATCHES = 100
-_HEAVIEST_TAIL = 0.65
-"""Above 1/2, since the estimate overstates the index of a tail that is still bending down."""
+INFINITE_VARIANCE = 0.5
+"""The tail index from which a sample variance means nothing."""
 _MOST_SKEW = 0.3
 
 
 def tail_index(weights: Weights) -> float | None:
-    """Hill's estimate of k, where the largest weights fall off like a power -1/k.
-
-    From 1/2 on, the variance is infinite and a sample variance means nothing.
-    """
+    """Hill's estimate of k, where the largest weights fall off like a power -1/k."""
     size = min(int(math.sqrt(weights.hits)), weights.hits // 5, TOP - 1)
     return float(weights.top[:size].mean() - weights.top[size]) if size >= 10 else None
 
 
-def doubts(tally: Tally, bounded: bool) -> list[str]:
+def doubts(tally: Tally, heaviest_tail: float = INFINITE_VARIANCE) -> list[str]:
     """Why the sample's error bar cannot be taken at its word, as clauses. More paths may remove them."""
     weights, found = tally.weights, []
     if weights.effective_samples < _FEWEST_EFFECTIVE:
         found.append(f"the sample is worth only {weights.effective_samples:.0f} equal paths")
     if tally.batches and tally.batches.count < _FEWEST_BATCHES:
         found.append(f"the error bar rests on only {tally.batches.count} independent runs")
-    if not bounded and (index := tail_index(weights) or 0) > _HEAVIEST_TAIL:
+    if (index := tail_index(weights) or 0) > heaviest_tail:
         found.append(f"the weights have a heavy tail (index {index:.2f}, where 0.5 is infinite variance)")
     if abs(skewness(tally)) > _MOST_SKEW:
         found.append(

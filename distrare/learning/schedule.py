@@ -8,12 +8,14 @@ from distrare.estimation.tally import Tally
 from distrare.learning.learner import Learner
 from distrare.loop import Plan
 from distrare.measures.experiment import Experiment
-from distrare.measures.sizing import cut, step_limit
+from distrare.measures.sizing import SHARD_NANOSECONDS, cut_for_learning
 from distrare.model.problem import Problem
 from distrare.records import record
 
 _LOWEST_LEVEL = 8
-_LEARNING_SHARE = 0.7
+_COLLECTING = 2
+"""What an event costs while evidence is collected, over its usual cost."""
+_LEARNING_SHARE = 0.8
 """The most nominal core-seconds of learning for each second that the run may take."""
 _TRUSTED_VARIANCE = 0.5
 """Above this, learning goes on while it makes progress, even if sampling would be cheaper."""
@@ -65,8 +67,10 @@ class Schedule:
     """At the final level: the latest measure that was tried and was not much worse than the best."""
     spent: float = 0.0
     """Nominal nanoseconds."""
+    evidence_bytes: int = 10**7
+    """The size of the last round's evidence."""
     overruns: int = 0
-    """Rounds in a row that left paths unfinished. A measure may be trapped where it never hits."""
+    """Rounds in a row that left paths unfinished. One with no hit, maybe trapped, counts twice."""
     done: bool = False
 
     @classmethod
@@ -79,8 +83,10 @@ class Schedule:
     def plan(self) -> Plan:
         learner = self.learner
         cost = learner.measure.step_cost
-        shards, size = cut(math.ceil(learner.paths * self.growth), self.steps_per_path, cost)
-        limit = step_limit(size, self.steps_per_path, cost) // 4
+        shards, size = cut_for_learning(
+            math.ceil(learner.paths * self.growth), self.steps_per_path, cost, self.evidence_bytes
+        )
+        limit = math.ceil(max(10 * size * self.steps_per_path, SHARD_NANOSECONDS / cost))
         if self.overruns:
             limit = min(limit, math.ceil(self._budget / (8 * shards * cost)))
         return Plan(Experiment(learner.problem, learner.measure, limit, learner.request), shards, size)
@@ -91,12 +97,15 @@ class Schedule:
         after = replace(
             self,
             learner=self.learner.update(tally),
-            steps_per_path=min(max(tally.transitions / finished, 1.0), 16 * self.steps_per_path),
+            steps_per_path=min(max(tally.transitions / finished, 1.0), 8 * self.steps_per_path),
             variances=(*self.variances, trial.variance),
             paths=self.paths + tally.weights.count,
             last=trial.tally,
-            overruns=self.overruns + 1 if tally.unfinished else 0,
-            spent=self.spent + tally.transitions * self.learner.measure.step_cost,
+            evidence_bytes=sum(
+                getattr(part, "nbytes", 0) for part in getattr(tally.evidence, "__dict__", {}).values()
+            ),
+            overruns=self.overruns + (1 if tally.weights.hits else 2) if tally.unfinished else 0,
+            spent=self.spent + _COLLECTING * tally.transitions * self.learner.measure.step_cost,
         )
         return after._climb() if len(self.levels) > 1 else after._settle(trial)
 
@@ -137,14 +146,20 @@ class Schedule:
         best = self.best if keep and self.best else trial
         after = replace(self, best=best)
         paths, variance = trial.tally.weights.count, max(self.variances[-2:])
-        needed = self.learner.problem.job.run.replications or variance / self.rel_error**2
-        if self._out_of_time or (
-            len(self.variances) > 1 and variance < _TRUSTED_VARIANCE and needed < 6 * paths
-        ):
+        trusted = len(self.variances) > 1 and variance < _TRUSTED_VARIANCE
+        if self._out_of_time or (trusted and self._needed(variance) < 6 * paths):
             return replace(after, done=True)
-        if not self._stalled(_PATIENCE):
+        patience = _PATIENCE if best.variance < 4 else 2 * _PATIENCE
+        if not self._stalled(patience):
             return after
-        needed = self.learner.problem.job.run.replications or best.variance / self.rel_error**2
-        if needed < 3 * self.paths or self.growth >= 16:
+        if self._needed(best.variance) < 3 * self.paths or self.growth >= 16:
             return replace(after, done=True)
-        return replace(after, growth=2 * self.growth, variances=self.variances[-_PATIENCE:])
+        affordable = (
+            40 * _COLLECTING * trial.tally.transitions * self.learner.measure.step_cost < self._budget
+        )
+        return replace(after, growth=(1 + affordable) * self.growth, variances=self.variances[-patience:])
+
+    def _needed(self, variance: float) -> float:
+        """Paths to finish with: enough for the error, and for the skewness of lognormal weights to fade."""
+        for_error = self.learner.problem.job.run.replications or variance / self.rel_error**2
+        return max(for_error, 100 * variance * (variance + 3) ** 2 if variance > 1 else 0)

@@ -14,7 +14,7 @@ import numpy as np
 from distrare.arrays import Floats, Ints
 from distrare.records import record
 
-_WIDEST_SPREAD = 1.0
+_WIDEST_SPREAD = 2.0
 """Log weights of a larger standard deviation are tempered to this, or a few paths would write the step."""
 
 

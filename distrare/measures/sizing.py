@@ -7,14 +7,30 @@ from distrare.loop import Plan
 SHARD_NANOSECONDS = 1e8
 """Long enough to hide the cost of a message, short enough to stop or retry at once."""
 
-_FEWEST_SHARDS = 8
+_FEWEST_SHARDS, _MANY_SHARDS = 8, 64
 _MOST_PATHS = 200_000
+_PATHS_TO_COMPARE = 200
+_BYTE_NANOSECONDS = 30
+"""The simulation that repays building, sending and merging one byte."""
 
 
 def cut(paths: int, steps_per_path: float, step_cost: float, fewest: int = 1) -> tuple[int, int]:
     """The number of shards and the paths in each, for at least `paths` paths in all and `fewest` in each."""
-    size = min(SHARD_NANOSECONDS / (steps_per_path * step_cost), paths / _FEWEST_SHARDS, _MOST_PATHS)
-    shards = math.ceil(paths / max(size, 16, fewest))
+    path_cost = steps_per_path * step_cost
+    # A small round is cut finer, so that it still spreads over many workers.
+    parts = min(max(5 * paths * path_cost / SHARD_NANOSECONDS, _FEWEST_SHARDS), _MANY_SHARDS)
+    return _pieces(paths, min(SHARD_NANOSECONDS / path_cost, paths / parts), fewest)
+
+
+def cut_for_learning(paths: int, steps_per_path: float, step_cost: float, evidence: int) -> tuple[int, int]:
+    """As `cut`, where each shard weighs its paths against each other and returns `evidence` bytes."""
+    nanoseconds = SHARD_NANOSECONDS / 5 + _BYTE_NANOSECONDS * evidence
+    size = max(nanoseconds / (steps_per_path * step_cost), _PATHS_TO_COMPARE)
+    return _pieces(paths, min(size, paths / _FEWEST_SHARDS), 1)
+
+
+def _pieces(paths: int, size: float, fewest: int) -> tuple[int, int]:
+    shards = math.ceil(paths / max(min(size, _MOST_PATHS), 16, fewest))
     return shards, max(math.ceil(paths / shards), fewest)
 
 
@@ -29,7 +45,7 @@ def longest_round(steps_per_path: float, step_cost: float, done: int) -> float:
     A round that the clock cuts short is lost, so rounds start small. They grow with the work done,
     so that a long job has enough shards in each for a large cluster.
     """
-    return max(16 * SHARD_NANOSECONDS / (steps_per_path * step_cost), done / 4)
+    return max(16 * SHARD_NANOSECONDS / (steps_per_path * step_cost), done / 2)
 
 
 def nominal_seconds(plan: Plan, transitions: int) -> float:

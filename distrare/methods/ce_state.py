@@ -68,19 +68,32 @@ def _ways(problem: Problem, measure: Measure | None) -> list[Callable[[], Schedu
 
         return direct(first_learner(problem, teacher))
 
-    def afresh() -> Schedule:
-        """A table if one is small, or else the modes again from a low level, where little can hide."""
+    def modes(teacher: Measure | None) -> Schedule:
+        return direct(ModeLearner.begin(problem, ChainModes, teacher))
+
+    def table_is_small() -> bool:
         from distrare.learning.table import table_cells
 
-        if options.smoothing == "auto" and table_cells(problem) <= _LARGEST_SPARE_TABLE:
+        return options.smoothing == "auto" and table_cells(problem) <= _LARGEST_SPARE_TABLE
+
+    def afresh() -> Schedule:
+        """A table if one is small, or else the modes again from a low level, where little can hide."""
+        if table_is_small():
             return table(None)
-        return Schedule.begin(
-            ModeLearner.begin(problem.with_level(levels[0]) if levels[1:] else problem, ChainModes), levels
-        )
+        lowest = problem.with_level(levels[0]) if levels[1:] else problem
+        return Schedule.begin(ModeLearner.begin(lowest, ChainModes), levels)
 
     if options.smoothing not in ("auto", "modes") or (options.layers and options.smoothing == "auto"):
         return [functools.partial(table, measure)]
-    return [lambda: direct(ModeLearner.begin(problem, ChainModes, measure)), afresh]
+    if _suits_a_table(problem.job) and table_is_small():
+        return [functools.partial(table, measure), functools.partial(modes, None)]
+    return [functools.partial(modes, measure), afresh]
+
+
+def _suits_a_table(job: Job) -> bool:
+    """Few nodes are visited thickly enough for a table, which follows full buffers and backlogs better."""
+    nodes = job.network.nodes
+    return 1 < len(nodes) <= 3 and (any(node.capacity for node in nodes) or not job.watched.all())
 
 
 @record("ce-state")

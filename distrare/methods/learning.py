@@ -26,7 +26,9 @@ class Learning:
         schedule = self.schedule.advance(statistics)
         if not (schedule.done and schedule.best):
             return replace(self, schedule=schedule)
-        return self._sampling(schedule.best, schedule.learner.problem)
+        sampling, last = self._sampling(schedule.best, schedule.learner.problem), schedule.best.tally
+        # A measure under which no path ever ends has nothing more to show.
+        return replace(sampling, tally=last) if last.unfinished and not last.weights.hits else sampling
 
     def _sampling(self, trial: Trial, problem: Problem) -> Sampling:
         learner, tally = trial.learner, trial.tally

@@ -23,6 +23,10 @@ _FEWEST_PATHS = 2000
 _MARGIN = 1.1
 _PATIENCE = 30
 """Doubts may stretch the sample to this many times the size at which it first met the error."""
+_LARGE_SAMPLE = 200_000
+_AUDITED_TAIL = 0.65
+"""The tail index allowed to methods that are never `ok` without a second opinion. The index of a
+tail that is still bending down comes out too high."""
 _LONGEST_SHARD = 3e10
 """Nominal nanoseconds. Paths that outlast such a shard are reported, and end the run."""
 
@@ -55,6 +59,12 @@ class Sampling:
         return self.measure.step_cost if self.measure else self.step_cost
 
     @property
+    def _heaviest_tail(self) -> float:
+        if self.bounded:
+            return math.inf
+        return diagnostics.INFINITE_VARIANCE if self.method == "ce-state" else _AUDITED_TAIL
+
+    @property
     def _done(self) -> int:
         return self.tally.weights.count if self.tally else 0
 
@@ -71,6 +81,11 @@ class Sampling:
     def _meets_error(self) -> bool:
         return 0 < max(self._variance, self.promised) <= self._done * self.problem.job.run.rel_error**2
 
+    def _hopeless(self, tally: Tally) -> bool:
+        """Whether a large sample still has a tail far too heavy, which more paths will not mend."""
+        large = self._done >= _LARGE_SAMPLE and tally.transitions * self._cost > 1e9
+        return large and (diagnostics.tail_index(tally.weights) or 0) > self._heaviest_tail + 0.1
+
     def _wanted(self) -> float:
         """The paths at which the run expects to stop."""
         options, tally = self.problem.job.run, self.tally
@@ -78,10 +93,14 @@ class Sampling:
             return 0
         if options.replications:
             return options.replications
+        if tally and self._hopeless(tally):
+            return 0
         if not self._meets_error:
             return max(_MARGIN * max(self._variance, self.promised) / options.rel_error**2, _FEWEST_PATHS)
         assert tally is not None
-        if diagnostics.doubts(tally, self.bounded) and self._done < _PATIENCE * (self.met_at or self._done):
+        if diagnostics.doubts(tally, self._heaviest_tail) and self._done < _PATIENCE * (
+            self.met_at or self._done
+        ):
             return 2 * self._done
         return 0
 
@@ -158,7 +177,7 @@ class Sampling:
         )
 
     def _doubts(self, tally: Tally) -> list[str]:
-        doubts = diagnostics.doubts(tally, self.bounded)
+        doubts = diagnostics.doubts(tally, self._heaviest_tail)
         if tally.unfinished:
             doubts.insert(0, f"{tally.unfinished:,} paths were too long to finish, and count as misses")
         pilot = self.pilot

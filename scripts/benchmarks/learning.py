@@ -17,7 +17,7 @@ from distrare.model.job import Job
 from distrare.model.jobfile import load_job
 from distrare.runtime.driver import Run, drive
 
-_CASES = Path(__file__).parents[2] / "tests" / "cases"
+_TESTS = Path(__file__).parents[2] / "tests"
 _PAPERS = {
     "tandem4@50": 1.8,
     "tandem4@100": 1.9,
@@ -33,7 +33,7 @@ _TIMED = (
     *("tandem2@100", "tandem6@100", "tandem10@100", "bursty-loss", "erlang-tandem-tail"),
     *("uniform-hyperexp-tandem@160", "erlang-uniform-weibull"),
 )
-_LARGE = ("ten-buffers", "five-erlang-weibull")
+_LARGE = ("ten-buffers", "five-general")
 
 
 class _Figures(NamedTuple):
@@ -101,7 +101,7 @@ def _alone(job: Job, **options: Any) -> _Figures:
 
 def _case(label: str) -> Job:
     name, _, level = label.partition("@")
-    job = load_job(_CASES / f"{name}.toml")
+    job = load_job(_TESTS / ("jobs" if name in _LARGE else "cases") / f"{name}.toml")
     return job.with_level(int(level)) if level else job
 
 

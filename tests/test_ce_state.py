@@ -10,6 +10,7 @@ from distrare.methods.catalogue import first_state
 from distrare.model import build
 from distrare.runtime.driver import Run, drive
 from distrare.runtime.wire import pack, unpack
+from scripts.calibration.networks import as_general
 from tests.truth import assert_right, case, known, solve, z_score
 
 
@@ -60,6 +61,13 @@ def test_a_network_that_seldom_empties_is_cut_at_a_wider_quiet_set():
 def test_a_loss_that_is_not_rare():
     job = build.loss(build.tandem(30, [1], servers=10, capacity=12))
     assert_right(solve(job, method="ce-state"), solve(job, method="exact").log_estimate)
+
+
+def test_no_losing_node_is_dropped_while_learning():
+    job = build.loss(build.tandem(1, [0.86, 1.78, 5], servers=[2, 1, 1], capacity=[30, 28, 22]))
+    answer = solve(as_general(job), method="ce-state", rel_error=0.04)
+    assert "audit" not in answer.diagnostics
+    assert_right(answer, solve(job, method="exact").log_estimate)
 
 
 def test_full_buffers_on_the_way_to_the_level():

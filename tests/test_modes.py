@@ -78,9 +78,9 @@ def test_the_score_is_the_derivative_of_the_residual(job):
         moved = with_coefficients(measure, coefficients + step * direction)
         return walk(problem, moved, 2)[0].log_weights - moved.log_values(problem, start)
 
-    products = walk(problem, measure, 2, collect=ModeRequest(np.arange(coefficients.size)))[
-        0
-    ].evidence.products
+    products = walk(
+        problem, measure, 2, collect=ModeRequest(np.arange(coefficients.size), np.array([0, np.inf]))
+    )[0].evidence.products
     # With two paths, the weighted covariance of score and residual over the residual's variance is a slope.
     centred = products - np.outer(products[-2], products[-2]) / products[-2, -2]
     slope = direction.ravel() @ centred[:-2, -1] / centred[-1, -1]

@@ -63,7 +63,9 @@ class ModeLearner:
         broad = [not name.startswith("node") or name.endswith("slope") for name in mixture.curve_names]
         sensitivity = np.ones(mixture.coefficients.shape) if self.sensitivity is None else self.sensitivity
         priority = sensitivity * np.where(broad, 30.0, 1.0)[:, None]
-        return ModeRequest(np.sort(np.argsort(-priority.ravel(), kind="stable")[: self.parameters]))
+        free, job = np.argsort(-priority.ravel(), kind="stable")[: self.parameters], self.problem.job
+        handicaps = job.network.capacities * float(job.event.kind == "loss")
+        return ModeRequest(np.sort(free), np.where(job.watched, handicaps, np.inf))
 
     @property
     def paths(self) -> int:

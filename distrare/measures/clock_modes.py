@@ -79,7 +79,7 @@ class ClockModes:
             finished = residuals[: len(states) - unfinished]
             finished[finished == -np.inf] = np.logaddexp.reduce(finished) - np.log(len(finished)) + _MISS
             first, last = self.mixture.curves(starts), self.mixture.curves(dynamics.queues(states))
-            evidence = collect.reduce(scores, residuals, first, shares, last)
+            evidence = collect.reduce(scores, residuals, first, shares, last, states[:, : dynamics.nodes])
         queues = states[:, : dynamics.nodes]
         np.minimum(queues, dynamics.net.chain.capacity, out=queues)
         return Walk(log_weights + log_ratios, steps, unfinished, evidence)

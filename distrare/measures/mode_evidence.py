@@ -11,9 +11,11 @@ import math
 
 import numpy as np
 
-from distrare.arrays import Floats, Ints
+from distrare.arrays import Array, Floats, Ints
 from distrare.records import record
 
+_KEPT_SHARE = 0.3
+"""Of an even share of the paths."""
 _WIDEST_SPREAD = 2.0
 """Log weights of a larger standard deviation are tempered to this, or a few paths would write the step."""
 
@@ -48,23 +50,48 @@ class ModeEvidence:
 class ModeRequest:
     free: Ints
     """As in `ModeEvidence`."""
+    handicaps: Floats
+    """By node. A path's way to the event is the node whose last queue, less this, is the longest."""
 
     def reduce(
-        self, scores: Floats, residuals: Floats, first: Floats, shares: Floats, last: Floats
+        self, scores: Floats, residuals: Floats, first: Floats, shares: Floats, last: Floats, queues: Array
     ) -> ModeEvidence | None:
-        """From the kernel's scores, the curves at the first and last states, and the shares at the first."""
+        """From the kernel's scores, the first state's curves and shares, and the last's curves and queues."""
         hit = np.flatnonzero(np.isfinite(residuals))
         if len(hit) < 2:
             return None
-        residuals, scores = residuals[hit], scores[hit, :, : shares.shape[1]]
+        scores = scores[hit, :, : shares.shape[1]]
         by_mode = scores[:, :1].copy()
         scores[:, 0] = 0
         scores += last[hit, :, None] * by_mode + first[hit, :, None] * shares[hit, None]
-        tempered = residuals / max(float(residuals.std()) / _WIDEST_SPREAD, 1.0)
-        centred = tempered - (np.logaddexp.reduce(tempered) - math.log(len(hit)))
-        centred[np.abs(centred) < 1e-9] = 1e-9
-        roots = np.sqrt(np.expm1(centred) / centred)
+        residuals, weights = _by_way(residuals[hit], np.argmax(queues[hit] - self.handicaps, axis=1))
+        roots = np.sqrt(weights)
         scores *= roots[:, None, None]
         rows = np.column_stack([scores.reshape(len(hit), -1)[:, self.free], roots, roots * residuals])
         upper = (rows.T @ rows)[np.tri(rows.shape[1], dtype=bool).T]
         return ModeEvidence(self.free, upper, (scores * scores).sum(axis=0))
+
+
+def _log_mean(logs: Floats) -> float:
+    return float(np.logaddexp.reduce(logs)) - math.log(len(logs))
+
+
+def _by_way(residuals: Floats, ways: Ints) -> tuple[Floats, Floats]:
+    """The residuals to regress, and their weights.
+
+    A way to the event that is badly sampled looks worthless, and would be dropped before it was
+    learned, with nothing in later samples to show the loss. So paths are compared within their way,
+    and a way that few paths take is never made rarer.
+    """
+    overall, taken = _log_mean(residuals), np.unique(ways)
+    residuals, weights = residuals.copy(), np.empty(len(ways))
+    for way in taken:
+        own = ways == way
+        tempered = residuals[own] / max(float(residuals[own].std()) / _WIDEST_SPREAD, 1.0)
+        centred = tempered - _log_mean(tempered)
+        centred[np.abs(centred) < 1e-9] = 1e-9
+        weights[own] = np.expm1(centred) / centred
+        least = 0.0 if own.mean() < _KEPT_SHARE / len(taken) else -1.0
+        standing = overall + max(_log_mean(residuals[own]) - overall, least)
+        residuals[own] += standing - np.average(residuals[own], weights=weights[own])
+    return residuals, weights

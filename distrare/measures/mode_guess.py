@@ -17,7 +17,8 @@ from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
 
 _MOST_SETS = 23
-_NEGLIGIBLE = math.log(1e4)
+_NEGLIGIBLE = math.log(1e7)
+"""A node that loses this much less than another gets no modes."""
 
 
 class Mode(NamedTuple):
@@ -66,11 +67,9 @@ class _Guess:
     def loss_modes(self) -> Iterator[Mode]:
         targets = np.flatnonzero(self.job.watched & self.open & (self.capacities < UNLIMITED))
         rates = np.log(self.hamiltonian.flows[targets]) - (self.decays * self.capacities)[targets]
-        for node, log_rate in zip(targets, rates, strict=True):
+        for node in targets[rates > rates.max(initial=-np.inf) - _NEGLIGIBLE]:
             nodes = self.single[node]
-            # A node that loses next to nothing needs no more than a way to its own capacity.
-            feeders = self.open & ~nodes & (log_rate > rates.max() - _NEGLIGIBLE)
-            yield from self._filling(nodes, feeders, int(self.capacities[node]) + 1)
+            yield from self._filling(nodes, self.open & ~nodes, int(self.capacities[node]) + 1)
 
     def count_modes(self) -> Iterator[Mode]:
         watched = self.job.watched

@@ -105,7 +105,9 @@ class ChainModes:
         evidence = None
         if collect:
             first, last = self._curves(dynamics, starts), self._curves(dynamics, states)
-            evidence = collect.reduce(scores, log_ratios - log_values, first, shares, last)
+            evidence = collect.reduce(
+                scores, log_ratios - log_values, first, shares, last, states[:, : dynamics.nodes]
+            )
         queues = states[:, : dynamics.nodes]
         np.minimum(queues, dynamics.chain.capacity, out=queues)
         return Walk(log_weights + log_ratios, steps, unfinished, evidence)

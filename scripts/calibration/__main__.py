@@ -12,7 +12,7 @@ from pathlib import Path
 from distrare.methods.catalogue import method_named
 from distrare.model.job import Job
 from distrare.model.jobfile import load_job
-from scripts.calibration.networks import random_job
+from scripts.calibration.networks import as_general, random_job
 from scripts.calibration.page import page
 from scripts.calibration.trials import Trial, Truth, solved, trial
 
@@ -20,6 +20,7 @@ ROOT = Path(__file__).parents[2]
 CASES = ROOT / "tests" / "cases"
 TRUSTED = {"rel_error": 0.02, "max_seconds": 30}
 FORCED = {"rel_error": 0.05, "max_seconds": 2}
+ON_CLOCKS = {"rel_error": 0.03, "max_seconds": 15}
 METHODS = {
     **dict.fromkeys(("auto", "ce-state", "reversal"), TRUSTED),
     **dict.fromkeys(("ce-static", "sdh", "jn", "pw", "naive"), FORCED),
@@ -43,7 +44,13 @@ def _trials(
 def _random(number: int) -> list[Trial]:
     family, job = random_job(number, solver_seconds=0.4)
     truth = solved(job)
-    return list(_trials(f"random {number}", family, job, truth, number, list(METHODS))) if truth else []
+    if truth is None:
+        return []
+    trials = list(_trials(f"random {number}", family, job, truth, number, list(METHODS)))
+    if number % 2:
+        general = as_general(job).with_options(method="ce-state", **ON_CLOCKS)
+        trials.append(trial(f"random {number}", "as general times", general, truth, number))
+    return trials
 
 
 def _known(name: str, level: int | None, truth: Truth, seed: int) -> list[Trial]:
@@ -59,9 +66,9 @@ def _work(item: tuple[str, int | None, Truth, int] | int) -> list[Trial]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--jobs", type=int, default=300, help="random networks")
+    parser.add_argument("--jobs", type=int, default=260, help="random networks")
     parser.add_argument("--first", type=int, default=1000, help="the number of the first one")
-    parser.add_argument("--seeds", type=int, default=4, help="runs of each known case")
+    parser.add_argument("--seeds", type=int, default=2, help="runs of each known case")
     parser.add_argument("--out", type=Path, default=ROOT / "docs" / "validation.md")
     args = parser.parse_args()
     expected = json.loads((CASES / "expected.json").read_text())

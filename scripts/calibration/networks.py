@@ -9,7 +9,9 @@ from distrare.arrays import Floats
 from distrare.errors import InputError
 from distrare.methods import exact
 from distrare.model import build
+from distrare.model.distributions import Distribution, Erlang, Exponential, Gamma
 from distrare.model.job import Job
+from distrare.model.network import Network
 
 FAMILIES = ("jackson", "stiff", "phases", "buffers", "watched", "tail", "loss", "mean-time")
 _SHARES = (0.36, 0.08, 0.12, 0.08, 0.09, 0.09, 0.10, 0.08)
@@ -33,6 +35,24 @@ def random_job(number: int, solver_seconds: float = 1.0, family: str | None = No
                 break
             if exact.predicted_seconds(job) <= solver_seconds:
                 return family, job
+
+
+def as_general(job: Job) -> Job:
+    """The same job with its exponential and Erlang times written as gamma.
+
+    It then runs on clocks, and neither `exact` nor `reversal` can give a second opinion.
+    """
+
+    def gamma(law: Distribution | None) -> Distribution | None:
+        if not isinstance(law, Exponential | Erlang):
+            return law
+        return Gamma(shape=law.phases if isinstance(law, Erlang) else 1, scale=1 / law.rate)
+
+    nodes = [
+        n.model_copy(update={"arrival": gamma(n.arrival), "service": gamma(n.service)})
+        for n in job.network.nodes
+    ]
+    return job.model_copy(update={"network": Network(nodes=tuple(nodes))})
 
 
 def _job(nodes: list[dict[str, Any]], family: str, level: int, watched: list[str], own_cycle: bool) -> Job:

@@ -22,6 +22,8 @@ that. It is written by `python -m scripts.calibration`, which took {minutes:.0f}
   (but for `mesh20`) `ce-state`. Where the listed answer is itself simulated, its error widens the interval.
 - `auto`, `ce-state` and `reversal` aim at 2% and have 30 s on one core. The other methods are forced on every
   random job that they accept, suited or not, aim at 5% and have 2 s. `naive` skips jobs rarer than 1e-5.
+- Every second random job runs once more with its times written as gamma laws, to 3% within 15 s. `ce-state`
+  then uses its kernels for general times, and has no second opinion.
 - Runs that `exact` answered count as `ok` but are left out of the coverage, since they cannot miss.
 
 These jobs are small enough for a [second opinion](results.md#the-second-opinion) by `exact` or `reversal`,
@@ -81,5 +83,7 @@ def page(trials: list[Trial], jobs: int, seeds: int) -> str:
         by_method=_table(
             {**{f"`{m}`": [t for t in trials if t.method == m] for m in methods}, "All": trials}
         ),
-        by_family=_table({f: [t for t in learned if t.family == f] for f in (*FAMILIES, "known cases")}),
+        by_family=_table(
+            {f: [t for t in learned if t.family == f] for f in (*FAMILIES, "as general times", "known cases")}
+        ),
     )

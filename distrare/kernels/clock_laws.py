@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distrare.arrays import Array, Floats
-from distrare.kernels.clock_jit import helper
+from distrare.kernels.jit import helper
 
 GUIDE = 1024
 """A guide has an entry for each 1/32 of an octave, over 32 octaves, and one more for the end."""

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from distrare.arrays import Floats, Ints
 from distrare.kernels.chain import is_quiet, pick
-from distrare.kernels.clock_jit import helper
 from distrare.kernels.clock_laws import UNIT_KEY, count_up_to, time_in
 from distrare.kernels.clocks import (
     BINNED,
@@ -23,7 +22,7 @@ from distrare.kernels.clocks import (
     store,
     wind,
 )
-from distrare.kernels.jit import bare_kernel
+from distrare.kernels.jit import bare_kernel, helper
 
 UNTIL_HIT, UNTIL_QUIET, FOR_STEPS = 0, 1, 2
 TIME, OFFERED, TIME_ABOVE, LOSSES, RESTARTS, HITS = range(6)

@@ -15,7 +15,6 @@ import numpy as np
 
 from distrare.arrays import Floats, Ints
 from distrare.kernels.chain import pick
-from distrare.kernels.clock_jit import helper
 from distrare.kernels.clock_laws import UNIT_KEY, Lines, count_up_to, time_in
 from distrare.kernels.clocks import (
     BINNED,
@@ -31,6 +30,7 @@ from distrare.kernels.clocks import (
     spare,
     wind,
 )
+from distrare.kernels.jit import helper
 
 MIDDLE = 105
 """The row of gain 0."""

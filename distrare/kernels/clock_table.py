@@ -7,7 +7,6 @@ import numpy as np
 
 from distrare.arrays import Floats, Ints
 from distrare.kernels.chain import Chain, is_quiet, pick
-from distrare.kernels.clock_jit import helper
 from distrare.kernels.clock_race import HELD, Setting, Tilts, conclude, race, score_in_row
 from distrare.kernels.clocks import (
     BINNED,
@@ -20,7 +19,7 @@ from distrare.kernels.clocks import (
     multiply_weight,
     store,
 )
-from distrare.kernels.jit import bare_kernel
+from distrare.kernels.jit import bare_kernel, helper
 
 _ROUNDING = 1 + 1e-12
 

@@ -16,8 +16,8 @@ import numpy as np
 
 from distrare.arrays import Array, Floats, Ints
 from distrare.kernels.chain import Chain, apply_move, pick, populations
-from distrare.kernels.clock_jit import helper
 from distrare.kernels.clock_laws import Laws
+from distrare.kernels.jit import helper
 from distrare.kernels.random import STRIDE, uniform
 
 BINNED, MEMORYLESS, PHASED = 0, 1, 2

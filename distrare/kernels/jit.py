@@ -65,3 +65,9 @@ def bare_kernel(function: F) -> F:
 def inline(function: F) -> F:
     """Marks a helper that is compiled into the kernels which call it."""
     return cast(F, numba.njit(function, inline="always", error_model="numpy"))
+
+
+def helper(function: F) -> F:
+    """Like `inline`, for a `bare_kernel`, but inlined by LLVM: deep nests compile in a third of the time."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(F, numba.njit(function, forceinline=True, error_model="numpy", **options))

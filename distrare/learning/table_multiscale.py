@@ -41,7 +41,9 @@ def log_tilt_changes(table: Table, chances: Floats, visits: Visits) -> Array:
     free = max(np.count_nonzero(shares) / len(cells) - 1, 1)
     pooled = np.concatenate([np.bincount(_number(p)[cells], count[:, 0]) for p in _partitions(table.grid)])
     allowed = _PARAMETERS_PER_PATH * visits.effective_paths / free
-    prior = prior_visits(pooled[pooled > 0], allowed, _PRIOR_PATHS * count.sum() / visits.effective_paths)
+    prior = prior_visits(
+        pooled[pooled > 0].astype(np.float64), allowed, _PRIOR_PATHS * count.sum() / visits.effective_paths
+    )
     changes = _spread(table.grid, cells, excess, seen * shares, shares, count[:, 0], prior)
     return changes.clip(-_LARGEST_STEP, _LARGEST_STEP)
 

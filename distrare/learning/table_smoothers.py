@@ -49,7 +49,7 @@ def smoothed_tilts(smoothing: str, grid: Grid, plain: Floats, chances: Floats, v
         smoothers = {"spline": _splines, "kernel": _local_lines}
         candidates = smoothers[smoothing](grid, averages) if smoothing in smoothers else iter(())
         tilts = min(itertools.chain([(averages, np.ones(grid.shape))], candidates), key=risk)[0]
-    return np.clip(tilts.reshape(plain.shape), old / _LARGEST_FACTOR, old * _LARGEST_FACTOR)
+    return np.asarray(tilts.reshape(plain.shape).clip(old / _LARGEST_FACTOR, old * _LARGEST_FACTOR))
 
 
 def _local_averages(grid: Grid, counts: Floats, expected: Floats, old: Floats, enough: float) -> Smoothed:
@@ -81,7 +81,7 @@ def _splines(grid: Grid, tilts: Floats) -> Iterator[Smoothed]:
         pieces, points = max((layers - 1) // piece, 1), np.linspace(0, 1, layers)[:, None]
         distances = np.abs(points * pieces - np.arange(-1, pieces + 2))
         basis = (2 - distances).clip(0) ** 3 - 4 * (1 - distances).clip(0) ** 3
-        return basis @ np.linalg.pinv(basis)
+        return np.asarray(basis @ np.linalg.pinv(basis))
 
     for piece in _LAYERS_PER_PIECE:
         matrices = _matrices(grid, lambda n, piece=piece: projection(n, piece))

@@ -80,6 +80,11 @@ class Hamiltonian:
         passing = self.routing * ~(nodes | self.saturated)[:, None]
         return np.asarray(np.linalg.solve(np.eye(len(nodes)) - passing, np.diag(nodes.astype(float)))).clip(0)
 
+    def leaving(self, nodes: Bools) -> Floats:
+        """The rate at which customers leave each of `nodes`, never to come back to any of them."""
+        returning = self.routing @ self.first_visits(nodes).sum(axis=1)
+        return np.asarray((1 - returning) * self.flows * nodes)
+
     def spread(self, nodes: Bools, own_slopes: Floats) -> Floats:
         """Slopes as given on `nodes`, and elsewhere such that service changes nothing."""
         return np.asarray(np.log1p(self.first_visits(nodes) @ np.expm1(own_slopes)))

@@ -1,8 +1,8 @@
 """The first guess at the modes: the ways in which the event can come about, and their weights.
 
-For a count, each mode is a set of nodes that are long at once. Run backwards, an overflow starts
-with the heaviest nodes long and drains them one by one, which tells the sets that matter. A mode's
-weight is the number of ways to share the remaining distance among the nodes outside it.
+For a count, each mode is a set of nodes that are long at once. Its weight is the number of ways to
+share the remaining distance among the nodes outside it. The mode "waiting" tilts nothing: it stands
+for the time that a cycle spends before the climb begins.
 """
 
 import math
@@ -13,10 +13,10 @@ import numpy as np
 
 from distrare.arrays import Bools, Floats, Ints
 from distrare.measures.hamiltonian import Hamiltonian
+from distrare.measures.mode_sets import long_sets
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
 
-_MOST_SETS = 23
 _NEGLIGIBLE = math.log(1e7)
 """A node that loses this much less than another gets no modes."""
 
@@ -74,11 +74,14 @@ class _Guess:
     def count_modes(self) -> Iterator[Mode]:
         watched = self.job.watched
         depth = max(self.problem.level - int(self.capacities[watched & self.hamiltonian.saturated].sum()), 1)
-        # The likeliest overflow fills the heaviest nodes first.
-        order = np.argsort(self.decays, kind="stable")
-        room = (self.capacities * (watched & self.open))[order]
-        holdings = np.minimum(depth - (np.cumsum(room) - room), room).clip(0)[np.argsort(order)]
-        for nodes, last in self._long_sets(watched & self.open):
+        # The likeliest overflow fills the heaviest nodes first. Those lighter than the last are seldom long.
+        order = self._heaviest_first(watched & self.open)
+        if not order:
+            return
+        room, holdings = self.capacities[order], np.zeros(self.size, dtype=np.int64)
+        holdings[order] = np.minimum(depth - (np.cumsum(room) - room), room).clip(0)
+        lag = (self.decays[order] - self.decays[holdings > 0].max()).clip(0)
+        for nodes, last in long_sets(self.hamiltonian, order, np.exp(-2 * lag)):
             mode, *backlogs = self._filling(nodes, self.open & ~watched, depth)
             yield self._sharing(mode, nodes, last, holdings)
             yield from backlogs
@@ -100,40 +103,12 @@ class _Guess:
         if backlogs.any():
             slopes = hamiltonian.feeding(nodes, feeders, free + _handover(depth) * backlogs, stocks)
         yield Mode(f"fill {name}", slopes, -float(slopes[nodes][0]) * depth)
-        for stocked, _ in self._long_sets(backlogs, all_long=True)[:4]:
+        order = self._heaviest_first(backlogs)
+        for stocked, _ in long_sets(hamiltonian, order, np.ones(len(order)))[:4]:
             yield Mode(f"backlog {_label(stocked)} for {name}", hamiltonian.spread(stocked, free), log_scale)
 
-    def _long_sets(self, candidates: Bools, all_long: bool = False) -> list[tuple[Bools, int]]:
-        """The likeliest sets of long queues, each with the node that joins it next (or -1)."""
-        order = [int(node) for node in np.argsort(self.decays, kind="stable") if candidates[node]]
-        if not order:
-            return []
-        # A queue is long when the others leave it the overflow, or cannot hold it all themselves.
-        lag = (self.decays[order] - self.decays[order[0]]) * (not all_long)
-        needed = np.cumsum(self.capacities[order]) < self.problem.level
-        lag = (lag - lag[min(int(needed.sum()), len(order) - 1)]).clip(0) * (not all_long)
-        chance_long = np.append(np.exp(-2 * lag), 0.0)
-        found: dict[bytes, tuple[float, Bools, int]] = {}
-        sets: dict[frozenset[int], tuple[float, int, float]] = {}
-        for count in range(len(order), 0, -1):
-            heaviest, fresh = frozenset(order[:count]), float(chance_long[count - 1] - chance_long[count])
-            chance, last, best = sets.get(heaviest, (0.0, -1, 0.0))
-            sets[heaviest] = (chance + fresh, last, best)
-            smaller: dict[frozenset[int], tuple[float, int, float]] = {}
-            for members, (chance, last, _) in sorted(sets.items(), key=lambda item: -item[1][0])[:48]:
-                nodes = self.single[list(members)].any(axis=0)
-                returning = self.hamiltonian.first_visits(nodes).sum(axis=1)
-                key = returning.round(9).tobytes()
-                known = found.get(key, (0.0, nodes, last))
-                found[key] = (known[0] + chance + (count == 1), *known[1:])
-                draining = (1 - self.hamiltonian.routing @ returning) * self.hamiltonian.flows * nodes
-                for node in np.flatnonzero(draining > 1e-9 * draining.max()).tolist():
-                    share = chance * draining[node] / draining.sum()
-                    total, last, best = smaller.get(members - {node}, (0.0, -1, -1.0))
-                    smaller[members - {node}] = (total + share, *max((share, node), (best, last))[::-1])
-            sets = smaller
-        ranked = sorted(found.values(), key=lambda entry: -entry[0])
-        return [(nodes, last) for chance, nodes, last in ranked[:_MOST_SETS] if chance > 0.02]
+    def _heaviest_first(self, nodes: Bools) -> list[int]:
+        return [node for node in np.argsort(self.decays, kind="stable").tolist() if nodes[node]]
 
     def _sharing(self, mode: Mode, nodes: Bools, last: int, holdings: Ints) -> Mode:
         """Adds the weight of leaving some of the distance to other nodes."""
@@ -156,7 +131,7 @@ class _Guess:
             shared = np.append(-np.inf, (running + drift)[:-1]) + math.log(apart)
             ways = np.logaddexp(ways - 3 * (node == last), shared)
             # A fast node has many tries at its part while the slow ones hold theirs.
-            speed = self._entry_rate(self.single[node]) / self._entry_rate(nodes)
+            speed = self.hamiltonian.leaving(self.single[node]).sum() / self.hamiltonian.leaving(nodes).sum()
             haste = max(haste, math.log(speed) * min(slope / decay, 1))
         forced = max(level - int(room[inside | (self.job.watched & self.hamiltonian.saturated)].sum()), 0)
         ways[forced:] = np.logaddexp.accumulate(ways[forced:])
@@ -166,12 +141,6 @@ class _Guess:
             log_scale=mode.log_scale - float(((steeper - slope) * holdings)[lighter].sum()),
             by_count=(ways + np.minimum(haste, slope * np.arange(level + 1)))[::-1],
         )
-
-    def _entry_rate(self, nodes: Bools) -> float:
-        """The rate at which customers come to the set for the first time."""
-        hamiltonian = self.hamiltonian
-        returning = hamiltonian.routing @ hamiltonian.first_visits(nodes).sum(axis=1)
-        return float(((1 - returning) * hamiltonian.flows)[nodes].sum())
 
 
 def _label(nodes: Bools) -> str:

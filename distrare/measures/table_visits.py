@@ -30,7 +30,7 @@ class Request:
             low, high = (middle, high) if is_even(middle) else (low, middle)
         weights = np.zeros(len(log_weights))
         weights[hit] = np.exp(low * logs)
-        return weights / weights.mean()
+        return np.asarray(weights / weights.mean())
 
 
 @record("table-counts")

@@ -111,11 +111,11 @@ class Audited:
             "log10_estimate": log10(other.log_estimate),
             "rel_error": other.rel_error,
         }
+        ratio = math.exp(min(own.log_estimate - other.log_estimate, 700))
         own = replace(own, diagnostics={**own.diagnostics, "audit": {**audit, "z": z}})
         if abs(z) <= _DISAGREEMENT:
             verdict = f"A second opinion by {other.method} agrees, {abs(z):.1f} standard errors apart."
             return replace(own, verdict=(*own.verdict, verdict))
-        ratio = math.exp(min(own.log_estimate - other.log_estimate, 700))
         warning = (
             f"The estimate is {ratio:.4g} times that of {other.method}, {abs(z):.1f} standard errors apart, "
             "so its error bar does not hold."

@@ -91,9 +91,9 @@ def _ways(problem: Problem, measure: Measure | None) -> list[Callable[[], Schedu
 
 
 def _suits_a_table(job: Job) -> bool:
-    """Few nodes are visited thickly enough for a table, which follows full buffers and backlogs better."""
+    """Few nodes are visited thickly enough for a table, which copes better with buffers and servers."""
     nodes = job.network.nodes
-    return 1 < len(nodes) <= 3 and (any(node.capacity for node in nodes) or not job.watched.all())
+    return len(nodes) <= 3 and (any(n.capacity or n.servers > 1 for n in nodes) or not job.watched.all())
 
 
 @record("ce-state")
@@ -164,7 +164,7 @@ def _seldom_empty(job: Job) -> bool:
     Plain simulation then does the waiting, and tilted paths start where it leaves a wider quiet set.
     """
     network = job.network
-    if job.event.until != "empty" or len(network.nodes) == 1:
+    if job.event.until != "empty":
         return False
     busy = (network.loads.clip(0, 0.99) * network.servers).tolist()
     log_empty = sum(math.log1p(-u) if c == 1 else -u for u, c in zip(busy, network.servers, strict=True))

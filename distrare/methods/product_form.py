@@ -10,19 +10,12 @@ import numpy as np
 
 from distrare.arrays import Bools, Floats
 from distrare.model.network import Network
-
-
-def reachable(links: Bools, sources: Bools) -> Bools:
-    """The `sources`, and the nodes that `links` (from row to column) lead to from them."""
-    reached = newest = sources
-    while (newest := links[newest].any(axis=0) & ~reached).any():
-        reached = reached | newest
-    return reached
+from distrare.model.stability import reached
 
 
 def fed_nodes(network: Network) -> Bools:
     """The nodes that get any traffic."""
-    return reachable(network.routing > 0, network.arrival_rates > 0)
+    return reached(network.routing > 0, network.arrival_rates > 0)
 
 
 def cost(network: Network, top: int) -> float:

@@ -51,7 +51,7 @@ def trial(label: str, family: str, job: Job, truth: Truth, seed: int) -> Trial:
         # A simulated truth has an error of its own, which widens the interval in quadrature.
         below, above = answer.log_estimate - answer.log_ci_low, answer.log_ci_high - answer.log_estimate
         miss = truth.log_value - answer.log_estimate
-        covered = abs(miss) <= math.hypot(above if miss > 0 else below, 1.96 * slack)
+        covered = bool(abs(miss) <= math.hypot(above if miss > 0 else below, 1.96 * slack))
     unaudited_z = z
     for line in run.history:
         if (claim := line.progress).stage == "auditing" and claim.log10_estimate is not None:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from distrare.arrays import Bools
-from distrare.methods import product_form
 from distrare.model.distributions import Exponential
 from distrare.model.job import Job
 from distrare.model.network import Network
+from distrare.model.stability import reached
 
 
 def reduced(job: Job) -> Job:
@@ -18,9 +18,9 @@ def reduced(job: Job) -> Job:
     links, flows = network.routing > 0, network.flows
     start = job.start_queues
     sources = (network.arrival_rates > 0) | (start is not None and start > 0)
-    kept = product_form.reachable(links, sources)
+    kept = reached(links, sources)
     if event.kind != "overflow" or event.until != "empty":
-        kept = kept & product_form.reachable(links.T, watched & kept)
+        kept = kept & reached(links.T, watched & kept)
     feeders = _poisson_feeders(network, kept, watched) & (event.kind in ("tail", "loss"))
     inflows = (flows * feeders) @ network.routing
     kept = kept & ~feeders
@@ -42,7 +42,7 @@ def _poisson_feeders(network: Network, kept: Bools, watched: Bools) -> Bools:
     poisson = np.array([isinstance(node.arrival, Exponential | None) for node in network.nodes])
     plain = np.array([isinstance(node.service, Exponential) and not node.capacity for node in network.nodes])
     feeders = kept & ~watched & poisson & plain & (network.loads < 1) & ~links[:, ~poisson].any(axis=1)
-    return np.asarray(feeders & ~product_form.reachable(links, kept & ~feeders))
+    return np.asarray(feeders & ~reached(links, kept & ~feeders))
 
 
 def _traffic_order(links: Bools, kept: Bools, sources: Bools) -> list[int]:

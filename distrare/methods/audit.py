@@ -22,6 +22,7 @@ _DISAGREEMENT = 3.0
 _SHARPER = 3
 """How many times smaller than the estimate's own the second opinion's error should be."""
 _LEAST_SECONDS = 0.5
+_OVERRUN = 5
 _LONGEST_SOLVE = 10.0
 """Nominal seconds. The solver is one shard, so all other workers wait for it."""
 _FINEST_BY_LEARNING = 0.004
@@ -37,6 +38,7 @@ class Audited:
     spent: float = 0.0
     """Nominal seconds of `state`. The audit may take about as long again."""
     retried: bool = False
+    audit_spent: float = 0.0
 
     def plan(self) -> Plan | None:
         return self.state.plan() or (self.auditor.plan() if self.auditor else None)
@@ -46,10 +48,9 @@ class Audited:
             spent = self.spent + nominal_seconds(plan, statistics.transitions)
             after = replace(self, state=self.state.advance(statistics), spent=spent)
             if after.state.plan() is None:
-                after = replace(after, auditor=after._appoint())
+                after = replace(after, auditor=after._appoint(), audit_spent=0.0)
         else:
-            assert self.auditor is not None
-            after = replace(self, auditor=self.auditor.advance(statistics))
+            after = self._audited_by(statistics)
         if after.plan() or after.retried or self.problem.job.run.replications:
             return after
         # Chance alone makes one sound run in 400 disagree. Four times the paths tell chance from bias.
@@ -57,6 +58,15 @@ class Audited:
         if own.status == "ok" and own.rel_error and abs(after._score(own) or 0) > _DISAGREEMENT:
             return replace(after, state=after.state.retarget(own.rel_error / 2), auditor=None, retried=True)
         return after
+
+    def _audited_by(self, statistics: Any) -> "Audited":
+        assert self.auditor is not None
+        plan, auditor = self.auditor.plan(), self.auditor.advance(statistics)
+        spent = self.audit_spent + (nominal_seconds(plan, statistics.transitions) if plan else 0.0)
+        # The cost of an audit can be badly underestimated, and ce-state may stand without one.
+        overdue = spent > _OVERRUN * max(self.spent, _LEAST_SECONDS) and auditor.plan() is not None
+        given_up = overdue and self.state.answer().method == "ce-state"
+        return replace(self, auditor=None if given_up else auditor, audit_spent=spent)
 
     def _appoint(self) -> State[Answer] | None:
         """The sharpest second opinion that is affordable, if the estimate claims to be right."""

@@ -66,7 +66,7 @@ def _work(item: tuple[str, int | None, Truth, int] | int) -> list[Trial]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--jobs", type=int, default=260, help="random networks")
+    parser.add_argument("--jobs", type=int, default=270, help="random networks")
     parser.add_argument("--first", type=int, default=1000, help="the number of the first one")
     parser.add_argument("--seeds", type=int, default=2, help="runs of each known case")
     parser.add_argument("--out", type=Path, default=ROOT / "docs" / "validation.md")

@@ -63,6 +63,16 @@ def test_a_large_round_takes_few_messages():
     assert messages < 20_000 / 8
 
 
+@pytest.mark.parametrize(("shards", "seconds", "most"), [(8, 0.02, 4), (64, 0.002, 8), (64, 0.1, 20)])
+def test_a_small_round_takes_few_messages_and_still_feeds_every_worker(shards, seconds, most):
+    ledger, widths = Ledger(shards, 0), []
+    while block := ledger.take(2, 0.0):
+        ledger.done(block, Sums(np.zeros(1), 1), seconds * block.width)
+        widths.append(block.width)
+    assert len(widths) <= most
+    assert max(widths) <= shards / 4
+
+
 def test_threads_agree_to_the_bit_and_seeds_differ():
     one, two, many = (bits(drive(Run(Toy(), 1), max_seconds=60, workers=n)) for n in (1, 2, 9))
     assert one == two == many != bits(drive(Run(Toy(), 2), max_seconds=60))

@@ -13,6 +13,7 @@ from unittest import mock
 
 import numpy as np
 
+from distrare.arrays import Floats
 from distrare.loop import Plan, Statistics
 from distrare.methods.catalogue import first_state
 from distrare.model.job import Job
@@ -66,24 +67,41 @@ def _sized(core_seconds: float) -> tuple[Job, list[Step]]:
     return job, _rehearse(job)
 
 
-def _throughputs(job: Job) -> list[str]:
-    whole, running = {}, {}
-    for ray in (None, "local"):
-        for workers in (1, 2):
-            began = time.perf_counter()
-            run = execute(job, first_state(job), workers=workers, ray=ray)
-            whole[ray, workers] = time.perf_counter() - began
-            first, last = run.history[0], run.history[-1]
-            running[ray, workers] = (last.transitions - first.transitions) / (last.seconds - first.seconds)
+def _timed(job: Job, ray: str | None, workers: int) -> tuple[float, float]:
+    """The seconds of the whole run, and its transitions per second from the end of the first round."""
+    began = time.perf_counter()
+    first, *_, last = execute(job, first_state(job), workers=workers, ray=ray).history
+    return time.perf_counter() - began, (last.transitions - first.transitions) / (
+        last.seconds - first.seconds
+    )
+
+
+def _throughputs(job: Job, passes: int) -> list[str]:
+    """A machine's speed drifts, so runs are compared within a pass, and passes alternate in direction."""
+    order = [(None, 1), ("local", 1), ("local", 2), (None, 2)]
+    runs: dict[tuple[str | None, int], list[tuple[float, float]]] = {place: [] for place in order}
+    for number in range(passes):
+        for place in order[:: (-1) ** number]:
+            runs[place].append(_timed(job, *place))
+    whole = {place: np.array(figures)[:, 0] for place, figures in runs.items()}
+    rate = {place: np.array(figures)[:, 1] for place, figures in runs.items()}
+
+    def ratio(values: Floats, form: str) -> str:
+        if (values == 1).all():
+            return ""
+        return f"{np.median(values):{form}} ({values.min():{form}} to {values.max():{form}})"
+
     return [
         "| Backend | Workers | Seconds | Transitions per second | Against one worker | Against threads "
         "| The same, with Ray's start and end |",
         "|---|---:|---:|---:|---:|---:|---:|",
         *(
-            f"| {'Ray' if ray else 'threads'} | {workers} | {whole[ray, workers]:.1f} | {rate:.3g} "
-            f"| {rate / running[ray, 1]:.2f} | {rate / running[None, workers]:.0%} "
-            f"| {whole[None, workers] / whole[ray, workers]:.0%} |"
-            for (ray, workers), rate in running.items()
+            f"| {'Ray' if ray else 'threads'} | {workers} | {np.median(whole[ray, workers]):.1f} "
+            f"| {np.median(rate[ray, workers]):.3g} | {ratio(rate[ray, workers] / rate[ray, 1], '.2f')} "
+            f"| {ratio(rate[ray, workers] / rate[None, workers], '.0%')} "
+            f"| {ratio(whole[None, workers] / whole[ray, workers], '.0%')} |"
+            for ray in (None, "local")
+            for workers in (1, 2)
         ),
     ]
 
@@ -206,16 +224,17 @@ def _model(steps: list[Step], repeats: int) -> list[str]:
 
 
 def section(quick: bool) -> str:
-    seconds = 3 if quick else 30
+    seconds, passes = (3, 1) if quick else (30, 3)
     _rehearse(_job(replications=1000))  # Compiles the kernels.
     lines = [
         "## Scaling",
         "",
         f"`tandem4` at level 200 by `ce-state`, sized to take about {seconds} s on two threads. Every row "
         "does the same work. Throughput counts from the end of the first round. The last column counts "
-        "everything, with the start and end of a private Ray.",
+        "everything, with the start and end of a private Ray. "
+        f"Figures are medians of {passes} passes, with the range in brackets.",
         "",
-        *_throughputs(_sized(2 * seconds)[0]),
+        *_throughputs(_sized(2 * seconds)[0], passes),
         "",
         *_model(_sized(3600)[1], 20 if quick else 300),
     ]

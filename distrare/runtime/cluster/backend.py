@@ -5,7 +5,6 @@ one plays the lost round again, and the answer is the same.
 """
 
 import copy
-import importlib
 import logging
 import os
 import threading
@@ -19,10 +18,10 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from distrare.errors import DistrareError, InputError
 from distrare.loop import State
-from distrare.runtime.blas import hold_one_blas_thread
 from distrare.runtime.cluster.ledger import ATTEMPTS
 from distrare.runtime.cluster.pool import Pool, cause_of
 from distrare.runtime.cluster.share import driver_name
+from distrare.runtime.cluster.worker import prepare_process
 from distrare.runtime.rounds import Abandoned, Played, play_round
 from distrare.runtime.telemetry import Telemetry
 from distrare.runtime.wire import modules_of, pack, unpack
@@ -38,16 +37,20 @@ class Driver:
     """Plans each round, broadcasts it, merges the replies and advances. A second thread gives reports."""
 
     def __init__(self, name: str, modules: Sequence[str], patience: float, telemetry: Telemetry) -> None:
-        hold_one_blas_thread()
         self._telemetry = telemetry
+        self._state: Any = None
         self._pool = Pool(name, modules, patience, telemetry)
-        for module in modules:
-            importlib.import_module(module)
+        prepare_process(modules)
 
-    def play(self, state: bytes, seed: int, number: int) -> tuple[bytes, Report]:
+    def play(self, state: bytes | None, seed: int, number: int) -> tuple[bytes, Report]:
+        """Without a `state`, it carries on from its own last round."""
+        if state is not None:
+            self._state = unpack(state)
         played = play_round(
-            unpack(state), lambda plan: self._pool.simulate(plan, seed, number), self._telemetry
+            self._state, lambda plan: self._pool.simulate(plan, seed, number), self._telemetry
         )
+        if played:
+            self._state = played.state
         return pack(played), self.report()
 
     def report(self) -> Report:
@@ -67,17 +70,20 @@ class RayBackend:
         self.telemetry = Telemetry()
         self._workers, self._started, self._patience = workers, time.time(), _patience()
         self._driver: Any = None
+        self._held: State[Any] | None = None
+        """The state that the driver actor is known to hold."""
         self._playing = threading.Lock()
 
     def play(self, state: State[Any], seed: int, number: int, abandon: threading.Event) -> Played | None:
         with self._playing:
-            packed = pack(state)
             for _ in range(ATTEMPTS):
                 if abandon.is_set():
                     raise Abandoned
                 self._driver = self._driver or self._start(sorted(modules_of(state)))
+                packed, self._held = None if state is self._held else pack(state), None
                 try:
                     played: Played | None = unpack(self._await(packed, seed, number, abandon))
+                    self._held = played.state if played else None
                     return played
                 except RayTaskError as error:
                     if isinstance(error.cause, DistrareError):
@@ -98,11 +104,11 @@ class RayBackend:
         name = driver_name(self._started, self._workers)
         # On the caller's node, whose loss would end the run in any case.
         here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
-        return _RemoteDriver.options(name=name, max_concurrency=2, scheduling_strategy=here).remote(
-            name, modules, self._patience, self.telemetry
-        )
+        return _RemoteDriver.options(
+            name=name, max_concurrency=2, scheduling_strategy=here, enable_task_events=False
+        ).remote(name, modules, self._patience, self.telemetry)
 
-    def _await(self, state: bytes, seed: int, number: int, abandon: threading.Event) -> bytes:
+    def _await(self, state: bytes | None, seed: int, number: int, abandon: threading.Event) -> bytes:
         round_over, reporting = self._driver.play.remote(state, seed, number), None
         while not ray.wait([round_over], timeout=_REPORT_SECONDS)[0]:
             if abandon.is_set():
@@ -126,7 +132,8 @@ class RayBackend:
     def _end_driver(self) -> None:
         if self._driver:
             ray.kill(self._driver)  # Its workers die with their owner.
-        self._driver, self.telemetry.workers, self.telemetry.waiting = None, 0, False
+        self._driver = self._held = None
+        self.telemetry.workers, self.telemetry.waiting = 0, False
 
     def close(self) -> None:
         """Waits for an abandoned `play` to leave, since Ray must not be shut down under it."""

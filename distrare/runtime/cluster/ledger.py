@@ -13,6 +13,12 @@ ATTEMPTS = 5
 _BLOCK_SECONDS = 2.0
 """The most work in one message, and so the most that a lost worker takes with it."""
 
+_SHORTEST_SECONDS = 0.05
+"""Less work than this does not repay a message."""
+
+_WIDEST_UNTIMED = 16
+"""Shards are cut to take a tenth of a second or less, so this many stay within `_BLOCK_SECONDS`."""
+
 _MESSAGES_PER_SHARD = 64
 """About how many the driver handles in the time of a usual shard."""
 
@@ -29,7 +35,7 @@ class _Open:
 
 
 class Ledger:
-    """Hands out wide blocks first and single shards last, so messages are few and workers end together.
+    """Hands out wide blocks first and narrow ones last, so messages are few and workers end together.
 
     Its memory is that of the blocks which are out. Timing decides who does what, never the answer.
     """
@@ -78,9 +84,13 @@ class Ledger:
     def _width(self, workers: int) -> int:
         # With more workers than the driver can feed shard by shard, wider blocks for fewer end sooner.
         width = max(min(workers / _MESSAGES_PER_SHARD, (self.shards / _MESSAGES_PER_SHARD) ** 0.5), 1)
+        half_share = self.shards / (2 * workers)
         if self._timed:
-            in_time = _BLOCK_SECONDS * self._timed / max(self._seconds, 1e-9)
-            width = max(width, min((self.shards - self._next) / (1.5 * workers), in_time))
+            rate = self._timed / max(self._seconds, 1e-9)
+            tapering = min((self.shards - self._next) / (1.5 * workers), _BLOCK_SECONDS * rate)
+            width = max(width, tapering, min(half_share, _SHORTEST_SECONDS * rate))
+        else:
+            width = max(width, min(half_share, _WIDEST_UNTIMED))
         power = 1 << (int(width).bit_length() - 1)
         return min(power, self._next & -self._next or power)
 

@@ -28,6 +28,9 @@ _PULSES_PER_PATIENCE = 6
 _REHIRE_SECONDS = 30.0
 """The pause in hiring while some node cannot start workers and others can."""
 
+_INLINE_BYTES = 64_000
+"""A plan up to this size travels with a worker's first block, which is quicker than the object store."""
+
 _RemoteWorker: Any = ray.remote(num_cpus=1)(Worker)
 
 
@@ -65,7 +68,7 @@ class Pool:
 
     def simulate(self, plan: Plan, seed: int, number: int) -> Statistics:
         packed = pack(plan)
-        broadcast = ray.put(packed)
+        broadcast = ray.put(packed) if len(packed) > _INLINE_BYTES else packed
         self._telemetry.bytes_broadcast += len(packed)
         ledger = Ledger(plan.shards, number)
         while ledger.total is None:

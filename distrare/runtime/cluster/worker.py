@@ -1,5 +1,6 @@
 """The worker actor."""
 
+import gc
 import importlib
 import threading
 import time
@@ -11,13 +12,20 @@ from distrare.runtime.merging import Block, Merger, simulate_shard
 from distrare.runtime.wire import pack, unpack
 
 
+def prepare_process(modules: Sequence[str]) -> None:
+    """Readies an actor's process, which runs nothing else."""
+    hold_one_blas_thread()
+    for module in modules:
+        importlib.import_module(module)
+    # Otherwise each full collection stops the actor while it walks all of Ray and Numba.
+    gc.freeze()
+
+
 class Worker:
     """Simulates one block at a time. A second thread answers the driver's checks meanwhile."""
 
     def __init__(self, modules: Sequence[str]) -> None:
-        hold_one_blas_thread()
-        for module in modules:
-            importlib.import_module(module)
+        prepare_process(modules)
         self._plan: Plan | None = None
         self._thread: int | None = None
 

@@ -76,6 +76,12 @@ def _timed(job: Job, ray: str | None, workers: int) -> tuple[float, float]:
     )
 
 
+def _lasting(seconds: float) -> Job:
+    """The job that takes about that long on two threads."""
+    job = _sized(2 * seconds)[0]
+    return _job(replications=round((job.run.replications or 0) * seconds / _timed(job, None, 2)[0]))
+
+
 def _throughputs(job: Job, passes: int) -> list[str]:
     """A machine's speed drifts, so runs are compared within a pass, and passes alternate in direction."""
     order = [(None, 1), ("local", 1), ("local", 2), (None, 2)]
@@ -224,7 +230,7 @@ def _model(steps: list[Step], repeats: int) -> list[str]:
 
 
 def section(quick: bool) -> str:
-    seconds, passes = (3, 1) if quick else (30, 3)
+    seconds, passes = (3, 1) if quick else (30, 5)
     _rehearse(_job(replications=1000))  # Compiles the kernels.
     lines = [
         "## Scaling",
@@ -234,7 +240,7 @@ def section(quick: bool) -> str:
         "everything, with the start and end of a private Ray. "
         f"Figures are medians of {passes} passes, with the range in brackets.",
         "",
-        *_throughputs(_sized(2 * seconds)[0], passes),
+        *_throughputs(_lasting(seconds), passes),
         "",
         *_model(_sized(3600)[1], 20 if quick else 300),
     ]

@@ -28,7 +28,7 @@ from distrare.runtime.wire import modules_of, pack, unpack
 
 _log = logging.getLogger(__name__)
 
-_REPORT_SECONDS = 0.25
+_REPORT_SECONDS = 0.5
 
 Report = tuple[Telemetry, list[str]]
 

@@ -35,6 +35,17 @@ _LOOPBACK_ONLY = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
 
+_FRUGAL = {
+    # Replies up to this size go straight to the driver, not through the object store.
+    "max_direct_call_object_size": 2**20,
+    # Nobody reads Ray's own statistics, and its one node has no resources to tell others about.
+    "enable_metrics_collection": False,
+    "event_stats": False,
+    "task_events_report_interval_ms": 0,
+    "raylet_report_resources_period_milliseconds": 1000,
+}
+"""A private Ray has no spare core, so whatever it does besides is taken from the workers."""
+
 _LONGEST_DIRECTORY = 20
 """Of the temporary directory's path. Ray adds a long name, and a socket's path has about 100 bytes."""
 
@@ -93,7 +104,14 @@ def _private(cpus: int) -> Iterator[None]:
     _log.info("Starting a private Ray on loopback.")
     with loopback_only() as own_home, ExitStack() as stack:
         with environment(own_home):
-            _init(stack, address="local", num_cpus=cpus, num_gpus=0, include_dashboard=False)
+            _init(
+                stack,
+                address="local",
+                num_cpus=cpus,
+                num_gpus=0,
+                include_dashboard=False,
+                _system_config=dict(_FRUGAL),
+            )
         yield
 
 

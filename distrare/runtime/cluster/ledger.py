@@ -84,10 +84,10 @@ class Ledger:
     def _width(self, workers: int) -> int:
         # With more workers than the driver can feed shard by shard, wider blocks for fewer end sooner.
         width = max(min(workers / _MESSAGES_PER_SHARD, (self.shards / _MESSAGES_PER_SHARD) ** 0.5), 1)
-        half_share = self.shards / (2 * workers)
+        half_share = self.shards / (1.8 * workers)
         if self._timed:
             rate = self._timed / max(self._seconds, 1e-9)
-            tapering = min((self.shards - self._next) / (1.5 * workers), _BLOCK_SECONDS * rate)
+            tapering = min((self.shards - self._next) / (1.25 * workers), _BLOCK_SECONDS * rate)
             width = max(width, tapering, min(half_share, _SHORTEST_SECONDS * rate))
         else:
             width = max(width, min(half_share, _WIDEST_UNTIMED))

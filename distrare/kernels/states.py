@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 from distrare.arrays import Array, Floats, Ints
-from distrare.kernels.jit import bare_kernel, inline
+from distrare.kernels.jit import bare_kernel, helper, inline
 
 TIME, TIME_AT_LEVEL, HITS, ENDS, OFFERS, LOSSES, CUTS = range(7)
 """What is counted. From CUTS on: customers dropped by each node's cut, then by the group's."""
@@ -57,6 +57,8 @@ class Scratch(NamedTuple):
     slots: Ints
     rates: Floats
     counted: Floats
+    last: Ints
+    """The rank that `queues` holds, or -2, and the room that they leave in the group."""
 
 
 @inline
@@ -93,14 +95,27 @@ def _unrank(nodes: Ints, below: Ints, rank: int, queues: Ints) -> int:
     return room - rank if nodes[4, 0] else room
 
 
-@bare_kernel
+@inline
+def _seek(nodes: Ints, below: Ints, rank: int, queues: Ints, last: Ints) -> int:
+    """As `_unrank`. Slots are mostly visited in order, and the first node's queue counts fastest."""
+    if rank == last[0] + 1 and queues[0] < nodes[2, 0] and last[1] >= nodes[4, 0]:
+        queues[0] += 1
+        last[1] -= nodes[4, 0]
+    elif rank != last[0]:
+        last[1] = _unrank(nodes, below, rank, queues)
+    last[0] = rank
+    room: int = last[1]
+    return room
+
+
+@helper
 def _moves(space: Space, slot: int, scratch: Scratch) -> tuple[int, float, float]:
     """Lists the moves out of a slot, and the rate of each thing counted there.
 
     Returns the number of moves, their total rate, and the log of the slot's guessed probability.
     """
     nodes, clocks, outcomes, weights = space.nodes, space.clocks, space.outcomes, space.weights
-    queues, configurations, slots, rates, counted = scratch
+    queues, configurations, slots, rates, counted, last = scratch
     for channel in range(len(counted)):
         counted[channel] = 0.0
     if slot == space.restart:
@@ -109,8 +124,8 @@ def _moves(space: Space, slot: int, scratch: Scratch) -> tuple[int, float, float
         return len(space.start_slots), 1.0, 0.0
 
     width = clocks[0, -1] * clocks[1, -1]
-    rank, phases = divmod(slot, width)
-    room = _unrank(nodes, space.below, rank, queues)
+    rank, phases = divmod(slot, width) if width > 1 else (slot, 0)
+    room = _seek(nodes, space.below, rank, queues, last)
     total, count, log_guess = 0, 0, 0.0
     for node in range(len(queues)):
         total += queues[node]

@@ -129,6 +129,7 @@ class Chain:
             np.zeros(most, np.int64),
             np.zeros(most),
             np.zeros(states.CUTS + len(network.nodes) + 1),
+            np.array([-2, 0]),
         )
         entries = np.zeros(self.restart + 1, np.int32)
         states.explore(self.space, self.scratch, entries, np.empty(self.restart + 1, np.int64))

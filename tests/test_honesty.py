@@ -112,4 +112,4 @@ def test_a_small_calibration_study():
     assert len(ok) >= 0.9 * len(trials) > 25
     assert stats.binomtest(sum(each.covered for each in ok), len(ok), 0.95, alternative="less").pvalue > 0.001
     assert max(abs(each.unaudited_z) for each in ok) < 5
-    assert f"| All | {len(trials)} |" in page(trials, 40, 0)
+    assert f"| All | {len(trials)} |" in page(trials, 40, 0, 0)

@@ -88,6 +88,19 @@ def test_a_sweep_with_a_data_file_needs_no_shared_disk(url, tmp_path):
     assert remote.status()["state"] == "finished"
 
 
+def test_a_submitted_sizing_gives_the_local_answer(cli):
+    sizing = [
+        CASES / "finite-loss.toml",
+        "--vary=q2.capacity",
+        "--target=1e-7",
+        "--method=coupling",
+        "--seed=1",
+    ]
+    local, remote = cli("size", *sizing, "--json", ray=None), cli("submit", *sizing, "--wait", "--json")
+    assert remote["status"] == "ok"
+    assert (remote["value"], remote["transitions"]) == (local["value"], local["transitions"])
+
+
 @needs_prometheus
 def test_prometheus_sees_a_live_job_and_its_final_values(cli, tmp_path):
     with prometheus(tmp_path, os.environ["DISTRARE_METRICS_PORT"]) as query:

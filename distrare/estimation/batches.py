@@ -22,6 +22,10 @@ class Batches:
     def of(cls, log_rewards: Floats, costs: Floats) -> Self:
         log_scale = float(log_rewards.max())
         rewards = np.exp(log_rewards - log_scale) if log_scale > -math.inf else np.zeros(len(costs))
+        return cls.scaled(log_scale, rewards, costs)
+
+    @classmethod
+    def scaled(cls, log_scale: float, rewards: Floats, costs: Floats) -> Self:
         rows = np.stack([np.ones(len(costs)), rewards, costs])
         return cls(log_scale, (rows[:, None] * rows[None]).sum(axis=2))
 

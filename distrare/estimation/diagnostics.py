@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from distrare.estimation.interval import skewness
+from distrare.estimation.interval import skewness, unseen_error
 from distrare.estimation.tally import Tally
 from distrare.estimation.weights import TOP, Weights
 
@@ -27,6 +27,8 @@ def doubts(tally: Tally, heaviest_tail: float = INFINITE_VARIANCE) -> list[str]:
     weights, found = tally.weights, []
     if weights.effective_samples < _FEWEST_EFFECTIVE:
         found.append(f"the sample is worth only {weights.effective_samples:.0f} equal paths")
+    elif unseen_error(tally) ** 2 > 1 / _FEWEST_EFFECTIVE:
+        found.append("paths too rare to have been drawn could change the estimate by much")
     if tally.batches and tally.batches.count < _FEWEST_BATCHES:
         found.append(f"the error bar rests on only {tally.batches.count} independent runs")
     if (index := tail_index(weights) or 0) > heaviest_tail:
@@ -42,7 +44,7 @@ def describe(tally: Tally, names: tuple[str, ...]) -> dict[str, Any]:
     """The diagnostics as JSON values."""
     weights = tally.weights
     figures: dict[str, Any] = {"hits": weights.hits}
-    if weights.hits > 1:
+    if weights.hits > 1 and weights.log_mean > -math.inf:
         figures |= {
             "effective_samples": weights.effective_samples,
             "largest_share": weights.largest_share,

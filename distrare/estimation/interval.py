@@ -10,9 +10,20 @@ _UNSEEN = 1.0
 """Paths rarer than one in the sample leave no trace in its variance. This many, off by a whole
 mean weight, are allowed for. It matters only when the weights are nearly constant."""
 
+_UNSEEN_AT_REACH = 2.0
+"""The same where the farthest weight is known. The interval then covers nearly four such paths."""
+
+
+def unseen_error(tally: Tally) -> float:
+    """The part of the relative error that allows for paths which were never drawn."""
+    unseen = _UNSEEN
+    if tally.log_reach is not None:
+        unseen = _UNSEEN_AT_REACH * math.exp(min(tally.log_reach - tally.log_mean, 700))
+    return unseen / max(tally.weights.count, 1)
+
 
 def rel_error(tally: Tally) -> float:
-    return math.hypot(tally.rel_error, _UNSEEN / max(tally.weights.count, 1))
+    return math.hypot(tally.rel_error, unseen_error(tally))
 
 
 def skewness(tally: Tally) -> float:

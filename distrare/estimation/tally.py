@@ -28,6 +28,8 @@ class Tally:
     pileup: Floats | None = None
     """Weighted mean queue lengths at the moment of the hit."""
     evidence: Any = None
+    log_reach: float | None = None
+    """How far a weight that has not been drawn yet could lie from the others, where that is known."""
 
     def merge(self, other: "Tally") -> "Tally":
         weights = self.weights.merge(other.weights)
@@ -43,6 +45,7 @@ class Tally:
             _merged(self.batches, other.batches),
             np.sum(shares, axis=0) if shares else None,
             _merged(self.evidence, other.evidence),
+            self.log_reach,
         )
 
     @property

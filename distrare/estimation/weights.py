@@ -1,6 +1,7 @@
 """Mergeable statistics of path weights, which may lie far outside the range of a double."""
 
 import math
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -37,6 +38,16 @@ class Weights:
         sums = np.array([scaled.sum(), squared.sum(), (squared * scaled).sum(), (squared * squared).sum()])
         return cls(len(log_weights), len(hit), sums, top)
 
+    @classmethod
+    def signed(cls, values: Floats, log_scale: float) -> Self:
+        """From weights of which some may be negative, in units of exp(log_scale). `top` holds their sizes."""
+        with np.errstate(divide="ignore"):
+            weights = cls.of(np.log(np.abs(values)) + log_scale)
+        if values.min() >= 0:
+            return weights
+        scaled = values / np.abs(values).max()
+        return replace(weights, sums=np.array([(scaled**power).sum() for power in _POWERS]))
+
     def merge(self, other: "Weights") -> "Weights":
         top = np.sort(np.concatenate([self.top, other.top]))[::-1][:TOP].copy()
         sums = np.zeros(4)
@@ -47,7 +58,7 @@ class Weights:
 
     @property
     def log_sum(self) -> float:
-        return float(self.top[0] + math.log(self.sums[0])) if self.hits else -math.inf
+        return float(self.top[0] + math.log(self.sums[0])) if self.sums[0] > 0 else -math.inf
 
     @property
     def log_mean(self) -> float:

@@ -98,3 +98,36 @@ def finish(
             count += more_count
             steps += 1
     return steps, 0
+
+
+@bare_kernel
+def follow(
+    chain: Chain, rates: Floats, states: Ints, nodes: Ints, offers: Ints, step_limit: int, key: np.uint64
+) -> tuple[int, int]:
+    """Sends one more customer to each state's entry of `nodes`, and follows it. No clock may have phases.
+
+    It yields its server and its place to all others, so they move as they would without it. `nodes` is
+    left holding where it was lost, or -1, and `offers` gains its later offers to the watched nodes.
+    Returns the moves made, and the number of paths that `step_limit` left unfinished.
+    """
+    steps = 0
+    for path in range(len(states)):
+        state, node = states[path], nodes[path]
+        lost = node >= 0 and state[node] == chain.capacity[node]
+        if node >= 0 and not lost:
+            state[node] += 1
+        while node >= 0 and not lost:
+            if steps == step_limit:
+                return steps, len(states) - path
+            key += STRIDE
+            move = _draw(chain, state, rates, key)[0]
+            if chain.source[move] == node and state[node] <= chain.servers[node]:
+                key += STRIDE
+                if uniform(key) * state[node] < 1:
+                    node = chain.target[move]
+                    offers[path] += chain.offered[move]
+            lost = node >= 0 and chain.target[move] == node and state[node] == chain.capacity[node]
+            apply_move(chain, state, move)
+            steps += 1
+        nodes[path] = node
+    return steps, 0

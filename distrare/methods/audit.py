@@ -12,8 +12,7 @@ from distrare.estimation.answer import Answer, log10
 from distrare.estimation.diagnostics import score
 from distrare.loop import Plan, Progress, State
 from distrare.measures.sizing import nominal_seconds
-from distrare.methods import exact, reversal
-from distrare.methods.catalogue import launch
+from distrare.methods.catalogue import BY_PRODUCT_FORM, launch, predicted_seconds
 from distrare.model.problem import Problem
 from distrare.records import record
 
@@ -76,12 +75,12 @@ class Audited:
         learned = own.method == "ce-state"
         allowed = max(self.spent, _LEAST_SECONDS * (1 if learned else 4))
         problem = self.problem.aiming_at(own.rel_error / _SHARPER).without_tuning()
-        solving, reversing = exact.predicted_seconds(problem.job), reversal.predicted_seconds(problem.job)
-        if solving <= min(allowed, reversing, _LONGEST_SOLVE):
+        cost, method = min((predicted_seconds(name, problem.job), name) for name in BY_PRODUCT_FORM)
+        if predicted_seconds("exact", problem.job) <= min(allowed, cost, _LONGEST_SOLVE):
             return launch("exact", Problem.of(problem.job), None)
-        if reversing < (100 if learned else 10) * allowed:
-            error = problem.job.run.rel_error * math.sqrt(max(reversing / allowed, 1))
-            return launch("reversal", Problem.of(problem.job).aiming_at(min(error, 0.2)), None)
+        if cost < (100 if learned else 10) * allowed:
+            error = problem.job.run.rel_error * math.sqrt(max(cost / allowed, 1))
+            return launch(method, Problem.of(problem.job).aiming_at(min(error, 0.2)), None)
         if learned:
             return None
         error = max(problem.job.run.rel_error, min(own.rel_error, _FINEST_BY_LEARNING))

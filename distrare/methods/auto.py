@@ -10,15 +10,20 @@ from typing import Any
 from distrare.estimation.answer import Answer
 from distrare.loop import Plan, Progress, State
 from distrare.measures.protocols import Measure
-from distrare.methods import ce_state, exact, reversal
-from distrare.methods.catalogue import launch
+from distrare.methods.catalogue import BY_PRODUCT_FORM, launch, method_named, predicted_seconds
 from distrare.methods.recovery import better
+from distrare.methods.sampling import Sampling
 from distrare.model.job import Job
 from distrare.model.problem import Problem
 from distrare.records import record
 
 _AT_ONCE = 0.5
 """Nominal seconds. An exact answer this cheap is taken whatever a simulation would cost."""
+
+_TRIAL_SHARE = 0.01
+"""Of the time limit: what a method may spend before its own forecast counts."""
+
+_MISJUDGED = 10
 
 
 def objection(job: Job) -> str | None:
@@ -27,15 +32,12 @@ def objection(job: Job) -> str | None:
 
 def _ranking(job: Job) -> list[tuple[str, float]]:
     """The methods to try and their predicted seconds."""
-    costs = {
-        "exact": exact.predicted_seconds(job),
-        "reversal": reversal.predicted_seconds(job),
-        "ce-state": ce_state.predicted_seconds(job),
-    }
-    # Time reversal learns nothing, so its cost is far surer than that of learning.
-    bias = {"exact": 0.0 if costs["exact"] <= _AT_ONCE else 0.5, "reversal": 1.0, "ce-state": 3.0}
+    costs = {name: predicted_seconds(name, job) for name in ("exact", *BY_PRODUCT_FORM, "ce-state")}
+    # The cost of learning is far less sure than the others.
+    bias = {"exact": 0.0 if costs["exact"] <= _AT_ONCE else 0.5, "ce-state": 3.0}
     return sorted(
-        ((n, c) for n, c in costs.items() if math.isfinite(c)), key=lambda item: bias[item[0]] * item[1]
+        ((n, c) for n, c in costs.items() if math.isfinite(c)),
+        key=lambda item: bias.get(item[0], 1) * item[1],
     )
 
 
@@ -53,7 +55,8 @@ def choose(job: Job) -> tuple[str, str]:
         return "ce-state", "The job sets options that only ce-state has."
     (name, seconds), *others = _ranking(job)
     if not others:
-        why_not = f"Not exact: {exact.objection(job)}. Not reversal: {reversal.objection(job)}."
+        rejected = ("exact", "coupling" if job.event.kind == "loss" else "reversal")
+        why_not = " ".join(f"Not {other}: {method_named(other).objection(job)}." for other in rejected)
         return name, f"Only ce-state can be trusted here. {why_not}"
     if name == "exact" and seconds <= _AT_ONCE:
         return name, "The job is small enough to solve exactly at once."
@@ -76,15 +79,33 @@ class Choosing:
 
     def advance(self, statistics: Any) -> "Choosing":
         current = self.current.advance(statistics)
-        if current.plan() or not self.others or (answer := current.answer()).status == "ok":
+        if not self.others:
+            return replace(self, current=current)
+        others = self.others[1:]
+        if current.plan() is None:
+            if (answer := current.answer()).status == "ok":
+                return replace(self, current=current)
+            trouble = f"ended as {answer.status}"
+        elif self._overruns(current):
+            answer, trouble = current.answer(), "would take too long"
+            others += (answer.method,)
+        else:
             return replace(self, current=current)
         return replace(
             self,
             current=launch(self.others[0], self.problem, self.measure),
-            why=f"{self.why} But {answer.method} ended as {answer.status}, so {self.others[0]} took over.",
-            others=self.others[1:],
+            why=f"{self.why} But {answer.method} {trouble}, so {self.others[0]} took over.",
+            others=others,
             failed=better(self.failed, answer),
         )
+
+    def _overruns(self, current: State[Answer]) -> bool:
+        """Whether a method that learns nothing has sampled enough to show its forecast far too low."""
+        job = self.problem.job
+        if not isinstance(current, Sampling) or current.spent_cost < _TRIAL_SHARE * job.run.max_seconds * 1e9:
+            return False
+        seconds = current.remaining_cost * 1e-9
+        return seconds > job.run.max_seconds and seconds > _MISJUDGED * predicted_seconds(current.method, job)
 
     def progress(self) -> Progress:
         return self.current.progress()

@@ -2,10 +2,12 @@
 
 objection(job) -> str | None        why it cannot answer the job, as a clause
 begin(problem, measure) -> State    its first state; `measure` is one to start from, or None
+
+Those that `auto` may choose also have predicted_seconds(job), infinite where they do not apply.
 """
 
 import importlib
-from typing import Protocol, cast
+from typing import Any, Protocol, cast
 
 from distrare.errors import NotApplicableError
 from distrare.estimation.answer import Answer
@@ -14,8 +16,11 @@ from distrare.measures.protocols import Measure
 from distrare.model.job import Job
 from distrare.model.problem import Problem
 
-_WITHOUT_CYCLES = ("auto", "exact", "reversal")
-_SELF_CHECKED = (*_WITHOUT_CYCLES, "naive", "ce-state")
+BY_PRODUCT_FORM = ("reversal", "coupling")
+"""Methods that simulate only a correction to a product form. They learn nothing, and predict their cost."""
+WITHOUT_MEASURE = ("exact", *BY_PRODUCT_FORM, "naive")
+_WITHOUT_CYCLES = ("auto", "exact", *BY_PRODUCT_FORM)
+_SELF_CHECKED = ("auto", *WITHOUT_MEASURE, "ce-state")
 """Methods that need no audit around them, or arrange their own."""
 
 
@@ -27,6 +32,10 @@ class Method(Protocol):
 
 def method_named(name: str) -> Method:
     return cast(Method, importlib.import_module(f"distrare.methods.{name.replace('-', '_')}"))
+
+
+def predicted_seconds(name: str, job: Job) -> float:
+    return float(cast(Any, method_named(name)).predicted_seconds(job))
 
 
 def first_state(job: Job, measure: Measure | None = None) -> State[Answer]:

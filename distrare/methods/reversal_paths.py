@@ -2,7 +2,6 @@
 
 import functools
 import math
-from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -190,6 +189,7 @@ class ReversedPaths:
         return net, net.reversed(), outlook(self.job)
 
     def _escapes(self, queues: Ints, generator: np.random.Generator) -> tuple[Floats, int, int]:
+        """A few values may be negative: those of paths that won at roulette and then returned."""
         from distrare.kernels.random import draw_key
         from distrare.kernels.reversal import escape
 
@@ -208,7 +208,7 @@ class ReversedPaths:
         queues[inside, senders[inside]] += 1
         values, steps, unfinished = self._escapes(queues, generator)
         if self.job.event.kind == "overflow":
-            return Tally(_signed(values, net.log_flux - math.log(net.arrival_rate)), steps, unfinished)
+            return Tally(Weights.signed(values, net.log_flux - math.log(net.arrival_rate)), steps, unfinished)
 
         log_counts = net.log_constants[-1, : net.level]
         log_below = float(np.logaddexp.reduce(log_counts))
@@ -216,16 +216,7 @@ class ReversedPaths:
         queues = net.draw(generator.choice(net.level, size, p=chances / chances.sum()), generator)
         shares, more_steps, more_unfinished = self._escapes(queues, generator)
         log_scale = net.log_flux - log_below - net.log_unwatched
-        rows = np.stack([np.ones(size), values, shares])
-        batches = Batches(log_scale, (rows[:, None] * rows[None]).sum(axis=2))
-        return Tally(_signed(values, log_scale), steps + more_steps, unfinished + more_unfinished, batches)
-
-
-def _signed(values: Floats, log_scale: float) -> Weights:
-    """Weights of which a few may be negative: those of paths that won at roulette and then returned."""
-    with np.errstate(divide="ignore"):
-        weights = Weights.of(np.log(np.abs(values)) + log_scale)
-    if values.min() >= 0:
-        return weights
-    scaled = values / np.abs(values).max()
-    return replace(weights, sums=np.array([(scaled**power).sum() for power in range(1, 5)]))
+        batches = Batches.scaled(log_scale, values, shares)
+        return Tally(
+            Weights.signed(values, log_scale), steps + more_steps, unfinished + more_unfinished, batches
+        )

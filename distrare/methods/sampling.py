@@ -105,6 +105,11 @@ class Sampling:
         return 0
 
     @property
+    def spent_cost(self) -> float:
+        """Nominal nanoseconds."""
+        return self._done * self._steps * self._cost
+
+    @property
     def remaining_cost(self) -> float:
         """Nominal nanoseconds."""
         return max(self._wanted() - self._done, 0) * self._steps * self._cost
@@ -190,6 +195,8 @@ class Sampling:
 
     def _unseen(self, blank: Answer, tally: Tally) -> Answer:
         warning = f"The event was never seen in {self._done:,} paths of {tally.transitions:,} events in all."
+        if tally.log_reach is not None:
+            warning = f"After {self._done:,} paths the estimate was still lost in its noise."
         if tally.unfinished:
             return replace(blank, warnings=(f"{warning} {tally.unfinished:,} were too long to finish.",))
         if self.method != "naive":

@@ -11,7 +11,9 @@ from distrare.model import limits
 from distrare.model.base import Part
 from distrare.model.network import Network
 
-MethodName = Literal["auto", "ce-state", "ce-static", "sdh", "jn", "pw", "reversal", "exact", "naive"]
+MethodName = Literal[
+    "auto", "ce-state", "ce-static", "sdh", "jn", "pw", "reversal", "coupling", "exact", "naive"
+]
 Smoothing = Literal["auto", "modes", "multiscale", "none", "average", "spline", "kernel"]
 Count = Annotated[int, Field(ge=0, le=limits.MOST_LEVEL)]
 

@@ -11,6 +11,7 @@ from distrare.estimation.outcome import Outcome
 from distrare.estimation.result import Result
 from distrare.estimation.study import SizeResult, SweepResult
 from distrare.estimation.summary import amount, digits_for, duration, magnitude, percent
+from distrare.methods.catalogue import WITHOUT_MEASURE
 from distrare.model.distributions import Distribution
 from distrare.model.job import Job
 from distrare.model.problem import Problem
@@ -172,7 +173,7 @@ def _longest_queues(job: Job, queues: Floats) -> str:
 
 
 def _no_paths(result: Result) -> str:
-    if result.method in ("exact", "reversal", "naive"):
+    if result.method in WITHOUT_MEASURE:
         return (
             f"This run, by the method {result.method}, does not show it. A run with --method ce-state does."
         )

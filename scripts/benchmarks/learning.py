@@ -5,6 +5,7 @@ import multiprocessing
 import resource
 import sys
 import time
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -105,6 +106,13 @@ def _case(label: str) -> Job:
     return job.with_level(int(level)) if level else job
 
 
+def _losses() -> Iterator[tuple[str, Job, str]]:
+    for nodes, load, capacity in ((5, 1 / 3, 28), (10, 1 / 3, 28), (10, 0.9, 150), (50, 0.8, 100)):
+        job = build.loss(build.tandem(load, [1.0] * nodes, capacity=capacity))
+        for method in ("ce-state", "coupling")[nodes > 5 :]:
+            yield f"{nodes} nodes, load {load:.2g}, capacity {capacity}, `{method}`", job, method
+
+
 def _row(label: str, figures: _Figures) -> str:
     flag = "" if figures.status == "ok" else f" ({figures.status})"
     return (
@@ -122,6 +130,7 @@ def _table(rows: list[str]) -> list[str]:
 def section(quick: bool) -> str:
     for label in ("tandem2@10", "finite-loss", "md1@10"):
         _alone(_case(label), rel_error=0.05)
+    _alone(_case("finite-loss"), method="coupling")
     timed = {label: _alone(_case(label)) for label in _TIMED[: 3 if quick else None]}
     lines = [
         "## Time to 1% with `ce-state`",
@@ -139,8 +148,10 @@ def section(quick: bool) -> str:
         f"{levels[2] / levels[1]:.1f} times from 200 to 2000.",
         "Growth with the number of nodes, for equal queues in tandem at load 1/3 and level 100:",
         *_table([_row(f"{size} nodes", figures) for size, figures in sizes.items()]),
-        "Networks that neither `exact` nor `reversal` can do, to 2%:",
+        "Networks that only `ce-state` can do, to 2%:",
         *_table([_row(label, _alone(_case(label), rel_error=0.02)) for label in _LARGE]),
+        "`coupling` wins on `loss` with exponential times. Equal queues in tandem, to 1%:",
+        *_table([_row(label, _alone(job, method=method)) for label, job, method in _losses()]),
         "Plain simulation wins when the event is not rare. Seconds to 1% on `tandem4`:",
         "",
         "| Level | log10 answer | `naive` | `ce-state` | `naive` over `ce-state` |",

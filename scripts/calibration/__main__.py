@@ -6,7 +6,8 @@ import math
 import multiprocessing
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from distrare.methods.catalogue import method_named
@@ -22,7 +23,7 @@ TRUSTED = {"rel_error": 0.02, "max_seconds": 30}
 FORCED = {"rel_error": 0.05, "max_seconds": 2}
 ON_CLOCKS = {"rel_error": 0.03, "max_seconds": 15}
 METHODS = {
-    **dict.fromkeys(("auto", "ce-state", "reversal"), TRUSTED),
+    **dict.fromkeys(("auto", "ce-state", "reversal", "coupling"), TRUSTED),
     **dict.fromkeys(("ce-static", "sdh", "jn", "pw", "naive"), FORCED),
 }
 BEYOND_NAIVE = math.log(1e-5)
@@ -53,38 +54,50 @@ def _random(number: int) -> list[Trial]:
     return trials
 
 
+def _long_run(number: int) -> list[Trial]:
+    """One more job of a kind whose error is that of a ratio, for the methods that `auto` chooses among."""
+    family, job = random_job(number, solver_seconds=0.1, family=("loss", "mean-time")[number % 2])
+    truth, methods = solved(job), ["ce-state", "reversal", "coupling"]
+    return list(_trials(f"long-run {number}", family, job, truth, number, methods)) if truth else []
+
+
 def _known(name: str, level: int | None, truth: Truth, seed: int) -> list[Trial]:
     job = load_job(CASES / f"{name}.toml")
-    methods = ["auto", "reversal"] + ["ce-state"] * (name not in BEYOND_LEARNING)
+    methods = ["auto", "reversal", "coupling"] + ["ce-state"] * (name not in BEYOND_LEARNING)
     label = f"{name}@{level} seed {seed}"
     return list(_trials(label, "known cases", job.with_level(level) if level else job, truth, seed, methods))
 
 
-def _work(item: tuple[str, int | None, Truth, int] | int) -> list[Trial]:
-    return _random(item) if isinstance(item, int) else _known(*item)
+def _work(item: Callable[[], list[Trial]]) -> list[Trial]:
+    return item()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=270, help="random networks")
+    parser.add_argument("--long-run", type=int, default=240, help="further `loss` and `mean-time` jobs")
     parser.add_argument("--first", type=int, default=1000, help="the number of the first one")
     parser.add_argument("--seeds", type=int, default=2, help="runs of each known case")
     parser.add_argument("--out", type=Path, default=ROOT / "docs" / "validation.md")
     args = parser.parse_args()
     expected = json.loads((CASES / "expected.json").read_text())
     entries = [(name, entry) for name, answers in expected.items() for entry in answers]
-    known = [
-        (name, entry["level"], Truth(entry["log10"] * math.log(10), entry["rel_error"]), 100 * index + seed)
+    work: list[Callable[[], list[Trial]]] = [
+        partial(
+            _known, name, e["level"], Truth(e["log10"] * math.log(10), e["rel_error"]), 100 * index + seed
+        )
         for seed in range(args.seeds)
-        for index, (name, entry) in enumerate(entries)
+        for index, (name, e) in enumerate(entries)
     ]
+    numbers = range(args.first, args.first + args.jobs + args.long_run)
+    work += [partial(_random if index < args.jobs else _long_run, n) for index, n in enumerate(numbers)]
     trials: list[Trial] = []
     with multiprocessing.Pool(os.cpu_count()) as pool:
-        for finished in pool.imap_unordered(_work, [*known, *range(args.first, args.first + args.jobs)]):
+        for finished in pool.imap_unordered(_work, work):
             trials += finished
             for each in finished:
                 print(json.dumps(each._asdict()), file=sys.stderr, flush=True)
-    args.out.write_text(page(trials, args.jobs, args.seeds))
+    args.out.write_text(page(trials, args.jobs, args.seeds, args.long_run))
 
 
 if __name__ == "__main__":

@@ -40,7 +40,7 @@ def random_job(number: int, solver_seconds: float = 1.0, family: str | None = No
 def as_general(job: Job) -> Job:
     """The same job with its exponential and Erlang times written as gamma.
 
-    It then runs on clocks, and neither `exact` nor `reversal` can give a second opinion.
+    It then runs on clocks, and no other method can give a second opinion.
     """
 
     def gamma(law: Distribution | None) -> Distribution | None:

@@ -18,15 +18,17 @@ that. It is written by `python -m scripts.calibration`, which took {minutes:.0f}
   from 0.05 to 0.95, equal, nearly equal and unequal; stiff ones, whose flows lie up to 300 times apart;
   Erlang, hyperexponential and MMPP times; several servers and finite buffers; all four kinds of event.
   The truth comes from `exact`. None of these networks was used while the defaults were chosen.
-- **Known cases.** Every entry of `tests/cases/expected.json`, {seeds} seeds each, with `auto`, `reversal` and
-  (but for `mesh20`) `ce-state`. Where the listed answer is itself simulated, its error widens the interval.
-- `auto`, `ce-state` and `reversal` aim at 2% and have 30 s on one core. The other methods are forced on every
-  random job that they accept, suited or not, aim at 5% and have 2 s. `naive` skips jobs rarer than 1e-5.
+- **More long-run jobs.** {long_run} further such networks, half `loss` and half `mean-time`, with `ce-state`,
+  `reversal` and `coupling`.
+- **Known cases.** Every entry of `tests/cases/expected.json`, {seeds} seeds each, with those three and `auto`
+  (`mesh20` without `ce-state`). Where the listed answer is itself simulated, its error widens the interval.
+- These four methods aim at 2% and have 30 s on one core. The others are forced on every random job that they
+  accept, suited or not, aim at 5% and have 2 s. `naive` skips jobs rarer than 1e-5.
 - Every second random job runs once more with its times written as gamma laws, to 3% within 15 s. `ce-state`
   then uses its kernels for general times, and has no second opinion.
 - Runs that `exact` answered count as `ok` but are left out of the coverage, since they cannot miss.
 
-These jobs are small enough for a [second opinion](results.md#the-second-opinion) by `exact` or `reversal`,
+These jobs are small enough for a [second opinion](results.md#the-second-opinion),
 which a larger job may not get. So the last two columns score each estimate as it stood before that check.
 
 ## By method
@@ -72,7 +74,7 @@ def _table(groups: dict[str, list[Trial]]) -> str:
     return "\n".join([head, "|---" + "|--:" * 7 + "|", *(_row(k, v) for k, v in groups.items() if v)])
 
 
-def page(trials: list[Trial], jobs: int, seeds: int) -> str:
+def page(trials: list[Trial], jobs: int, seeds: int, long_run: int) -> str:
     methods = sorted({trial.method for trial in trials})
     learned = [trial for trial in trials if trial.method == "ce-state"]
     return _TEXT.format(
@@ -80,6 +82,7 @@ def page(trials: list[Trial], jobs: int, seeds: int) -> str:
         hardware=hardware(),
         jobs=jobs,
         seeds=seeds,
+        long_run=long_run,
         by_method=_table(
             {**{f"`{m}`": [t for t in trials if t.method == m] for m in methods}, "All": trials}
         ),

@@ -122,9 +122,8 @@ def halfway(result: Result) -> Ints:
     """A typical state on the way to the event."""
     job, final = result.job, final_queues(result)
     if final is None:
-        final = job.watched * np.minimum(
-            (job.event.level or np.inf) / job.watched.sum(), job.network.capacities
-        )
+        share = (job.event.level or np.inf) / job.watched.sum()
+        final = np.where(job.watched, np.minimum(share, job.network.capacities), 0.0)
     return (np.minimum(final, 2**20) / 2).astype(np.int64)
 
 

@@ -67,7 +67,7 @@ class Extent:
         if job.event.kind in ("tail", "loss"):
             return cls(asked, longest, int(longest[capacities == UNLIMITED].max(initial=0)))
         longest = np.where(watched, np.minimum(capacities, level - 1), longest)
-        return cls(asked, longest, int(min(level - 1, longest[watched].sum())))
+        return cls(asked, longest, min(level - 1, int(longest[watched].sum())))
 
     @functools.cached_property
     def job(self) -> Job:

@@ -73,6 +73,18 @@ def test_a_small_round_takes_few_messages_and_still_feeds_every_worker(shards, s
     assert max(widths) <= shards / 4
 
 
+def test_retries_close_in_on_the_shard_that_fails():
+    ledger, sent = Ledger(37, 0), []
+    with pytest.raises(DistrareError, match="tried 5 times"):
+        while block := ledger.take(1, 0.0):
+            sent.append(block)
+            if 11 in block.indices(37):
+                ledger.failed(block, "Bad luck")
+            else:
+                ledger.done(block, Sums(np.zeros(1), 1), 0.1)
+    assert sent[-1] == Block(11, 1)
+
+
 def test_threads_agree_to_the_bit_and_seeds_differ():
     one, two, many = (bits(drive(Run(Toy(), 1), max_seconds=60, workers=n)) for n in (1, 2, 9))
     assert one == two == many != bits(drive(Run(Toy(), 2), max_seconds=60))

@@ -117,4 +117,9 @@ class Ledger:
             if entry.failures >= ATTEMPTS:
                 raise DistrareError(f"{cause.rstrip('.')}. It was tried {ATTEMPTS} times.")
             if not entry.copies:
-                self._again.append(block)
+                del self._open[block]
+                # Halves spread the work again, and close in on a shard that is itself the cause.
+                half = max(block.width // 2, 1)
+                for start in block.indices(self.shards)[::half]:
+                    self._open[Block(start, half)] = _Open(failures=entry.failures)
+                    self._again.append(Block(start, half))

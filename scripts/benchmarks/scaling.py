@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from typing import Any, NamedTuple
 from unittest import mock
@@ -67,48 +67,59 @@ def _sized(core_seconds: float) -> tuple[Job, list[Step]]:
     return job, _rehearse(job)
 
 
-def _timed(job: Job, ray: str | None, workers: int) -> tuple[float, float]:
-    """The seconds of the whole run, and its transitions per second from the end of the first round."""
+class Timing(NamedTuple):
+    rate: float
+    """Transitions per second from the end of the first round."""
+    job: float
+    """Seconds on a Ray that is already running, with the start of the actors."""
+    whole: float
+    """Seconds with the start and end of a private Ray."""
+
+
+def _timed(job: Job, ray: str | None, workers: int) -> Timing:
     began = time.perf_counter()
-    first, *_, last = execute(job, first_state(job), workers=workers, ray=ray).history
-    return time.perf_counter() - began, (last.transitions - first.transitions) / (
-        last.seconds - first.seconds
-    )
+    with connected(ray, workers) if ray else nullcontext():
+        ready = time.perf_counter()
+        first, *_, last = execute(job, first_state(job), workers=workers, ray=ray).history
+        seconds = time.perf_counter() - ready
+    rate = (last.transitions - first.transitions) / (last.seconds - first.seconds)
+    return Timing(rate, seconds, time.perf_counter() - began)
 
 
 def _lasting(seconds: float) -> Job:
     """The job that takes about that long on two threads."""
     job = _sized(2 * seconds)[0]
-    return _job(replications=round((job.run.replications or 0) * seconds / _timed(job, None, 2)[0]))
+    return _job(replications=round((job.run.replications or 0) * seconds / _timed(job, None, 2).job))
 
 
 def _throughputs(job: Job, passes: int) -> list[str]:
     """A machine's speed drifts, so runs are compared within a pass, and passes alternate in direction."""
     order = [(None, 1), ("local", 1), ("local", 2), (None, 2)]
-    runs: dict[tuple[str | None, int], list[tuple[float, float]]] = {place: [] for place in order}
+    runs: dict[tuple[str | None, int], list[Timing]] = {place: [] for place in order}
     for number in range(passes):
         for place in order[:: (-1) ** number]:
             runs[place].append(_timed(job, *place))
-    whole = {place: np.array(figures)[:, 0] for place, figures in runs.items()}
-    rate = {place: np.array(figures)[:, 1] for place, figures in runs.items()}
 
     def ratio(values: Floats, form: str) -> str:
         if (values == 1).all():
             return ""
         return f"{np.median(values):{form}} ({values.min():{form}} to {values.max():{form}})"
 
+    def row(ray: str | None, workers: int) -> str:
+        (rate, seconds, whole), threads, alone = (
+            np.array(runs[place]).T for place in ((ray, workers), (None, workers), (ray, 1))
+        )
+        against_threads = (rate / threads[0], threads[1] / seconds, threads[2] / whole)
+        return (
+            f"| {'Ray' if ray else 'threads'} | {workers} | {np.median(seconds):.1f} | {np.median(rate):.3g} "
+            f"| {ratio(rate / alone[0], '.2f')} | {' | '.join(ratio(r, '.0%') for r in against_threads)} |"
+        )
+
     return [
         "| Backend | Workers | Seconds | Transitions per second | Against one worker | Against threads "
-        "| The same, with Ray's start and end |",
-        "|---|---:|---:|---:|---:|---:|---:|",
-        *(
-            f"| {'Ray' if ray else 'threads'} | {workers} | {np.median(whole[ray, workers]):.1f} "
-            f"| {np.median(rate[ray, workers]):.3g} | {ratio(rate[ray, workers] / rate[ray, 1], '.2f')} "
-            f"| {ratio(rate[ray, workers] / rate[None, workers], '.0%')} "
-            f"| {ratio(whole[None, workers] / whole[ray, workers], '.0%')} |"
-            for ray in (None, "local")
-            for workers in (1, 2)
-        ),
+        "| With the actors' start | With Ray's start and end |",
+        "|---" + "|--:" * 7 + "|",
+        *(row(ray, workers) for ray in (None, "local") for workers in (1, 2)),
     ]
 
 
@@ -236,9 +247,9 @@ def section(quick: bool) -> str:
         "## Scaling",
         "",
         f"`tandem4` at level 200 by `ce-state`, sized to take about {seconds} s on two threads. Every row "
-        "does the same work. Throughput counts from the end of the first round. The last column counts "
-        "everything, with the start and end of a private Ray. "
-        f"Figures are medians of {passes} passes, with the range in brackets.",
+        "does the same work. Throughput counts from the end of the first round. The last two columns compare "
+        "whole runs with those on threads: on a Ray that is already running, which is what Seconds gives, "
+        f"and with `--ray local`. Figures are medians of {passes} passes, with the range in brackets.",
         "",
         *_throughputs(_lasting(seconds), passes),
         "",

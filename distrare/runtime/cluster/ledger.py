@@ -17,7 +17,7 @@ _SHORTEST_SECONDS = 0.05
 """Less work than this does not repay a message."""
 
 _WIDEST_UNTIMED = 16
-"""Shards are cut to take a tenth of a second or less, so this many stay within `_BLOCK_SECONDS`."""
+"""Before any shard has been timed. This many of a nominal tenth of a second fit in `_BLOCK_SECONDS`."""
 
 _MESSAGES_PER_SHARD = 64
 """About how many the driver handles in the time of a usual shard."""

@@ -13,7 +13,7 @@ from distrare.methods.sampling import Sampling
 from distrare.model.problem import Problem
 from distrare.runtime.driver import Run, drive
 from scripts.calibration.networks import random_job
-from scripts.calibration.page import page
+from scripts.calibration.page import Sizes, page
 from scripts.calibration.trials import solved, trial
 from tests.truth import assert_right, case, known, solve, z_score
 
@@ -112,4 +112,4 @@ def test_a_small_calibration_study():
     assert len(ok) >= 0.9 * len(trials) > 25
     assert stats.binomtest(sum(each.covered for each in ok), len(ok), 0.95, alternative="less").pvalue > 0.001
     assert max(abs(each.unaudited_z) for each in ok) < 5
-    assert f"| All | {len(trials)} |" in page(trials, 40, 0, 0)
+    assert f"| All | {len(trials)} |" in page(trials, Sizes(40, 0, 0, 0))

@@ -1,4 +1,4 @@
-"""The calibration study: python -m scripts.calibration [--jobs N] [--seeds N] [--out FILE]."""
+"""The calibration study: python -m scripts.calibration [--help]."""
 
 import argparse
 import json
@@ -13,9 +13,9 @@ from pathlib import Path
 from distrare.methods.catalogue import method_named
 from distrare.model.job import Job
 from distrare.model.jobfile import load_job
-from scripts.calibration.networks import as_general, random_job
-from scripts.calibration.page import page
-from scripts.calibration.trials import Trial, Truth, solved, trial
+from scripts.calibration.networks import as_general, large_loss_job, random_job
+from scripts.calibration.page import Sizes, page
+from scripts.calibration.trials import Trial, Truth, coupled, solved, trial
 
 ROOT = Path(__file__).parents[2]
 CASES = ROOT / "tests" / "cases"
@@ -61,6 +61,11 @@ def _long_run(number: int) -> list[Trial]:
     return list(_trials(f"long-run {number}", family, job, truth, number, methods)) if truth else []
 
 
+def _large(number: int) -> list[Trial]:
+    truth = coupled(job := large_loss_job(number))
+    return list(_trials(f"large {number}", "large loss", job, truth, number, ["ce-state"])) if truth else []
+
+
 def _known(name: str, level: int | None, truth: Truth, seed: int) -> list[Trial]:
     job = load_job(CASES / f"{name}.toml")
     methods = ["auto", "reversal", "coupling"] + ["ce-state"] * (name not in BEYOND_LEARNING)
@@ -76,6 +81,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=270, help="random networks")
     parser.add_argument("--long-run", type=int, default=240, help="further `loss` and `mean-time` jobs")
+    parser.add_argument("--large", type=int, default=40, help="`loss` jobs beyond the solver")
     parser.add_argument("--first", type=int, default=1000, help="the number of the first one")
     parser.add_argument("--seeds", type=int, default=2, help="runs of each known case")
     parser.add_argument("--out", type=Path, default=ROOT / "docs" / "validation.md")
@@ -91,13 +97,14 @@ def main() -> None:
     ]
     numbers = range(args.first, args.first + args.jobs + args.long_run)
     work += [partial(_random if index < args.jobs else _long_run, n) for index, n in enumerate(numbers)]
+    work += [partial(_large, args.first + index) for index in range(args.large)]
     trials: list[Trial] = []
     with multiprocessing.Pool(os.cpu_count()) as pool:
         for finished in pool.imap_unordered(_work, work):
             trials += finished
             for each in finished:
                 print(json.dumps(each._asdict()), file=sys.stderr, flush=True)
-    args.out.write_text(page(trials, args.jobs, args.seeds, args.long_run))
+    args.out.write_text(page(trials, Sizes(args.jobs, args.long_run, args.large, args.seeds)))
 
 
 if __name__ == "__main__":

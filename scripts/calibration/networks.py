@@ -1,4 +1,4 @@
-"""Random Markovian jobs that are small enough to solve exactly."""
+"""Random Markovian jobs whose truth can be had."""
 
 import math
 from typing import Any
@@ -35,6 +35,33 @@ def random_job(number: int, solver_seconds: float = 1.0, family: str | None = No
                 break
             if exact.predicted_seconds(job) <= solver_seconds:
                 return family, job
+
+
+def large_loss_job(number: int) -> Job:
+    """Five to nine exponential nodes with losses of about 1e-7 to 1e-14, which is too many for the solver."""
+    generator = np.random.default_rng([11, number])
+    size = int(generator.integers(5, 10))
+    routing, arrivals = _topology(generator, size, stiff=False)
+    flows = np.linalg.solve(np.eye(size) - routing.T, arrivals)
+    heaviest = generator.uniform(0.2, 0.8)
+    loads = heaviest - generator.choice([0.0, 0.1, 1.0]) * (heaviest - 0.1) * generator.random(size)
+    depths = generator.uniform(7, 14) * math.log(10) + generator.normal(0, 1.5, size)
+    # Either every node loses about as much, or all have about the buffer that the heaviest needs.
+    places = np.ceil(depths / -np.log(loads if generator.random() < 0.5 else heaviest))
+    servers = generator.choice([1, 2, 3], size, p=[0.8, 0.1, 0.1])
+    nodes = [
+        build.node(
+            name=f"q{index + 1}",
+            arrival_rate=float(arrivals[index]) or None,
+            service_rate=float(flows[index] / loads[index] / servers[index]),
+            servers=int(servers[index]),
+            capacity=int(servers[index] + places[index]),
+            routing=_routes(routing[index]),
+        )
+        for index in range(size)
+    ]
+    watched = None if generator.random() < 0.7 else [f"q{generator.integers(size) + 1}"]
+    return build.loss(build.network(nodes), nodes=watched)
 
 
 def as_general(job: Job) -> Job:
@@ -90,7 +117,7 @@ def _nodes(generator: np.random.Generator, family: str) -> list[dict[str, Any]]:
             "name": f"q{index + 1}",
             "service": _law(generator, loads[index] * servers / flows[index], phased, source=False),
             "servers": servers,
-            "routing": {f"q{j + 1}": float(p) for j, p in enumerate(routing[index]) if p > 0},
+            "routing": _routes(routing[index]),
         }
         if arrivals[index]:
             node["arrival"] = _law(generator, 1 / arrivals[index], phased, source=True)
@@ -98,6 +125,10 @@ def _nodes(generator: np.random.Generator, family: str) -> list[dict[str, Any]]:
             node["capacity"] = generator.uniform(0.4, 1.1)
         nodes.append(node)
     return nodes
+
+
+def _routes(row: Floats) -> dict[str, float]:
+    return {f"q{target + 1}": float(share) for target, share in enumerate(row) if share > 0}
 
 
 def _topology(generator: np.random.Generator, size: int, stiff: bool) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """The study's docs page."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from scripts.calibration.networks import FAMILIES
 from scripts.calibration.trials import Trial
@@ -20,16 +21,19 @@ that. It is written by `python -m scripts.calibration`, which took {minutes:.0f}
   The truth comes from `exact`. None of these networks was used while the defaults were chosen.
 - **More long-run jobs.** {long_run} further such networks, half `loss` and half `mean-time`, with `ce-state`,
   `reversal` and `coupling`.
-- **Known cases.** Every entry of `tests/cases/expected.json`, {seeds} seeds each, with those three and `auto`
-  (`mesh20` without `ce-state`). Where the listed answer is itself simulated, its error widens the interval.
+- **Large loss.** {large} networks of 5 to 9 exponential nodes with buffers, mostly of like loads, which
+  `ce-state` finds hard. The truth comes from `coupling` at 0.2%; a job on which that is slow is left out.
+- **Known cases.** Every entry of `tests/cases/expected.json`, {seeds} seeds each, with `auto`, `reversal`,
+  `coupling` and (but for `mesh20`) `ce-state`. Where the listed answer is itself simulated, its error
+  widens the interval.
 - These four methods aim at 2% and have 30 s on one core. The others are forced on every random job that they
   accept, suited or not, aim at 5% and have 2 s. `naive` skips jobs rarer than 1e-5.
 - Every second random job runs once more with its times written as gamma laws, to 3% within 15 s. `ce-state`
   then uses its kernels for general times, and has no second opinion.
 - Runs that `exact` answered count as `ok` but are left out of the coverage, since they cannot miss.
 
-These jobs are small enough for a [second opinion](results.md#the-second-opinion),
-which a larger job may not get. So the last two columns score each estimate as it stood before that check.
+Most of these jobs get a [second opinion](results.md#the-second-opinion),
+which another job may not. So the last two columns score each estimate as it stood before that check.
 
 ## By method
 
@@ -39,6 +43,13 @@ which a larger job may not get. So the last two columns score each estimate as i
 
 {by_family}
 """
+
+
+class Sizes(NamedTuple):
+    jobs: int
+    long_run: int
+    large: int
+    seeds: int
 
 
 def _row(label: str, trials: list[Trial]) -> str:
@@ -74,19 +85,20 @@ def _table(groups: dict[str, list[Trial]]) -> str:
     return "\n".join([head, "|---" + "|--:" * 7 + "|", *(_row(k, v) for k, v in groups.items() if v)])
 
 
-def page(trials: list[Trial], jobs: int, seeds: int, long_run: int) -> str:
+def page(trials: list[Trial], sizes: Sizes) -> str:
     methods = sorted({trial.method for trial in trials})
     learned = [trial for trial in trials if trial.method == "ce-state"]
     return _TEXT.format(
         minutes=sum(trial.seconds for trial in trials) / 60,
         hardware=hardware(),
-        jobs=jobs,
-        seeds=seeds,
-        long_run=long_run,
+        **sizes._asdict(),
         by_method=_table(
             {**{f"`{m}`": [t for t in trials if t.method == m] for m in methods}, "All": trials}
         ),
         by_family=_table(
-            {f: [t for t in learned if t.family == f] for f in (*FAMILIES, "as general times", "known cases")}
+            {
+                f: [t for t in learned if t.family == f]
+                for f in (*FAMILIES, "large loss", "as general times", "known cases")
+            }
         ),
     )

@@ -5,6 +5,7 @@ import time
 from typing import NamedTuple
 
 from distrare.estimation.diagnostics import score
+from distrare.methods import coupling
 from distrare.methods.catalogue import first_state
 from distrare.model.job import Job
 from distrare.runtime.driver import Run, drive
@@ -38,6 +39,15 @@ def solved(job: Job) -> Truth | None:
     if answer.status != "ok" or not math.isfinite(answer.log_estimate) or answer.rel_error > 1e-4:
         return None
     return Truth(answer.log_estimate, answer.rel_error)
+
+
+def coupled(job: Job) -> Truth | None:
+    """For a `loss` job beyond the solver."""
+    job = job.with_options(method="coupling", rel_error=0.002, max_seconds=30)
+    if coupling.predicted_seconds(job) > job.run.max_seconds:
+        return None
+    answer = _run(job, 0).state.answer()
+    return Truth(answer.log_estimate, answer.rel_error) if answer.status == "ok" else None
 
 
 def trial(label: str, family: str, job: Job, truth: Truth, seed: int) -> Trial:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distrare.arrays import Floats, Ints
+from distrare.arrays import Floats, Ints, unshared
 from distrare.kernels.chain import Chain, apply_move, is_quiet, pick, populations
 from distrare.kernels.jit import bare_kernel, inline
 from distrare.kernels.random import STRIDE, uniform
@@ -48,7 +48,7 @@ class Layout(NamedTuple):
 
 
 def scratch_for(layout: Layout) -> Floats:
-    return np.empty((7, max(layout.rates.shape)))
+    return unshared((7, max(layout.rates.shape)))
 
 
 @inline

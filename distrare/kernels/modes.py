@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distrare.arrays import Floats, Ints
+from distrare.arrays import Floats, Ints, unshared
 from distrare.kernels.jit import inline
 from distrare.kernels.lanes import WIDTH, add_up, load, multiply_up, splat, store
 
@@ -56,9 +56,9 @@ class Scratch(NamedTuple):
 
 def scratch(modes: Modes, moves: int) -> Scratch:
     width = modes.table.shape[1]
-    rows = np.zeros((moves, 5), dtype=np.int64)
+    rows = unshared((moves, 5), np.int64)
     return Scratch(
-        np.zeros(width), rows, np.zeros((moves, width)), np.zeros(width), np.zeros_like(modes.table)
+        unshared(width), rows, unshared((moves, width)), unshared(width), unshared(modes.table.shape)
     )
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from distrare.arrays import Floats, Ints
+from distrare.arrays import Floats, Ints, unshared
 from distrare.kernels import chain_plain
 from distrare.kernels.chain import Chain
 from distrare.kernels.random import draw_key
@@ -129,7 +129,8 @@ class ChainDynamics:
         return self.starts()
 
     def empty(self, generator: np.random.Generator) -> Ints:
-        state: Ints = _draw(self._empty_law, 1, generator)[0]
+        state: Ints = unshared(self.columns, np.int64)
+        state[:] = _draw(self._empty_law, 1, generator)[0]
         return state
 
     def run(
@@ -145,7 +146,7 @@ class ChainDynamics:
         rows = np.empty((steps if trace else 0, 2), dtype=np.int64)
         done, left, time, offered, time_above, losses, restarted, hits = chain_plain.run(
             self.chain,
-            self.chain.rate.copy(),
+            unshared(len(self.chain.rate)),
             state,
             restarts,
             renewing,
@@ -167,7 +168,7 @@ class ChainDynamics:
     ) -> tuple[Floats, int, int]:
         rewards = np.full(len(states), float(self.chain.hit_on_loss))
         steps, unfinished = chain_plain.finish(
-            self.chain, self.chain.rate.copy(), states, rewards, step_limit, draw_key(generator)
+            self.chain, unshared(len(self.chain.rate)), states, rewards, step_limit, draw_key(generator)
         )
         return rewards, steps, unfinished
 

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from distrare.arrays import Array, Floats, Ints
+from distrare.arrays import Array, Floats, Ints, unshared
 from distrare.kernels import clock_modes
 from distrare.kernels.modes import Modes, scratch
 from distrare.kernels.random import draw_key
@@ -65,8 +65,8 @@ class ClockModes:
             dynamics.work(draw_key(generator)),
             tilts.blank_setting(),
             mixing,
-            np.zeros((2, self.moves)),
-            np.zeros((3, len(dynamics.streams))),
+            unshared((2, self.moves)),
+            unshared((3, len(dynamics.streams))),
             states,
             np.ascontiguousarray(pad_modes(shares)),
             log_ratios,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from distrare.arrays import Array, Floats, Ints
+from distrare.arrays import Array, Floats, Ints, unshared
 from distrare.kernels import clock_plain
 from distrare.kernels.clock_plain import (
     FOR_STEPS,
@@ -53,10 +53,10 @@ class ClockDynamics:
         self._most_rates = max(int(phases.max()), self.nodes) + 1
 
     def work(self, key: np.uint64) -> Work:
-        path = np.zeros(1, PATH)
+        path = unshared(1, PATH)
         path["key"] = key
         return Work(
-            path, np.zeros(self.slots, CLOCK), np.zeros(self.nodes, np.int64), np.zeros(self._most_rates)
+            path, unshared(self.slots, CLOCK), unshared(self.nodes, np.int64), unshared(self._most_rates)
         )
 
     def queues(self, states: Floats) -> Ints:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from distrare.arrays import Array, Floats, Ints
+from distrare.arrays import Array, Floats, Ints, unshared
 from distrare.kernels import modes_chain
 from distrare.kernels.modes import Modes, scratch
 from distrare.kernels.random import draw_key
@@ -94,7 +94,7 @@ class ChainModes:
             dynamics.chain,
             modes,
             work,
-            np.zeros((2, len(phase_rows))),
+            unshared((2, len(phase_rows))),
             states,
             np.broadcast_to(pad_modes(shares), (len(states), len(work.shares))).copy(),
             log_ratios,

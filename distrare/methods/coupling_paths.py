@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from distrare.arrays import Floats, Ints
+from distrare.arrays import Floats, Ints, unshared
 from distrare.estimation.batches import Batches
 from distrare.estimation.tally import Tally
 from distrare.estimation.weights import Weights
@@ -129,7 +129,7 @@ class ExtraCustomers:
         offers = ((nodes >= 0) & model.watched[nodes] & ~model.watched[origins]).astype(np.int64)
         limit = min(step_limit(size, model.steps_per_path, model.step_cost), 2**62)
         steps, unfinished = follow(
-            chain, chain.rate.copy(), queues, nodes, offers, limit, draw_key(generator)
+            chain, unshared(len(chain.rate)), queues, nodes, offers, limit, draw_key(generator)
         )
 
         # Losses are in units of the rate of skips, and offers in those of the product form's.

@@ -5,14 +5,15 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from scripts.benchmarks import clocks, kernel, learning, scaling, startup, storm
+from scripts.benchmarks import clocks, kernel, learning, scaling, startup, storm, turns
 from scripts.machine import hardware
 
 _HEAD = """\
 # Benchmarks
 
-Written by `python -m scripts.benchmarks --baseline scalar_walk.c`, in one run on {hardware}.
-Kernels are compiled beforehand. Seconds belong to that machine; the ratios travel better.
+Written by `python -m scripts.benchmarks --baseline scalar_walk.c`, on {hardware}.
+Each section's figures come from one run, with kernels compiled beforehand.
+Seconds belong to that machine; the ratios travel better.
 The C baseline is not shipped, and Storm needs the `bench` extra.
 """
 
@@ -29,6 +30,7 @@ def main() -> None:
         clocks.section,
         storm.section,
         scaling.section,
+        turns.section,
         startup.section,
     ]
     parts = [_HEAD.format(hardware=hardware())]

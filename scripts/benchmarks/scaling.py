@@ -86,8 +86,9 @@ def _timed(job: Job, ray: str | None, workers: int) -> Timing:
     return Timing(rate, seconds, time.perf_counter() - began)
 
 
-def _lasting(seconds: float) -> Job:
+def lasting(seconds: float) -> Job:
     """The job that takes about that long on two threads."""
+    _rehearse(_job(replications=1000))  # Compiles the kernels.
     job = _sized(2 * seconds)[0]
     return _job(replications=round((job.run.replications or 0) * seconds / _timed(job, None, 2).job))
 
@@ -242,7 +243,6 @@ def _model(steps: list[Step], repeats: int) -> list[str]:
 
 def section(quick: bool) -> str:
     seconds, passes = (3, 1) if quick else (30, 5)
-    _rehearse(_job(replications=1000))  # Compiles the kernels.
     lines = [
         "## Scaling",
         "",
@@ -251,7 +251,7 @@ def section(quick: bool) -> str:
         "whole runs with those on threads: on a Ray that is already running, which is what Seconds gives, "
         f"and with `--ray local`. Figures are medians of {passes} passes, with the range in brackets.",
         "",
-        *_throughputs(_lasting(seconds), passes),
+        *_throughputs(lasting(seconds), passes),
         "",
         *_model(_sized(3600)[1], 20 if quick else 300),
     ]

@@ -66,9 +66,20 @@ def test_one_queue_needs_no_correction_even_where_a_double_underflows():
         loss(tandem(0.05, [1, 1.1], back=0.9, capacity=25)),
         loss(tandem(1, [200, 2, 2], capacity=30)),
         loss(tandem(30, [1, 1], servers=60, capacity=60)),
-        loss([*tandem(1, [2, 1.6, 2], capacity=25)[:1], {"service_rate": 1.6, "routing": {"q1": 0.2}}]),
+        loss([tandem(1, [2, 2], capacity=25)[0], {"service_rate": 1.6, "routing": {"q1": 0.2}}]),
+        loss([tandem(1, [1.5, 2])[0], {"service_rate": 2, "capacity": 20}], ["q2"]),
     ],
-    ids=["equal", "last node", "heavy", "overloaded", "feedback", "stiff", "no waiting", "unlimited node"],
+    ids=[
+        "equal",
+        "last node",
+        "heavy",
+        "overloaded",
+        "feedback",
+        "stiff",
+        "no waiting",
+        "unlimited node",
+        "feeder",
+    ],
 )
 def test_it_agrees_with_the_solver_at_the_extremes(job):
     assert_right(solve(job), exactly(job))

@@ -70,6 +70,7 @@ def test_a_learned_run_has_every_part_and_names_stay_text(tmp_path):
     ("job", "options", "words"),
     [
         (case("mm1", 1000), {"method": "exact"}, "product form"),
+        (case("finite-loss"), {"method": "coupling"}, "by the method coupling"),
         (case("mesh20"), {"method": "reversal", "rel_error": 0.1}, "the other nodes"),
         (case("bursty-loss"), {"method": "exact"}, "does not show it"),
         (dr.loss(awkward(capacity=12)), {"method": "ce-state", "rel_error": 0.1}, "first loss"),

@@ -24,6 +24,7 @@ _TRIAL_SHARE = 0.01
 """Of the time limit: what a method may spend before its own forecast counts."""
 
 _MISJUDGED = 10
+"""A cost of this many times the prediction no longer justifies the choice."""
 
 
 def objection(job: Job) -> str | None:

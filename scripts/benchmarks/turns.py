@@ -75,7 +75,8 @@ def section(quick: bool) -> str:
         f"here the job of about {seconds} s from [Scaling](#scaling) is played on two threads and on two "
         "workers of a private Ray in turns, one round at a time. Ray's processes are stopped while the "
         "threads run. Seconds and throughput count from the end of the first round; the last column "
-        "includes that round, in which the actors start.",
+        "includes that round, in which the actors start. Whole runs can come out lower, for a reason that "
+        "is not known, so take those as the guide to a real job.",
         "",
         "| Pass | Threads, seconds | Ray, seconds | Ray against threads | With the actors' start |",
         "|---|--:|--:|--:|--:|",

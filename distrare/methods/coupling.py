@@ -13,13 +13,12 @@ from distrare.loop import State
 from distrare.measures.protocols import Measure
 from distrare.methods.certain import certain
 from distrare.methods.coupling_paths import ExtraCustomers, Skipping, longest_queues
-from distrare.methods.sampling import Sampling
+from distrare.methods.sampling import FEWEST_PATHS, Sampling
 from distrare.methods.solver.reduction import reduced
 from distrare.model.job import Job
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
 
-_FEWEST_PATHS = 2000
 _LONGEST_TABLES = 2e6
 _HOPELESS_EXCESS = 1e7
 
@@ -48,7 +47,7 @@ def predicted_seconds(job: Job) -> float:
     if certain(job):
         return 0.0
     model = Skipping(job)
-    paths = job.run.replications or max(model.paths_for(job.run.rel_error), _FEWEST_PATHS)
+    paths = job.run.replications or max(model.paths_for(job.run.rel_error), FEWEST_PATHS)
     return paths * model.steps_per_path * model.step_cost * 1e-9
 
 

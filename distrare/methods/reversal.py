@@ -16,11 +16,10 @@ from distrare.loop import State
 from distrare.measures.protocols import Measure
 from distrare.methods import product_form
 from distrare.methods.reversal_paths import ReversedPaths, outlook
-from distrare.methods.sampling import Sampling
+from distrare.methods.sampling import FEWEST_PATHS, Sampling
 from distrare.model.job import Job
 from distrare.model.problem import Problem
 
-_FEWEST_PATHS = 2000
 _HOPELESS_VARIANCE = 1e7
 _LONGEST_TABLES = 1.0
 """Nominal seconds. Even the prediction of the cost needs the tables."""
@@ -50,7 +49,7 @@ def predicted_seconds(job: Job) -> float:
     if objection(job):
         return math.inf
     view = outlook(job)
-    paths = job.run.replications or max(view.rel_variance / job.run.rel_error**2, _FEWEST_PATHS)
+    paths = job.run.replications or max(view.rel_variance / job.run.rel_error**2, FEWEST_PATHS)
     return paths * view.steps_per_path * view.step_cost * 1e-9 + product_form.cost(
         job.network, job.event.level or 0
     )

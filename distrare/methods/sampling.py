@@ -19,7 +19,7 @@ from distrare.measures.sizing import cut, longest_round, step_limit
 from distrare.model.problem import Problem
 from distrare.records import record
 
-_FEWEST_PATHS = 2000
+FEWEST_PATHS = 2000
 _MARGIN = 1.1
 _PATIENCE = 30
 """Doubts may stretch the sample to this many times the size at which it first met the error."""
@@ -96,7 +96,7 @@ class Sampling:
         if tally and self._hopeless(tally):
             return 0
         if not self._meets_error:
-            return max(_MARGIN * max(self._variance, self.promised) / options.rel_error**2, _FEWEST_PATHS)
+            return max(_MARGIN * max(self._variance, self.promised) / options.rel_error**2, FEWEST_PATHS)
         assert tally is not None
         if diagnostics.doubts(tally, self._heaviest_tail) and self._done < _PATIENCE * (
             self.met_at or self._done
@@ -118,7 +118,7 @@ class Sampling:
         wanted, done, steps, cost = self._wanted(), self._done, self._steps, self._cost
         if wanted <= done:
             return None
-        known = done or (self.pilot.weights.count if self.pilot else _FEWEST_PATHS // 8)
+        known = done or (self.pilot.weights.count if self.pilot else FEWEST_PATHS // 8)
         most = min(8 * known, longest_round(steps, cost, done))
         paths = math.ceil(min(wanted - done, max(most, 128)))
         if self.problem.job.run.replications:

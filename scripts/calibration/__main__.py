@@ -4,6 +4,7 @@ import argparse
 import json
 import math
 import multiprocessing
+import operator
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -73,10 +74,6 @@ def _known(name: str, level: int | None, truth: Truth, seed: int) -> list[Trial]
     return list(_trials(label, "known cases", job.with_level(level) if level else job, truth, seed, methods))
 
 
-def _work(item: Callable[[], list[Trial]]) -> list[Trial]:
-    return item()
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=270, help="random networks")
@@ -100,7 +97,7 @@ def main() -> None:
     work += [partial(_large, args.first + index) for index in range(args.large)]
     trials: list[Trial] = []
     with multiprocessing.Pool(os.cpu_count()) as pool:
-        for finished in pool.imap_unordered(_work, work):
+        for finished in pool.imap_unordered(operator.call, work):
             trials += finished
             for each in finished:
                 print(json.dumps(each._asdict()), file=sys.stderr, flush=True)

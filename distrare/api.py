@@ -12,10 +12,11 @@ from distrare.estimation.outcome import Outcome, Snapshot
 from distrare.estimation.result import Result, result_of
 from distrare.loop import State
 from distrare.methods.auto import choose
-from distrare.methods.catalogue import WITHOUT_MEASURE, first_state
+from distrare.methods.catalogue import first_state
 from distrare.model.checks import check_job
-from distrare.model.job import Job, MethodName, Smoothing
+from distrare.model.job import Job, Smoothing
 from distrare.model.jobfile import load_job
+from distrare.model.methods import METHODS, MethodName
 from distrare.model.parsing import revised
 from distrare.model.writing import job_to_dict, job_to_toml
 from distrare.placement import Placement
@@ -119,7 +120,7 @@ def begin(job: Job, measure: MeasureLike | None = None) -> State[Any]:
         measure = load_measure(measure)
     start = None if measure is None else _checked(measure).start_for(job)
     method = choose(job)[0] if start is not None and job.run.method == "auto" else job.run.method
-    if start is not None and method in WITHOUT_MEASURE:
+    if start is not None and not METHODS[method].has_measure:
         _log.warning("Method %s has no use for the measure; --method ce-state would start from it.", method)
     with one_blas_thread():
         return first_state(job, start)

@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, get_args
+from typing import Any
 
 from numba.core import event
 
@@ -16,14 +16,15 @@ from distrare.errors import InputError
 from distrare.estimation.contest import Comparison, judged
 from distrare.estimation.outcome import Snapshot
 from distrare.estimation.result import Result, result_of
-from distrare.methods.catalogue import first_state, method_named
-from distrare.model.job import Job, MethodName
+from distrare.methods.catalogue import first_state, objection
+from distrare.model.job import Job
+from distrare.model.methods import AUTO, METHODS
 from distrare.model.text import listed, shown, suggestion
 from distrare.runtime.blas import one_blas_thread
 from distrare.runtime.driver import Round, Run, drive
 from distrare.runtime.session import first_run
 
-_METHODS = tuple(name for name in get_args(MethodName) if name != "auto")
+_METHODS = tuple(name for name in METHODS if name != AUTO.name)
 _REHEARSAL_SECONDS = 0.3
 
 _log = logging.getLogger("distrare.compare")
@@ -104,8 +105,8 @@ def _entrants(job: Job, methods: Iterable[str] | None) -> tuple[list[str], dict[
     for name in names:
         if name not in _METHODS:
             raise InputError(f"There is no method {shown(name)} to compare; {suggestion(name, _METHODS)}")
-    objections = {name: method_named(name).objection(job.with_options(method=name)) for name in names}
-    skipped = {name: objection for name, objection in objections.items() if objection}
+    objections = {name: objection(name, job.with_options(method=name)) for name in names}
+    skipped = {name: clause for name, clause in objections.items() if clause}
     if len(skipped) == len(names):
         raise InputError(" ".join(f"Method {name} does not apply: {why}." for name, why in skipped.items()))
     return [name for name in names if name not in skipped], skipped

@@ -68,6 +68,8 @@ class Progress:
     replications: int = 0
     point: str | None = None
     """Which point of a sweep or a sizing, such as "q2.capacity=20"."""
+    remaining_seconds: float | None = None
+    """The nominal work still to do, on one core, if it can be foreseen."""
 
 
 class State(Protocol[A_co]):

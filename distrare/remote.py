@@ -12,7 +12,8 @@ from distrare.estimation.result import result_of
 from distrare.loop import State
 from distrare.methods.size import begin_size
 from distrare.methods.sweep import begin_sweep
-from distrare.model.job import Job, MethodName
+from distrare.model.job import Job
+from distrare.model.methods import MethodName
 from distrare.runtime.blas import one_blas_thread
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from distrare.estimation.contest import Comparison
 from distrare.estimation.study import SizeResult, SweepResult
 from distrare.methods.size import begin_size
 from distrare.methods.sweep import begin_sweep
-from distrare.model.job import MethodName
+from distrare.model.methods import MethodName
 from distrare.placement import Placement
 from distrare.runtime.blas import one_blas_thread
 

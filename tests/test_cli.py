@@ -14,7 +14,8 @@ import pytest
 import distrare as dr
 from distrare.cli import COMMANDS, invoke
 from distrare.cli.progress import watching
-from distrare.model.job import MethodName, Options, Smoothing
+from distrare.model.job import Options, Smoothing
+from distrare.model.methods import MethodName
 from distrare.model.schema import job_schema
 from tests.truth import known
 

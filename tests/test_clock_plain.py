@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 from distrare.errors import NotApplicableError
 from distrare.loop import Shard
-from distrare.measures.clocks import clock_dynamics, impossible, untilted
+from distrare.measures.clocks import clock_dynamics, untilted
 from distrare.measures.experiment import Experiment
+from distrare.model.bounds import impossible
 from distrare.model.problem import Problem
 from scripts.benchmarks.clocks import ciw_network
 from tests.clock_truth import fixed, job_of, overflow_log_probability, single

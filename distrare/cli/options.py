@@ -44,7 +44,7 @@ MetricsPort = Annotated[int | None, _flag("PORT", "Serve Prometheus metrics on t
 MetricsHost = Annotated[str | None, _flag("HOST", "Where the metrics listen. Default: 127.0.0.1.")]
 Out = Annotated[Path | None, _flag("DIR", "Keep the job, a checkpoint, the measure and the result here.")]
 
-_METHODS = "auto (the default), ce-state, ce-static, sdh, jn, pw, reversal, coupling, exact or naive."
+_METHODS = "auto (the default), ce-state, split, ce-static, sdh, jn, pw, reversal, coupling, exact or naive."
 _SMOOTHERS = "auto (the default), modes, multiscale, none, average, spline or kernel."
 
 

@@ -8,12 +8,11 @@ import numpy as np
 from distrare.estimation.outcome import FORMAT_VERSION
 from distrare.estimation.summary import Summary, amount, magnitude
 from distrare.methods.auto import choose
-from distrare.methods.catalogue import first_state, method_named
+from distrare.methods.catalogue import require_applicable
 from distrare.methods.certain import certain
 from distrare.model.checks import doubts
 from distrare.model.job import Job
 from distrare.model.network import UNLIMITED
-from distrare.model.question import question
 from distrare.model.stability import most_loads
 from distrare.model.writing import job_to_dict
 
@@ -25,7 +24,7 @@ def overview(job: Job) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "type": "validation",
-        "question": question(job),
+        "question": job.question.words,
         "nodes": [
             {
                 "name": node.name,
@@ -48,10 +47,9 @@ def overview(job: Job) -> dict[str, Any]:
 
 
 def _method(job: Job) -> tuple[str, str]:
-    """Refuses what a run would refuse, as far as that is known without a kernel."""
-    if method_named(job.run.method).objection(job):
-        first_state(job)  # Raises with the reason, and the method to use instead.
-    if job.network.is_markovian and (settled := certain(job)):
+    """Refuses what a run would refuse."""
+    require_applicable(job)
+    if settled := certain(job):
         return "exact", settled.reason
     return choose(job) if job.run.method == "auto" else (job.run.method, "The job names this method.")
 
@@ -59,7 +57,7 @@ def _method(job: Job) -> tuple[str, str]:
 def log10_states(job: Job) -> float | None:
     """At most how many vectors of queue lengths a path can visit; None if there is no end to them."""
     capacities, level = job.network.capacities, job.event.level
-    bounded = job.watched if level and job.event.kind != "tail" else np.zeros(len(capacities), dtype=np.bool_)
+    bounded = job.watched if job.question.ends_at_level else np.zeros(len(capacities), dtype=np.bool_)
     if (capacities[~bounded] == UNLIMITED).any():
         return None
     log_states = float(np.log(capacities[~bounded] + 1.0).sum())

@@ -8,6 +8,8 @@ import time
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from distrare.model.methods import METHODS
+
 if TYPE_CHECKING:
     from rich.text import Text
 
@@ -28,10 +30,10 @@ def describe(snapshot: "Snapshot") -> str:
     if snapshot.log10_estimate is not None:
         error = (
             ""
-            if snapshot.rel_error is None or snapshot.method == "exact"
+            if snapshot.rel_error is None or METHODS[snapshot.method].certain
             else f" ± {percent(snapshot.rel_error)}"
         )
-        parts.append(magnitude(snapshot.log10_estimate) + error)
+        parts.append(f"provisional {magnitude(snapshot.log10_estimate)}{error}")
     if snapshot.transitions:
         parts.append(f"{amount(snapshot.transitions)} transitions")
     return "  ".join(parts)

@@ -16,7 +16,7 @@ from distrare.estimation.outcome import FORMAT_VERSION, Outcome, strict
 from distrare.estimation.result import Result, answer_to_dict
 from distrare.estimation.study import answer_cells
 from distrare.estimation.summary import Summary, amount, duration, magnitude
-from distrare.model.question import question
+from distrare.model.methods import METHODS
 
 _APART = 4.0
 """Standard errors. Among the 28 pairs of eight sound methods, chance gives this once in 500 comparisons."""
@@ -51,15 +51,16 @@ def disagreements(results: Sequence[Result]) -> list[Disagreement]:
 
 def _doubted(results: Sequence[Result]) -> dict[str, list[Disagreement]]:
     """For each method that the evidence speaks against, the disagreements that do."""
-    rank = {result.method: (result.status == "ok") * (1 + (result.method == "exact")) for result in results}
+    rank = {
+        result.method: (result.status == "ok") * (1 + METHODS[result.method].certain) for result in results
+    }
     doubted: dict[str, list[Disagreement]] = {}
     found = disagreements(results)
-    refuted = {
-        name for each in found if rank.get("exact") and "exact" in each.methods for name in each.methods
-    }
+    proven = {name for name in rank if rank[name] and METHODS[name].certain}
+    refuted = {name for each in found if proven & set(each.methods) for name in each.methods}
     for each in found:
         for name, other in (each.methods, each.methods[::-1]):
-            if rank[name] <= rank[other] and (other == "exact" or other not in refuted):
+            if rank[name] <= rank[other] and (METHODS[other].certain or other not in refuted):
                 doubted.setdefault(name, []).append(each)
     return doubted
 
@@ -164,7 +165,7 @@ class Comparison(Outcome):
                 0, f"RTV is time by squared error; VRR is RTV over that of {self.best}. Less is better."
             )
         return Summary(
-            title=question(self.job),
+            title=self.job.question.words,
             headline=f"Most efficient simulation: {self.best}" if self.best else "No simulation to rank",
             status=self.status,
             header=("method", "estimate", "error", "status", "time", "RTV", "VRR"),

@@ -10,7 +10,6 @@ from distrare.arrays import Array, Floats
 from distrare.errors import InputError
 from distrare.model.job import Job
 from distrare.model.problem import Problem
-from distrare.model.question import question
 
 
 class Tilt(NamedTuple):
@@ -59,4 +58,4 @@ class Measure:
 
     def __repr__(self) -> str:
         shapes = ", ".join(f"{name} {values.shape}" for name, values in self.arrays().items())
-        return f"<Measure for: {question(self.job)}; arrays: {shapes or 'none'}>"
+        return f"<Measure for: {self.job.question.words}; arrays: {shapes or 'none'}>"

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol, Self
 
@@ -11,7 +11,7 @@ import numpy as np
 from distrare import __version__
 from distrare.estimation.answer import Status
 from distrare.estimation.summary import Summary, amount, duration
-from distrare.loop import Progress
+from distrare.loop import Progress, State
 from distrare.model.job import Job
 from distrare.model.writing import job_to_dict
 
@@ -29,6 +29,25 @@ class RoundLike(Protocol):
     def transitions(self) -> int: ...
     @property
     def seconds(self) -> float: ...
+    @property
+    def work(self) -> float: ...
+
+
+class RunLike(Protocol):
+    """The driver's record of a run."""
+
+    @property
+    def state(self) -> State[Any]: ...
+    @property
+    def seed(self) -> int: ...
+    @property
+    def history(self) -> Sequence[RoundLike]: ...
+    @property
+    def transitions(self) -> int: ...
+    @property
+    def seconds(self) -> float: ...
+    @property
+    def stopped(self) -> Status | None: ...
 
 
 @dataclass(frozen=True, kw_only=True)

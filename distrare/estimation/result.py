@@ -1,23 +1,23 @@
 """The result of a run, as users see it."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, cast
+from typing import Any, NamedTuple, cast
 
 from distrare.errors import InputError
-from distrare.estimation.answer import Answer, Status, log10
+from distrare.estimation.advice import advice, stop_warnings
+from distrare.estimation.answer import Answer, log10
 from distrare.estimation.measure import Measure
-from distrare.estimation.outcome import Outcome, RoundLike, Snapshot, strict
-from distrare.estimation.summary import Summary, amount, digits_for, duration, magnitude, percent
-from distrare.loop import State
+from distrare.estimation.outcome import Outcome, RunLike, Snapshot, strict
+from distrare.estimation.summary import Summary, amount, digits_for, magnitude, percent
 from distrare.model.checks import doubts
 from distrare.model.job import Job
-from distrare.model.question import question
+from distrare.model.methods import METHODS
 
 __all__ = ["Interval", "Outcome", "Result", "Snapshot", "answer_to_dict", "result_of", "strict"]
 
 _LOG_LARGEST_DOUBLE = 709.78
+_CUT_SHORT = ("budget-exhausted", "interrupted")
 
 
 class Interval(NamedTuple):
@@ -25,6 +25,14 @@ class Interval(NamedTuple):
 
     low: float | None
     high: float | None
+
+
+class SecondOpinion(NamedTuple):
+    """An estimate of the same answer by an unrelated method."""
+
+    method: str
+    log10_estimate: float | None
+    rel_error: float | None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -72,6 +80,20 @@ class Result(Outcome):
         return self.answer.why
 
     @property
+    def provisional(self) -> bool:
+        """Whether the estimate is that of a run which was cut short, before it had passed its checks."""
+        return self.answer.log_estimate is not None and self.status in _CUT_SHORT
+
+    @property
+    def second_opinion(self) -> SecondOpinion | None:
+        """What another method found. If None, `why_no_second_opinion` has the reason."""
+        return _second_opinion(self.answer)
+
+    @property
+    def why_no_second_opinion(self) -> str | None:
+        return _why_unchecked(self.answer)
+
+    @property
     def diagnostics(self) -> dict[str, Any]:
         """Figures that describe the sample."""
         return dict(strict(self.answer.diagnostics))
@@ -107,18 +129,21 @@ class Result(Outcome):
     def to_dict(self) -> dict[str, Any]:
         shared = super().to_dict()
         head = {"format_version": shared["format_version"], "type": "estimate"}
-        return head | answer_to_dict(self.answer) | shared
+        return head | answer_to_dict(self.answer) | {"provisional": self.provisional} | shared
 
     def summary(self) -> Summary:
         facts = [("Method", self.method)]
         if span := self._span():
-            facts.insert(0, ("Bounds" if self.method == "exact" else "95% interval", span))
-        paths = f"{amount(self.replications)} paths, " if self.replications else ""
+            facts.insert(0, ("Bounds" if METHODS[self.method].certain else "95% interval", span))
+        if (other := self.second_opinion) and other.rel_error is not None:
+            error = "" if METHODS[other.method].certain else f" ± {percent(other.rel_error)}"
+            facts.append(("Second opinion", f"{magnitude(other.log10_estimate)}{error}, by {other.method}"))
+        paths = f"{amount(self.replications)} {METHODS[self.method].unit}, " if self.replications else ""
         facts.append(("Effort", paths + self.effort))
         if self.transitions:
             facts.append(("Seed", str(self.seed)))
         return Summary(
-            title=question(self.job),
+            title=self.job.question.words,
             headline=self._headline(),
             status=self.status,
             facts=tuple(facts),
@@ -130,9 +155,9 @@ class Result(Outcome):
         if self.log10_estimate is None:
             return "No estimate"
         number = magnitude(self.log10_estimate, digits_for(self.rel_error))
-        if self.method == "exact" or not self.rel_error or math.isinf(self.rel_error):
+        if METHODS[self.method].certain or not self.rel_error or math.isinf(self.rel_error):
             return number
-        return f"{number} ± {percent(self.rel_error)}"
+        return f"{number} ± {percent(self.rel_error)}" + " (provisional)" * self.provisional
 
     def _span(self) -> str | None:
         ends = self.log10_confidence_interval()
@@ -143,6 +168,17 @@ class Result(Outcome):
         if low and high:
             return f"{low} to {high}" if low != high else None
         return f"at most {high}" if high else low and f"at least {low}"
+
+
+def _second_opinion(answer: Answer) -> SecondOpinion | None:
+    audit = answer.diagnostics.get("audit")
+    return SecondOpinion(*(audit[key] for key in SecondOpinion._fields)) if audit else None
+
+
+def _why_unchecked(answer: Answer) -> str | None:
+    if "audit" in answer.diagnostics:
+        return None
+    return METHODS[answer.method].unchecked or "The estimate needs one, and did not get as far as that."
 
 
 def answer_to_dict(answer: Answer) -> dict[str, Any]:
@@ -158,6 +194,9 @@ def answer_to_dict(answer: Answer) -> dict[str, Any]:
         "log10_ci_high": log10(answer.log_ci_high),
         "method": answer.method,
         "why": answer.why,
+        "provisional": answer.log_estimate is not None and answer.status in _CUT_SHORT,
+        "second_opinion": (other := _second_opinion(answer)) and other._asdict(),
+        "why_no_second_opinion": _why_unchecked(answer),
         "replications": answer.replications,
         "verdict": answer.verdict,
         "warnings": answer.warnings,
@@ -165,23 +204,6 @@ def answer_to_dict(answer: Answer) -> dict[str, Any]:
         "details": answer.details,
     }
     return dict(strict(data))
-
-
-class RunLike(Protocol):
-    """The driver's record of a run."""
-
-    @property
-    def state(self) -> State[Any]: ...
-    @property
-    def seed(self) -> int: ...
-    @property
-    def history(self) -> Sequence[RoundLike]: ...
-    @property
-    def transitions(self) -> int: ...
-    @property
-    def seconds(self) -> float: ...
-    @property
-    def stopped(self) -> Status | None: ...
 
 
 def result_of(run: RunLike, job: Job) -> Outcome:
@@ -200,8 +222,9 @@ def result_of(run: RunLike, job: Job) -> Outcome:
         "transitions": run.transitions,
         "seconds": run.seconds,
         "warnings": (
-            *_stop_warnings(run, job, answer),
+            *stop_warnings(run, job, answer),
             *(() if too_early else answer.warnings),
+            *advice(run, job, answer),
             *doubts(job),
         ),
         "history": tuple(map(Snapshot.of, run.history)),
@@ -209,24 +232,6 @@ def result_of(run: RunLike, job: Job) -> Outcome:
     if isinstance(answer, Answer):
         return Result(answer=answer, **facts)
     return cast(Outcome, answer.outcome(**facts))
-
-
-def _stop_warnings(run: RunLike, job: Job, answer: Any) -> list[str]:
-    if run.stopped == "interrupted":
-        return ["The run was interrupted, so nothing vouches for its figures; one with --out can be resumed."]
-    if run.stopped is None:
-        return []
-    ran_out = f"Time ran out after {duration(run.seconds)}"
-    if not isinstance(answer, Answer) or job.run.replications:
-        return [f"{ran_out}, with work still to do; raise --max-seconds."]
-    if answer.rel_error is None:
-        return [f"{ran_out}, before there was an estimate; raise --max-seconds or try another --method."]
-    if answer.rel_error <= job.run.rel_error:
-        return [f"{ran_out}, before the estimate had passed its checks; raise --max-seconds."]
-    return [
-        f"{ran_out}, at an error of {percent(answer.rel_error)} where {percent(job.run.rel_error)} "
-        "was asked; raise --max-seconds or --rel-error."
-    ]
 
 
 def _exp(log_value: float | None) -> float | None:

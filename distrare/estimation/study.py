@@ -13,8 +13,8 @@ from distrare.estimation.curve import Choice, Curve, Reading
 from distrare.estimation.outcome import FORMAT_VERSION, Outcome, strict
 from distrare.estimation.result import Result, answer_to_dict
 from distrare.estimation.summary import Summary, digits_for, magnitude, percent
+from distrare.model.methods import METHODS
 from distrare.model.parameter import value_text
-from distrare.model.question import question
 
 _CSV_COLUMNS = (
     *("parameter", "value", "status", "estimate", "log10_estimate", "rel_error", "ci_low", "ci_high"),
@@ -107,7 +107,7 @@ class SweepResult(Outcome):
             job = job.model_copy(update={"event": job.event.model_copy(update={"level": None})})
         seed = (("Seed", str(self.seed)),) if self.transitions else ()
         return Summary(
-            title=question(job),
+            title=job.question.words,
             headline=f"{len(self.values)} value{'s' * (len(self.values) > 1)} of {self.parameter}",
             status=self.status,
             header=(self.parameter, "estimate", "error", "95% interval", "method", "status"),
@@ -173,7 +173,7 @@ class SizeResult(SweepResult):
         headline = "No value meets the target" if self.status == "unattainable" else "No value found"
         if self.value is not None:
             headline = f"{self.parameter} = {value_text(self.value)}"
-        bound = "at least" if self.job.event.kind == "mean-time" else "at most"
+        bound = "at least" if self.job.question.inverted else "at most"
         title = f"{summary.title}: {bound} {value_text(self.target)}"
         return replace(summary, title=title, headline=headline, notes=self.verdict)
 
@@ -187,6 +187,6 @@ def answer_cells(answer: dict[str, Any]) -> tuple[str, str, str]:
     if estimate == "-" and answer["estimate"] == 0:
         return "0", "-", "-"
     if low == high:
-        return estimate, "exact" if answer["method"] == "exact" and estimate != "-" else "-", "-"
+        return estimate, "exact" if METHODS[answer["method"]].certain and estimate != "-" else "-", "-"
     span = f"at most {high}" if low == "-" else f"at least {low}" if high == "-" else f"{low} to {high}"
     return estimate, percent(answer["rel_error"]), span

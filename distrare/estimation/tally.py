@@ -30,6 +30,8 @@ class Tally:
     evidence: Any = None
     log_reach: float | None = None
     """How far a weight that has not been drawn yet could lie from the others, where that is known."""
+    glimpse: Batches | None = None
+    """In a round of learning for a long-run kind: a rough view of the ratio, to show while it lasts."""
 
     def merge(self, other: "Tally") -> "Tally":
         weights = self.weights.merge(other.weights)
@@ -42,10 +44,11 @@ class Tally:
             weights,
             self.transitions + other.transitions,
             self.unfinished + other.unfinished,
-            _merged(self.batches, other.batches),
+            merged(self.batches, other.batches),
             np.sum(shares, axis=0) if shares else None,
-            _merged(self.evidence, other.evidence),
+            merged(self.evidence, other.evidence),
             self.log_reach,
+            merged(self.glimpse, other.glimpse),
         )
 
     @property
@@ -64,7 +67,7 @@ class Tally:
         return max(self.transitions / max(self.weights.count, 1), 1.0)
 
 
-def _merged(first: Any, second: Any) -> Any:
+def merged(first: Any, second: Any) -> Any:
     if first is None or second is None:
         return second if first is None else first
     return first.merge(second)

@@ -37,8 +37,7 @@ def run(
 
     `exits` receives the state after each such move, and `trace` (steps, 2) the total and the count
     after every move; either may have no rows. If `restarts` has rows, reaching the level jumps to a
-    random one, and if `renewing` so does emptying. Returns moves, exits, time, customers offered,
-    time at the level, losses, restarts, and those of them that came from the level.
+    random one, and if `renewing` so does emptying. Returns moves, exits, and the meters in their order.
     """
     total, count = populations(chain, state)
     done, left, offered, losses, restarted, hits = 0, 0, 0, 0, 0, 0

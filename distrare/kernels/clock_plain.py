@@ -1,32 +1,28 @@
-"""A network of clocks under its own law."""
+"""The engine, run on the states of the tilted walks, which know in which bin each clock stands."""
 
-import math
 from typing import NamedTuple
 
 from distrare.arrays import Floats, Ints
-from distrare.kernels.chain import is_quiet, pick
-from distrare.kernels.clock_laws import UNIT_KEY, count_up_to, time_in
-from distrare.kernels.clocks import (
-    BINNED,
-    MEMORYLESS,
-    PHASED,
-    SETTLED,
-    Clocks,
-    Work,
-    draw_uniform,
-    elapse,
-    fire,
-    load,
-    phase_rates,
-    spare,
-    store,
-    wind,
+from distrare.dynamics.engine import (
+    FRESH,
+    Engine,
+    add_clock,
+    draw,
+    drawn_phase,
+    phase_of,
+    set_queues,
+    step,
+    stream_of,
+    time_from_bin,
+    time_left,
 )
+from distrare.kernels.chain import is_quiet, pick
+from distrare.kernels.clock_laws import count_up_to
+from distrare.kernels.clocks import BINNED, FIELDS, PHASED, SETTLED, Clocks
 from distrare.kernels.jit import bare_kernel, helper
+from distrare.model.meters import CYCLES, HITS
 
 UNTIL_HIT, UNTIL_QUIET, FOR_STEPS = 0, 1, 2
-TIME, OFFERED, TIME_ABOVE, LOSSES, RESTARTS, HITS = range(6)
-"""The columns of a path's outcome."""
 
 
 class Restarts(NamedTuple):
@@ -39,37 +35,49 @@ class Restarts(NamedTuple):
 
 
 @helper
-def _schedule(net: Clocks, work: Work, index: int) -> None:
-    clock = work.clocks[index]
-    stream, hazards = net.streams[clock.stream], net.laws.hazards
-    clock.speed = 1.0
-    if stream.kind == MEMORYLESS:
-        clock.left = clock.budget / stream.rate
-    elif stream.kind == PHASED:
-        clock.left = clock.budget / phase_rates(net, work, stream, clock.mark)
-    elif clock.mark != SETTLED:
-        reached = hazards.values[stream.first + clock.mark] + clock.budget
-        clock.bin = count_up_to(hazards, stream.law, stream.first, UNIT_KEY, reached) - 1
-        time = time_in(net.laws, stream.first + clock.bin, spare(work, index))
-        clock.left = max(time - clock.age, 0.0)
+def _load(net: Clocks, engine: Engine, state: Floats) -> None:
+    nodes = len(engine.queues)
+    set_queues(net, engine, state)
+    for index in range(int(state[nodes])):
+        column = nodes + 1 + FIELDS * index
+        number, age, left, mark = (
+            int(state[column]),
+            state[column + 1],
+            state[column + 2],
+            int(state[column + 3]),
+        )
+        stream, phase = net.streams[number], 0
+        if stream.kind != BINNED:
+            phase = drawn_phase(net, engine, stream, mark) if stream.kind == PHASED else 0
+            left = time_left(net, engine, stream, phase, age, FRESH)
+        elif mark != SETTLED:
+            left = max(time_from_bin(net, engine, stream, mark, FRESH) - age, 0.0)
+        add_clock(engine, number, phase, age, left)
 
 
 @helper
-def _mark(net: Clocks, work: Work) -> None:
-    """Brings the marks up to date, which only a stored state needs."""
-    for index in range(work.path[0].running):
-        clock = work.clocks[index]
-        stream = net.streams[clock.stream]
-        if stream.kind == BINNED and clock.mark != SETTLED and clock.speed > 0:
-            age = clock.age + net.tie
-            entered = count_up_to(net.laws.starts, stream.law, stream.first, stream.least_key, age)
-            clock.mark = SETTLED if clock.bin < entered else max(entered, clock.mark)
+def _store(net: Clocks, engine: Engine, state: Floats) -> None:
+    status, nodes = engine.status[0], len(engine.queues)
+    for node in range(nodes):
+        state[node] = engine.queues[node]
+    state[nodes] = status.running
+    for index in range(status.running):
+        number, age, mark = stream_of(engine, index), status.now - engine.born[index], phase_of(engine, index)
+        stream, left, column = (
+            net.streams[number],
+            max(engine.due[index] - status.now, 0.0),
+            nodes + 1 + FIELDS * index,
+        )
+        if stream.kind == BINNED:
+            mark = count_up_to(net.laws.starts, stream.law, stream.first, stream.least_key, age + net.tie)
+            mark = SETTLED if age + left + net.tie < net.laws.starts.values[stream.first + mark] else mark
+        state[column], state[column + 1], state[column + 2], state[column + 3] = number, age, left, mark
 
 
 @bare_kernel
 def run(
     net: Clocks,
-    work: Work,
+    engine: Engine,
     states: Floats,
     until: int,
     restarts: Restarts,
@@ -78,61 +86,45 @@ def run(
     exits: Floats,
     trace: Ints,
 ) -> tuple[int, int, int]:
-    """Advances each state in turn, by at most `steps` events in all, and adds to its row of `outcomes`.
+    """Advances each state in turn, by at most `steps` events in all, and puts its meters in `outcomes`.
 
     `exits` receives the states just after leaving the quiet set, and a path stops when it is full.
     `trace` receives the total and the count after every event. Either may be empty.
     Returns the events, the exits and the unfinished paths.
     """
-    chain, path = net.chain, work.path[0]
+    chain, status, meters = net.chain, engine.status[0], engine.meters
     done, left = 0, 0
     for number in range(len(states)):
-        outcome, lost = outcomes[number], False
-        load(net, work, states[number])
-        while True:
-            quiet = is_quiet(chain, path.total, path.count)
-            if until == UNTIL_HIT and (path.count >= chain.level or (lost and chain.hit_on_loss)):
-                outcome[HITS] = 1
+        lost = quiet = False
+        _load(net, engine, states[number])
+        while not status.cramped:
+            quiet = is_quiet(chain, status.total, status.count)
+            if until == UNTIL_HIT and (status.count >= chain.level or (lost and chain.hit_on_loss)):
+                meters[HITS] = 1
                 break
             if (quiet and until != FOR_STEPS) or done == steps or 0 < len(exits) == left:
                 break
-            for index in range(path.running):
-                if work.clocks[index].speed == 0:
-                    _schedule(net, work, index)
-            first, time = elapse(net, work, math.inf)
-            outcome[TIME] += time
-            outcome[TIME_ABOVE] += time * (path.count >= chain.level)
-            clock = work.clocks[first]
-            stream = net.streams[clock.stream]
-            move, jump = stream.first_move, stream.size
-            if stream.kind == PHASED:
-                total = phase_rates(net, work, stream, clock.mark)
-                jump = pick(work.rates[: stream.size + 1], draw_uniform(work) * total)
-            if jump < stream.size:
-                clock.mark = jump
-                wind(work, first)
-            else:
-                if stream.moves > 1:
-                    move += pick(chain.rate[move : move + stream.moves], draw_uniform(work))
-                lost = fire(net, work, first, move)
-                outcome[OFFERED] += chain.offered[move]
-                outcome[LOSSES] += lost
-            if quiet and left < len(exits) and not is_quiet(chain, path.total, path.count):
-                _mark(net, work)
-                store(work, exits[left])
+            lost = step(net, engine)
+            if (
+                quiet
+                and left < len(exits)
+                and not (status.cramped or is_quiet(chain, status.total, status.count))
+            ):
+                _store(net, engine, exits[left])
                 left += 1
             if len(restarts.chances) and (
-                path.count >= chain.level or (restarts.on_empty and not path.total)
+                status.count >= chain.level or (restarts.on_empty and not status.total)
             ):
-                outcome[RESTARTS] += 1
-                outcome[HITS] += path.count >= chain.level
-                load(net, work, restarts.states[pick(restarts.chances, draw_uniform(work))])
+                meters[CYCLES] += 1
+                meters[HITS] += status.count >= chain.level
+                _load(net, engine, restarts.states[pick(restarts.chances, draw(engine))])
             if done < len(trace):
-                trace[done, 0], trace[done, 1] = path.total, path.count
+                trace[done, 0], trace[done, 1] = status.total, status.count
             done += 1
-        if until == FOR_STEPS or outcome[HITS]:
-            _mark(net, work)
-            store(work, states[number])
-        elif not quiet:
+        for meter in range(len(meters)):
+            outcomes[number, meter], meters[meter] = meters[meter], 0.0
+        if status.cramped or not (quiet or until == FOR_STEPS or outcomes[number, HITS]):
             return done, left, len(states) - number
+        if until == FOR_STEPS or outcomes[number, HITS]:
+            _store(net, engine, states[number])
     return done, left, 0

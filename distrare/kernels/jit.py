@@ -4,7 +4,7 @@ import functools
 import hashlib
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -16,7 +16,7 @@ announce_compiling()
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_SIBLING_IMPORT = re.compile(rb"^from distrare\.kernels\.([\w.]+) import", re.MULTILINE)
+_OWN_IMPORT = re.compile(r"^from (distrare[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def cache_root() -> Path:
@@ -26,19 +26,24 @@ def cache_root() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "distrare"
 
 
+def _imported(source: str) -> Iterator[Path]:
+    """The package's files that a module imports at its top level."""
+    for module, names in _OWN_IMPORT.findall(source):
+        base = Path(__file__).parents[2].joinpath(*module.split("."))
+        files = [base / f"{name}.py" for name in ("__init__", *re.findall(r"\w+", names))]
+        yield from (path for path in (base.with_suffix(".py"), *files) if path.is_file())
+
+
 @functools.cache
 def _fingerprint(path: Path) -> str:
-    source = path.read_bytes()
-    digest = hashlib.sha256(source)
-    for module in _SIBLING_IMPORT.findall(source):
-        sibling = Path(__file__).parent.joinpath(*module.decode().split(".")).with_suffix(".py")
-        digest.update(_fingerprint(sibling).encode())
-    return digest.hexdigest()[:16]
+    source = path.read_text(encoding="utf-8")
+    parts = [source, *map(_fingerprint, _imported(source))]
+    return hashlib.sha256("".join(parts).encode()).hexdigest()[:16]
 
 
 def _compile(function: F, **options: bool) -> F:
     # Numba's cache notices edits to the kernel's own file only. So each kernel gets a directory
-    # named after its file and the kernel files which that imports.
+    # named after its file and the files which that imports.
     theirs = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(cache_root() / _fingerprint(Path(function.__code__.co_filename)))
     try:

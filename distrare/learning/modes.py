@@ -64,7 +64,7 @@ class ModeLearner:
         sensitivity = np.ones(mixture.coefficients.shape) if self.sensitivity is None else self.sensitivity
         priority = sensitivity * np.where(broad, 30.0, 1.0)[:, None]
         free, job = np.argsort(-priority.ravel(), kind="stable")[: self.parameters], self.problem.job
-        handicaps = job.network.capacities * float(job.event.kind == "loss")
+        handicaps = job.network.capacities * float(job.question.counts_losses)
         return ModeRequest(np.sort(free), np.where(job.watched, handicaps, np.inf))
 
     @property

@@ -26,7 +26,7 @@ _MOST_ROUNDS = 80
 def ladder(problem: Problem) -> tuple[int, ...]:
     """Levels that double up to the problem's own. A `loss` problem has no level to lower."""
     levels = [problem.level]
-    if problem.job.event.kind != "loss":
+    if not problem.job.question.counts_losses:
         start = problem.job.start_queues
         floor = max(problem.quiet_count, 0 if start is None else int(start[problem.job.watched].sum()))
         while (levels[0] - floor) // 2 >= _LOWEST_LEVEL:
@@ -77,7 +77,7 @@ class Schedule:
     def begin(cls, learner: Learner, levels: tuple[int, ...]) -> Self:
         """`learner` must be at the first of `levels`."""
         job = learner.problem.job
-        steps = 4.0 * len(job.network.nodes) * (50 if job.event.kind == "loss" else levels[0])
+        steps = 4.0 * len(job.network.nodes) * (50 if job.question.counts_losses else levels[0])
         return cls(learner, levels, job.run.rel_error, steps)
 
     def plan(self) -> Plan:

@@ -71,7 +71,7 @@ class ChainDynamics:
             self.network.capacities,
             watched.astype(np.int64),
             problem.level,
-            problem.job.event.kind == "loss",
+            problem.job.question.counts_losses,
             problem.quiet_total,
             problem.quiet_count,
         )
@@ -136,15 +136,15 @@ class ChainDynamics:
     def run(
         self, state: Ints, steps: int, generator: np.random.Generator, *, exits: int = 0, trace: bool = False
     ) -> Stretch:
-        kind = self.problem.job.event.kind
-        renewing = kind == "overflow"
+        question = self.problem.job.question
+        renewing = question.ends_when_empty
         if renewing:
             restarts = _draw(self._start_law, _RESTARTS, generator)
         else:
-            restarts = _draw(self._empty_law, _RESTARTS if kind == "mean-time" else 0, generator)
+            restarts = _draw(self._empty_law, _RESTARTS if question.ends_at_level else 0, generator)
         states = np.empty((exits, self.columns), dtype=np.int64)
         rows = np.empty((steps if trace else 0, 2), dtype=np.int64)
-        done, left, time, offered, time_above, losses, restarted, hits = chain_plain.run(
+        done, left, *meters = chain_plain.run(
             self.chain,
             unshared(len(self.chain.rate)),
             state,
@@ -155,13 +155,7 @@ class ChainDynamics:
             rows,
             draw_key(generator),
         )
-        cost, reward = {
-            "overflow": (restarted, hits),
-            "tail": (time, time_above),
-            "loss": (offered, losses),
-            "mean-time": (time, hits),
-        }[kind]
-        return Stretch(done, cost, reward, states[:left], rows[:done])
+        return Stretch(done, meters[question.cost], meters[question.reward], states[:left], rows[:done])
 
     def finish(
         self, states: Ints, step_limit: int, generator: np.random.Generator

@@ -26,7 +26,7 @@ _EMPTY_SHARE = 0.3
 def _needed(problem: Problem, node: int) -> int:
     """The queue at which the node alone makes a hit."""
     capacity = int(problem.job.network.capacities[node])
-    if problem.job.event.kind == "loss":
+    if problem.job.question.counts_losses:
         return capacity + 1
     return problem.level if problem.level <= capacity else UNLIMITED
 

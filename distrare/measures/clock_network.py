@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from distrare.arrays import Array, Floats
-from distrare.errors import NotApplicableError
 from distrare.kernels.chain import Chain
 from distrare.kernels.clock_laws import BIN, GUIDE, UNIT_KEY, Laws, Lines, guide_to, least_key
 from distrare.kernels.clocks import BINNED, MEMORYLESS, PHASED, STREAM, Clocks
@@ -16,7 +15,6 @@ from distrare.model.distributions import MMPP, Distribution, Exponential
 from distrare.model.network import Network
 from distrare.model.problem import Problem
 
-MOST_CLOCKS = 2000
 _TIE = 1e-11
 """Of the longest mean among the discrete laws: far above rounding error, far below any real gap."""
 
@@ -40,22 +38,6 @@ def streams_of(network: Network) -> tuple[Stream, ...]:
     return (*(Stream(index, False, node.service) for index, node in nodes), *sources)
 
 
-def clock_count(problem: Problem) -> int:
-    """The most clocks that can run at once."""
-    job = problem.job
-    busy = np.minimum(job.network.servers, job.network.capacities)
-    if job.event.kind in ("overflow", "mean-time"):
-        start = 0 if job.start_queues is None else job.start_queues
-        busy = np.where(job.watched, np.minimum(busy, np.maximum(problem.level, start)), busy)
-    count = int(busy.sum()) + sum(node.arrival is not None for node in job.network.nodes)
-    if count > MOST_CLOCKS:
-        raise NotApplicableError(
-            f"With general times every server has a clock of its own, and {count} clocks are more than "
-            f"the {MOST_CLOCKS} supported; lower `servers` to the most that can be busy at once."
-        )
-    return count
-
-
 def clocks_of(problem: Problem) -> Clocks:
     network = problem.job.network
     streams = streams_of(network)
@@ -76,7 +58,7 @@ def clocks_of(problem: Problem) -> Clocks:
         capacity=network.capacities,
         watched=watched.astype(np.int64),
         level=problem.level,
-        hit_on_loss=problem.job.event.kind == "loss",
+        hit_on_loss=problem.job.question.counts_losses,
         quiet_total=problem.quiet_total,
         quiet_count=problem.quiet_count,
     )
@@ -95,7 +77,8 @@ def _moves(network: Network, streams: tuple[Stream, ...]) -> Iterator[tuple[floa
             yield 1.0, index, -1, node
             continue
         total = routing[node].sum() + exits[node]
-        for target, share in [*enumerate(routing[node]), (-1, exits[node])]:
+        targets = np.flatnonzero(routing[node]).tolist()
+        for target, share in [*zip(targets, routing[node, targets], strict=True), (-1, exits[node])]:
             if share > 0:
                 yield share / total, index, *((-1, -1) if target == node else (node, target))
 

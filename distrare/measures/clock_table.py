@@ -99,7 +99,7 @@ class ClockTable:
         steps, unfinished = run(states, log_weights, no_trials)
         finished = len(states) - unfinished
         if not collect or np.count_nonzero(log_weights > -np.inf) < 2:
-            return Walk(log_weights, steps, unfinished)
+            return Walk(log_weights, steps, unfinished + dynamics.cramped(states))
         # A path's weight is known only at its end. Walking it again is cheaper than storing its steps.
         weights = Request(collect.effective_share).temper(log_weights[:finished])
         rows, corrections = _trial_rows(self, problem, collect.trials)
@@ -108,7 +108,7 @@ class ClockTable:
         sums[:, : self.streams, 2:] *= corrections
         sums *= self._units(problem)[:, None]
         sums[..., 1] *= self._units(problem)
-        return Walk(log_weights, steps, unfinished, ClockEvidence(sums))
+        return Walk(log_weights, steps, unfinished + dynamics.cramped(states), ClockEvidence(sums))
 
     def tilt(self, problem: Problem, queues: Ints) -> tuple[Floats, Floats]:
         return clock_tilts(problem).by_node(self.gains[self._cells(problem, queues)])

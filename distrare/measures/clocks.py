@@ -1,40 +1,24 @@
 """A network with general times, simulated clock by clock under its own law."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
 
 from distrare.arrays import Array, Floats, Ints, unshared
+from distrare.dynamics.plain_run import FreshState, cycle_starts, fresh_state, new_engine
 from distrare.kernels import clock_plain
-from distrare.kernels.clock_plain import (
-    FOR_STEPS,
-    HITS,
-    LOSSES,
-    OFFERED,
-    RESTARTS,
-    TIME,
-    TIME_ABOVE,
-    UNTIL_HIT,
-    UNTIL_QUIET,
-    Restarts,
-)
-from distrare.kernels.clocks import AFTER_EVENT, CLOCK, FIELDS, PATH, PHASED, STATIONARY, Work
+from distrare.kernels.clock_plain import FOR_STEPS, UNTIL_HIT, UNTIL_QUIET, Restarts
+from distrare.kernels.clocks import CLOCK, FIELDS, PATH, PHASED, Work
 from distrare.kernels.random import draw_key
-from distrare.measures.clock_bounds import impossible
-from distrare.measures.clock_network import clock_count, clocks_of, streams_of
+from distrare.measures.clock_network import clocks_of, streams_of
+from distrare.measures.clock_room import clock_count
 from distrare.measures.protocols import Stretch, Walk
+from distrare.model.meters import HITS, LOSSES, METERS, TIME_AT_LEVEL
 from distrare.model.problem import Problem
 from distrare.records import record
 
-__all__ = ["ClockDynamics", "clock_dynamics", "impossible", "typical_clocks", "untilted"]
-
-_COST_AND_REWARD = {
-    "overflow": (RESTARTS, HITS),
-    "tail": (TIME, TIME_ABOVE),
-    "loss": (OFFERED, LOSSES),
-    "mean-time": (TIME, HITS),
-}
 _NO_RESTARTS = Restarts(np.zeros((0, 0)), np.zeros(0), False)
 
 
@@ -46,7 +30,7 @@ class ClockDynamics:
         self.network = problem.job.network
         self.nodes = len(self.network.nodes)
         self.streams = streams_of(self.network)
-        self.slots = clock_count(problem)
+        self.slots = clock_count(problem.job)
         self.columns = self.nodes + 1 + FIELDS * self.slots
         self.net = clocks_of(problem)
         phases = self.net.streams["size"] * (self.net.streams["kind"] == PHASED)
@@ -62,42 +46,32 @@ class ClockDynamics:
     def queues(self, states: Floats) -> Ints:
         return states[:, : self.nodes].astype(np.int64)
 
-    def _fresh(self, queues: Ints, arrived_at: int = -1) -> Floats:
-        """The state with those queues and every clock just started."""
-        clocks = [
-            (
-                index,
-                0,
-                0,
-                (AFTER_EVENT if stream.node == arrived_at else STATIONARY) * (stream.kind == PHASED),
-            )
-            for index, stream in enumerate(self.streams)
-            if stream.is_source
+    def cramped(self, states: Floats) -> int:
+        """How many of the states lack a clock, for which their path found no room. Such a path is void."""
+        busy = np.minimum(states[:, : self.nodes], self.net.chain.servers).sum(axis=1)
+        return int(np.count_nonzero(states[:, self.nodes] < busy + len(self.streams) - self.nodes))
+
+    def _row(self, fresh: FreshState) -> Floats:
+        queues, clocks = fresh
+        fields = [
+            (number, 0, 0, value) if self.streams[number].kind == PHASED else (number, value, 0, 0)
+            for number, value in clocks
         ]
-        for node, busy in enumerate(np.minimum(queues, self.net.chain.servers)):
-            clocks += [(node, 0, 0, 0)] * busy
-        state = np.concatenate([queues, [len(clocks)], np.ravel(clocks)]).astype(np.float64)
+        state = np.concatenate([queues, [len(clocks)], np.ravel(fields)]).astype(np.float64)
         return np.pad(state, (0, self.columns - len(state)))
 
     def starts(self) -> tuple[Floats, Floats]:
-        if (queues := self.problem.job.start_queues) is not None:
-            return np.stack([self._fresh(queues)]), np.ones(1)
-        rates = self.network.arrival_rates
-        sources, unit = np.flatnonzero(rates), np.eye(self.nodes, dtype=np.int64)
-        return np.stack([self._fresh(unit[node], int(node)) for node in sources]), rates[
-            sources
-        ] / rates.sum()
+        states, chances = cycle_starts(self.problem.job)
+        return np.stack([self._row(state) for state in states]), chances
 
     @functools.cached_property
     def _empty(self) -> Floats:
-        return self._fresh(np.zeros(self.nodes, dtype=np.int64))
+        return self._row(fresh_state(self.problem.job, np.zeros(self.nodes, dtype=np.int64)))
 
     @functools.cached_property
     def _restarts(self) -> Restarts:
-        kind = self.problem.job.event.kind
-        if kind == "overflow":
-            return Restarts(*self.starts(), True)
-        return Restarts(np.stack([self._empty]), np.ones(1), False) if kind == "mean-time" else _NO_RESTARTS
+        question = self.problem.job.question
+        return Restarts(*self.starts(), question.ends_when_empty) if question.ends_at_level else _NO_RESTARTS
 
     def empty(self, generator: np.random.Generator) -> Floats:
         return self._empty.copy()
@@ -111,23 +85,26 @@ class ClockDynamics:
         exits: int = 0,
         trace: bool = False,
     ) -> Stretch:
-        outcomes, states = np.zeros((1, HITS + 1)), np.zeros((exits, self.columns))
+        outcomes, states = np.zeros((1, METERS)), np.zeros((exits, self.columns))
         rows = np.empty((steps if trace else 0, 2), dtype=np.int64)
-        work = self.work(draw_key(generator))
+        engine, question = new_engine(self.nodes, self.slots, draw_key(generator)), self.problem.job.question
         done, left, _ = clock_plain.run(
-            self.net, work, state.reshape(1, -1), FOR_STEPS, self._restarts, steps, outcomes, states, rows
+            self.net, engine, state.reshape(1, -1), FOR_STEPS, self._restarts, steps, outcomes, states, rows
         )
-        cost, reward = outcomes[0, _COST_AND_REWARD[self.problem.job.event.kind]].tolist()
+        cost, reward = outcomes[0, [question.cost, question.reward]].tolist()
         return Stretch(done, cost, reward, states[:left], rows[:done])
 
     def paths(
         self, states: Floats, until: int, step_limit: int, generator: np.random.Generator
     ) -> tuple[Floats, int, int]:
-        """Runs each state to its hit or its cycle's end. Returns outcomes, events and unfinished paths."""
-        outcomes, work = np.zeros((len(states), HITS + 1)), self.work(draw_key(generator))
+        """Runs each state to its hit or its cycle's end. Returns meters, events and unfinished paths."""
+        outcomes, engine = (
+            np.zeros((len(states), METERS)),
+            new_engine(self.nodes, self.slots, draw_key(generator)),
+        )
         no_trace = np.zeros((0, 2), dtype=np.int64)
         steps, _, unfinished = clock_plain.run(
-            self.net, work, states, until, _NO_RESTARTS, step_limit, outcomes, states[:0], no_trace
+            self.net, engine, states, until, _NO_RESTARTS, step_limit, outcomes, states[:0], no_trace
         )
         return outcomes, steps, unfinished
 
@@ -135,7 +112,7 @@ class ClockDynamics:
         self, states: Floats, step_limit: int, generator: np.random.Generator
     ) -> tuple[Floats, int, int]:
         outcomes, steps, unfinished = self.paths(states, UNTIL_QUIET, step_limit, generator)
-        rewards = 1 + outcomes[:, LOSSES] if self.net.chain.hit_on_loss else outcomes[:, TIME_ABOVE]
+        rewards = 1 + outcomes[:, LOSSES] if self.net.chain.hit_on_loss else outcomes[:, TIME_AT_LEVEL]
         return rewards, steps, unfinished
 
 
@@ -184,4 +161,4 @@ class PlainClocks:
 
 
 def untilted(problem: Problem) -> PlainClocks:
-    return PlainClocks(50 + 3 * min(typical_clocks(problem), clock_count(problem)))
+    return PlainClocks(40 + 3 * math.log2(typical_clocks(problem)))

@@ -1,6 +1,7 @@
 """A shard's work: draw starts, walk under a measure, and reduce the paths to a tally."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from distrare.records import record
 
 RUNS_PER_SHARD = 16
 """The most independent plain runs in a shard of a long-run kind. The interval comes from their spread."""
+
+_GLIMPSED_PATHS = 4
 
 _DEFENSIVE_SHARE = 0.02
 """The share of starts drawn by their own law, in case the measure's guess is wrong."""
@@ -58,7 +61,7 @@ class Experiment:
         queues = states[hit, : len(problem.job.network.nodes)]
         batches = None
         if problem.long_run and self.collect is None:
-            if problem.job.event.kind in ("tail", "loss"):
+            if not problem.job.question.ends_at_level:
                 rewards, more_steps, more_unfinished = dynamics.finish(
                     states[hit], self.step_limit, generator
                 )
@@ -72,7 +75,28 @@ class Experiment:
         pileup = None
         if weights.hits:
             pileup = (np.exp(log_weights[hit] - weights.log_sum)[:, None] * queues).sum(axis=0)
-        return Tally(weights, steps, unfinished, batches, pileup, walk.evidence)
+        tally = Tally(weights, steps, unfinished, batches, pileup, walk.evidence)
+        if problem.long_run and self.collect is not None and weights.hits:
+            return self._glimpsed(tally, dynamics, states[hit], log_weights[hit], starts.costs, generator)
+        return tally
+
+    def _glimpsed(
+        self,
+        tally: Tally,
+        dynamics: Dynamics,
+        hits: Array,
+        log_weights: Floats,
+        costs: Floats,
+        generator: np.random.Generator,
+    ) -> Tally:
+        """Paths of learning stop at the hit. A few, drawn by weight, go on to show what a hit is worth."""
+        log_reward = tally.weights.log_sum
+        if not self.problem.job.question.ends_at_level:
+            chances = np.exp(log_weights - log_reward)
+            chosen = generator.choice(len(hits), _GLIMPSED_PATHS, p=chances / chances.sum())
+            rewards = dynamics.finish(hits[chosen], self.step_limit, generator)[0]
+            log_reward += math.log(max(rewards.mean(), 1e-300))
+        return replace(tally, glimpse=Batches.of(np.array([log_reward]), costs))
 
     def _choose(
         self, states: Array, chances: Floats, size: int, generator: np.random.Generator

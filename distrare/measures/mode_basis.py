@@ -46,7 +46,7 @@ def factors_for(problem: Problem) -> tuple[Factor, ...]:
     """One for each node, then the count, then the total."""
     job = problem.job
     capacities, watched = job.network.capacities, job.watched
-    losing = job.event.kind == "loss"
+    losing = job.question.counts_losses
     depth = int(capacities[watched & (capacities < UNLIMITED)].max()) if losing else problem.level
     factors = []
     for capacity, is_watched in zip(capacities.tolist(), watched, strict=True):

@@ -31,7 +31,7 @@ class Mode(NamedTuple):
 
 def guess_modes(problem: Problem) -> list[Mode]:
     guess = _Guess(problem)
-    modes = list(guess.loss_modes() if problem.job.event.kind == "loss" else guess.count_modes())
+    modes = list(guess.loss_modes() if problem.job.question.counts_losses else guess.count_modes())
     at_empty = [mode.log_scale + (0 if mode.by_count is None else mode.by_count[0]) for mode in modes]
     waiting = float(np.logaddexp.reduce(at_empty or [0.0])) + guess.log_attempts()
     return [*modes, Mode("waiting", np.zeros(guess.size), waiting)]

@@ -33,6 +33,7 @@ class PlainRuns:
         dynamics, generator = self.measure.dynamics(self.problem), shard.generator()
         runs = min(max(shard.size // _FEWEST_BLOCKS, 1), RUNS_PER_SHARD)
         rewards, costs, steps = np.zeros((runs, shard.size // runs + 1)), np.zeros(runs), 0
+        unfinished = 0
         blocks = [shard.size // runs + (run < shard.size % runs) for run in range(runs)]
         for run in range(runs):
             state = dynamics.empty(generator)
@@ -44,7 +45,8 @@ class PlainRuns:
                 rewards[run, block] = stretch.reward
                 costs[run] += stretch.cost
                 steps += stretch.steps
+                unfinished += stretch.steps < self.block
         by_block = np.concatenate([row[:size] for row, size in zip(rewards, blocks, strict=True)])
         with np.errstate(divide="ignore"):
             weights, batches = Weights.of(np.log(by_block)), Batches.of(np.log(rewards.sum(axis=1)), costs)
-        return Tally(weights, steps, batches=batches)
+        return Tally(weights, steps, unfinished, batches)

@@ -2,7 +2,7 @@
 
 import math
 
-from distrare.loop import Plan
+from distrare.loop import Plan, Statistics
 
 SHARD_NANOSECONDS = 1e8
 """Long enough to hide the cost of a message, short enough to stop or retry at once."""
@@ -48,7 +48,8 @@ def longest_round(steps_per_path: float, step_cost: float, done: int) -> float:
     return max(16 * SHARD_NANOSECONDS / (steps_per_path * step_cost), done / 2)
 
 
-def nominal_seconds(plan: Plan, transitions: int) -> float:
-    """What a round cost, on one core."""
+def nominal_seconds(plan: Plan, statistics: Statistics) -> float:
+    """What a round cost, on one core. Statistics that know it have a field `seconds`."""
     measure = getattr(plan.task, "measure", None)
-    return transitions * 1e-9 * float(getattr(measure, "step_cost", 30.0))
+    by_events = statistics.transitions * 1e-9 * float(getattr(measure, "step_cost", 30.0))
+    return float(getattr(statistics, "seconds", by_events))

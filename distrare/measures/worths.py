@@ -33,7 +33,7 @@ def bottleneck(job: Job) -> int:
     """The watched node that is likeliest to fill. Among equals, the one furthest downstream."""
     network = job.network
     likelihood = np.log(np.maximum(carried_loads(network), 1e-300))
-    if job.event.kind == "loss":
+    if job.question.counts_losses:
         likelihood *= network.capacities
     return next(node for node in reversed(_rising(likelihood, network)) if job.watched[node])
 

@@ -9,10 +9,11 @@ from dataclasses import replace
 from typing import Any
 
 from distrare.estimation.answer import Answer, log10
-from distrare.estimation.diagnostics import score
 from distrare.loop import Plan, Progress, State
 from distrare.measures.sizing import nominal_seconds
-from distrare.methods.catalogue import BY_PRODUCT_FORM, launch, predicted_seconds
+from distrare.methods.catalogue import launch, objection, predicted_seconds
+from distrare.methods.variance import unbounded_variance
+from distrare.model.methods import CE_STATE, COUPLING, EXACT, METHODS, REVERSAL, SPLIT
 from distrare.model.problem import Problem
 from distrare.records import record
 
@@ -20,7 +21,13 @@ _DISAGREEMENT = 3.0
 """In standard errors."""
 _SHARPER = 3
 """How many times smaller than the estimate's own the second opinion's error should be."""
+_ROUGHEST = 0.2
+"""The largest error of a second opinion. A factor of 3 is then over five standard errors."""
+_FEWEST_REPLICATIONS = 16
+"""Behind a second opinion that is stopped before its own end."""
 _LEAST_SECONDS = 0.5
+_LEAST_SPLITTING = 3.0
+"""Nominal seconds that splitting may take, however quick the estimate was."""
 _OVERRUN = 5
 _LONGEST_SOLVE = 10.0
 """Nominal seconds. The solver is one shard, so all other workers wait for it."""
@@ -38,81 +45,148 @@ class Audited:
     """Nominal seconds of `state`. The audit may take about as long again."""
     retried: bool = False
     audit_spent: float = 0.0
+    standby: State[Answer] | None = None
+    """Splitting that has begun on this problem already, and can serve as the auditor."""
 
     def plan(self) -> Plan | None:
-        return self.state.plan() or (self.auditor.plan() if self.auditor else None)
+        return self.state.plan() or (self.auditor.plan() if self.auditor and not self._suffices else None)
+
+    @property
+    def _guessed(self) -> bool:
+        return METHODS[self.state.answer().method].guesses
+
+    @property
+    def _splitting(self) -> bool:
+        return self.auditor is not None and self.auditor.progress().method == SPLIT.name
+
+    @property
+    def _suffices(self) -> bool:
+        """Whether splitting, which has an estimate at every stage, has done all that is worth doing."""
+        if self.auditor is None or not self._splitting or self._guessed:
+            return False
+        other, effort = self.auditor.answer(), 4 if self.retried else 1
+        if other.replications < effort * _FEWEST_REPLICATIONS or other.rel_error is None:
+            return False
+        sharp = other.rel_error <= (self.state.answer().rel_error or 0.0)
+        spent = self.audit_spent >= effort * max(self.spent, _LEAST_SPLITTING)
+        return other.rel_error <= _ROUGHEST / math.sqrt(effort) and (sharp or spent)
 
     def advance(self, statistics: Any) -> "Audited":
         if plan := self.state.plan():
-            spent = self.spent + nominal_seconds(plan, statistics.transitions)
-            after = replace(self, state=self.state.advance(statistics), spent=spent)
-            if after.state.plan() is None:
-                after = replace(after, auditor=after._appoint(), audit_spent=0.0)
+            after = replace(
+                self,
+                state=self.state.advance(statistics),
+                spent=self.spent + nominal_seconds(plan, statistics),
+            )
+            after = after._appointing()
         else:
             after = self._audited_by(statistics)
         if after.plan() or after.retried or self.problem.job.run.replications:
             return after
         # Chance alone makes one sound run in 400 disagree. Four times the paths tell chance from bias.
         own = after.state.answer()
-        if own.status == "ok" and own.rel_error and abs(after._score(own) or 0) > _DISAGREEMENT:
-            return replace(after, state=after.state.retarget(own.rel_error / 2), auditor=None, retried=True)
-        return after
+        if own.status != "ok" or not own.rel_error or abs(after._score(own) or 0) <= _DISAGREEMENT:
+            return after
+        after = replace(after, retried=True, standby=after.splitting)
+        if after.auditor and (after.auditor.answer().rel_error or 0) > 2 * own.rel_error and after.plan():
+            return after
+        return replace(after, state=after.state.retarget(own.rel_error / 2), auditor=None)
+
+    def _appointing(self) -> "Audited":
+        if self.state.plan() is not None:
+            return self
+        return replace(self, auditor=self._appoint(), audit_spent=0.0, standby=None)
 
     def _audited_by(self, statistics: Any) -> "Audited":
         assert self.auditor is not None
         plan, auditor = self.auditor.plan(), self.auditor.advance(statistics)
-        spent = self.audit_spent + (nominal_seconds(plan, statistics.transitions) if plan else 0.0)
-        # The cost of an audit can be badly underestimated, and ce-state may stand without one.
-        overdue = spent > _OVERRUN * max(self.spent, _LEAST_SECONDS) and auditor.plan() is not None
-        given_up = overdue and self.state.answer().method == "ce-state"
-        return replace(self, auditor=None if given_up else auditor, audit_spent=spent)
+        spent = self.audit_spent + (nominal_seconds(plan, statistics) if plan else 0.0)
+        # The cost of an audit can be badly underestimated, and it can fail. Splitting then takes it over.
+        overdue = spent > _OVERRUN * max(self.spent, _LEAST_SECONDS) and not self._guessed
+        failed = auditor.answer().status != "ok" if auditor.plan() is None else overdue
+        if failed and not self._splitting:
+            return replace(self, auditor=self._by_splitting(), audit_spent=0.0)
+        return replace(self, auditor=auditor, audit_spent=spent)
+
+    def _by_splitting(self) -> State[Answer]:
+        error = min(self.state.answer().rel_error or _ROUGHEST, _ROUGHEST) / (2 if self._guessed else 1)
+        if self.standby:
+            return self.standby.retarget(error)
+        return launch(SPLIT.name, self.problem.aiming_at(error).without_tuning(), None)
 
     def _appoint(self) -> State[Answer] | None:
         """The sharpest second opinion that is affordable, if the estimate claims to be right."""
         own = self.state.answer()
         if own.status != "ok" or not own.rel_error:
             return None
-        learned = own.method == "ce-state"
-        allowed = max(self.spent, _LEAST_SECONDS * (1 if learned else 4))
+        guessed = self._guessed
+        allowed = max(self.spent, _LEAST_SECONDS * (4 if guessed else 1))
         problem = self.problem.aiming_at(own.rel_error / _SHARPER).without_tuning()
-        cost, method = min((predicted_seconds(name, problem.job), name) for name in BY_PRODUCT_FORM)
-        if predicted_seconds("exact", problem.job) <= min(allowed, cost, _LONGEST_SOLVE):
-            return launch("exact", Problem.of(problem.job), None)
-        if cost < (100 if learned else 10) * allowed:
-            error = problem.job.run.rel_error * math.sqrt(max(cost / allowed, 1))
-            return launch(method, Problem.of(problem.job).aiming_at(min(error, 0.2)), None)
-        if learned:
-            return None
-        error = max(problem.job.run.rel_error, min(own.rel_error, _FINEST_BY_LEARNING))
-        return launch("ce-state", problem.aiming_at(error), None)
+        job = problem.job
+        cost, method = min((predicted_seconds(each.name, job), each.name) for each in (REVERSAL, COUPLING))
+        if predicted_seconds(EXACT.name, job) <= min(allowed, cost, _LONGEST_SOLVE):
+            return launch(EXACT.name, Problem.of(job), None)
+        if cost < (10 if guessed else 100) * allowed:
+            error = job.run.rel_error * math.sqrt(max(cost / allowed, 1))
+            return launch(method, Problem.of(job).aiming_at(min(error, _ROUGHEST)), None)
+        if not guessed or unbounded_variance(job) or objection(CE_STATE.name, job):
+            return self._by_splitting()
+        error = max(job.run.rel_error, min(own.rel_error, _FINEST_BY_LEARNING))
+        return launch(CE_STATE.name, problem.aiming_at(error), None)
+
+    @property
+    def splitting(self) -> State[Answer] | None:
+        """What a later audit of the same problem can carry on from."""
+        return self.auditor if self._splitting else self.standby
+
+    @property
+    def unanswered(self) -> bool:
+        """Whether the estimate stood, and no second opinion was to be had."""
+        return self.auditor is not None and self._score(self.state.answer()) is None
+
+    def consulting(self, splitting: State[Answer]) -> "Audited":
+        """With that run of `split` to serve, unless an auditor has done work of its own."""
+        if self.auditor is None:
+            return replace(self, standby=splitting)
+        if self._splitting and not self.audit_spent and not self.retried:
+            return replace(
+                self, auditor=replace(self, standby=splitting)._by_splitting(), audit_spent=_LEAST_SECONDS
+            )
+        return self
 
     def _score(self, own: Answer) -> float | None:
+        """By logarithms, so that a rough opinion tells a low estimate as surely as a high one."""
         other = self.auditor.answer() if self.auditor else None
-        if other is None or other.status != "ok" or other.log_estimate is None or own.log_estimate is None:
+        if other is None or other.log_estimate is None or own.log_estimate is None:
             return None
-        return score(own.log_estimate, own.rel_error or 0.0, other.log_estimate, other.rel_error or 0.0)
+        if other.status != "ok" and not self._suffices:
+            return None
+        errors = math.hypot(own.rel_error or 0.0, other.rel_error or 0.0, 1e-300)
+        return min(max((own.log_estimate - other.log_estimate) / errors, -1e9), 1e9)
 
     def progress(self) -> Progress:
         progress = self.state.progress()
-        return replace(progress, stage="auditing") if self.auditor and self.auditor.plan() else progress
+        if self.state.plan() or not self.auditor or not self.plan():
+            return progress
+        other = self.auditor.progress()
+        remaining = other.remaining_seconds
+        if remaining is not None and self._splitting and not self._guessed:
+            rough = self.audit_spent * (((other.rel_error or 1) / _ROUGHEST) ** 2 - 1)
+            remaining = min(remaining, max(max(self.spent, _LEAST_SPLITTING) - self.audit_spent, rough, 0.0))
+        return replace(progress, stage="auditing", remaining_seconds=remaining)
 
     def answer(self) -> Answer:
         own = self.state.answer()
         if own.status == "ok" and self.auditor:
-            own = self._judged(own, self.auditor)
-        if own.status != "ok" and own.method != "ce-state":
-            advice = f"Method {own.method} may not suit this job: try auto."
-            return replace(own, warnings=(*own.warnings, advice))
+            own = self._judged(own, self.auditor.answer())
         return own
 
-    def _judged(self, own: Answer, auditor: State[Answer]) -> Answer:
-        other, z = auditor.answer(), self._score(own)
+    def _judged(self, own: Answer, other: Answer) -> Answer:
+        z = self._score(own)
         if z is None or other.log_estimate is None or own.log_estimate is None:
-            if auditor.plan():
+            if self.plan():
                 warning = "The run ended before a second method had checked the estimate."
                 return replace(own, status="budget-exhausted", warnings=(*own.warnings, warning))
-            if own.method == "ce-state":
-                return own
             warning = f"Method {other.method} reached no answer to check the estimate against."
             return replace(own, status="unreliable", warnings=(*own.warnings, warning))
         audit = {
@@ -122,16 +196,19 @@ class Audited:
         }
         ratio = math.exp(min(own.log_estimate - other.log_estimate, 700))
         own = replace(own, diagnostics={**own.diagnostics, "audit": {**audit, "z": z}})
-        if abs(z) <= _DISAGREEMENT:
+        if abs(z) > _DISAGREEMENT:
+            warning = (
+                f"The estimate is {ratio:.4g} times that of {other.method}, "
+                f"{abs(z):.1f} standard errors apart, so its error bar does not hold."
+            )
+        elif not METHODS[other.method].certain and (cause := unbounded_variance(self.problem.job)):
+            warning = f"The estimate may be too low, by more than its error bar: {cause}."
+        else:
             verdict = f"A second opinion by {other.method} agrees, {abs(z):.1f} standard errors apart."
             return replace(own, verdict=(*own.verdict, verdict))
-        warning = (
-            f"The estimate is {ratio:.4g} times that of {other.method}, {abs(z):.1f} standard errors apart, "
-            "so its error bar does not hold."
-        )
         return replace(own, status="unreliable", verdict=(), warnings=(*own.warnings, warning))
 
     def retarget(self, rel_error: float) -> "Audited":
         state = self.state.retarget(rel_error)
-        auditor = None if state.plan() else self.auditor
-        return replace(self, problem=self.problem.aiming_at(rel_error), state=state, auditor=auditor)
+        after = replace(self, problem=self.problem.aiming_at(rel_error), state=state)
+        return replace(after, auditor=None, standby=self.splitting) if state.plan() else after

@@ -1,45 +1,56 @@
-"""The cheapest method that can be trusted on the job, and the next cheapest if that one fails.
+"""A race between the methods that can be trusted on the job, in which the likeliest to finish first runs.
 
-The heuristics and `ce-static` are never chosen: where they fail, they fail with narrow error bars.
+A method is judged by its forecast until it has run, and then by what it says it still needs. One that
+cannot say, as while it learns, is taken to need twice what it has spent. So a stalled learner or a wrong
+forecast costs a few times the work of the best method, and the others lose nothing by waiting.
+
+The heuristics and `ce-static` never run: where they fail, they fail with narrow error bars.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import field, replace
 from typing import Any
 
 from distrare.estimation.answer import Answer
 from distrare.loop import Plan, Progress, State
 from distrare.measures.protocols import Measure
-from distrare.methods.catalogue import BY_PRODUCT_FORM, launch, method_named, predicted_seconds
+from distrare.measures.sizing import nominal_seconds
+from distrare.methods import catalogue
 from distrare.methods.recovery import better
-from distrare.methods.sampling import Sampling
+from distrare.methods.variance import unbounded_variance
 from distrare.model.job import Job
+from distrare.model.methods import CE_STATE, METHODS, SPLIT
 from distrare.model.problem import Problem
 from distrare.records import record
 
 _AT_ONCE = 0.5
 """Nominal seconds. An exact answer this cheap is taken whatever a simulation would cost."""
-
-_TRIAL_SHARE = 0.01
-"""Of the time limit: what a method may spend before its own forecast counts."""
-
-_MISJUDGED = 10
-"""A cost of this many times the prediction no longer justifies the choice."""
+_HEAD_START = 3.0
+"""Nominal seconds for the first choice, before splitting is asked for a first number and a forecast."""
+_ROUND_SECONDS = 0.03
+"""What a round costs besides its events, while the driver fits and the workers wait."""
+_LOYALTY = 1.5
+"""Another method takes over only if it promises to be this many times as quick."""
 
 
 def objection(job: Job) -> str | None:
     return None
 
 
-def _ranking(job: Job) -> list[tuple[str, float]]:
-    """The methods to try and their predicted seconds."""
-    costs = {name: predicted_seconds(name, job) for name in ("exact", *BY_PRODUCT_FORM, "ce-state")}
-    # The cost of learning is far less sure than the others.
-    bias = {"exact": 0.0 if costs["exact"] <= _AT_ONCE else 0.5, "ce-state": 3.0}
-    return sorted(
-        ((n, c) for n, c in costs.items() if math.isfinite(c)),
-        key=lambda item: bias.get(item[0], 1) * item[1],
-    )
+def _ranking(job: Job) -> dict[str, float]:
+    """The methods to try and their predicted seconds, the most promising first."""
+    costs = {
+        name: catalogue.predicted_seconds(name, job)
+        for name, method in METHODS.items()
+        if method.caution and not (method.has_measure and unbounded_variance(job))
+    }
+    names = sorted((name for name in costs if math.isfinite(costs[name])), key=lambda n: _wary(n, costs[n]))
+    return {name: costs[name] for name in names}
+
+
+def _wary(name: str, seconds: float) -> float:
+    method = METHODS[name]
+    return 0.0 if method.certain and seconds <= _AT_ONCE else seconds * (method.caution or 1)
 
 
 def _asks_to_learn(job: Job) -> bool:
@@ -50,20 +61,34 @@ def _rounded(seconds: float) -> str:
     return f"{float(f'{seconds:.2g}'):,g}"
 
 
-def choose(job: Job) -> tuple[str, str]:
-    """The method's name, and a sentence on why."""
-    if _asks_to_learn(job):
-        return "ce-state", "The job sets options that only ce-state has."
-    (name, seconds), *others = _ranking(job)
+def choose(job: Job, ranking: dict[str, float] | None = None) -> tuple[str, str]:
+    """The name of the method that runs first, and a sentence on why."""
+    if _asks_to_learn(job) and not catalogue.objection(CE_STATE.name, job):
+        return CE_STATE.name, "The job sets options that only ce-state has."
+    (name, seconds), *others = (ranking or _ranking(job)).items()
     if not others:
-        rejected = ("exact", "coupling" if job.event.kind == "loss" else "reversal")
-        why_not = " ".join(f"Not {other}: {method_named(other).objection(job)}." for other in rejected)
-        return name, f"Only ce-state can be trusted here. {why_not}"
-    if name == "exact" and seconds <= _AT_ONCE:
+        cause = unbounded_variance(job) or catalogue.objection(CE_STATE.name, job)
+        return name, f"Only {name} can be trusted here. Not ce-state: {cause}."
+    if METHODS[name].certain and seconds <= _AT_ONCE:
         return name, "The job is small enough to solve exactly at once."
     rivals = " and ".join(f"{_rounded(cost)} for {other}" for other, cost in others)
     forecast = f"{name} should take about {_rounded(seconds)} s, against {rivals}"
     return name, f"Of the methods that can be trusted here, {forecast}."
+
+
+@record("auto-entrant")
+class Entrant:
+    """A method that has run, and waits."""
+
+    name: str
+    state: State[Answer]
+    spent: float
+
+    @property
+    def need(self) -> float:
+        """Nominal seconds still to go. A forecast that keeps receding is believed less and less."""
+        remaining = self.state.progress().remaining_seconds
+        return 2 * self.spent if remaining is None else max(remaining, min(self.spent / 4, 10 * remaining))
 
 
 @record("auto")
@@ -73,58 +98,132 @@ class Choosing:
     current: State[Answer]
     why: str
     others: tuple[str, ...]
+    """The methods that have not run yet."""
     failed: Answer | None = None
+    spent: float = 0.0
+    """Nominal seconds of `current`."""
+    parked: tuple[Entrant, ...] = ()
+    forecasts: dict[str, float] = field(default_factory=dict)
+    first: str | None = None
+    """The method that `why` names."""
+    setbacks: tuple[str, ...] = ()
+    """Clauses on the methods that ended without a trustworthy answer."""
 
     def plan(self) -> Plan | None:
         return self.current.plan()
 
     def advance(self, statistics: Any) -> "Choosing":
-        current = self.current.advance(statistics)
-        if not self.others:
-            return replace(self, current=current)
-        others = self.others[1:]
-        if current.plan() is None:
-            if (answer := current.answer()).status == "ok":
-                return replace(self, current=current)
-            trouble = f"ended as {answer.status}"
-        elif self._overruns(current):
-            answer, trouble = current.answer(), "would take too long"
-            others += (answer.method,)
-        else:
-            return replace(self, current=current)
-        return replace(
-            self,
-            current=launch(self.others[0], self.problem, self.measure),
-            why=f"{self.why} But {answer.method} {trouble}, so {self.others[0]} took over.",
-            others=others,
-            failed=better(self.failed, answer),
-        )
+        plan, current = self.current.plan(), self.current.advance(statistics)
+        assert plan is not None
+        spent = self.spent + nominal_seconds(plan, statistics) + _ROUND_SECONDS
+        first = self.first or self.current.progress().method
+        after = replace(self, current=self._briefed(current), spent=spent, first=first)
+        if after.current.plan() is not None:
+            return after._scheduled()
+        answer = after.current.answer()
+        if answer.status == "ok" or not (needs := after._needs()):
+            return after
+        setbacks = (*self.setbacks, f"{answer.method} ended as {answer.status}")
+        after = replace(after, failed=better(self.failed, answer), setbacks=setbacks)
+        return after._handing_to(min(needs, key=needs.__getitem__), keep=False)
 
-    def _overruns(self, current: State[Answer]) -> bool:
-        """Whether a method that learns nothing has sampled enough to show its forecast far too low."""
+    def _briefed(self, state: Any) -> State[Answer]:
+        """Lets splitting that has run already serve as the second opinion."""
+        splitting = [each.state for each in self.parked if each.name == SPLIT.name]
+        wanted = splitting and hasattr(state, "consulting") and state.progress().stage == "auditing"
+        briefed: State[Answer] = state.consulting(splitting[0]) if wanted else state
+        return briefed
+
+    def _needs(self) -> dict[str, float]:
+        """Of the methods that wait."""
         job = self.problem.job
-        if not isinstance(current, Sampling) or current.spent_cost < _TRIAL_SHARE * job.run.max_seconds * 1e9:
-            return False
-        seconds = current.remaining_cost * 1e-9
-        return seconds > job.run.max_seconds and seconds > _MISJUDGED * predicted_seconds(current.method, job)
+        unrun = {
+            name: _wary(name, self.forecasts.get(name) or catalogue.predicted_seconds(name, job))
+            for name in self.others
+        }
+        return unrun | {each.name: each.need for each in self.parked}
+
+    def _scheduled(self) -> "Choosing":
+        progress = self.current.progress()
+        name, need = progress.method, Entrant(progress.method, self.current, self.spent).need
+        expected = self.spent + (progress.remaining_seconds or 0)
+        if not self.parked and (
+            expected < _HEAD_START or (progress.remaining_seconds or math.inf) < _HEAD_START / 2
+        ):
+            return self
+        needs = self._needs()
+        if SPLIT.name in self.others and progress.stage != "auditing":
+            if progress.log10_estimate is None or METHODS[name].has_measure:
+                # It has a first number soon, and its learning is needed for the second opinion in any case.
+                return self._handing_to(SPLIT.name, keep=True)
+        elif progress.stage == "auditing" or (
+            name == SPLIT.name and need < 4 * _HEAD_START and progress.remaining_seconds is None
+        ):
+            return self
+        rival = min(needs, key=needs.__getitem__, default=None)
+        if rival is None or _LOYALTY * needs[rival] >= need:
+            return self
+        return self._handing_to(rival, keep=True)
+
+    def _handing_to(self, name: str, keep: bool) -> "Choosing":
+        """With that method at work. The present one waits if `keep`, and is otherwise dropped."""
+        waiting = {each.name: each for each in self.parked}
+        entrant = waiting.pop(name, None) or Entrant(
+            name, catalogue.launch(name, self.problem, self.measure), 0.0
+        )
+        parked = (
+            *waiting.values(),
+            *[Entrant(self.current.progress().method, self.current, self.spent)] * keep,
+        )
+        others = tuple(other for other in self.others if other != name)
+        return replace(self, current=entrant.state, spent=entrant.spent, parked=parked, others=others)
 
     def progress(self) -> Progress:
-        return self.current.progress()
+        progress = self.current.progress()
+        if progress.log10_estimate is None and self.current.plan() is not None:
+            known = [each.state.progress() for each in self.parked]
+            for other in known:
+                if other.log10_estimate is not None:
+                    return replace(progress, log10_estimate=other.log10_estimate, rel_error=other.rel_error)
+        return progress
 
     def answer(self) -> Answer:
         answer = self.current.answer()
         if answer.status != "ok":
-            answer = replace(better(self.failed, answer), status=answer.status)
-        return replace(answer, why=self.why)
+            best = better(self.failed, answer)
+            for each in self.parked:
+                best = better(each.state.answer(), best)
+            answer = replace(best, status=answer.status)
+        why = self.why
+        if self.first not in (None, answer.method) and (self.setbacks or self.parked):
+            slow = [f"{self.first} would take too long"] * any(
+                each.name == self.first for each in self.parked
+            )
+            why = f"{why} But {' and '.join([*slow, *self.setbacks])}, so {answer.method} took over."
+        return replace(answer, why=why)
 
     def retarget(self, rel_error: float) -> "Choosing":
+        parked = tuple(replace(each, state=each.state.retarget(rel_error)) for each in self.parked)
         return replace(
-            self, problem=self.problem.aiming_at(rel_error), current=self.current.retarget(rel_error)
+            self,
+            problem=self.problem.aiming_at(rel_error),
+            current=self.current.retarget(rel_error),
+            parked=tuple(each for each in parked if each.state.plan() is not None),
+            forecasts={},
         )
 
 
 def begin(problem: Problem, measure: Measure | None) -> State[Answer]:
     job = problem.job
-    name, why = choose(job)
-    others = tuple(other for other, cost in _ranking(job) if other != name and cost < job.run.max_seconds)
-    return Choosing(problem, measure, launch(name, problem, measure), why, others)
+    ranking = _ranking(job)
+    name, why = choose(job, ranking)
+    if _asks_to_learn(job):
+        return Choosing(problem, measure, catalogue.launch(name, problem, measure), why, ())
+    others = tuple(
+        other
+        for other in ranking
+        if other != name and (ranking[other] < job.run.max_seconds or not METHODS[other].certain)
+    )
+    return Choosing(
+        problem, measure, catalogue.launch(name, problem, measure), why, others, forecasts=ranking, first=name
+    )._scheduled()

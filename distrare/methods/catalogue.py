@@ -1,52 +1,49 @@
-"""The methods by name. Each is a module with two functions:
+"""From a method's record to its code, and to the first state of a run.
 
-objection(job) -> str | None        why it cannot answer the job, as a clause
-begin(problem, measure) -> State    its first state; `measure` is one to start from, or None
+A method's module has:
 
-Those that `auto` may choose also have predicted_seconds(job), infinite where they do not apply.
+    objection(job) -> str | None        why it cannot answer the job, as a clause
+    begin(problem, measure) -> State    its first state; `measure` is one to start from, or None
+    predicted_seconds(job) -> float     if `auto` may choose it: nominal, and infinite where it does not apply
 """
 
 import importlib
-from typing import Any, Protocol, cast
+from typing import Any
 
 from distrare.errors import NotApplicableError
 from distrare.estimation.answer import Answer
 from distrare.loop import State
 from distrare.measures.protocols import Measure
 from distrare.model.job import Job
+from distrare.model.methods import METHODS
 from distrare.model.problem import Problem
 
-BY_PRODUCT_FORM = ("reversal", "coupling")
-"""Methods that simulate only a correction to a product form. They learn nothing, and predict their cost."""
-WITHOUT_MEASURE = ("exact", *BY_PRODUCT_FORM, "naive")
-_WITHOUT_CYCLES = ("auto", "exact", *BY_PRODUCT_FORM)
-_SELF_CHECKED = ("auto", *WITHOUT_MEASURE, "ce-state")
-"""Methods that need no audit around them, or arrange their own."""
+
+def _code(name: str) -> Any:
+    return importlib.import_module(f"distrare.methods.{METHODS[name].module}")
 
 
-class Method(Protocol):
-    def objection(self, job: Job) -> str | None: ...
-
-    def begin(self, problem: Problem, measure: Measure | None) -> State[Answer]: ...
-
-
-def method_named(name: str) -> Method:
-    return cast(Method, importlib.import_module(f"distrare.methods.{name.replace('-', '_')}"))
+def objection(name: str, job: Job) -> str | None:
+    clause: str | None = _code(name).objection(job)
+    return clause
 
 
 def predicted_seconds(name: str, job: Job) -> float:
-    return float(cast(Any, method_named(name)).predicted_seconds(job))
+    return float(_code(name).predicted_seconds(job))
+
+
+def require_applicable(job: Job) -> None:
+    from distrare.methods.auto import choose
+
+    if clause := objection(job.run.method, job):
+        raise NotApplicableError(f"Method {job.run.method} does not apply: {clause}; use {choose(job)[0]}.")
 
 
 def first_state(job: Job, measure: Measure | None = None) -> State[Answer]:
     """The state in which a run of the job starts."""
-    from distrare.methods.auto import choose
     from distrare.methods.certain import certain
 
-    if objection := method_named(job.run.method).objection(job):
-        raise NotApplicableError(
-            f"Method {job.run.method} does not apply: {objection}; use {choose(job)[0]}."
-        )
+    require_applicable(job)
     return certain(job) or launch(job.run.method, Problem.of(job), measure)
 
 
@@ -55,7 +52,8 @@ def launch(name: str, problem: Problem, measure: Measure | None) -> State[Answer
     from distrare.methods.audit import Audited
     from distrare.methods.survey import Survey
 
-    if problem.long_run and not problem.surveyed and name not in _WITHOUT_CYCLES:
+    if problem.long_run and not problem.surveyed and METHODS[name].surveyed:
         return Survey(name, problem, measure)
-    state = method_named(name).begin(problem, measure)
-    return state if name in _SELF_CHECKED else Audited(problem, state)
+    state: State[Answer] = _code(name).begin(problem, measure)
+    # A learner that has several ways to try audits each of them itself.
+    return Audited(problem, state) if METHODS[name].guesses else state

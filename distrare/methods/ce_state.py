@@ -15,32 +15,37 @@ from distrare.estimation.answer import Answer
 from distrare.learning.learner import Learner
 from distrare.learning.schedule import Schedule, ladder
 from distrare.loop import Plan, Progress, State
+from distrare.measures.clock_room import room_objection
 from distrare.measures.protocols import Measure
 from distrare.methods.audit import Audited
 from distrare.methods.catalogue import launch
 from distrare.methods.learning import Learning
 from distrare.methods.recovery import better
 from distrare.methods.sampling import Sampling
+from distrare.methods.variance import unbounded_variance
 from distrare.model.job import Job
+from distrare.model.methods import CE_STATE
 from distrare.model.problem import Problem
 from distrare.records import record
 
+NAME = CE_STATE.name
 _LARGEST_SPARE_TABLE = 200_000
 _LONG_CYCLE = 1500
 """Events."""
 _SLOW_SAMPLING = 0.5
 """Nominal core-seconds for each second that the run may take, past which another way is tried first."""
-_ADVICE = "To get a better measure, raise max_seconds, leave layers and smoothing unset, or try auto."
 
 
 def objection(job: Job) -> str | None:
-    return None
+    return room_objection(job)
 
 
 def predicted_seconds(job: Job) -> float:
     """A rough nominal time on one core."""
+    if objection(job):
+        return math.inf
     nodes = len(job.network.nodes)
-    depth = job.event.level or int(job.network.capacities[job.watched].min())
+    depth = job.question.distance
     steps, nanoseconds = 2 * (nodes + 1) * depth, (40 + 15 * nodes) * (1 if job.network.is_markovian else 4)
     paths = 5000 * nodes + (job.run.replications or 1 / job.run.rel_error**2)
     return paths * steps * nanoseconds * 1e-9
@@ -120,6 +125,9 @@ class Trying:
             if (answer := current.answer()).status == "ok":
                 return after
             after = replace(after, failed=better(self.failed, answer))
+            # No other way mends an unbounded variance, or the lack of a second opinion.
+            if unbounded_variance(self.problem.job) or current.unanswered:
+                return after
             if more:
                 return after._next()
             return replace(after, current=self.parked, parked=None) if self.parked else after
@@ -133,7 +141,11 @@ class Trying:
 
     def _next(self) -> "Trying":
         schedule = _ways(self.problem, self.measure)[self.way + 1]()
-        return replace(self, current=Audited(self.problem, Learning("ce-state", schedule)), way=self.way + 1)
+        audited = Audited(self.problem, Learning(NAME, schedule), standby=self.current.splitting)
+        return replace(self, current=audited, way=self.way + 1)
+
+    def consulting(self, splitting: State[Answer]) -> "Trying":
+        return replace(self, current=self.current.consulting(splitting))
 
     def progress(self) -> Progress:
         return self.current.progress()
@@ -143,7 +155,7 @@ class Trying:
         if answer.status == "ok":
             return answer
         best = better(self.failed, better(self.parked.answer() if self.parked else None, answer))
-        return replace(best, status=answer.status, warnings=(*best.warnings, _ADVICE))
+        return replace(best, status=answer.status)
 
     def retarget(self, rel_error: float) -> "Trying":
         return replace(
@@ -173,6 +185,6 @@ def _seldom_empty(job: Job) -> bool:
 
 def begin(problem: Problem, measure: Measure | None) -> State[Answer]:
     if not problem.long_run and _seldom_empty(problem.job):
-        return launch("ce-state", replace(problem, renewing=True), measure)
+        return launch(NAME, replace(problem, renewing=True), measure)
     ways = _ways(problem, measure)
-    return Trying(problem, measure, Audited(problem, Learning("ce-state", ways[0]())), 0, len(ways))
+    return Trying(problem, measure, Audited(problem, Learning(NAME, ways[0]())), 0, len(ways))

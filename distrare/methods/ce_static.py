@@ -13,6 +13,7 @@ from distrare.estimation.tally import Tally
 from distrare.learning.learner import Learner
 from distrare.learning.schedule import Schedule, ladder
 from distrare.loop import Plan, Progress, State
+from distrare.measures.clock_room import room_objection
 from distrare.measures.experiment import Experiment
 from distrare.measures.protocols import Measure
 from distrare.measures.sizing import cut, step_limit
@@ -30,7 +31,7 @@ _MOST_ROUNDS = 40
 
 
 def objection(job: Job) -> str | None:
-    return None
+    return room_objection(job)
 
 
 def begin(problem: Problem, measure: Measure | None) -> State[Answer]:
@@ -65,10 +66,7 @@ def _top(problem: Problem) -> int:
 
 def _at_level(problem: Problem, level: int) -> Problem:
     """The pilot's problem. A loss has no level to lower, so there the pilot asks for a count instead."""
-    job = problem.job
-    kind = "tail" if job.event.kind == "loss" else job.event.kind
-    event = job.event.model_copy(update={"kind": kind, "level": min(level, _top(problem))})
-    return replace(problem, job=job.model_copy(update={"event": event}))
+    return replace(problem, job=problem.job.question.at_count(min(level, _top(problem))))
 
 
 @record("ce-static-pilot")

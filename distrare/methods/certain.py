@@ -5,8 +5,10 @@ import math
 from distrare.errors import InputError
 from distrare.estimation.answer import Answer
 from distrare.loop import Progress
+from distrare.model.bounds import impossible
 from distrare.model.job import Job
 from distrare.model.stability import reached
+from distrare.model.timetables import is_clockwork
 from distrare.records import record
 
 
@@ -36,7 +38,7 @@ class Certain:
 
 def certain(job: Job) -> Certain | None:
     event, start = job.event, job.start_queues
-    if event.kind == "overflow" and event.level is not None:
+    if job.question.ends_when_empty and event.level is not None:
         first = (
             start[job.watched].sum()
             if start is not None
@@ -45,7 +47,7 @@ def certain(job: Job) -> Certain | None:
         if first >= event.level:
             return Certain(0.0, "The count is at the level when the cycle starts.")
     if reason := _impossible(job):
-        if event.kind == "mean-time":
+        if job.question.inverted:
             raise InputError(f"event.level: the mean time is infinite, so lower the level. {reason}")
         return Certain(-math.inf, reason)
     return None
@@ -56,7 +58,7 @@ def _impossible(job: Job) -> str | None:
     links = network.routing > 0
     fed = reached(links, network.arrival_rates > 0)
     seeded = fed if start is None else reached(links, fed | (start > 0))
-    if job.event.kind == "loss":
+    if job.question.counts_losses:
         if not any(
             node.capacity for node, open_ in zip(network.nodes, fed & job.watched, strict=True) if open_
         ):
@@ -70,6 +72,10 @@ def _impossible(job: Job) -> str | None:
             return f"The watched nodes can never hold more than {most} customers."
     if network.is_markovian:
         return None
-    from distrare.measures.clocks import impossible
+    if (reason := impossible(job)) or not is_clockwork(network):
+        return reason
+    from distrare.dynamics.orbit import never_happens
 
-    return impossible(job)
+    return (
+        "Nothing is random, and the network repeats itself without the event." if never_happens(job) else None
+    )

@@ -24,7 +24,7 @@ _HOPELESS_EXCESS = 1e7
 
 
 def objection(job: Job) -> str | None:
-    if job.event.kind != "loss":
+    if not job.question.counts_losses:
         return "it answers loss only"
     if certain(job):
         return None

@@ -20,6 +20,7 @@ from distrare.methods.solver.extent import Extent, memory_limit
 from distrare.methods.solver.reduction import reduced
 from distrare.methods.solver.task import Outcome, Solve
 from distrare.model.job import Job
+from distrare.model.meters import TIME_AT_LEVEL
 from distrare.model.problem import Problem
 from distrare.records import record
 
@@ -41,7 +42,7 @@ def _tolerance(job: Job) -> float:
 def _first_extent(job: Job) -> Extent | None:
     """None if the product form gives the answer."""
     network = reduced(job).network
-    if job.event.kind == "tail" and network.is_jackson and network.loads.max() < 1:
+    if job.question.reward == TIME_AT_LEVEL and network.is_jackson and network.loads.max() < 1:
         return None
     extent = Extent.first(job, _tolerance(job))
     return extent if extent.fits and extent.seconds < _CHEAP else Extent.first(job, job.run.rel_error / 2)
@@ -138,7 +139,12 @@ class Solving:
     def progress(self) -> Progress:
         answer = self.answer()
         return Progress(
-            "exact", "solving", self.job.event.level, log10(answer.log_estimate), answer.rel_error
+            "exact",
+            "solving",
+            self.job.event.level,
+            log10(answer.log_estimate),
+            answer.rel_error,
+            remaining_seconds=self.extent.seconds if self.extent and not self.over else 0.0,
         )
 
     def answer(self) -> Answer:
@@ -155,7 +161,7 @@ class Solving:
         if outcome.log_value is None or outcome.error >= 1:
             return answer
         log_high = outcome.log_value + math.log1p(outcome.error)
-        is_probability = self.job.event.kind in ("overflow", "tail")
+        is_probability = not (self.job.question.inverted or self.job.question.counts_losses)
         return replace(
             answer,
             log_estimate=outcome.log_value,
@@ -180,10 +186,10 @@ class Solving:
         if self.obstacle == "time":
             return "The solver ran out of time before its bound met the error asked for. Raise max_seconds."
         if self.obstacle == "memory":
-            return "The queues had to be cut too short to fit in memory. Use ce-state."
+            return "The queues had to be cut too short to fit in memory."
         if outcome.error < 1e-3:
             return f"Rounding keeps the bound at {outcome.error:.1e} on this job. Ask for a larger rel_error."
-        return "The solver could not bound its error, which very different rates can cause. Use ce-state."
+        return "The solver could not bound its error, which very different rates can cause."
 
     def retarget(self, rel_error: float) -> "Solving":
         job = Problem(self.job).aiming_at(rel_error).job

@@ -36,22 +36,45 @@ class Learning:
         steps = tally.steps_per_path if pilot else self.schedule.steps_per_path
         return Sampling(self.method, problem, steps, learner.measure, details=learner.describe(), pilot=pilot)
 
-    def progress(self) -> Progress:
+    def _glimpse(self) -> tuple[float | None, float | None]:
+        """The last round's estimate and its error, if that round was at the job's own level."""
         problem, last = self.schedule.learner.problem, self.schedule.last
-        level = problem.job.event.level
+        sample = last and (last.glimpse if problem.long_run else last)
+        if (
+            not sample
+            or not math.isfinite(sample.rel_error)
+            or self.schedule.levels[1:]
+            or not self.schedule.variances
+        ):
+            return None, None
+        log_value = sample.log_mean if isinstance(sample, Tally) else sample.log_ratio
+        return problem.job.question.sign * log_value, sample.rel_error
+
+    def progress(self) -> Progress:
+        level, last = self.schedule.learner.problem.job.event.level, self.schedule.last
         if last is None or not math.isfinite(last.rel_error):
             return Progress(self.method, "learning", level)
-        # A round of learning estimates the chance of a hit in a cycle, which is the answer only for overflow.
-        estimate = None if problem.long_run or not self.schedule.variances else log10(last.log_mean)
+        log_value, error = self._glimpse()
         return Progress(
-            self.method, "learning", level, estimate, last.rel_error, last.weights.effective_samples
+            self.method,
+            "learning",
+            level,
+            log10(log_value),
+            error or last.rel_error,
+            last.weights.effective_samples,
         )
 
     def answer(self) -> Answer:
         best, learner = self.schedule.best, self.schedule.learner
         warning = "The run ended while it was still learning its measure."
         if best is None or learner.problem.long_run:
-            return Answer(self.method, "budget-exhausted", warnings=(warning,), measure=learner.measure)
+            return Answer(
+                self.method,
+                "budget-exhausted",
+                *self._glimpse(),
+                warnings=(warning,),
+                measure=learner.measure,
+            )
         answer = replace(self._sampling(best, learner.problem), tally=best.tally, pilot=None).answer()
         return replace(answer, status="budget-exhausted", verdict=(), warnings=(warning, *answer.warnings))
 

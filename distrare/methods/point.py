@@ -13,6 +13,7 @@ from distrare.measures.protocols import Measure
 from distrare.measures.sizing import SHARD_NANOSECONDS, nominal_seconds
 from distrare.methods.catalogue import first_state
 from distrare.model.job import Job
+from distrare.model.methods import METHODS
 from distrare.model.parameter import Parameter, value_text
 from distrare.records import record
 
@@ -58,14 +59,14 @@ class Point:
     def advanced(self, statistics: Any, job: Job, parameter: Parameter) -> "Point":
         plan = self.plan()
         assert self.state is not None and plan is not None
-        # A round of a numerical solution has no events, so its shards count as full ones.
-        work = nominal_seconds(plan, statistics.transitions) or plan.shards * SHARD_NANOSECONDS / 1e9
+        # A round with no events at all counts its shards as full ones.
+        work = nominal_seconds(plan, statistics) or plan.shards * SHARD_NANOSECONDS / 1e9
         point = replace(self, work=self.work + work, transitions=self.transitions + statistics.transitions)
         try:
             point = point._holding(self.state.advance(statistics))
         except InputError as error:
             return point._refused(error)
-        learns = point.answer.method.startswith("ce-")
+        learns = METHODS[point.answer.method].learns_measure
         if point.done and point.warm and learns and point.answer.status == "unreliable":
             # The borrowed measure may be to blame.
             return point.started(job, parameter, None)

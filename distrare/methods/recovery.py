@@ -1,19 +1,63 @@
 """What is reported when no attempt could be trusted."""
 
 import math
+from typing import Self
 
 from distrare.estimation.answer import Answer
+from distrare.loop import Progress
+from distrare.model.methods import METHODS
+from distrare.records import record
 
 
 def better(earlier: Answer | None, later: Answer) -> Answer:
-    """The one with the smaller error, unless a second opinion has refuted it."""
+    """The one with the smaller error, unless it is refuted, or rests on a measure that is in doubt."""
 
-    def rank(answer: Answer) -> tuple[bool, bool, float]:
+    def rank(answer: Answer) -> tuple[bool, bool, bool, float]:
         refuted = answer.status == "unreliable" and "audit" in answer.diagnostics
         return (
             answer.log_estimate is None,
             refuted,
+            METHODS[answer.method].has_measure and not answer.verdict,
             math.inf if answer.rel_error is None else answer.rel_error,
         )
 
     return later if earlier is None else min(later, earlier, key=rank)
+
+
+@record("given-up")
+class GivenUp:
+    """A run that has found out that it can give no estimate."""
+
+    method: str
+    warning: str
+
+    @classmethod
+    def unsettled(cls, method: str) -> Self:
+        return cls(
+            method,
+            "The network does not settle within 67 million events, so it has no long-run value that "
+            "simulation can find: lower the load on its busiest nodes, or give them smaller capacities.",
+        )
+
+    @classmethod
+    def endless_cycles(cls, method: str) -> Self:
+        return cls(
+            method,
+            "Once under way the network all but never empties, so a busy cycle says little about it: "
+            'ask for kind = "tail" or "mean-time".',
+        )
+
+    def plan(self) -> None:
+        return None
+
+    def advance(self, statistics: object) -> Self:
+        return self
+
+    def progress(self) -> Progress:
+        return Progress(self.method, "surveying")
+
+    def answer(self) -> Answer:
+        return Answer(self.method, "unreliable", warnings=(self.warning,))
+
+    def retarget(self, rel_error: float) -> Self:
+        return self

@@ -29,7 +29,7 @@ def objection(job: Job) -> str | None:
     network, event = job.network, job.event
     if not network.is_jackson:
         return "it needs a Jackson network, with exponential times and no capacities"
-    if event.kind not in ("overflow", "mean-time") or event.level is None:
+    if not job.question.ends_at_level or event.level is None:
         return "it answers overflow and mean-time only"
     if event.start is not None or event.until != "empty":
         return "it needs a cycle that starts and ends with the empty network"

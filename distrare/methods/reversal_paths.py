@@ -174,7 +174,7 @@ def outlook(job: Job) -> Outlook:
     young = np.minimum(lengths, net.patience) * rooms ** (-1 / 3)
     old = np.where(rooms < net.safe_room, lengths / rooms, 0.0)
     steps = 2 + float(np.maximum(young, old).sum()) * min(1, 3 * escape)
-    steps *= 1 + (job.event.kind == "mean-time")
+    steps *= 1 + (job.question.inverted)
     step_cost = 25 + nodes + (8 * net.level + 30 * nodes) / steps
     return Outlook((1 - escape) * max(0.4, 0.25 / escape), steps, step_cost)
 
@@ -207,7 +207,7 @@ class ReversedPaths:
         inside = np.flatnonzero(senders < len(net.order))
         queues[inside, senders[inside]] += 1
         values, steps, unfinished = self._escapes(queues, generator)
-        if self.job.event.kind == "overflow":
+        if self.job.question.ends_when_empty:
             return Tally(Weights.signed(values, net.log_flux - math.log(net.arrival_rate)), steps, unfinished)
 
         log_counts = net.log_constants[-1, : net.level]

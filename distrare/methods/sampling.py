@@ -16,6 +16,7 @@ from distrare.loop import Plan, Progress, Task
 from distrare.measures.experiment import Experiment
 from distrare.measures.protocols import Measure
 from distrare.measures.sizing import cut, longest_round, step_limit
+from distrare.model.methods import METHODS
 from distrare.model.problem import Problem
 from distrare.records import record
 
@@ -25,7 +26,7 @@ _PATIENCE = 30
 """Doubts may stretch the sample to this many times the size at which it first met the error."""
 _LARGE_SAMPLE = 200_000
 _AUDITED_TAIL = 0.65
-"""The tail index allowed to methods that are never `ok` without a second opinion. The index of a
+"""The tail index allowed to methods that always get a sharp second opinion. The index of a
 tail that is still bending down comes out too high."""
 _LONGEST_SHARD = 3e10
 """Nominal nanoseconds. Paths that outlast such a shard are reported, and end the run."""
@@ -62,7 +63,7 @@ class Sampling:
     def _heaviest_tail(self) -> float:
         if self.bounded:
             return math.inf
-        return diagnostics.INFINITE_VARIANCE if self.method == "ce-state" else _AUDITED_TAIL
+        return _AUDITED_TAIL if METHODS[self.method].guesses else diagnostics.INFINITE_VARIANCE
 
     @property
     def _done(self) -> int:
@@ -152,6 +153,7 @@ class Sampling:
             answer.rel_error,
             self.tally.weights.effective_samples if self.tally else None,
             answer.replications,
+            remaining_seconds=self.remaining_cost * 1e-9 if self.tally or self.pilot else None,
         )
 
     def answer(self) -> Answer:
@@ -165,7 +167,7 @@ class Sampling:
         if not math.isfinite(tally.log_mean):
             return self._unseen(replace(blank, status="unreliable") if finished else blank, tally)
         error = min(error, 1.0)
-        sign = -1 if self.problem.job.event.kind == "mean-time" else 1
+        sign = self.problem.job.question.sign
         figures["skewness"] = skew = sign * interval.skewness(tally)
         low, high = interval.log_interval(sign * tally.log_mean, error, skew, figures.get("batches"), 0.95)
         doubts = self._doubts(tally)
@@ -199,9 +201,9 @@ class Sampling:
             warning = f"After {self._done:,} paths the estimate was still lost in its noise."
         if tally.unfinished:
             return replace(blank, warnings=(f"{warning} {tally.unfinished:,} were too long to finish.",))
-        if self.method != "naive":
+        if not METHODS[self.method].plain:
             return replace(blank, warnings=(warning,))
-        if tally.batches and self.problem.job.event.kind == "mean-time":
+        if tally.batches and self.problem.job.question.inverted:
             # Passages to a rare level are all but Poisson, and a mean of 3 gives none one time in 20.
             least = tally.batches.cost / 3
             warning += f" With 95% confidence the mean time is over {least:.2g}."

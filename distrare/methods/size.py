@@ -67,7 +67,7 @@ class Sizing:
         return self.job.with_options(max_seconds=self.job.run.max_seconds / 4)
 
     def _findings(self) -> Findings:
-        sign = -1 if self.job.event.kind == "mean-time" else 1
+        sign = self.job.question.sign
         trials, unlimited = [], None
         for number, point in enumerate(self.points):
             if point.value == math.inf:
@@ -138,7 +138,7 @@ def begin_size(job: Job, vary: str, target: float) -> Sizing:
     if isinstance(target, bool) or not isinstance(target, Real):
         raise InputError(f"The target must be a number, such as 1e-9, not {shown(target)}.")
     target = float(target)
-    if job.event.kind == "mean-time":
+    if job.question.inverted:
         if not 0 < target < math.inf:
             raise InputError(
                 f"The target is the shortest mean time allowed, so it must be positive, not {target}."
@@ -146,7 +146,7 @@ def begin_size(job: Job, vary: str, target: float) -> Sizing:
     elif not 0 < target < 1:
         raise InputError(f"The target is a probability between 0 and 1, such as 1e-9, not {target}.")
     if parameter.key == "capacity":
-        if job.event.kind != "loss":
+        if not job.question.counts_losses:
             raise InputError(
                 f"The event {job.event.kind} does not count lost customers, so the smallest buffer would "
                 'always look best. Set kind = "loss" in the event, or vary the level.'

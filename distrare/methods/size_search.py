@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from distrare.methods.point import Point
 from distrare.methods.size_axis import Axis
+from distrare.model.methods import METHODS
 
 DECISIVE = 3.0
 """Standard errors between an estimate and the target that settle which side it is on."""
@@ -42,7 +43,7 @@ class Trial(NamedTuple):
                 meets = excess < 0
             elif error < _TIE:
                 meets = True
-        elif answer.method == "naive" and answer.status != "unreliable":
+        elif METHODS[answer.method].plain and answer.status != "unreliable":
             # Its interval holds however few hits it has; the factor widens it beyond 99.9%.
             low, high = answer.log_ci_low, answer.log_ci_high
             if high is not None and high + math.log(3) < log_target:

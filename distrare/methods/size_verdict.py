@@ -10,6 +10,7 @@ from distrare.estimation.summary import digits_for, magnitude, percent
 from distrare.methods.point import Point, point_warnings
 from distrare.methods.size_search import DECISIVE, Bracket, Trial
 from distrare.model.job import Job
+from distrare.model.methods import METHODS
 from distrare.model.parameter import Parameter, value_text
 
 
@@ -191,9 +192,13 @@ class Findings:
         answer = self.points[trial.number].answer
         if answer.log_estimate is None:
             word, end = ("at most", answer.log_ci_high)
-            if self.job.event.kind == "mean-time":
+            if self.job.question.inverted:
                 word, end = "at least", answer.log_ci_low
             return f"{self._label(trial)} gives {word} {magnitude(log10(end))}"
         number = magnitude(answer.log_estimate / math.log(10), digits_for(answer.rel_error))
-        error = f" ± {percent(answer.rel_error)}" if answer.rel_error and answer.method != "exact" else ""
+        error = (
+            f" ± {percent(answer.rel_error)}"
+            if answer.rel_error and not METHODS[answer.method].certain
+            else ""
+        )
         return f"{self._label(trial)} gives {number}{error}"

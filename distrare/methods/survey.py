@@ -11,10 +11,11 @@ from dataclasses import replace
 import numpy as np
 
 from distrare.arrays import Floats, Ints
-from distrare.errors import NotApplicableError
 from distrare.estimation.answer import Answer
 from distrare.loop import Plan, Progress, Shard, State
 from distrare.measures.protocols import Dynamics, Measure
+from distrare.methods.recovery import GivenUp
+from distrare.model.methods import NAIVE
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
 from distrare.records import record
@@ -59,9 +60,7 @@ def plain_dynamics(problem: Problem) -> Dynamics:
 
 def _count_bounds(problem: Problem) -> list[int]:
     """The candidates. The event must be impossible inside the quiet set."""
-    job = problem.job
-    beyond = int(job.network.capacities[job.watched].min()) if job.event.kind == "loss" else problem.level
-    return [min(count, beyond - 1) for count in _COUNTS]
+    return [min(count, problem.job.question.distance - 1) for count in _COUNTS]
 
 
 @record("survey-task")
@@ -120,10 +119,7 @@ class Survey:
         )
         if memory > self.batch / 5:
             if self.batch * _BATCHES >= _MOST_STEPS:
-                raise NotApplicableError(
-                    f"The network does not settle within {_MOST_STEPS:,} events, so it has no long-run value "
-                    "that simulation can find: lower the load on the nodes that have no capacity."
-                )
+                return GivenUp.unsettled(self.method)
             return replace(self, batch=4 * self.batch)
         problem = replace(self.problem, warmup=math.ceil(8 * memory) + 16, surveyed=True)
         exits, start = statistics.exits.copy(), problem.job.start_queues
@@ -135,7 +131,7 @@ class Survey:
             exits[:, :-1] = 0
         if exits.max() < 100:
             # The event is all but always within reach, so it is not rare.
-            return launch("naive", problem, None)
+            return launch(NAIVE.name, problem, None)
         steps = _RUNS * _BATCHES * self.batch / np.maximum(exits, 1e-9)
         total, row = np.argwhere(max(_SHORT_CYCLE, 4 * steps.min()) >= steps.T)[0]
         cycle_steps = float(steps[row, total])

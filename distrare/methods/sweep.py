@@ -13,7 +13,7 @@ from distrare.estimation.answer import Status
 from distrare.estimation.curve import Curve
 from distrare.loop import Plan, Progress
 from distrare.measures.protocols import Measure
-from distrare.methods.catalogue import method_named
+from distrare.methods.catalogue import objection
 from distrare.methods.point import Point, point_warnings, replaced
 from distrare.model.job import Job
 from distrare.model.parameter import Parameter, read_values, split_vary
@@ -104,9 +104,9 @@ def begin_sweep(job: Job, vary: str, values: Iterable[float] | None = None) -> S
         raise InputError(f"The values of {parameter.name} are given twice; keep one list.")
     numbers = read_values(parameter, text if values is None else values)
     for value in numbers:
-        if objection := method_named(job.run.method).objection(parameter.applied(job, value)):
+        if clause := objection(job.run.method, parameter.applied(job, value)):
             raise NotApplicableError(
-                f"At {parameter.label(value)}, method {job.run.method} does not apply: {objection}."
+                f"At {parameter.label(value)}, method {job.run.method} does not apply: {clause}."
                 + " Use --method auto." * (job.run.method != "auto")
             )
     points = tuple(Point.waiting(job, value, job.run.rel_error) for value in numbers)

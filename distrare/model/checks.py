@@ -6,14 +6,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from distrare.arrays import Bools, Ints
+from distrare.arrays import Bools, Floats, Ints
 from distrare.errors import InputError
-from distrare.model.distributions import MMPP
+from distrare.model.bounds import most_customers
+from distrare.model.distributions import MMPP, Deterministic
 from distrare.model.job import Job
 from distrare.model.limits import LEAST_LOAD
 from distrare.model.network import UNLIMITED, Network, Node
 from distrare.model.stability import SATURATED, least_loads, most_loads, reached
 from distrare.model.text import listed, shown, suggestion
+from distrare.model.timetables import sources_in_step
 
 _ROUNDING = 1e-9
 
@@ -46,8 +48,8 @@ def check_network(network: Network) -> Network:
         loads = least_loads(network)
     except np.linalg.LinAlgError:
         raise InputError("Almost nobody can leave the network; let more of the routing lead out.") from None
-    for node, load in zip(network.nodes, loads, strict=True):
-        if node.capacity is None and not load < SATURATED:
+    for node, load, overloaded in zip(network.nodes, loads, _overloaded(network, loads), strict=True):
+        if overloaded:
             speed = node.servers / node.service.mean_time
             raise InputError(
                 f"Node {shown(node.name)} is unstable: it is offered {load * speed:.4g} customers per unit "
@@ -66,6 +68,8 @@ def check_node(node: Node) -> Node:
     place = f"node {shown(node.name)}"
     if isinstance(node.service, MMPP):
         raise InputError(f"The service of {place} cannot be mmpp, which is for arrivals; use another dist.")
+    if isinstance(node.service, Deterministic) and node.service.offset is not None:
+        raise InputError(f"The service of {place} has an offset, which is for arrivals; remove it.")
     if node.capacity is not None and node.capacity < node.servers:
         raise InputError(
             f"The capacity of {place} is {node.capacity}, under its {node.servers} servers; "
@@ -86,12 +90,9 @@ def _check_names(given: Iterable[str], names: tuple[str, ...], place: str) -> No
 def _check_event(job: Job) -> None:
     event, network = job.event, job.network
     _check_names(event.nodes or (), network.names, "event.nodes")
-    if event.kind != "loss":
-        if event.level is None:
-            raise InputError(f"The {event.kind} event has no level; add one under [event], or give --level.")
+    job.question.check()
+    if not job.question.counts_losses:
         return
-    if event.level is not None:
-        raise InputError("A loss event takes no level; remove it, and set the capacity of the nodes instead.")
     watched = _nodes(network.names, job.watched)
     if not (network.capacities[job.watched] < UNLIMITED).any():
         raise InputError(f"Nobody can be lost at {watched}; set a capacity there, or watch other nodes.")
@@ -101,9 +102,6 @@ def _check_event(job: Job) -> None:
 
 def _check_start(job: Job) -> None:
     event, network = job.event, job.network
-    if event.kind != "overflow" and (event.start is not None or event.until != "empty"):
-        key = "start" if event.start is not None else "until"
-        raise InputError(f"event.{key} is for overflow events only; remove it from this {event.kind} event.")
     _check_names(event.start or (), network.names, "event.start")
     queues = job.start_queues
     if queues is None:
@@ -129,13 +127,27 @@ def doubts(job: Job) -> list[str]:
     idle = ~_visited(network, job.start_queues)
     if idle.any():
         found.append(f"Nobody ever comes to {_nodes(network.names, idle)}; is some routing missing?")
-    unsure = (network.capacities == UNLIMITED) & (most_loads(network) >= SATURATED)
+    unsure = _overloaded(network, most_loads(network))
     if unsure.any():
         found.append(
             f"Only losses upstream can keep {_nodes(network.names, unsure)} stable, and they may not; "
             "give a capacity there to be sure."
         )
+    if (in_step := sources_in_step(job)).any():
+        found.append(
+            f"The arrivals at {_nodes(network.names, in_step)} keep to fixed times and start in step, and the "
+            "answer holds for these phases alone: other phases may give a very different one. To set them, "
+            "give each deterministic arrival law an offset."
+        )
     return found
+
+
+def _overloaded(network: Network, loads: Floats) -> Bools:
+    """The nodes whose queues may grow without end. Fixed times can carry a load of exactly 1."""
+    overloaded = (network.capacities == UNLIMITED) & ~(loads < SATURATED)
+    if (overloaded & (loads * SATURATED <= 1)).any():
+        overloaded &= np.isinf(most_customers(network)[0])
+    return np.asarray(overloaded)
 
 
 def _visited(network: Network, start: Ints | None = None) -> Bools:

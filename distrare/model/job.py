@@ -9,11 +9,10 @@ from distrare.arrays import Bools, Ints
 from distrare.errors import InputError
 from distrare.model import limits
 from distrare.model.base import Part
+from distrare.model.methods import MethodName
 from distrare.model.network import Network
+from distrare.model.questions import QUESTIONS, Question
 
-MethodName = Literal[
-    "auto", "ce-state", "ce-static", "sdh", "jn", "pw", "reversal", "coupling", "exact", "naive"
-]
 Smoothing = Literal["auto", "modes", "multiscale", "none", "average", "spline", "kernel"]
 Count = Annotated[int, Field(ge=0, le=limits.MOST_LEVEL)]
 
@@ -74,6 +73,10 @@ class Job(Part):
     network: Network
     event: Event
     run: Options = Options()
+
+    @property
+    def question(self) -> Question:
+        return QUESTIONS[self.event.kind](self)
 
     @property
     def watched(self) -> Bools:

@@ -31,7 +31,7 @@ class Parameter:
         node, dot, written = name.strip().rpartition(".")
         key, names = written.lower().replace("-", "_"), job.network.names
         if key == "level" and node in ("", "event"):
-            if job.event.kind == "loss":
+            if "level" not in job.question.keys:
                 raise InputError("A loss event has no level to vary; vary a capacity, as in NODE.capacity.")
             return cls(key)
         if key not in _NODE_KEYS:

@@ -37,13 +37,12 @@ class Problem:
 
     @property
     def long_run(self) -> bool:
-        return self.renewing or self.job.event.kind != "overflow"
+        return self.renewing or not self.job.question.ends_when_empty
 
     @property
     def level(self) -> int:
         """The count at which a path hits. A `loss` path hits at its first loss instead."""
-        event = self.job.event
-        return UNLIMITED if event.kind == "loss" or event.level is None else event.level
+        return self.job.event.level or UNLIMITED
 
     @property
     def paths_per_run(self) -> int:

@@ -72,11 +72,9 @@ def _simulated(problem: Problem, measure: Measure, final: Floats, seed: int) -> 
     job = problem.job
     start = 0 if job.start_queues is None else int(job.start_queues[job.watched].sum())
     top, floor = float(final[job.watched].sum()), max(problem.quiet_count, start)
-    kind = "tail" if job.event.kind == "loss" else job.event.kind
     counts, rows = [], []
     for level in np.unique(np.linspace(floor + 1, top, _STOPS + 1)[:-1].astype(int)).tolist():
-        event = job.event.model_copy(update={"kind": kind, "level": level})
-        lower = dataclasses.replace(problem, job=job.model_copy(update={"event": event}))
+        lower = dataclasses.replace(problem, job=job.question.at_count(level))
         if floor < level < top:
             task = Experiment(lower, measure, int(_NANOSECONDS / measure.step_cost))
             tally = task.simulate(Shard(seed, 0, level, _PATHS))

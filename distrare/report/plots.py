@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from distrare.estimation.outcome import Snapshot
 from distrare.estimation.result import answer_to_dict
 from distrare.estimation.study import SizeResult, SweepResult
+from distrare.model.methods import METHODS
 from distrare.report.markup import COLOURS, GREY, Markup, tag
 
 Line = tuple[ArrayLike, ArrayLike, str]
@@ -183,7 +184,11 @@ def curve(result: SweepResult) -> Markup | None:
 
 def widths(result: SweepResult) -> Markup | None:
     """The intervals alone, since on a scale of many decades they vanish behind their points."""
-    known = [(x, p) for x, p in _points(result) if p["log10_estimate"] is not None and p["method"] != "exact"]
+    known = [
+        (x, p)
+        for x, p in _points(result)
+        if p["log10_estimate"] is not None and not METHODS[p["method"]].certain
+    ]
     if not known:
         return None
     with _chart(_key(result), "interval, % of the estimate", not result.curve.parameter.is_rate) as chart:

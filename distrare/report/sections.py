@@ -11,9 +11,9 @@ from distrare.estimation.outcome import Outcome
 from distrare.estimation.result import Result
 from distrare.estimation.study import SizeResult, SweepResult
 from distrare.estimation.summary import amount, digits_for, duration, magnitude, percent
-from distrare.methods.catalogue import WITHOUT_MEASURE
 from distrare.model.distributions import Distribution
 from distrare.model.job import Job
+from distrare.model.methods import METHODS
 from distrare.model.problem import Problem
 from distrare.model.stability import most_loads
 from distrare.model.text import listed
@@ -168,12 +168,12 @@ def pileup(result: Result, route: journey.Journey | None, colours: list[str]) ->
 def _longest_queues(job: Job, queues: Floats) -> str:
     order = [node for node in np.argsort(-queues, kind="stable")[:5] if queues[node] >= 0.05 * queues.max()]
     held = listed(f"{queues[node]:.1f} at {job.network.names[node]}" for node in order)
-    moment = "the first loss of a cycle" if job.event.kind == "loss" else "the level"
+    moment = job.question.moment
     return f"At {moment} the network holds {queues.sum():.1f} customers on average, with {held}."
 
 
 def _no_paths(result: Result) -> str:
-    if result.method in WITHOUT_MEASURE:
+    if not METHODS[result.method].has_measure:
         return (
             f"This run, by the method {result.method}, does not show it. A run with --method ce-state does."
         )

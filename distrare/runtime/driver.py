@@ -26,6 +26,8 @@ class Round:
     progress: Progress
     transitions: int
     seconds: float
+    work: float = 0.0
+    """The nominal seconds of this round alone."""
 
 
 @record("run")
@@ -79,7 +81,7 @@ def drive(
                 if (played := playing.result()) is None:
                     break
                 transitions = run.transitions + played.transitions
-                line = Round(number, played.progress, transitions, time.monotonic() - origin)
+                line = Round(number, played.progress, transitions, time.monotonic() - origin, played.work)
                 run = Run(played.state, run.seed, (*run.history, line), transitions, line.seconds)
                 if on_run:
                     on_run(run)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from distrare.loop import Plan, Progress, State, Statistics
+from distrare.measures.sizing import nominal_seconds
 from distrare.records import record
 from distrare.runtime.telemetry import Telemetry
 
@@ -21,6 +22,8 @@ class Played:
     state: State[Any]
     progress: Progress
     transitions: int
+    work: float = 0.0
+    """Nominal seconds."""
 
 
 class Backend(Protocol):
@@ -45,6 +48,6 @@ def play_round(
     statistics = simulate(plan)
     began = time.perf_counter()
     state = state.advance(statistics)
-    played = Played(state, state.progress(), int(statistics.transitions))
+    played = Played(state, state.progress(), int(statistics.transitions), nominal_seconds(plan, statistics))
     telemetry.update_done(planning + time.perf_counter() - began)
     return played

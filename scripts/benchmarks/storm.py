@@ -15,8 +15,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import distrare
-from distrare.model.job import Job, MethodName
+from distrare.model.job import Job
 from distrare.model.jobfile import load_job
+from distrare.model.methods import MethodName
 
 _WARM_UP_LEVEL = 12
 

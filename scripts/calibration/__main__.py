@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from distrare.methods.catalogue import method_named
+from distrare.methods.catalogue import objection
 from distrare.model.job import Job
 from distrare.model.jobfile import load_job
 from scripts.calibration.networks import as_general, large_loss_job, random_job
@@ -39,7 +39,7 @@ def _trials(
     for method in methods:
         chosen = job.with_options(method=method, **METHODS[method])
         hopeless = method == "naive" and -abs(truth.log_value) < BEYOND_NAIVE
-        if not hopeless and not method_named(method).objection(chosen):
+        if not hopeless and not objection(method, chosen):
             yield trial(label, family, chosen, truth, seed)
 
 

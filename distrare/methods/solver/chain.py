@@ -160,7 +160,7 @@ class Chain:
 
     def _starts(self) -> Outcomes:
         job, nodes = self.extent.job, len(self.network.nodes)
-        if job.event.kind != "overflow":
+        if not job.question.ends_when_empty:
             return self._slots(np.zeros(nodes, np.int64))
         if job.start_queues is not None:
             return self._slots(job.start_queues)
@@ -208,7 +208,7 @@ class Chain:
             self.restart,
             event.level or UNLIMITED,
             extent.ends_at_level,
-            -1 if event.kind != "overflow" else 0 if event.until == "empty" else UNLIMITED,
+            -1 if not extent.job.question.ends_when_empty else 0 if event.until == "empty" else UNLIMITED,
             0,
         )
 

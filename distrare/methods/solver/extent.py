@@ -57,14 +57,14 @@ class Extent:
         # Bursts may be smoothed on their way to a later node. If they are not, its cut is moved out.
         slopes = np.clip([tail_slope(network, flows, node, far=False) for node in range(len(flows))], 1e-5, 7)
         heads = np.minimum(network.servers, np.ceil(2 * demands))
-        depths = (capacities if job.event.kind == "loss" else level) - heads
+        depths = (capacities if job.question.counts_losses else level) - heads
         rarity = max(float((depths * slopes)[watched].min()), 0.0)
         cuts = heads + np.ceil((rarity + 8 - math.log(tolerance)) / slopes)
         cuts = np.maximum(cuts + (0 if start is None else start.sum()), (level + 1) * watched)
         # A cut not far short of the capacity would save less than a second round costs.
         whole = (capacities < UNLIMITED) & ((capacities < 2 * cuts) | (demands >= network.servers))
         longest = np.where(whole, capacities, np.minimum(cuts, UNLIMITED - 1)).astype(np.int64)
-        if job.event.kind in ("tail", "loss"):
+        if not job.question.ends_at_level:
             return cls(asked, longest, int(longest[capacities == UNLIMITED].max(initial=0)))
         longest = np.where(watched, np.minimum(capacities, level - 1), longest)
         return cls(asked, longest, min(level - 1, int(longest[watched].sum())))
@@ -75,7 +75,7 @@ class Extent:
 
     @property
     def ends_at_level(self) -> bool:
-        return self.job.event.kind in ("overflow", "mean-time")
+        return self.job.question.ends_at_level
 
     @property
     def group(self) -> Bools:

@@ -19,9 +19,9 @@ def reduced(job: Job) -> Job:
     start = job.start_queues
     sources = (network.arrival_rates > 0) | (start is not None and start > 0)
     kept = reached(links, sources)
-    if event.kind != "overflow" or event.until != "empty":
+    if not job.question.ends_when_empty or event.until != "empty":
         kept = kept & reached(links.T, watched & kept)
-    feeders = _poisson_feeders(network, kept, watched) & (event.kind in ("tail", "loss"))
+    feeders = _poisson_feeders(network, kept, watched) & (not job.question.ends_at_level)
     inflows = (flows * feeders) @ network.routing
     kept = kept & ~feeders
 

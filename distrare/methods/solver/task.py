@@ -9,6 +9,7 @@ from distrare.arrays import Floats
 from distrare.loop import Shard
 from distrare.methods.solver.extent import Extent
 from distrare.methods.solver.guess import offered_flows, phases_of
+from distrare.model import meters
 from distrare.records import record
 
 _HOPELESS = 4
@@ -81,13 +82,16 @@ class Solve:
     def _outcome(self, log_rates: Floats, errors: Floats, log_started_at_level: float, size: int) -> Outcome:
         from distrare.kernels.states import CUTS, ENDS, HITS, LOSSES, OFFERS, TIME, TIME_AT_LEVEL
 
-        kind = self.extent.job.event.kind
-        rare, usual = {
-            "overflow": (HITS, [HITS, ENDS]),
-            "mean-time": (HITS, [TIME]),
-            "tail": (TIME_AT_LEVEL, [TIME]),
-            "loss": (LOSSES, [OFFERS]),
-        }[kind]
+        question = self.extent.job.question
+        rates = {
+            meters.TIME: [TIME],
+            meters.OFFERED: [OFFERS],
+            meters.TIME_AT_LEVEL: [TIME_AT_LEVEL],
+            meters.LOSSES: [LOSSES],
+            meters.CYCLES: [HITS, ENDS],
+            meters.HITS: [HITS],
+        }
+        (rare,), usual = rates[question.reward], rates[question.cost]
         log_usual = np.logaddexp.reduce(log_rates[usual])
         usual_error = float(np.exp(log_rates[usual] - log_usual) @ errors[usual])
         worst = max(errors[rare], usual_error)
@@ -107,12 +111,12 @@ class Solve:
         if not worst < 0.5:
             return Outcome(None, math.inf, np.zeros(len(cuts)), size)
         depths = log_rates[TIME] + np.log(self.extent.job.network.arrival_rates.sum()) - log_rates[CUTS:]
-        return Outcome(-log_value if kind == "mean-time" else log_value, error, cuts, size, cut_depths=depths)
+        return Outcome(question.sign * log_value, error, cuts, size, cut_depths=depths)
 
     def _stake(self, log_value: float) -> float:
         """How much of the rare rate one customer dropped at a cut may stand for."""
-        network, kind = self.extent.job.network, self.extent.job.event.kind
-        if kind == "overflow":
+        network, question = self.extent.job.network, self.extent.job.question
+        if question.ends_when_empty:
             return 1.0
         speeds = network.service_rates * np.minimum(network.servers, np.maximum(self.extent.longest, 1))
         spare = np.maximum(speeds - offered_flows(network), 0.001 * speeds)
@@ -121,6 +125,6 @@ class Solve:
         for law in (law for node in network.nodes for law in (node.arrival, node.service) if law):
             rates = np.concatenate(phases_of(law)[:2]).sum(axis=1)
             recovery += 1 / rates[rates > 0].min()
-        if kind == "mean-time":
+        if question.ends_at_level:
             return 1 + _RECOVERIES * recovery * math.exp(log_value)
-        return _RECOVERIES * recovery * (float(network.flows.sum()) if kind == "loss" else 1.0)
+        return _RECOVERIES * recovery * (float(network.flows.sum()) if question.counts_losses else 1.0)

@@ -10,6 +10,8 @@ from distrare.arrays import Floats
 from distrare.model.base import NonNegative, Positive
 from distrare.model.distributions.law import Distribution
 
+_ROUNDING = 1e-12
+
 
 def gamma_time_at(shape: float, hazard: Floats) -> Floats:
     """`time_at` for scale 1. Each tail is inverted on its own side, to keep its digits."""
@@ -98,6 +100,10 @@ class Deterministic(Distribution):
 
     dist: Literal["deterministic"] = "deterministic"
     value: Positive
+    offset: NonNegative | None = Field(
+        default=None,
+        description="For arrivals: they come at this time, and at every `value` before and after.",
+    )
 
     @property
     def mean_time(self) -> float:
@@ -113,6 +119,10 @@ class Deterministic(Distribution):
 
     def atoms(self) -> tuple[float, ...]:
         return (self.value,)
+
+    def age_at(self, time: float) -> float:
+        age = (time - (self.offset or 0.0)) % self.value
+        return age if _ROUNDING < age / self.value < 1 - _ROUNDING else 0.0
 
 
 class Lognormal(Distribution):
@@ -164,6 +174,10 @@ class Empirical(Distribution):
     @property
     def support(self) -> tuple[float, float]:
         return min(self.samples), max(self.samples)
+
+    @property
+    def rarest_share(self) -> float:
+        return 1 / len(self.samples)
 
     def atoms(self) -> tuple[float, ...]:
         return self.samples

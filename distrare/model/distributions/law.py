@@ -51,6 +51,11 @@ class Distribution(Part):
         """Whether the tail falls more slowly than every exponential."""
         return False
 
+    @property
+    def rarest_share(self) -> float:
+        """How often its rarest discrete choice is made, for each time that is drawn."""
+        return 1.0
+
     def time_at(self, hazard: Floats) -> Floats:
         """The times that are exceeded with probability exp(-hazard), for hazards from 1e-20 to 512."""
         raise NotImplementedError
@@ -58,6 +63,10 @@ class Distribution(Part):
     def atoms(self) -> tuple[float, ...] | None:
         """Equally likely times, if the law is discrete."""
         return None
+
+    def age_at(self, time: float) -> float:
+        """As arrivals: the age of a fresh clock at that time. Only fixed gaps keep to a timetable."""
+        return 0.0
 
     def markov_phases(self) -> Phases | None:
         """The law as a Markov chain, if it is given as one."""

@@ -151,6 +151,12 @@ class MMPP(Distribution):
         drift = np.diag(leaving) - silent + (leaving.max() or 1.0) * stationary
         return float(1 + 2 * self.mean_time * (stationary * excess) @ np.linalg.solve(drift, excess))
 
+    @property
+    def rarest_share(self) -> float:
+        silent, _, stationary = self.markov_phases()
+        entries = stationary @ silent
+        return float(entries[entries > 0].min() * self.mean_time) if entries.any() else 1.0
+
     def markov_phases(self) -> Phases:
         silent = np.array(self.generator)
         np.fill_diagonal(silent, 0)

@@ -18,7 +18,6 @@ from distrare import __version__
 from distrare.errors import DistrareError
 from distrare.loop import State
 from distrare.model.job import Job
-from distrare.model.question import question
 from distrare.runtime import files
 from distrare.runtime.cluster.connection import PACKAGE
 from distrare.runtime.directory import (
@@ -133,7 +132,7 @@ class Service:
                     "excludes": ["__pycache__"],
                     "env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": str(_STOP_SECONDS)},
                 },
-                metadata={"distrare_version": __version__, "question": question(stored.job)},
+                metadata={"distrare_version": __version__, "question": stored.job.question.words},
             )
         _log.info(f"Submitted {job_id}.")
         self._await_start(job_id)

@@ -9,11 +9,14 @@ import math
 
 import numpy as np
 
-from distrare.arrays import Floats
+from distrare.arrays import Floats, Ints
 from distrare.model.job import Job
+from distrare.model.network import Network
 
 _SPANS = 4096
 _ROUNDING = 1e-13
+_VISITS = 4000
+"""To nodes, over all passes. Stopping early leaves the bounds safe, and a large network quick."""
 
 
 def impossible(job: Job) -> str | None:
@@ -23,10 +26,10 @@ def impossible(job: Job) -> str | None:
         node.service.support[0] > 0 for node in network.nodes
     ):
         return None
-    queues, total = _most_customers(job)
+    queues, total = most_customers(network, job.start_queues)
     capacities = np.array([node.capacity or math.inf for node in network.nodes])
     cause = "With these bounded arrival and service times"
-    if job.event.kind == "loss":
+    if job.question.counts_losses:
         if np.all(queues[watched] <= capacities[watched]):
             return f"{cause} no customer ever finds a watched node full, so none is lost."
         return None
@@ -56,10 +59,10 @@ def _longest_stay(spans: Floats, servers: int, longest: float) -> float:
     return float(longest + (work - arrivals)[: idle[0] + 1].max()) if len(idle) else math.inf
 
 
-def _most_customers(job: Job) -> tuple[Floats, float]:
+def most_customers(network: Network, start: Ints | None = None) -> tuple[Floats, float]:
     """Bounds on each queue if it alone had no capacity, and on their total."""
-    nodes, feeds = job.network.nodes, job.network.routing > 0
-    start = np.zeros(len(nodes), dtype=np.int64) if job.start_queues is None else job.start_queues
+    nodes, feeds = network.nodes, network.routing > 0
+    start = np.zeros(len(nodes), dtype=np.int64) if start is None else start
     steps = np.arange(_SPANS, dtype=np.float64)
     outside = [
         _merged(
@@ -70,7 +73,8 @@ def _most_customers(job: Job) -> tuple[Floats, float]:
     outputs = [node.service.support[0] * (steps // node.servers) for node in nodes]
     queues, stays = np.full(len(nodes), math.inf), np.full(len(nodes), math.inf)
     # Each pass tightens the bounds by one more node along the routes.
-    for _ in nodes:
+    for _ in range(min(len(nodes), max(_VISITS // len(nodes), 2))):
+        before = stays.copy()
         for index, node in enumerate(nodes):
             feeders = np.flatnonzero(feeds[:, index])
             spans = _merged([outside[index], *(outputs[feeder] for feeder in feeders)])
@@ -79,8 +83,15 @@ def _most_customers(job: Job) -> tuple[Floats, float]:
             if math.isfinite(stay):
                 queues[index] = _within(spans, stay, bool(np.all(feeders <= index)))
                 outputs[index] = np.maximum(outputs[index], spans - (stay - shortest))
+        if np.array_equal(stays, before):
+            break
     journeys = np.full(len(nodes), math.inf)
+    onward = [np.flatnonzero(row) for row in feeds]
     for _ in nodes:
-        journeys = stays + np.where(feeds, journeys, 0.0).max(axis=1)
+        before = journeys.copy()
+        for index in reversed(range(len(nodes))):
+            journeys[index] = stays[index] + journeys[onward[index]].max(initial=0.0)
+        if np.array_equal(journeys, before):
+            break
     entries = [(spans, time) for spans, time in zip(outside, journeys, strict=True) if spans[0] == 0]
     return queues, sum(_within(spans, time, True) for spans, time in entries)

@@ -1,0 +1,1 @@
+"""The network under its own law: what a customer does, and the steppers that run it."""

@@ -1,0 +1,75 @@
+"""A plain run of the engine, looked at after every stretch of a few events."""
+
+from typing import NamedTuple
+
+from distrare.arrays import Floats, Ints
+from distrare.dynamics.engine import Cycle, Engine, advance, draw, load, store
+from distrare.kernels.chain import pick
+from distrare.kernels.clocks import Clocks
+from distrare.kernels.jit import bare_kernel, helper
+from distrare.model.meters import CYCLES
+
+AT_START, QUIET, ASTIR = range(3)
+"""Where a run stands between two stretches. The start of a cycle counts as quiet."""
+
+
+class QuietSet(NamedTuple):
+    """The states with every queue and the count at or under these bounds."""
+
+    queues: Ints
+    bound: int
+
+
+@helper
+def in_quiet_set(engine: Engine, quiet: QuietSet) -> bool:
+    inside: bool = engine.status[0].count <= quiet.bound
+    for node in range(len(engine.queues)):
+        inside &= engine.queues[node] <= quiet.queues[node]
+    return inside
+
+
+@helper
+def stretch_length(engine: Engine, stretch: float) -> int:
+    """About that many events. A fixed number could stay in step with the network, as parity does."""
+    return max(int(0.75 * stretch + draw(engine) * (0.5 * stretch + 1)), 1) if stretch > 1 else 1
+
+
+@bare_kernel
+def run(
+    net: Clocks,
+    engine: Engine,
+    cycle: Cycle,
+    quiet: QuietSet,
+    standing: int,
+    stretch: float,
+    stretches: int,
+    cycles: float,
+    exits: Floats,
+    seen: Floats,
+) -> tuple[int, int, int, int, int, float]:
+    """Runs for that many stretches, or until the meter of cycles reads `cycles`, or `exits` is full.
+
+    `exits` receives the states after the stretches that left the quiet set, and `seen` the queue
+    lengths after every stretch. Either may have no rows. Returns where the run stands, its stretches,
+    events and exits, and the number and the reward of the stretches that began quiet.
+    """
+    done, events, found, visits, reward = 0, 0, 0, 0, 0.0
+    while done < stretches and engine.meters[CYCLES] < cycles and not 0 < len(exits) == found:
+        if standing == AT_START:
+            load(net, engine, cycle.starts[pick(cycle.chances, draw(engine))], True)
+        before, was_quiet = engine.meters[cycle.reward], standing != ASTIR
+        steps, ended = advance(net, engine, cycle, stretch_length(engine, stretch))
+        if engine.status[0].cramped:
+            break
+        standing = AT_START if ended else QUIET if in_quiet_set(engine, quiet) else ASTIR
+        if was_quiet:
+            visits += 1
+            reward += engine.meters[cycle.reward] - before
+            if standing == ASTIR and found < len(exits):
+                store(net, engine, exits[found])
+                found += 1
+        for node in range(len(engine.queues) if done < len(seen) else 0):
+            seen[done, node] = engine.queues[node]
+        done += 1
+        events += steps
+    return standing, done, events, found, visits, reward

@@ -1,0 +1,166 @@
+"""Where the importance function has its knots, and what is believed of it before any evidence."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from distrare.arrays import Floats, Ints
+from distrare.measures.clock_bins import bins_of
+from distrare.measures.clock_network import streams_of
+from distrare.methods.splitting import tuning
+from distrare.methods.splitting.importance import KNOTS, Importance
+from distrare.methods.splitting.scouting import Terrain
+from distrare.methods.splitting.ways import WHOLE_COUNT, likeness_of
+from distrare.model.distributions import MMPP, Distribution, Exponential
+from distrare.model.job import Job
+from distrare.model.network import UNLIMITED
+from distrare.records import record
+
+QUEUE, SERVICE, ARRIVAL = range(3)
+_COARSE = np.array([0, 1, 0.5, 0.2, 0.8, 0.07, 0.35, 0.65, 0.93])
+"""Parts of the way from the usual count to the event, the most needed first."""
+_DEEPEST_HAZARD = 80.0
+
+
+class _Table(NamedTuple):
+    knots: Floats
+    hazards: Floats
+    smooth: bool = True
+
+
+def _spread_out(centre: float, scale: float, top: float, size: int) -> Floats:
+    """At most that many whole numbers from 0 to `top`, ever further apart away from the centre."""
+    low, high = np.arcsinh((np.array([0, top]) - centre) / scale)
+    return np.unique(np.round(centre + scale * np.sinh(np.linspace(low, high, size))))
+
+
+def _age_table(law: Distribution | None, size: int) -> _Table | None:
+    if law is None or isinstance(law, Exponential):
+        return None
+    if isinstance(law, MMPP):
+        phases = np.unique(np.linspace(0, len(law.rates) - 1, KNOTS).round())
+        return _Table(phases, np.zeros(len(phases)), smooth=False)
+    bins, mean, longest = bins_of(law), law.mean_time, law.support[1]
+    long_tailed = law.heavy_tailed or (law.squared_variation > 1 and longest == np.inf) or longest > 5 * mean
+    oldest = float(np.interp(_DEEPEST_HAZARD, bins.hazards, bins.starts))
+    ages = np.unique(np.concatenate([bins.starts[bins.starts < oldest], np.linspace(0, oldest, 65)]))
+    hazards = np.interp(ages, bins.starts, bins.hazards)
+    # Knots are even in a blend of age and hazard, since either may stand still while the other moves.
+    measure = (
+        np.log1p(2 * hazards) + np.minimum(ages / mean, 1) + (2 * ages / oldest if longest < np.inf else 0)
+    )
+    size = min(size + 6 * long_tailed, KNOTS)
+    knots = np.unique(np.interp(np.linspace(0, measure[-1], size), measure, ages))
+    return _Table(knots, np.interp(knots, ages, hazards) * long_tailed)
+
+
+def _roughness(knots: Floats) -> Floats:
+    """The quadratic form of each knot's distance from the line between its neighbours."""
+    inner = np.arange(len(knots) - 2)
+    rows, widths = np.zeros((len(inner), len(knots))), np.diff(knots)
+    before = widths[1:] / (widths[:-1] + widths[1:])
+    rows[inner, inner], rows[inner, inner + 1], rows[inner, inner + 2] = -before, 1, before - 1
+    return np.asarray(rows.T @ rows)
+
+
+@record("split-basis")
+class Basis:
+    """The knots for one way."""
+
+    model: int
+    """The target after which the roles are numbered."""
+    coarse: Floats
+    fine: Floats
+    knots: Floats
+    hazards: Floats
+    smooth: tuple[bool, ...]
+    tables: Ints
+    """(roles + 1, 3) the table of each role's queue, service and arrivals, or -1. The last is no role."""
+
+    @classmethod
+    def of(cls, job: Job, terrain: Terrain, model: int) -> Self:
+        likeness, nodes = likeness_of(job), job.network.nodes
+        roles, counted = likeness.roles(model, model), likeness.counted(model)
+        top = job.question.distance if model == WHOLE_COUNT else nodes[model].capacity or 0
+
+        size = 10 if roles.max() < 8 else 6
+        found: list[_Table] = []
+        tables = np.full((roles.max() + 2, 3), -1)
+        for role in range(roles.max() + 1):
+            index = int(np.argmax(roles == role))
+            node, centre, spread = nodes[index], terrain.medians[index], terrain.spreads[index]
+            longest = top if counted[index] else centre + max(3 * top, 20 * spread)
+            queue = _spread_out(centre, max(1, spread / 2), min(node.capacity or UNLIMITED, longest), size)
+            alone = counted[index] and counted.sum() == 1
+            by_queue = None if alone or len(queue) < 2 else _Table(queue, np.zeros(len(queue)))
+            ages = (_age_table(law, size - 2) for law in (node.service, node.arrival))
+            for column, table in enumerate((by_queue, *ages)):
+                if table:
+                    tables[role, column] = len(found)
+                    found.append(table)
+        knots, hazards = np.full((len(found), KNOTS), np.inf), np.zeros((len(found), KNOTS))
+        for row, table in enumerate(found):
+            knots[row, : len(table.knots)], hazards[row, : len(table.knots)] = table.knots, table.hazards
+        usual = min(terrain.medians[model], top - 1)
+        blocks = max(tuning.MOST_COEFFICIENTS // max(int(np.isfinite(knots).sum()), 1), 2)
+        coarse = np.unique(np.round(usual + (top - usual) * _COARSE[:blocks]))
+        step = max(1, terrain.spreads[model] / 4)
+        ends = _spread_out(usual, step, top, 10), _spread_out(top, step, top, 8)
+        fine = np.unique(np.concatenate([*ends, coarse, np.round(np.linspace(usual, top, 11))]))
+        return cls(model, coarse, fine, knots, hazards, tuple(table.smooth for table in found), tables)
+
+    @property
+    def top(self) -> int:
+        return int(self.fine[-1])
+
+    @property
+    def block(self) -> int:
+        return int(np.isfinite(self.knots).sum())
+
+    @property
+    def size(self) -> int:
+        return len(self.coarse) * self.block + len(self.fine)
+
+    def penalty(self) -> Floats:
+        """The prior's quadratic form: tables are nearly straight, and change little along the count."""
+        within, first = np.zeros((self.block, self.block)), 0
+        for knots, smooth in zip(self.knots, self.smooth, strict=True):
+            span = slice(first, first := first + int(np.isfinite(knots).sum()))
+            within[span, span] = _roughness(knots[np.isfinite(knots)]) * smooth
+        blocks, local = len(self.coarse), len(self.coarse) * self.block
+        steps = np.diff(np.eye(blocks), axis=0)
+        penalty = np.zeros((self.size, self.size))
+        penalty[:local, :local] = tuning.STIFFNESS * (
+            np.kron(np.eye(blocks), within) + np.kron(steps.T @ steps, np.eye(self.block))
+        ) + tuning.SHRINKAGE * np.eye(local)
+        penalty[local:, local:] = tuning.STIFFNESS * _roughness(self.fine)
+        return penalty
+
+    def by_count(self, counts: Floats, log_values: Floats) -> Floats:
+        """The coefficients of an h that follows those values along the count, and sees nothing else."""
+        hats = np.stack([np.interp(counts, self.fine, unit) for unit in np.eye(len(self.fine))], axis=1)
+        normal = hats.T @ hats + 0.1 * _roughness(self.fine) + 1e-9 * np.eye(len(self.fine))
+        return np.append(np.zeros(self.size - len(self.fine)), np.linalg.solve(normal, hats.T @ log_values))
+
+    def importance(self, job: Job, target: int, usual: Ints, coefficients: Floats) -> Importance:
+        """h for the kernel. `usual` bounds each node's ordinary queue."""
+        likeness = likeness_of(job)
+        tables, counted = self.tables[likeness.roles(target, self.model)], likeness.counted(target)
+        counts, sizes = np.arange(self.top + 1), np.isfinite(self.knots).sum(axis=1)
+        with np.errstate(invalid="ignore"):
+            per_width = np.nan_to_num(1 / np.diff(self.knots, append=np.inf))
+        streams = streams_of(job.network)
+        return Importance(
+            coefficients,
+            self.block,
+            np.interp(counts, self.coarse, np.arange(len(self.coarse))),
+            np.interp(counts, self.fine, np.arange(self.size - len(self.fine), self.size)),
+            self.knots,
+            per_width,
+            self.hazards,
+            np.cumsum(sizes) - sizes,
+            tables[:, QUEUE].copy(),
+            np.array([tables[each.node, ARRIVAL if each.is_source else SERVICE] for each in streams]),
+            counted.astype(np.int64),
+            np.where(counted, UNLIMITED, usual),
+        )

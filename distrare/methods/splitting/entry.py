@@ -1,0 +1,29 @@
+"""What the catalogue asks of `split`. It imports no kernel until a run begins."""
+
+import numpy as np
+
+from distrare.estimation.answer import Answer
+from distrare.loop import State
+from distrare.measures.protocols import Measure
+from distrare.methods.splitting import tuning
+from distrare.model.job import Job
+from distrare.model.problem import Problem
+
+
+def objection(job: Job) -> str | None:
+    return None
+
+
+def predicted_seconds(job: Job) -> float:
+    """A rough nominal time on one core: a population of about 2 ln(1/p) copies has a variance of 1."""
+    network, depth = job.network, job.question.distance
+    clocks = np.minimum(network.loads.clip(0, 1) * network.servers, depth).sum() + len(network.nodes)
+    path = 4 * depth * (2 * len(network.nodes) * tuning.EVENT_SECONDS + clocks * tuning.CLOCK_SECONDS)
+    copies = tuning.LEAST_SIZE * (job.run.replications or tuning.FEWEST_POPULATIONS)
+    return float(path * max(copies, 0 if job.run.replications else 2 * depth / job.run.rel_error**2))
+
+
+def begin(problem: Problem, measure: Measure | None) -> State[Answer]:
+    from distrare.methods.splitting.stages import Scouting
+
+    return Scouting(Problem.of(problem.job))

@@ -1,0 +1,108 @@
+"""A first look at the plain network: where its queues usually stand, and how fast it forgets."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from distrare.arrays import Bools, Floats
+from distrare.dynamics.plain_run import PlainRun, plant_of, with_room
+from distrare.dynamics.stretches import QuietSet
+from distrare.kernels.random import draw_key
+from distrare.loop import Shard
+from distrare.methods.splitting import tuning
+from distrare.methods.splitting.ways import WHOLE_COUNT, likeness_of
+from distrare.model.meters import CYCLES
+from distrare.model.network import UNLIMITED
+from distrare.model.problem import Problem
+from distrare.records import record
+
+RUNS, LOOKS = 8, 512
+_BATCHES = 8
+_QUANTILES = 1 - 0.5 ** np.arange(1, 10)
+
+
+@record("split-terrain")
+class Terrain:
+    """Sums over runs. Arrays have a column for each node, and a last one for the count."""
+
+    runs: int
+    transitions: int
+    seconds: float
+    """Nominal."""
+    watched_events: int
+    """Those after the warm-up, in which `cycles` ended."""
+    cycles: float
+    slots: int
+    quantiles: Floats
+    moments: Floats
+    """The means over batches of the mean, of its square, and of the mean square."""
+
+    def merge(self, other: "Terrain") -> "Terrain":
+        sums = ("runs", "transitions", "seconds", "watched_events", "cycles", "quantiles", "moments")
+        merged = {name: getattr(self, name) + getattr(other, name) for name in sums}
+        return replace(self, slots=max(self.slots, other.slots), **merged)
+
+    @property
+    def batch(self) -> int:
+        """Events."""
+        return max(self.watched_events // (self.runs * _BATCHES), 1)
+
+    @property
+    def medians(self) -> Floats:
+        return np.asarray(np.round(self.quantiles[0] / self.runs))
+
+    @property
+    def spreads(self) -> Floats:
+        mean, _, mean_square = self.moments / self.runs
+        return np.asarray(np.sqrt(np.maximum(mean_square - mean**2, 1e-9)))
+
+    @property
+    def memories(self) -> Floats:
+        """The events over which each queue stays correlated, by batch means."""
+        mean, mean_squared, _ = self.moments / self.runs
+        return np.asarray(self.batch * (mean_squared - mean**2).clip(0) / self.spreads**2)
+
+    @property
+    def cycle_events(self) -> float:
+        return self.watched_events / self.cycles
+
+    @property
+    def warmup(self) -> float:
+        """Events after which a run counts as stationary."""
+        return 8 * float(self.memories.max()) + 16
+
+    def quiet_set(self, bearing: Bools, counted: int) -> QuietSet:
+        """States that are ordinary in every queue that has a bearing, with the count under its median."""
+        rank = min(math.ceil(math.log2(bearing.sum())), len(_QUANTILES) - 1)
+        bounds = np.ceil(self.quantiles[rank, :-1] / self.runs - 0.25).astype(np.int64)
+        return QuietSet(np.where(bearing, bounds, UNLIMITED), int(self.medians[counted]))
+
+
+@record("split-scout")
+class Scout:
+    """One plain run, looked at every `shard.size` events after a warm-up."""
+
+    problem: Problem
+
+    def simulate(self, shard: Shard) -> Terrain:
+        plant = plant_of(self.problem)
+        return with_room(2 * plant.fewest_slots + 6, lambda slots: self._look(shard, slots))
+
+    def _look(self, shard: Shard, slots: int) -> Terrain:
+        plant = plant_of(self.problem)
+        run, seen = PlainRun(plant, slots, draw_key(shard.generator())), np.zeros((LOOKS, plant.nodes))
+        # A stretch stops short at the end of a cycle.
+        while run.events < shard.size * LOOKS // 4:
+            run.go(shard.size, LOOKS // 4)
+        run.forget()
+        warmup = run.events
+        run.go(shard.size, LOOKS, seen=seen)
+        seen *= likeness_of(self.problem.job).bearing(WHOLE_COUNT)
+        seen = np.column_stack([seen, seen @ plant.net.chain.watched])
+        means = seen.reshape(_BATCHES, -1, plant.nodes + 1).mean(axis=1)
+        moments = np.stack([means.mean(axis=0), (means**2).mean(axis=0), (seen**2).mean(axis=0)])
+        quantiles = np.sort(seen, axis=0)[(_QUANTILES * LOOKS).astype(int)]
+        cycles = float(run.engine.meters[CYCLES])
+        seconds = run.events * tuning.EVENT_SECONDS
+        return Terrain(1, run.events, seconds, run.events - warmup, cycles, slots, quantiles, moments)

@@ -1,0 +1,278 @@
+"""The method `split`: scout the plain network, then run populations on each way until the error is met.
+
+It uses only the network's own dynamics, so it serves every law and question, and shares no likelihood
+ratio with the tilted methods. The error comes from the spread between independent populations.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from distrare.arrays import Floats
+from distrare.estimation.answer import Answer, Status, log10
+from distrare.estimation.interval import log_interval
+from distrare.loop import Plan, Progress, State
+from distrare.measures.sizing import SHARD_NANOSECONDS
+from distrare.methods.recovery import GivenUp
+from distrare.methods.splitting import tuning
+from distrare.methods.splitting.scouting import RUNS, Scout, Terrain
+from distrare.methods.splitting.task import Harvest, Populations
+from distrare.methods.splitting.way import Way
+from distrare.methods.splitting.ways import WHOLE_COUNT, likeness_of
+from distrare.model.methods import SPLIT
+from distrare.model.problem import Problem
+from distrare.records import record
+
+NAME = SPLIT.name
+_MARGIN = 1.1
+_LONGEST_POPULATION = 3e8
+"""Events, or a hundred times those of the last round. A population that outlasts them is reported."""
+
+
+@record("split-scouting")
+class Scouting:
+    """Looks at ever longer plain runs, until they are long beside the network's memory or its cycles."""
+
+    problem: Problem
+    stretch: int = tuning.FIRST_STRETCH
+
+    def plan(self) -> Plan:
+        return Plan(Scout(self.problem), RUNS, self.stretch)
+
+    def advance(self, statistics: Terrain) -> State[Answer]:
+        job = self.problem.job
+        if job.question.ends_when_empty:
+            ready, trouble = statistics.cycles >= tuning.FEWEST_CYCLES, GivenUp.endless_cycles(NAME)
+        else:
+            ready, trouble = statistics.memories.max() <= statistics.batch / 5, GivenUp.unsettled(NAME)
+        if ready:
+            return Splitting.begin(self.problem, statistics)
+        return replace(self, stretch=4 * self.stretch) if self.stretch < tuning.LONGEST_STRETCH else trouble
+
+    def progress(self) -> Progress:
+        return Progress(NAME, "surveying", self.problem.job.event.level)
+
+    def answer(self) -> Answer:
+        return Answer(NAME, "budget-exhausted", warnings=("The run ended before its first estimate.",))
+
+    def retarget(self, rel_error: float) -> "Scouting":
+        return replace(self, problem=self.problem.aiming_at(rel_error))
+
+
+@record("splitting")
+class Splitting:
+    """A round works on one way."""
+
+    problem: Problem
+    terrain: Terrain
+    ways: tuple[Way, ...]
+    """Those begun so far."""
+    waiting: tuple[tuple[int, ...], ...]
+    """The targets of the others, the likeliest first."""
+    rarest_rate: float
+    """Of the moves that have a bearing on the event."""
+    met_at: int | None = None
+    """The populations at which the error was first met."""
+
+    @classmethod
+    def begin(cls, problem: Problem, terrain: Terrain) -> "Splitting":
+        likeness = likeness_of(problem.job)
+        first, *waiting = likeness.ways()
+        return cls(
+            problem,
+            terrain,
+            (Way.begin(problem.job, terrain, first),),
+            tuple(waiting),
+            likeness.rarest_rate(),
+        )
+
+    @property
+    def _log_ratios(self) -> Floats:
+        return np.array([way.sample.log_ratio if way.sample else -np.inf for way in self.ways])
+
+    @property
+    def _shares(self) -> Floats:
+        logs = self._log_ratios
+        return np.asarray(
+            np.exp(logs - np.logaddexp.reduce(logs)) if logs.max() > -np.inf else np.zeros(len(logs))
+        )
+
+    @property
+    def _learned(self) -> bool:
+        return not self.waiting and all(way.learned or way.hopeless for way in self.ways)
+
+    def _moments(self) -> tuple[float, float]:
+        """The estimate's relative error and its skewness."""
+        parts = [
+            (share, way.sample)
+            for share, way in zip(self._shares, self.ways, strict=True)
+            if share and way.sample
+        ]
+        variance = sum((share * min(sample.rel_error, 1.0)) ** 2 for share, sample in parts)
+        # Populations may all agree, where nothing is random. As for paths, one unseen is allowed for.
+        error = math.sqrt(variance + sum((share / sample.count) ** 2 for share, sample in parts) / 100)
+        third = sum(share**3 * sample.third_cumulant for share, sample in parts)
+        return error, min(max(third / error**3, -1.0), 1.0) if parts else 0.0
+
+    def _planned(self) -> Floats:
+        """The populations that each way needs for the error, by Neyman's allocation."""
+        options, shares = self.problem.job.run, self._shares
+        spreads = shares * np.sqrt([way.variance for way in self.ways])
+        costs = np.sqrt([max(way.seconds, 1e-6) for way in self.ways])
+        needed = spreads / costs * (spreads @ costs) / options.rel_error**2
+        # A way too small to move the answer by a hundredth of its error keeps the estimate from its learning.
+        fewest = np.maximum(tuning.FEWEST_POPULATIONS * np.minimum(3 * shares, 1), tuning.ROUND)
+        rare = [
+            tuning.FEWEST_RARE_MOVES * way.done / (self.rarest_rate * way.plain_time) if way.plain_time else 0
+            for way in self.ways
+        ]
+        return np.asarray(np.maximum(np.maximum(needed, fewest), rare) * (shares > options.rel_error / 100))
+
+    def _wanted(self) -> Floats:
+        """The populations at which each way expects to stop."""
+        done = np.array([way.done for way in self.ways])
+        if replications := self.problem.job.run.replications:
+            even = (replications + np.arange(len(done))[::-1]) // len(done)
+            return np.asarray(even * [not way.hopeless for way in self.ways], dtype=np.float64)
+        planned = self._planned() * [not way.hopeless for way in self.ways]
+        if any(way.unfinished for way in self.ways):
+            return np.zeros(len(done))
+        if (planned > done).any():
+            return np.where(planned > done, _MARGIN * planned, 0.0)
+        error, skew = self._moments()
+        patient = done.sum() < tuning.PATIENCE * (self.met_at or done.sum())
+        if error > self.problem.job.run.rel_error or (abs(skew) > tuning.MOST_SKEW and patient):
+            return np.asarray(1.3 * done * (planned > 0))
+        return np.zeros(len(done))
+
+    def _turn(self) -> tuple[int, int] | None:
+        """The way to work on, and its populations in the round."""
+        pupils = [index for index, way in enumerate(self.ways) if not (way.learned or way.hopeless)]
+        if pupils:
+            return min(pupils, key=lambda index: self.ways[index].steered), tuning.ROUND
+        missing = self._wanted() - [way.done for way in self.ways]
+        if missing.max() <= 0:
+            return None
+        index = int(np.argmax((missing > 0) * (1 + missing) / [1 + way.done for way in self.ways]))
+        # Rounds grow with the work done: h is refitted between them, and a round cut short is lost.
+        populations = math.ceil(min(missing[index], max(tuning.ROUND, self.ways[index].done / 2)))
+        return index, populations if self.problem.job.run.replications else max(populations, tuning.ROUND)
+
+    def plan(self) -> Plan | None:
+        if (turn := self._turn()) is None:
+            return None
+        way, populations = self.ways[turn[0]], turn[1]
+        size = max(min(int(SHARD_NANOSECONDS * 1e-9 / max(way.seconds, 1e-6)), populations // 16), 1)
+        shards = populations // size
+        limit = int(max(_LONGEST_POPULATION, 100 * way.events))
+        teaching = tuning.ROUND * way.steered
+        task = Populations(
+            self.problem,
+            self.terrain,
+            way.targets,
+            way.basis,
+            way.coefficients,
+            way.setting,
+            shards,
+            teaching,
+            limit,
+        )
+        return Plan(task, shards, size)
+
+    def advance(self, statistics: Harvest) -> "Splitting":
+        turn, job = self._turn(), self.problem.job
+        assert turn is not None
+        index, ways, waiting = turn[0], list(self.ways), self.waiting
+        share = float(self._shares[index]) or 1.0
+        ways[index] = ways[index].advance(statistics, self.terrain, job.run.rel_error / math.sqrt(share))
+        if waiting and (ways[-1].steered or ways[-1].hopeless):
+            ways.append(Way.begin(job, self.terrain, waiting[0]))
+            waiting = waiting[1:]
+        after = replace(self, ways=tuple(ways), waiting=waiting)
+        done = [way.done for way in ways]
+        met = after._learned and any(done) and bool((after._planned() <= done).all())
+        return replace(after, met_at=self.met_at or (sum(done) if met else None))
+
+    def _remaining(self) -> float | None:
+        if not self._learned:
+            return None
+        missing = (self._wanted() - [way.done for way in self.ways]).clip(0)
+        return float(missing @ [way.seconds for way in self.ways])
+
+    def progress(self) -> Progress:
+        answer = self.answer()
+        return Progress(
+            NAME,
+            "estimating" if self._learned else "learning",
+            self.problem.job.event.level,
+            log10(answer.log_estimate),
+            answer.rel_error,
+            replications=answer.replications,
+            remaining_seconds=self._remaining(),
+        )
+
+    def answer(self) -> Answer:
+        job, finished = self.problem.job, self._turn() is None
+        log_ratio, sign = float(np.logaddexp.reduce(self._log_ratios)), job.question.sign
+        if log_ratio == -math.inf:
+            if not finished:
+                return Scouting(self.problem).answer()
+            return Answer(NAME, "unreliable", warnings=("No copy of the network ever met the event.",))
+        populations = sum(way.done for way in self.ways) * self._learned
+        error, skew = self._moments()
+        # Student's degrees of freedom, as Welch and Satterthwaite combine them, were the variances alike.
+        counts = [way.sample.count if way.sample else 1 for way in self.ways]
+        batches = min(round(1 / float((self._shares**2 / counts).sum())), sum(counts))
+        low, high = log_interval(sign * log_ratio, error, sign * skew, batches, 0.95)
+        doubts = self._doubts(skew, batches) if self._learned else ["it was still learning where to split"]
+        status: Status = "budget-exhausted" if not finished else "unreliable" if doubts else "ok"
+        verdict = f"The error comes from the spread between {populations:,} independent populations."
+        return Answer(
+            NAME,
+            status,
+            sign * log_ratio,
+            error,
+            low,
+            min(high, 0.0) if log_ratio <= 0 < sign else high,
+            populations,
+            verdict=() if doubts else (verdict,),
+            warnings=tuple(f"The error bar may be too narrow: {doubt}." for doubt in doubts),
+            diagnostics={"skewness": sign * skew, "batches": batches, "pileup": self._pileup()},
+            details={"ways": [self._describe(*each) for each in zip(self.ways, self._shares, strict=True)]},
+        )
+
+    def _doubts(self, skew: float, batches: int) -> list[str]:
+        found, names = [], self.problem.job.network.names
+        if unfinished := sum(way.unfinished for way in self.ways):
+            found.append(f"{unfinished:,} copies were too long to finish, and count as misses")
+        if batches < 0.9 * tuning.FEWEST_POPULATIONS:
+            found.append(f"it rests on only {batches} independent populations")
+        if abs(skew) > tuning.MOST_SKEW:
+            found.append("a few populations set it")
+        if max(way.plain_time for way in self.ways) * self.rarest_rate < tuning.FEWEST_RARE_MOVES:
+            found.append(
+                "the network has a route, a phase or a measured time too rare to have been met often"
+            )
+        if unseen := [names[way.targets[0]] for way in self.ways if way.hopeless]:
+            found.append(f"no copy ever met a loss at {', '.join(unseen)}")
+        return found
+
+    def _pileup(self) -> dict[str, float]:
+        parts = zip(self._shares, self.ways, strict=True)
+        queues = np.sum([share * way.pileup for share, way in parts if way.pileup is not None], axis=0)
+        return dict(zip(self.problem.job.network.names, np.round(queues, 2).tolist(), strict=True))
+
+    def _describe(self, way: Way, share: float) -> dict[str, Any]:
+        names = self.problem.job.network.names
+        return {
+            "losing_nodes": [names[target] for target in way.targets if target != WHOLE_COUNT],
+            "share": float(share),
+            "populations": way.done,
+            "copies": round(way.setting.size + way.setting.explorers),
+            "events_between_splits": round(way.setting.stretch, 1),
+        }
+
+    def retarget(self, rel_error: float) -> "Splitting":
+        return replace(self, problem=self.problem.aiming_at(rel_error), met_at=None)

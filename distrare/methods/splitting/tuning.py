@@ -1,0 +1,72 @@
+"""The constants of splitting. None of them can bias an estimate; they trade time against variance."""
+
+# Nominal costs, which size the rounds without a look at the clock.
+
+EVENT_SECONDS = 4.5e-8
+STRETCH_SECONDS = 6e-8
+CLOCK_SECONDS = 4e-8
+NODE_SECONDS = 1e-8
+"""These two for each clock and each node of a state that is copied."""
+POPULATION_SECONDS = 4e-4
+
+# Scouting.
+
+FIRST_STRETCH, LONGEST_STRETCH = 8, 2**17
+"""Events between two looks. At the longest, scouting takes half a minute before it gives up."""
+FEWEST_CYCLES = 100
+"""Enough to know their length within a factor that does no harm."""
+
+# The importance function.
+
+MOST_COEFFICIENTS = 560
+"""A shard returns a square matrix of this side, and the driver solves it in a few milliseconds."""
+STIFFNESS = 3.0
+"""The prior on bends in a table, worth about one anchor. It matters only where few states have been."""
+SHRINKAGE = 0.02
+"""Pins down the sums of tables that no state can tell apart."""
+ANCHORING = 4
+LOOKAHEAD = 0.6
+"""Generations between anchors, and TD's lambda. Together they look ten generations ahead."""
+LARGEST_RETURN = 50.0
+"""One lucky anchor counts for no more than this."""
+SAMPLES = 4000
+"""Anchors in a population's regression: many for each coefficient, yet cheap beside the population."""
+MOST_ANCHORS = 500_000
+"""Bounds a family tree to 40 MB."""
+MEMORY_WHILE_LEARNING, MEMORY = 0.3, 0.7
+"""The part of earlier rounds' information that is kept. More of it gives shorter, steadier steps."""
+LEVEL_STEP = 0.7
+"""Of the measured error in the level, which is as noisy as the round's estimate."""
+LOG_HEADROOM = 3.0
+"""h may exceed one stretch's reward at the event by this much, since the event lasts a few stretches."""
+
+# Populations.
+
+FIRST_SIZE, LEAST_SIZE = 500, 300
+"""A smaller population loses its front where each step of the count is rare."""
+MOST_BYTES = 160e6
+"""For the states of one population."""
+EXPLORERS = 0.25
+"""For each copy that h steers."""
+LOG_NEGLIGIBLE = 3.0
+"""Explorers go on to where the weight is this far under that which reaches the event."""
+POPULATION_VARIANCE = 0.3
+"""The most that is aimed at. Beyond it a population's estimate is too skewed to be averaged."""
+PLAIN_SHARE = 0.12
+"""The least length of the plain run, over the population's work. h sees only a part of its noise."""
+LONGEST_PLAIN_RUN = 100
+"""Times its expected length, before a run of whole cycles is reported as unfinished."""
+
+# The schedule.
+
+ROUND = 8
+"""Populations in a round of learning, and the fewest in any round."""
+FEWEST_LESSONS, MOST_LESSONS = 3, 20
+"""Rounds of learning before populations count toward the estimate. h goes on improving afterwards."""
+FEWEST_POPULATIONS = 100
+"""Behind an error bar, since each one's estimate is skewed."""
+MOST_SKEW = 0.3
+PATIENCE = 30
+"""Skewness may stretch the sample to this many times the size at which it first met the error."""
+FEWEST_RARE_MOVES = 30
+"""Copies cannot make one rare route or change of phase likelier, so plain runs must have met each."""

@@ -1,0 +1,256 @@
+"""One way to the event: its importance function, how its populations are run, and what they found.
+
+The first round has no h, and explores along the count. The weight W that it sees at each count gives the
+first h, which is 1 / W. Later rounds improve h, and fit the sizes to the variance that they measure.
+A population is unbiased whatever h is, so learning goes on while the estimate is gathered.
+"""
+
+import math
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from distrare.arrays import Floats
+from distrare.estimation.ratios import Ratios
+from distrare.estimation.tally import merged
+from distrare.methods.splitting import population as figure
+from distrare.methods.splitting import tuning
+from distrare.methods.splitting.basis import Basis
+from distrare.methods.splitting.evidence import Evidence
+from distrare.methods.splitting.importance import COUNT
+from distrare.methods.splitting.scouting import Terrain
+from distrare.methods.splitting.task import Harvest, Setting
+from distrare.model.job import Job
+from distrare.records import record
+
+_FIRST_PLAIN_EVENTS = 20_000
+_SHORT_SECONDS = 0.04
+"""A population may grow to this cost for the sake of fewer of them."""
+
+
+def _toward(old: float, wanted: float, most: float) -> float:
+    """A step that is no more than that factor, since one round's measurements are noisy."""
+    return min(max(wanted, old / most), old * most)
+
+
+@record("split-way")
+class Way:
+    targets: tuple[int, ...]
+    basis: Basis
+    coefficients: Floats
+    setting: Setting
+    information: Floats | None = None
+    """The normal matrix of recent rounds."""
+    lessons: tuple[float, ...] = ()
+    """For each round of learning, the work that a given error would have taken, as far as h could see."""
+    learned: bool = False
+    noise: float = 0.0
+    """The relative variance of a population, times its size."""
+    plain_noise: float = 0.0
+    """That of a plain run, times its events."""
+    seconds: float = 0.0
+    """The nominal cost of one population."""
+    events: float = 0.0
+    recent: Ratios | None = None
+    """The rounds of learning, the later ones counting for more."""
+    tally: Ratios | None = None
+    """The rounds since."""
+    promised: float = 0.0
+    """The relative variance of one population, as it was known before the last round."""
+    plain_time: float = 0.0
+    """The network's own time in the plain runs behind `tally`."""
+    unfinished: int = 0
+    pileup: Floats | None = None
+    hopeless: bool = False
+    """Whether even the largest populations never met the event."""
+
+    @classmethod
+    def begin(cls, job: Job, terrain: Terrain, targets: tuple[int, ...]) -> Self:
+        basis = Basis.of(job, terrain, targets[0])
+        # In the tail the count must move far less than its usual spread for h to change by much.
+        stretch = max(float(terrain.memories[targets[0]]) / 30, 1.0)
+        plain_events = max(4 * terrain.warmup, _FIRST_PLAIN_EVENTS)
+        explorers = min(tuning.FIRST_SIZE, _most_states(terrain, terrain.slots))
+        return cls(
+            targets, basis, np.zeros(basis.size), Setting(0, explorers, stretch, plain_events, terrain.slots)
+        )
+
+    @property
+    def steered(self) -> bool:
+        return self.setting.log_visits is not None
+
+    @property
+    def done(self) -> int:
+        return self.tally.count if self.tally else 0
+
+    @property
+    def sample(self) -> Ratios | None:
+        """What its estimate so far rests on."""
+        return self.tally or self.recent
+
+    @property
+    def variance(self) -> float:
+        """Of one population, relatively."""
+        if self.tally and self.tally.count >= 2 * tuning.ROUND and math.isfinite(self.tally.rel_variance):
+            return max(self.tally.rel_variance, self.promised)
+        return self.noise / max(self.setting.size, 1) + self.plain_noise / self.setting.plain_events
+
+    def advance(self, harvest: Harvest, terrain: Terrain, rel_error: float) -> "Way":
+        count, setting = harvest.estimates.count, self.setting
+        after = replace(
+            self,
+            setting=replace(setting, slots=harvest.slots),
+            seconds=harvest.seconds / count,
+            events=harvest.transitions / count,
+            pileup=harvest.pileup if self.pileup is None else (self.pileup + harvest.pileup) / 2,
+        )
+        # A population counts by its size, whatever the length of its plain run.
+        sample = harvest.estimates.weighted((setting.size + setting.explorers) / setting.plain_events)
+        if self.learned:
+            after = replace(
+                after,
+                tally=merged(self.tally, sample),
+                promised=self.tally.rel_variance
+                if self.tally and self.tally.log_ratio > -math.inf
+                else self.variance,
+                plain_time=self.plain_time + harvest.plain_time,
+                unfinished=self.unfinished + int(harvest.figures[figure.UNFINISHED]),
+            )
+        else:
+            after = replace(after, recent=merged(self.recent and self.recent.weighted(0.25), sample))
+        if harvest.estimates.log_ratio == -math.inf:
+            return after._enlarged(terrain)
+        if harvest.evidence is None:
+            return after._first_guess(harvest, terrain)
+        return after._refitted(harvest.evidence)._resized(harvest, terrain, rel_error)._judged(harvest)
+
+    def _enlarged(self, terrain: Terrain) -> "Way":
+        """After a round that never met the event."""
+        setting = self.setting
+        growth = min(_most_states(terrain, setting.slots) / (setting.size + setting.explorers), 3.0)
+        larger = replace(
+            setting,
+            size=setting.size * growth,
+            explorers=setting.explorers * growth,
+            stretch=max(setting.stretch / 2, 1.0),
+            plain_events=3 * setting.plain_events,
+        )
+        return replace(self, setting=larger, hopeless=growth < 1.01)
+
+    def _surveyed(self, harvest: Harvest) -> Setting:
+        """The setting with the weights that this round saw."""
+        setting, visits = self.setting, harvest.log_visits - math.log(harvest.estimates.cost)
+        if setting.log_visits is not None:
+            visits = np.logaddexp(visits, setting.log_visits) - math.log(2)
+        log_reward = harvest.estimates.log_ratio - math.log(len(self.targets))
+        at_event = visits[COUNT][visits[COUNT] > -np.inf][-1:]
+        return replace(
+            setting,
+            log_visits=visits,
+            generations=max(float(harvest.figures[figure.GENERATIONS]), 1.0),
+            log_ceiling=float(log_reward - at_event.min(initial=math.inf) + tuning.LOG_HEADROOM),
+        )
+
+    def _first_guess(self, harvest: Harvest, terrain: Terrain) -> "Way":
+        """The weight at a count, times h there, is the reward times the stretches spent there."""
+        setting, top, usual = self._surveyed(harvest), self.basis.top, terrain.medians[self.targets[0]]
+        assert setting.log_visits is not None
+        visits = setting.log_visits[COUNT]
+        bins = np.flatnonzero(visits > -np.inf)
+        counts = np.asarray(bins * max((top + 1) / len(visits), 1.0), dtype=np.float64)
+        if np.count_nonzero(counts > usual) > 1:
+            bins, counts = bins[counts > usual], counts[counts > usual]
+        log_reward = harvest.estimates.log_ratio - math.log(len(self.targets))
+        stay = max(setting.generations / max(len(bins), 1), 1.0)
+        coefficients = self.basis.by_count(counts, log_reward + math.log(stay) - visits[bins])
+        size = setting.explorers / (1 + tuning.EXPLORERS)
+        setting = replace(setting, size=size, explorers=tuning.EXPLORERS * size)
+        return replace(self, coefficients=coefficients, setting=setting)
+
+    def _refitted(self, evidence: Evidence) -> "Way":
+        basis, penalty = self.basis, self.basis.penalty()
+        information = evidence.matrix
+        if self.information is not None:
+            kept = tuning.MEMORY if self.learned else tuning.MEMORY_WHILE_LEARNING
+            information = information + kept * self.information
+        normal = information + penalty + 1e-3 * np.eye(basis.size)
+        step = np.linalg.solve(normal, evidence.vector - penalty @ self.coefficients)
+        known = (evidence.log_levels > -np.inf).all(axis=0)
+        if known.any():
+            near, far = evidence.log_levels[:, known]
+            gain = tuning.LEVEL_STEP * (1 - tuning.MEMORY * self.learned)
+            step[-len(basis.fine) :] += gain * np.interp(basis.fine, basis.fine[known], far - near)
+        return replace(self, coefficients=self.coefficients + step, information=information)
+
+    def _resized(self, harvest: Harvest, terrain: Terrain, rel_error: float) -> "Way":
+        assert harvest.evidence is not None
+        setting, figures = self._surveyed(harvest), harvest.figures
+        count = harvest.estimates.count
+        plain = _finite(harvest.promises.rel_variance)
+        seen = harvest.evidence.variance / harvest.evidence.populations
+        noise = setting.size * max(seen, (seen + _finite(harvest.estimates.rel_variance) - plain) / 2)
+        noise, plain_noise = (
+            (new + (old or new)) / 2
+            for new, old in ((noise, self.noise), (plain * setting.plain_events, self.plain_noise))
+        )
+        work = max(harvest.seconds - harvest.plain_seconds, 1e-9) / count
+
+        aim = min(tuning.POPULATION_VARIANCE, 300 * rel_error**2)
+        size = max(noise / tuning.POPULATION_VARIANCE, min(noise / aim, setting.size * _SHORT_SECONDS / work))
+        size = _toward(setting.size, max(size, tuning.LEAST_SIZE), 1.5)
+        size = min(size, _most_states(terrain, setting.slots) / (1 + tuning.EXPLORERS))
+
+        # The two parts share the effort by the root of variance times cost.
+        events = work * size / setting.size / tuning.EVENT_SECONDS
+        plain_events = max(
+            tuning.PLAIN_SHARE * events,
+            4 * terrain.warmup,
+            math.sqrt(plain_noise * events * size / max(noise, 0.01 * size)),
+            2 * plain_noise / tuning.POPULATION_VARIANCE,
+        )
+
+        # Work times variance is least at this stretch, unless h would then sway by more than a factor e.
+        stretch = setting.stretch
+        if figures[figure.SWAY] > 0:
+            sway = figures[figure.SWAY] / figures[figure.SWAYED] / stretch
+            overhead = (work * count / tuning.EVENT_SECONDS - figures[figure.EVENTS]) / figures[
+                figure.STRETCHES
+            ]
+            stretch = max(_toward(stretch, min(math.sqrt(2 * overhead / sway), 1 / sway), 3), 1.0)
+        resized = replace(
+            setting,
+            size=size,
+            explorers=tuning.EXPLORERS * size,
+            stretch=float(stretch),
+            generations=setting.generations * setting.stretch / float(stretch),
+            plain_events=_toward(setting.plain_events, plain_events, 3),
+        )
+        seconds = (
+            work * size / setting.size
+            + harvest.plain_seconds / count * resized.plain_events / setting.plain_events
+        )
+        return replace(self, setting=resized, noise=noise, plain_noise=plain_noise, seconds=seconds)
+
+    def _judged(self, harvest: Harvest) -> "Way":
+        """Learning is over once h has stopped gaining and has the right level, at an ample size."""
+        if self.learned:
+            return self
+        assert harvest.evidence is not None
+        seen = harvest.evidence.variance / harvest.evidence.populations
+        lessons = (*self.lessons, seen * harvest.seconds)
+        steady = len(lessons) >= tuning.FEWEST_LESSONS and lessons[-1] > 0.7 * lessons[-2]
+        level = abs(harvest.promises.log_ratio - harvest.estimates.log_ratio) < 1.2
+        ample = self.variance < 2.5 * tuning.POPULATION_VARIANCE
+        return replace(
+            self, lessons=lessons, learned=(steady and level and ample) or len(lessons) >= tuning.MOST_LESSONS
+        )
+
+
+def _finite(variance: float) -> float:
+    return variance if math.isfinite(variance) else 0.0
+
+
+def _most_states(terrain: Terrain, slots: int) -> float:
+    """A pool holds two generations, with room for as many again."""
+    return max(tuning.MOST_BYTES / (4 * 8 * (len(terrain.medians) + 2 * slots + 16)), 32.0)

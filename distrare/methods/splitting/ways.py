@@ -1,0 +1,111 @@
+"""The separate ways to the event, and the part that each node plays in one.
+
+Losses add up over the nodes, so each losing node is estimated on its own and none can be overlooked.
+Like nodes form one way: a population picks one of them at random, and stands for all.
+"""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from distrare.arrays import Bools, Ints
+from distrare.model.job import Job
+from distrare.model.stability import reached
+
+WHOLE_COUNT = -1
+"""In place of a losing node, where the event is the count at its level."""
+
+MOST_ROLES = 20
+
+
+def _hops(links: Bools, origins: Bools) -> Ints:
+    """The fewest links, from row to column, that lead from the origins to each node; -1 if none do."""
+    hops, fresh, distance = np.full(len(origins), -1), origins, 0
+    while fresh.any():
+        hops[fresh], distance = distance, distance + 1
+        fresh = links[fresh].any(axis=0) & (hops < 0)
+    return hops
+
+
+class Likeness:
+    """Which nodes are alike. It only decides who shares coefficients, so a mistake costs time, not truth."""
+
+    def __init__(self, job: Job) -> None:
+        network = job.network
+        self._job, self._links = job, network.routing > 0
+        numbers: dict[Hashable, int] = {}
+        self._kinds = [
+            numbers.setdefault((n.arrival, n.service, n.servers, n.capacity, f"{flow:.6g}"), len(numbers))
+            for n, flow in zip(network.nodes, network.flows, strict=True)
+        ]
+        self._loads = network.loads
+        self._depths = _hops(self._links, network.arrival_rates > 0)
+
+    def ways(self) -> list[tuple[int, ...]]:
+        """The targets of each way, the likeliest first by a rough guess."""
+        job = self._job
+        if not job.question.counts_losses:
+            return [(WHOLE_COUNT,)]
+        fed = reached(self._links, job.network.arrival_rates > 0)
+        groups: dict[Hashable, list[int]] = {}
+        for node in np.flatnonzero(job.watched & fed).tolist():
+            if job.network.nodes[node].capacity:
+                feeders = sorted({self._kinds[other] for other in np.flatnonzero(self._links[:, node])})
+                groups.setdefault((self._kinds[node], *feeders), []).append(node)
+        log_losses = np.log(self._loads.clip(1e-300)) * (job.network.capacities - job.network.servers + 1)
+        return sorted(map(tuple, groups.values()), key=lambda group: -log_losses[group[0]])
+
+    def rarest_rate(self) -> float:
+        """Of the routes, arrivals, changes of phase and measured times that have a bearing."""
+        network, bearing = self._job.network, self.bearing(WHOLE_COUNT)
+        flows = np.minimum(network.flows, network.service_rates * network.servers)
+        rates = [*(flows[:, None] * network.routing)[np.ix_(bearing, bearing)].ravel()]
+        for index in np.flatnonzero(bearing).tolist():
+            node = network.nodes[index]
+            rates.append(flows[index] * node.service.rarest_share)
+            if node.arrival:
+                rates.append(node.arrival.rarest_share / node.arrival.mean_time)
+        return float(min((rate for rate in rates if rate > 0), default=np.inf))
+
+    def counted(self, target: int) -> Bools:
+        return self._job.watched if target == WHOLE_COUNT else np.arange(len(self._kinds)) == target
+
+    def bearing(self, target: int) -> Bools:
+        """The nodes from which a customer can come to those that are counted."""
+        return reached(self._links.T, self.counted(target))
+
+    def roles(self, target: int, model: int) -> Ints:
+        """Each node's role when `target` is the aim, numbered as they are for `model`; -1 for none."""
+        keys = self._role_keys(model)
+        nearest = sorted(keys, key=lambda node: (keys[node][0], -self._loads[node], node))
+        order = list(dict.fromkeys(keys[node] for node in nearest))
+        own = MOST_ROLES // 2 if len(order) > MOST_ROLES else MOST_ROLES
+        # Where there are too many, the far and the lightly loaded share with their neighbours in that order.
+        numbers = {
+            key: rank if rank < own else own + (rank - own) * (MOST_ROLES - own) // (len(order) - own)
+            for rank, key in enumerate(order)
+        }
+        roles = np.full(len(self._kinds), -1)
+        for node, key in self._role_keys(target).items():
+            roles[node] = numbers.get(key, -1)
+        return roles
+
+    def _role_keys(self, target: int) -> dict[int, tuple[int, int, int]]:
+        ahead = _hops(self._links.T, self.counted(target))
+        return {
+            node: (int(ahead[node]), self._kinds[node], int(self._depths[node]) * (target == WHOLE_COUNT))
+            for node in np.flatnonzero(ahead >= 0).tolist()
+        }
+
+
+_recent: list[tuple[Job, Likeness]] = []
+
+
+def likeness_of(job: Job) -> Likeness:
+    """Jobs cannot be hashed, so the latest is recognised by its network and its event."""
+    for other, likeness in _recent[:]:
+        if other.network is job.network and other.event is job.event:
+            return likeness
+    likeness = Likeness(job)
+    _recent[:] = [(job, likeness)]
+    return likeness

@@ -1,0 +1,14 @@
+"""What a run of the network counts. Every question is one of these over another."""
+
+TIME = 0
+OFFERED = 1
+"""Customers offered to the watched nodes from outside that set."""
+TIME_AT_LEVEL = 2
+LOSSES = 3
+"""At the watched nodes."""
+CYCLES = 4
+"""Cycles that ended, at the level or empty."""
+HITS = 5
+"""Cycles that ended at the level."""
+
+METERS = 6

@@ -1,0 +1,143 @@
+"""The kinds of question. Other code reads these classes, and never the name of a kind.
+
+Each answer is a long-run ratio, `reward` over `cost`, of a network that starts afresh whenever a
+cycle ends.
+"""
+
+from typing import TYPE_CHECKING, ClassVar
+
+from distrare.errors import InputError
+from distrare.model.meters import CYCLES, HITS, LOSSES, OFFERED, TIME, TIME_AT_LEVEL
+
+if TYPE_CHECKING:
+    from distrare.model.job import Job
+
+_MOST_NAMED = 6
+
+
+class Question:
+    """A job's event, with the rules of its kind."""
+
+    kind: ClassVar[str]
+    reward: ClassVar[int]
+    cost: ClassVar[int]
+    keys: ClassVar[tuple[str, ...]] = ("level",)
+    """Those of `[event]` that it takes, besides `nodes`."""
+    ends_at_level: ClassVar[bool] = False
+    """Whether reaching the level ends a cycle. Otherwise the network runs on undisturbed."""
+    ends_when_empty: ClassVar[bool] = False
+    """Whether emptying ends a cycle. The next one then begins in the event's `start`."""
+    counts_losses: ClassVar[bool] = False
+    """Whether the event is a customer who finds a node full. Otherwise it is the count at the level."""
+    inverted: ClassVar[bool] = False
+    """Whether the answer is cost over reward, so that a rarer event gives a larger one."""
+    moment: ClassVar[str] = "the level"
+    """When the event first happens, in words."""
+
+    def __init__(self, job: "Job") -> None:
+        self.job = job
+
+    @property
+    def sign(self) -> int:
+        """Turns the logarithm of reward over cost into that of the answer, and back."""
+        return -1 if self.inverted else 1
+
+    @property
+    def words(self) -> str:
+        """What the answer is, as a phrase with a capital and no full stop."""
+        raise NotImplementedError
+
+    @property
+    def distance(self) -> int:
+        """The least count at which the event can happen."""
+        return self.job.event.level or 0
+
+    def at_count(self, count: int) -> "Job":
+        """The like job whose event is the count reaching that level."""
+        return self.job.with_level(count)
+
+    def check(self) -> None:
+        """Raises InputError if the event's keys do not fit its kind."""
+        event = self.job.event
+        if "level" in self.keys and event.level is None:
+            raise InputError(f"The {self.kind} event has no level; add one under [event], or give --level.")
+        for key, given in (("start", event.start is not None), ("until", event.until != "empty")):
+            if given and key not in self.keys:
+                raise InputError(
+                    f"event.{key} is for overflow events only; remove it from this {self.kind} event."
+                )
+
+    @property
+    def _place(self) -> str | None:
+        watched = self.job.event.nodes
+        if not watched or len(watched) == len(self.job.network.nodes):
+            return None
+        return " + ".join(watched) if len(watched) <= _MOST_NAMED else f"{len(watched)} nodes"
+
+    @property
+    def _count(self) -> str:
+        return f"the count at {self._place}" if self._place else "the total population"
+
+    @property
+    def _level(self) -> int | str:
+        return self.job.event.level or "the level"
+
+
+class Overflow(Question):
+    kind, reward, cost = "overflow", HITS, CYCLES
+    keys = ("level", "start", "until")
+    ends_at_level = ends_when_empty = True
+
+    @property
+    def words(self) -> str:
+        event = self.job.event
+        end = "it returns to 0" if event.until == "nodes-empty" else "the network empties"
+        start = ", ".join(f"{customers} at {name}" for name, customers in (event.start or {}).items())
+        chance = f"Probability that {self._count} reaches {self._level} before {end}"
+        return f"{chance}, from {start}" if start else chance
+
+
+class Tail(Question):
+    kind, reward, cost = "tail", TIME_AT_LEVEL, TIME
+
+    @property
+    def words(self) -> str:
+        return f"Long-run fraction of time that {self._count} is at least {self._level}"
+
+
+class MeanTime(Question):
+    kind, reward, cost = "mean-time", HITS, TIME
+    ends_at_level = inverted = True
+
+    @property
+    def words(self) -> str:
+        return f"Mean time from the empty network until {self._count} reaches {self._level}"
+
+
+class Loss(Question):
+    kind, reward, cost = "loss", LOSSES, OFFERED
+    keys = ()
+    counts_losses = True
+    moment = "the first loss of a cycle"
+
+    @property
+    def words(self) -> str:
+        return "Long-run fraction of customers lost" + (f" at {self._place}" if self._place else "")
+
+    @property
+    def distance(self) -> int:
+        return int(self.job.network.capacities[self.job.watched].min())
+
+    def at_count(self, count: int) -> "Job":
+        event = self.job.event.model_copy(update={"kind": Tail.kind, "level": count})
+        return self.job.model_copy(update={"event": event})
+
+    def check(self) -> None:
+        if self.job.event.level is not None:
+            raise InputError(
+                "A loss event takes no level; remove it, and set the capacity of the nodes instead."
+            )
+        super().check()
+
+
+QUESTIONS: dict[str, type[Question]] = {each.kind: each for each in (Overflow, Tail, Loss, MeanTime)}

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Unpack, cast
@@ -13,10 +14,11 @@ from distrare.estimation.result import Result, result_of
 from distrare.loop import State
 from distrare.methods.auto import choose
 from distrare.methods.catalogue import first_state
+from distrare.methods.starting import Starting
 from distrare.model.checks import check_job
 from distrare.model.job import Job, Smoothing
 from distrare.model.jobfile import load_job
-from distrare.model.methods import METHODS, MethodName
+from distrare.model.methods import AUTO, METHODS, MethodName
 from distrare.model.parsing import revised
 from distrare.model.writing import job_to_dict, job_to_toml
 from distrare.placement import Placement
@@ -24,8 +26,12 @@ from distrare.runtime import files, session
 from distrare.runtime.blas import one_blas_thread
 from distrare.runtime.directory import read_directory
 from distrare.runtime.driver import Round
+from distrare.runtime.threads import in_background
 
 _log = logging.getLogger(__name__)
+
+_LEAST_START_UP = 1.0
+"""Seconds. However short the time limit, bad input is still refused and a certain answer given."""
 
 JobLike = Job | str | os.PathLike[str]
 """A job, the path of a job file, or the name of an example."""
@@ -80,7 +86,7 @@ def estimate(
         dependence_range=dependence_range,
     )
     where = Placement(workers=workers, ray=ray, metrics_port=metrics_port, metrics_host=metrics_host, out=out)
-    return cast(Result, carry_out(job, begin(job, measure), progress=progress, **where))
+    return cast(Result, carry_out(job, lambda: _begin_in_time(job, measure), progress=progress, **where))
 
 
 def resume(
@@ -116,14 +122,29 @@ def load_result(directory: str | os.PathLike[str]) -> Outcome:
 
 def begin(job: Job, measure: MeasureLike | None = None) -> State[Any]:
     """The first state of an estimate."""
-    if isinstance(measure, str | os.PathLike):
-        measure = load_measure(measure)
-    start = None if measure is None else _checked(measure).start_for(job)
-    method = choose(job)[0] if start is not None and job.run.method == "auto" else job.run.method
-    if start is not None and not METHODS[method].has_measure:
-        _log.warning("Method %s has no use for the measure; --method ce-state would start from it.", method)
+    start = _start(job, measure)
     with one_blas_thread():
         return first_state(job, start)
+
+
+def _begin_in_time(job: Job, measure: MeasureLike | None) -> State[Any]:
+    start = _start(job, measure)
+    try:
+        return in_background(first_state, job, start).result(max(job.run.max_seconds, _LEAST_START_UP))
+    except TimeoutError:
+        return Starting(job, start)
+
+
+def _start(job: Job, measure: MeasureLike | None) -> Any:
+    if measure is None:
+        return None
+    start = _checked(load_measure(measure) if isinstance(measure, str | os.PathLike) else measure).start_for(
+        job
+    )
+    method = choose(job)[0] if job.run.method == AUTO.name else job.run.method
+    if not METHODS[method].has_measure:
+        _log.warning("Method %s has no use for the measure; --method ce-state would start from it.", method)
+    return start
 
 
 def as_job(job: JobLike, **overrides: Any) -> Job:
@@ -139,10 +160,20 @@ def as_job(job: JobLike, **overrides: Any) -> Job:
 
 
 def carry_out(
-    job: Job, state: State[Any], *, progress: OnProgress | None = None, **placement: Unpack[Placement]
+    job: Job,
+    start: Callable[[], State[Any]],
+    *,
+    progress: OnProgress | None = None,
+    **placement: Unpack[Placement],
 ) -> Outcome:
-    """Runs any first state of the job to its outcome."""
-    return result_of(session.execute(job, state, on_round=_on_round(progress), **placement), job)
+    """Runs any first state of the job to its outcome. Making that state counts toward the job's time."""
+    began = time.monotonic()
+    with one_blas_thread():
+        state = start()
+    run = session.execute(
+        job, state, start_up=time.monotonic() - began, on_round=_on_round(progress), **placement
+    )
+    return result_of(run, job)
 
 
 def _on_round(progress: OnProgress | None) -> Callable[[Round], None] | None:

@@ -12,7 +12,6 @@ from distrare.methods.size import begin_size
 from distrare.methods.sweep import begin_sweep
 from distrare.model.methods import MethodName
 from distrare.placement import Placement
-from distrare.runtime.blas import one_blas_thread
 
 
 def sweep(
@@ -49,10 +48,10 @@ def sweep(
     )
     if values is not None and not isinstance(values, Iterable):
         raise InputError("values must be a list of numbers, such as [10, 20, 40].")
-    with one_blas_thread():
-        state = begin_sweep(job, vary, values)
     where = Placement(workers=workers, ray=ray, metrics_port=metrics_port, metrics_host=metrics_host, out=out)
-    return cast(SweepResult, carry_out(job, state, progress=progress, **where))
+    return cast(
+        SweepResult, carry_out(job, lambda: begin_sweep(job, vary, values), progress=progress, **where)
+    )
 
 
 def size(
@@ -78,10 +77,8 @@ def size(
     answer is the largest value. "q2.capacity=10:200" bounds the search. Look at the result's `status`.
     """
     job = as_job(job, level=level, method=method, rel_error=rel_error, max_seconds=max_seconds, seed=seed)
-    with one_blas_thread():
-        state = begin_size(job, vary, target)
     where = Placement(workers=workers, ray=ray, metrics_port=metrics_port, metrics_host=metrics_host, out=out)
-    return cast(SizeResult, carry_out(job, state, progress=progress, **where))
+    return cast(SizeResult, carry_out(job, lambda: begin_size(job, vary, target), progress=progress, **where))
 
 
 def compare(

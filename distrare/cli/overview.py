@@ -1,6 +1,7 @@
 """What `distrare validate` says about a job."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,13 @@ import numpy as np
 from distrare.estimation.outcome import FORMAT_VERSION
 from distrare.estimation.summary import Summary, amount, magnitude
 from distrare.methods.auto import choose
-from distrare.methods.catalogue import require_applicable
+from distrare.methods.catalogue import launch, require_applicable
 from distrare.methods.certain import certain
 from distrare.model.checks import doubts
 from distrare.model.job import Job
+from distrare.model.methods import AUTO, METHODS
 from distrare.model.network import UNLIMITED
+from distrare.model.problem import Problem
 from distrare.model.stability import most_loads
 from distrare.model.writing import job_to_dict
 
@@ -50,8 +53,13 @@ def _method(job: Job) -> tuple[str, str]:
     """Refuses what a run would refuse."""
     require_applicable(job)
     if settled := certain(job):
-        return "exact", settled.reason
-    return choose(job) if job.run.method == "auto" else (job.run.method, "The job names this method.")
+        return settled.answer().method, settled.reason
+    method, why = (
+        choose(job) if job.run.method == AUTO.name else (job.run.method, "The job names this method.")
+    )
+    if job.run.shapes_measure and METHODS[method].learns_measure:
+        launch(method, replace(Problem.of(job), surveyed=True), None)  # Refuses a table that is too large.
+    return method, why
 
 
 def log10_states(job: Job) -> float | None:

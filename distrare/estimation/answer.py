@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import field
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from distrare.records import record
 
@@ -32,6 +32,10 @@ class Answer:
     """JSON values that describe the method's choices, such as tilted rates."""
     measure: Any = None
     """The change of measure behind the estimate, if there is one."""
+
+    @classmethod
+    def unfinished(cls, method: str) -> Self:
+        return cls(method, "budget-exhausted", warnings=("The run ended before its first estimate.",))
 
 
 def log10(log_value: float | None) -> float | None:

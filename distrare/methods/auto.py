@@ -53,17 +53,13 @@ def _wary(name: str, seconds: float) -> float:
     return 0.0 if method.certain and seconds <= _AT_ONCE else seconds * (method.caution or 1)
 
 
-def _asks_to_learn(job: Job) -> bool:
-    return job.run.smoothing != "auto" or job.run.layers is not None or job.run.update != "precise"
-
-
 def _rounded(seconds: float) -> str:
     return f"{float(f'{seconds:.2g}'):,g}"
 
 
 def choose(job: Job, ranking: dict[str, float] | None = None) -> tuple[str, str]:
     """The name of the method that runs first, and a sentence on why."""
-    if _asks_to_learn(job) and not catalogue.objection(CE_STATE.name, job):
+    if job.run.shapes_measure and not catalogue.objection(CE_STATE.name, job):
         return CE_STATE.name, "The job sets options that only ce-state has."
     (name, seconds), *others = (ranking or _ranking(job)).items()
     if not others:
@@ -217,7 +213,7 @@ def begin(problem: Problem, measure: Measure | None) -> State[Answer]:
     job = problem.job
     ranking = _ranking(job)
     name, why = choose(job, ranking)
-    if _asks_to_learn(job):
+    if job.run.shapes_measure:
         return Choosing(problem, measure, catalogue.launch(name, problem, measure), why, ())
     others = tuple(
         other

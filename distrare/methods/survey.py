@@ -159,7 +159,7 @@ class Survey:
         return Progress(self.method, "surveying", self.problem.job.event.level)
 
     def answer(self) -> Answer:
-        return Answer(self.method, "budget-exhausted", warnings=("The run ended before its first estimate.",))
+        return Answer.unfinished(self.method)
 
     def retarget(self, rel_error: float) -> "Survey":
         return replace(self, problem=self.problem.aiming_at(rel_error))

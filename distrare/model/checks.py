@@ -135,9 +135,9 @@ def doubts(job: Job) -> list[str]:
         )
     if (in_step := sources_in_step(job)).any():
         found.append(
-            f"The arrivals at {_nodes(network.names, in_step)} keep to fixed times and start in step, and the "
-            "answer holds for these phases alone: other phases may give a very different one. To set them, "
-            "give each deterministic arrival law an offset."
+            f"The arrivals at {_nodes(network.names, in_step)} keep to fixed times and start in step, "
+            "and the answer holds for these phases alone: other phases may give a very different one. "
+            "To set them, give each deterministic arrival law an offset."
         )
     return found
 

@@ -66,6 +66,11 @@ class Options(Part):
         default="precise", description="For ce-state with general times: how the tilts are solved for."
     )
 
+    @property
+    def shapes_measure(self) -> bool:
+        """Whether it sets any of the options that only ce-state has."""
+        return self.smoothing != "auto" or self.layers is not None or self.update != "precise"
+
 
 class Job(Part):
     """A network, an event and the options of the run. `checks.check_job` says whether they fit."""

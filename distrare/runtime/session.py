@@ -37,6 +37,7 @@ def execute(
     state: State[Any],
     *,
     seed: int | None = None,
+    start_up: float = 0.0,
     max_seconds: float | None = None,
     workers: int | None = None,
     ray: str | None = None,
@@ -47,6 +48,7 @@ def execute(
 ) -> Run:
     """Runs any first state of the job. The seed and the time limit default to the job's.
 
+    `start_up` is the time that has gone into making the state.
     Ctrl-C raises nothing: the run comes back marked as interrupted.
     """
     check_placement(workers, metrics_port, metrics_host)
@@ -54,7 +56,8 @@ def execute(
         directory = None if out is None else stack.enter_context(holding(out))
         if directory:
             directory.require_unused()
-        vitals = vitals_of(job, first_run(job, state, seed))
+        vitals = vitals_of(job, replace(first_run(job, state, seed), seconds=start_up))
+        max_seconds = (job.run.max_seconds if max_seconds is None else max_seconds) - start_up
         _serve_metrics(vitals, metrics_port, metrics_host, stack)
         return carry_on(
             vitals, directory, max_seconds=max_seconds, workers=workers, ray=ray, on_round=on_round

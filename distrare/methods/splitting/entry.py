@@ -19,7 +19,7 @@ def predicted_seconds(job: Job) -> float:
     network, depth = job.network, job.question.distance
     clocks = np.minimum(network.loads.clip(0, 1) * network.servers, depth).sum() + len(network.nodes)
     path = 4 * depth * (2 * len(network.nodes) * tuning.EVENT_SECONDS + clocks * tuning.CLOCK_SECONDS)
-    copies = tuning.LEAST_SIZE * (job.run.replications or tuning.FEWEST_POPULATIONS)
+    copies = tuning.AMPLE_SIZE * (job.run.replications or tuning.FEWEST_POPULATIONS)
     return float(path * max(copies, 0 if job.run.replications else 2 * depth / job.run.rel_error**2))
 
 

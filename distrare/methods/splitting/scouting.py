@@ -8,6 +8,7 @@ import numpy as np
 from distrare.arrays import Bools, Floats
 from distrare.dynamics.plain_run import PlainRun, plant_of, with_room
 from distrare.dynamics.stretches import QuietSet
+from distrare.estimation.ratios import Ratios
 from distrare.kernels.random import draw_key
 from distrare.loop import Shard
 from distrare.methods.splitting import tuning
@@ -34,6 +35,8 @@ class Terrain:
     """Those after the warm-up, in which `cycles` ended."""
     cycles: float
     slots: int
+    estimates: Ratios
+    """Each run's reward and cost, which give a first number if the event is not rare."""
     quantiles: Floats
     moments: Floats
     """The means over batches of the mean, of its square, and of the mean square."""
@@ -41,7 +44,12 @@ class Terrain:
     def merge(self, other: "Terrain") -> "Terrain":
         sums = ("runs", "transitions", "seconds", "watched_events", "cycles", "quantiles", "moments")
         merged = {name: getattr(self, name) + getattr(other, name) for name in sums}
-        return replace(self, slots=max(self.slots, other.slots), **merged)
+        return replace(
+            self,
+            slots=max(self.slots, other.slots),
+            estimates=self.estimates.merge(other.estimates),
+            **merged,
+        )
 
     @property
     def batch(self) -> int:
@@ -69,8 +77,8 @@ class Terrain:
 
     @property
     def warmup(self) -> float:
-        """Events after which a run counts as stationary."""
-        return 8 * float(self.memories.max()) + 16
+        """Events after which a run counts as stationary: ten times the time of relaxation."""
+        return 5 * float(self.memories.max()) + 16
 
     def quiet_set(self, bearing: Bools, counted: int) -> QuietSet:
         """States that are ordinary in every queue that has a bearing, with the count under its median."""
@@ -103,6 +111,10 @@ class Scout:
         means = seen.reshape(_BATCHES, -1, plant.nodes + 1).mean(axis=1)
         moments = np.stack([means.mean(axis=0), (means**2).mean(axis=0), (seen**2).mean(axis=0)])
         quantiles = np.sort(seen, axis=0)[(_QUANTILES * LOOKS).astype(int)]
+        reward = float(run.engine.meters[plant.cycle.reward])
+        estimates = Ratios.of(math.log(reward) if reward else -math.inf, run.cost)
         cycles = float(run.engine.meters[CYCLES])
         seconds = run.events * tuning.EVENT_SECONDS
-        return Terrain(1, run.events, seconds, run.events - warmup, cycles, slots, quantiles, moments)
+        return Terrain(
+            1, run.events, seconds, run.events - warmup, cycles, slots, estimates, quantiles, moments
+        )

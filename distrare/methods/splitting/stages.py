@@ -13,6 +13,7 @@ import numpy as np
 from distrare.arrays import Floats
 from distrare.estimation.answer import Answer, Status, log10
 from distrare.estimation.interval import log_interval
+from distrare.estimation.ratios import Ratios
 from distrare.loop import Plan, Progress, State
 from distrare.measures.sizing import SHARD_NANOSECONDS
 from distrare.methods.recovery import GivenUp
@@ -37,6 +38,7 @@ class Scouting:
 
     problem: Problem
     stretch: int = tuning.FIRST_STRETCH
+    glimpse: Ratios | None = None
 
     def plan(self) -> Plan:
         return Plan(Scout(self.problem), RUNS, self.stretch)
@@ -49,13 +51,24 @@ class Scouting:
             ready, trouble = statistics.memories.max() <= statistics.batch / 5, GivenUp.unsettled(NAME)
         if ready:
             return Splitting.begin(self.problem, statistics)
-        return replace(self, stretch=4 * self.stretch) if self.stretch < tuning.LONGEST_STRETCH else trouble
+        return (
+            replace(self, stretch=4 * self.stretch, glimpse=statistics.estimates)
+            if self.stretch < tuning.LONGEST_STRETCH
+            else trouble
+        )
 
     def progress(self) -> Progress:
-        return Progress(NAME, "surveying", self.problem.job.event.level)
+        answer = self.answer()
+        return Progress(
+            NAME, "surveying", self.problem.job.event.level, log10(answer.log_estimate), answer.rel_error
+        )
 
     def answer(self) -> Answer:
-        return Answer(NAME, "budget-exhausted", warnings=("The run ended before its first estimate.",))
+        if self.glimpse is None or self.glimpse.rel_error > 0.5:
+            return Answer.unfinished(NAME)
+        log_estimate = self.problem.job.question.sign * self.glimpse.log_ratio
+        warning = "The estimate comes from short plain runs, which may not have settled."
+        return Answer(NAME, "budget-exhausted", log_estimate, self.glimpse.rel_error, warnings=(warning,))
 
     def retarget(self, rel_error: float) -> "Scouting":
         return replace(self, problem=self.problem.aiming_at(rel_error))
@@ -114,7 +127,7 @@ class Splitting:
         # Populations may all agree, where nothing is random. As for paths, one unseen is allowed for.
         error = math.sqrt(variance + sum((share / sample.count) ** 2 for share, sample in parts) / 100)
         third = sum(share**3 * sample.third_cumulant for share, sample in parts)
-        return error, min(max(third / error**3, -1.0), 1.0) if parts else 0.0
+        return error, float(min(max(third / error**3, -1.0), 1.0)) if parts else 0.0
 
     def _planned(self) -> Floats:
         """The populations that each way needs for the error, by Neyman's allocation."""
@@ -218,7 +231,7 @@ class Splitting:
         log_ratio, sign = float(np.logaddexp.reduce(self._log_ratios)), job.question.sign
         if log_ratio == -math.inf:
             if not finished:
-                return Scouting(self.problem).answer()
+                return Scouting(self.problem, glimpse=self.terrain.estimates).answer()
             return Answer(NAME, "unreliable", warnings=("No copy of the network ever met the event.",))
         populations = sum(way.done for way in self.ways) * self._learned
         error, skew = self._moments()

@@ -42,8 +42,10 @@ LOG_HEADROOM = 3.0
 
 # Populations.
 
-FIRST_SIZE, LEAST_SIZE = 500, 300
-"""A smaller population loses its front where each step of the count is rare."""
+FIRST_SIZE, AMPLE_SIZE, LEAST_SIZE = 500, 300, 16
+"""A population under the ample size may lose its front where each step of the count is rare."""
+AMPLE_SECONDS = 0.04
+"""Up to this cost it is kept ample, or grows so that fewer are needed. Beyond it the variance decides."""
 MOST_BYTES = 160e6
 """For the states of one population."""
 EXPLORERS = 0.25

@@ -25,8 +25,6 @@ from distrare.model.job import Job
 from distrare.records import record
 
 _FIRST_PLAIN_EVENTS = 20_000
-_SHORT_SECONDS = 0.04
-"""A population may grow to this cost for the sake of fewer of them."""
 
 
 def _toward(old: float, wanted: float, most: float) -> float:
@@ -70,8 +68,12 @@ class Way:
         basis = Basis.of(job, terrain, targets[0])
         # In the tail the count must move far less than its usual spread for h to change by much.
         stretch = max(float(terrain.memories[targets[0]]) / 30, 1.0)
-        plain_events = max(4 * terrain.warmup, _FIRST_PLAIN_EVENTS)
-        explorers = min(tuning.FIRST_SIZE, _most_states(terrain, terrain.slots))
+        plain_events = max(2 * terrain.warmup, _FIRST_PLAIN_EVENTS)
+        # A copy lives for a few times the network's memory.
+        affordable = tuning.AMPLE_SECONDS / (100 * stretch * tuning.EVENT_SECONDS)
+        explorers = min(
+            tuning.FIRST_SIZE, max(affordable, tuning.LEAST_SIZE), _most_states(terrain, terrain.slots)
+        )
         return cls(
             targets, basis, np.zeros(basis.size), Setting(0, explorers, stretch, plain_events, terrain.slots)
         )
@@ -197,15 +199,18 @@ class Way:
         work = max(harvest.seconds - harvest.plain_seconds, 1e-9) / count
 
         aim = min(tuning.POPULATION_VARIANCE, 300 * rel_error**2)
-        size = max(noise / tuning.POPULATION_VARIANCE, min(noise / aim, setting.size * _SHORT_SECONDS / work))
-        size = _toward(setting.size, max(size, tuning.LEAST_SIZE), 1.5)
+        size = max(
+            noise / tuning.POPULATION_VARIANCE, min(noise / aim, setting.size * tuning.AMPLE_SECONDS / work)
+        )
+        ample = min(tuning.AMPLE_SIZE, setting.size * tuning.AMPLE_SECONDS / work)
+        size = _toward(setting.size, max(size, ample, tuning.LEAST_SIZE), 1.5)
         size = min(size, _most_states(terrain, setting.slots) / (1 + tuning.EXPLORERS))
 
         # The two parts share the effort by the root of variance times cost.
         events = work * size / setting.size / tuning.EVENT_SECONDS
         plain_events = max(
             tuning.PLAIN_SHARE * events,
-            4 * terrain.warmup,
+            2 * terrain.warmup,
             math.sqrt(plain_noise * events * size / max(noise, 0.01 * size)),
             2 * plain_noise / tuning.POPULATION_VARIANCE,
         )

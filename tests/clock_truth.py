@@ -44,7 +44,7 @@ def more_arrivals(rate, service, size):
     return integrate.simpson(density * service.sf(times) * times, x=logs)
 
 
-def _left_behind(more):
+def left_behind(more):
     """The M/G/1 law of the queue after a departure, over that of 0, by level crossing: no subtraction."""
     law = np.ones(len(more) + 1)
     for n in range(1, len(law)):
@@ -55,12 +55,12 @@ def _left_behind(more):
 def overflow_log_probability(rate, service, level):
     """Of M/G/1. With n present as a service starts, level - n arrivals during it are a hit."""
     more = more_arrivals(rate, service, level)
-    law = _left_behind(more[: level - 1])
+    law = left_behind(more[: level - 1])
     return float(np.log(law[level - 1] / law[:level].sum()))
 
 
 def loss_log_probability(rate, service, capacity):
     """Of M/G/1/K with `service` a list of atoms, from the tail of the queue without a limit."""
-    load, law = rate * np.mean(service), _left_behind(more_arrivals(rate, service, capacity + 400))
+    load, law = rate * np.mean(service), left_behind(more_arrivals(rate, service, capacity + 400))
     tail = (1 - load) * law[capacity:].sum()
     return float(np.log((1 - load) * tail / (1 - load * tail)))

@@ -30,15 +30,15 @@ class Pretend:
         return replace(self, paths=self.paths + statistics.paths, noise=self.noise + statistics.noise)
 
     def progress(self):
-        return Progress("pretend", "estimating")
+        return Progress("naive", "estimating")
 
     def answer(self):
         if not self.paths:
-            return Answer("pretend", "budget-exhausted")
+            return Answer("naive", "budget-exhausted")
         if self.unreliable:
-            return Answer("pretend", "unreliable", self.log_truth - 5, 0.01, warnings=("Heavy weights.",))
+            return Answer("naive", "unreliable", self.log_truth - 5, 0.01, warnings=("Heavy weights.",))
         status = "budget-exhausted" if self.plan() else "ok"
-        return Answer("pretend", status, self.log_truth + self.noise / self.paths, self.paths**-0.5)
+        return Answer("naive", status, self.log_truth + self.noise / self.paths, self.paths**-0.5)
 
     def retarget(self, rel_error):
         return replace(self, rel_error=rel_error)

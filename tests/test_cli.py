@@ -127,5 +127,5 @@ def test_a_terminal_shows_a_live_line_and_says_that_it_is_compiling(tmp_path):
                 shown += chunk
         assert json.load(process.stdout)["status"] == "ok"
     assert shown.count(b"Compiling") == 1
-    assert re.search(rb"round \d+  naive estimating  level 5  0\.0\d+", shown)
+    assert re.search(rb"round \d+  naive estimating  level 5  provisional 0\.0\d+", shown)
     assert shown.rindex(b"\x1b[?25h") > shown.rindex(b"\x1b[?25l")  # The cursor is back.

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from distrare.errors import NotApplicableError
 from distrare.loop import Shard
 from distrare.measures.clocks import clock_dynamics, untilted
 from distrare.measures.experiment import Experiment
+from distrare.methods.catalogue import objection
 from distrare.model.bounds import impossible
 from distrare.model.problem import Problem
 from scripts.benchmarks.clocks import ciw_network
@@ -124,7 +124,9 @@ def test_a_count_that_a_run_reaches_is_never_called_impossible(drawn, backward):
         assert impossible(job_of(*nodes, level=reached, nodes=watched)) is None
 
 
-def test_too_many_clocks_are_refused_with_the_fix():
-    job = job_of({"arrival_rate": 1, "service": fixed(1), "servers": 10**6}, kind="tail", level=30)
-    with pytest.raises(NotApplicableError, match="lower `servers`"):
-        untilted(Problem.of(job))
+def test_a_tilt_is_refused_for_too_many_busy_servers_but_not_for_idle_ones():
+    def pool(rate):
+        return job_of({"arrival_rate": rate, "service": fixed(1), "servers": 10**6}, kind="tail", level=30)
+
+    assert objection("ce-state", pool(1)) is None
+    assert "each busy server" in objection("ce-state", pool(5000))

@@ -71,15 +71,15 @@ def test_the_second_opinion_catches_what_the_sample_cannot_show():
     assert answer.diagnostics["audit"]["z"] < -10
 
 
-def test_an_audit_that_overruns_does_not_hold_up_a_learned_estimate():
-    state = replace(
-        sampling(lambda generator, size: np.log(generator.gamma(2, 0.5, size))), method="ce-state"
-    )
+def test_an_audit_that_overruns_is_taken_over_by_splitting():
+    def right(generator, size):
+        return too_low(generator, size) - math.log(0.8)
+
+    state = replace(sampling(right), method="ce-state")
     done = drive(Run(state, 1), max_seconds=300).state
     endless = sampling(too_low, rel_error=1e-6)
     answer = finish(Audited(state.problem, done, endless, audit_spent=10.0))
-    assert answer.status == "ok"
-    assert "audit" not in answer.diagnostics
+    assert (answer.status, answer.diagnostics["audit"]["method"]) == ("ok", "split")
 
 
 def test_auto_moves_on_when_a_method_fails():

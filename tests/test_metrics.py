@@ -12,14 +12,16 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from distrare import __version__
 from distrare.errors import InputError
+from distrare.methods.catalogue import first_state
 from distrare.runtime.session import execute
 from tests.clusters import closed_port
 from tests.monitoring import DEPLOY, dashboard_queries, get, needs_prometheus, promtool
 from tests.toys import JOB, Toy
+from tests.truth import known
 
 
-def scrape(caplog, **request):
-    """The metrics as they stand after the last round of a toy run."""
+def scrape(caplog, state=None, **request):
+    """The metrics as they stand after the last round of a run, by default a toy's."""
     caplog.set_level(logging.INFO, "distrare")
     responses = []
 
@@ -27,8 +29,15 @@ def scrape(caplog, **request):
         url = re.findall(r"http://127\.0\.0\.1:\d+/metrics", caplog.text)[-1]
         responses.append(get(url, **request))
 
-    execute(JOB, Toy(), seed=4, workers=2, metrics_port=0, on_round=on_round)
+    execute(JOB, state or Toy(), seed=4, workers=2, metrics_port=0, on_round=on_round)
     return responses[-1]
+
+
+def test_splitting_reports_its_estimate(caplog):
+    text = scrape(caplog, first_state(JOB.with_level(20).with_options(method="split", rel_error=0.1))).text
+    assert 'method="split"' in text
+    figure = float(re.search(r"^distrare_estimate_log10\S* (\S+)", text, re.MULTILINE)[1])
+    assert abs(figure * 2.302585 - known("mm1", 20)[0]) < 0.4
 
 
 def test_the_metrics_tell_the_truth(caplog):

@@ -63,6 +63,7 @@ def test_one_thread_two_threads_and_ray_give_the_same_bits(backend):
     states = [Toy(shards=1), Toy(shards=1000)]
     for method in ("pw", "reversal", "ce-state"):
         states.append(first_state(load_job(CASES / "tandem2.toml", level=12, method=method)))
+    states.append(first_state(load_job(CASES / "md1.toml", level=12, method="split", rel_error=0.1)))
     for state in states:
         one, two = (drive(Run(state, SEED), max_seconds=300, workers=workers) for workers in (1, 2))
         on_ray = play(state, ray_backend)

@@ -78,12 +78,12 @@ def test_ctrl_c_sigterm_and_kill_change_nothing(tmp_path):
     assert bits(resume(out).run) == bits(execute(JOB, Toy(rounds=5), seed=1))
 
 
-@pytest.mark.parametrize("method", ["ce-state", "reversal", "exact"])
+@pytest.mark.parametrize("method", ["ce-state", "split", "reversal", "exact"])
 def test_a_real_run_may_be_resumed_after_every_round(tmp_path, method):
     def ctrl_c(line):
         raise KeyboardInterrupt
 
-    job = load_job(CASES / "tandem2.toml", level=12, method=method, seed=3)
+    job = load_job(CASES / "tandem2.toml", level=12, method=method, rel_error=0.03, seed=3)
     run = execute(job, first_state(job), out=tmp_path, on_round=ctrl_c)
     while run.stopped:
         run = resume(tmp_path, on_round=ctrl_c).run

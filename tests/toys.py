@@ -98,11 +98,11 @@ class Toy:
         return replace(self, done=self.done + 1, values=statistics.values)
 
     def progress(self):
-        return Progress("toy", "estimating", 5, -3.0, 1 / (1 + self.done), 100.0, 10 * self.done)
+        return Progress("naive", "estimating", 5, -3.0, 1 / (1 + self.done), 100.0, 10 * self.done)
 
     def answer(self):
         status = "budget-exhausted" if self.plan() else "ok"
-        return Answer("toy", status, None if self.values is None else -float(self.values.sum()), 0.1)
+        return Answer("naive", status, None if self.values is None else -float(self.values.sum()), 0.1)
 
     def retarget(self, rel_error):
         return replace(self, rounds=round(1 / rel_error))

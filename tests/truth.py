@@ -9,17 +9,19 @@ from distrare.model.jobfile import load_job
 from distrare.runtime.driver import Run, drive
 
 CASES = Path(__file__).parent / "cases"
+FIELD = Path(__file__).parent / "field"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
+IN_THE_FIELD = json.loads((FIELD / "expected.json").read_text())
 
 
 def case(name, level=None, **options):
-    job = load_job(CASES / f"{name}.toml").with_options(**options)
+    job = load_job((FIELD if name in IN_THE_FIELD else CASES) / f"{name}.toml").with_options(**options)
     return job.with_level(level) if level else job
 
 
 def known(name, level=None):
     """The natural logarithm of the case's answer, and that answer's own relative error."""
-    (entry,) = [entry for entry in EXPECTED[name] if level in (None, entry["level"])]
+    (entry,) = [entry for entry in (EXPECTED | IN_THE_FIELD)[name] if level in (None, entry["level"])]
     return entry["log10"] * math.log(10), entry["rel_error"]
 
 

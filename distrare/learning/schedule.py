@@ -8,13 +8,11 @@ from distrare.estimation.tally import Tally
 from distrare.learning.learner import Learner
 from distrare.loop import Plan
 from distrare.measures.experiment import Experiment
-from distrare.measures.sizing import SHARD_NANOSECONDS, cut_for_learning
+from distrare.measures.sizing import COLLECTING, SHARD_NANOSECONDS, cut_for_learning, evidence_bytes
 from distrare.model.problem import Problem
 from distrare.records import record
 
 _LOWEST_LEVEL = 8
-_COLLECTING = 2
-"""What an event costs while evidence is collected, over its usual cost."""
 _LEARNING_SHARE = 0.8
 """The most nominal core-seconds of learning for each second that the run may take."""
 _TRUSTED_VARIANCE = 0.5
@@ -101,11 +99,9 @@ class Schedule:
             variances=(*self.variances, trial.variance),
             paths=self.paths + tally.weights.count,
             last=trial.tally,
-            evidence_bytes=sum(
-                getattr(part, "nbytes", 0) for part in getattr(tally.evidence, "__dict__", {}).values()
-            ),
+            evidence_bytes=evidence_bytes(tally.evidence),
             overruns=self.overruns + (1 if tally.weights.hits else 2) if tally.unfinished else 0,
-            spent=self.spent + _COLLECTING * tally.transitions * self.learner.measure.step_cost,
+            spent=self.spent + COLLECTING * tally.transitions * self.learner.measure.step_cost,
         )
         return after._climb() if len(self.levels) > 1 else after._settle(trial)
 
@@ -154,9 +150,7 @@ class Schedule:
             return after
         if self._needed(best.variance) < 3 * self.paths or self.growth >= 16:
             return replace(after, done=True)
-        affordable = (
-            40 * _COLLECTING * trial.tally.transitions * self.learner.measure.step_cost < self._budget
-        )
+        affordable = 40 * COLLECTING * trial.tally.transitions * self.learner.measure.step_cost < self._budget
         return replace(after, growth=(1 + affordable) * self.growth, variances=self.variances[-patience:])
 
     def _needed(self, variance: float) -> float:

@@ -12,6 +12,7 @@ from distrare.estimation.tally import Tally
 from distrare.estimation.weights import Weights
 from distrare.loop import Shard
 from distrare.measures.protocols import Dynamics, Measure
+from distrare.measures.sizing import COLLECTING
 from distrare.model.problem import Problem
 from distrare.records import record
 
@@ -45,6 +46,10 @@ class Experiment:
     """Events in one shard. Paths still going then are reported, never dropped in silence."""
     collect: Any = None
     """A learner's request for evidence. With one, paths stop at the hit and earn no reward."""
+
+    @property
+    def step_cost(self) -> float:
+        return self.measure.step_cost * (1 if self.collect is None else COLLECTING)
 
     def simulate(self, shard: Shard) -> Tally:
         problem, generator = self.problem, shard.generator()

@@ -26,6 +26,10 @@ class PlainRuns:
     """Only its dynamics are used."""
 
     @property
+    def step_cost(self) -> float:
+        return self.measure.step_cost
+
+    @property
     def block(self) -> int:
         return max(self.problem.warmup // _BLOCKS_PER_WARMUP, _SHORTEST_BLOCK)
 

@@ -7,6 +7,9 @@ from distrare.loop import Plan, Statistics
 SHARD_NANOSECONDS = 1e8
 """Long enough to hide the cost of a message, short enough to stop or retry at once."""
 
+COLLECTING = 2
+"""What an event costs while evidence is collected, over its usual cost."""
+
 _FEWEST_SHARDS, _MANY_SHARDS = 8, 64
 _MOST_PATHS = 200_000
 _PATHS_TO_COMPARE = 200
@@ -49,7 +52,14 @@ def longest_round(steps_per_path: float, step_cost: float, done: int) -> float:
 
 
 def nominal_seconds(plan: Plan, statistics: Statistics) -> float:
-    """What a round cost, on one core. Statistics that know it have a field `seconds`."""
-    measure = getattr(plan.task, "measure", None)
-    by_events = statistics.transitions * 1e-9 * float(getattr(measure, "step_cost", 30.0))
-    return float(getattr(statistics, "seconds", by_events))
+    """What a round cost, on one core.
+
+    Statistics that know it have a field `seconds`. Otherwise the task may have a `step_cost`.
+    """
+    by_events = statistics.transitions * float(getattr(plan.task, "step_cost", 30.0))
+    by_evidence = plan.shards * evidence_bytes(getattr(statistics, "evidence", None)) * _BYTE_NANOSECONDS
+    return float(getattr(statistics, "seconds", 1e-9 * (by_events + by_evidence)))
+
+
+def evidence_bytes(evidence: object) -> int:
+    return sum(getattr(part, "nbytes", 0) for part in getattr(evidence, "__dict__", {}).values())

@@ -11,9 +11,9 @@ from typing import Any
 from distrare.estimation.answer import Answer, log10
 from distrare.loop import Plan, Progress, State
 from distrare.measures.sizing import nominal_seconds
-from distrare.methods.catalogue import launch, objection, predicted_seconds
+from distrare.methods.catalogue import launch, objection, predicted_seconds, unaudited
 from distrare.methods.variance import unbounded_variance
-from distrare.model.methods import CE_STATE, COUPLING, EXACT, METHODS, REVERSAL, SPLIT
+from distrare.model.methods import CE_STATE, CE_STATIC, COUPLING, EXACT, METHODS, REVERSAL, SPLIT
 from distrare.model.problem import Problem
 from distrare.records import record
 
@@ -42,11 +42,13 @@ class Audited:
     state: State[Answer]
     auditor: State[Answer] | None = None
     spent: float = 0.0
-    """Nominal seconds of `state`. The audit may take about as long again."""
+    """Nominal seconds of `state`. A product form may take as long again, and splitting half as long."""
     retried: bool = False
     audit_spent: float = 0.0
     standby: State[Answer] | None = None
     """Splitting that has begun on this problem already, and can serve as the auditor."""
+    last_resort: bool = False
+    """Whether splitting has failed too, as where a single step to the event is itself rare."""
 
     def plan(self) -> Plan | None:
         return self.state.plan() or (self.auditor.plan() if self.auditor and not self._suffices else None)
@@ -60,6 +62,16 @@ class Audited:
         return self.auditor is not None and self.auditor.progress().method == SPLIT.name
 
     @property
+    def _aim(self) -> float:
+        """The error at which splitting is as sharp as the job asked the estimate to be."""
+        run = self.problem.job.run
+        return min((self.state.answer().rel_error if run.replications else None) or run.rel_error, _ROUGHEST)
+
+    @property
+    def _allowance(self) -> float:
+        return max(self.spent / 2, _LEAST_SPLITTING)
+
+    @property
     def _suffices(self) -> bool:
         """Whether splitting, which has an estimate at every stage, has done all that is worth doing."""
         if self.auditor is None or not self._splitting or self._guessed:
@@ -67,8 +79,8 @@ class Audited:
         other, effort = self.auditor.answer(), 4 if self.retried else 1
         if other.replications < effort * _FEWEST_REPLICATIONS or other.rel_error is None:
             return False
-        sharp = other.rel_error <= (self.state.answer().rel_error or 0.0)
-        spent = self.audit_spent >= effort * max(self.spent, _LEAST_SPLITTING)
+        sharp = other.rel_error * math.sqrt(effort) <= self._aim
+        spent = self.audit_spent >= effort * self._allowance
         return other.rel_error <= _ROUGHEST / math.sqrt(effort) and (sharp or spent)
 
     def advance(self, statistics: Any) -> "Audited":
@@ -95,7 +107,7 @@ class Audited:
     def _appointing(self) -> "Audited":
         if self.state.plan() is not None:
             return self
-        return replace(self, auditor=self._appoint(), audit_spent=0.0, standby=None)
+        return replace(self, auditor=self._appoint(), audit_spent=0.0, standby=None, last_resort=False)
 
     def _audited_by(self, statistics: Any) -> "Audited":
         assert self.auditor is not None
@@ -104,12 +116,18 @@ class Audited:
         # The cost of an audit can be badly underestimated, and it can fail. Splitting then takes it over.
         overdue = spent > _OVERRUN * max(self.spent, _LEAST_SECONDS) and not self._guessed
         failed = auditor.answer().status != "ok" if auditor.plan() is None else overdue
-        if failed and not self._splitting:
+        after = replace(self, auditor=auditor, audit_spent=spent)
+        if not failed or self.last_resort:
+            return after
+        if not self._splitting:
             return replace(self, auditor=self._by_splitting(), audit_spent=0.0)
-        return replace(self, auditor=auditor, audit_spent=spent)
+        if auditor.plan() is None and not after._suffices and self.state.answer().method == CE_STATE.name:
+            problem = self.problem.aiming_at(self._aim).without_tuning()
+            return replace(self, auditor=unaudited(CE_STATIC.name, problem), last_resort=True)
+        return after
 
     def _by_splitting(self) -> State[Answer]:
-        error = min(self.state.answer().rel_error or _ROUGHEST, _ROUGHEST) / (2 if self._guessed else 1)
+        error = self._aim / 2
         if self.standby:
             return self.standby.retarget(error)
         return launch(SPLIT.name, self.problem.aiming_at(error).without_tuning(), None)
@@ -144,14 +162,10 @@ class Audited:
         """Whether the estimate stood, and no second opinion was to be had."""
         return self.auditor is not None and self._score(self.state.answer()) is None
 
-    def consulting(self, splitting: State[Answer]) -> "Audited":
-        """With that run of `split` to serve, unless an auditor has done work of its own."""
-        if self.auditor is None:
-            return replace(self, standby=splitting)
+    def consulting(self, splitting: State[Answer], spent: float) -> "Audited":
+        """With that run of `split`, and what it has spent, in place of one that has not begun."""
         if self._splitting and not self.audit_spent and not self.retried:
-            return replace(
-                self, auditor=replace(self, standby=splitting)._by_splitting(), audit_spent=_LEAST_SECONDS
-            )
+            return replace(self, auditor=replace(self, standby=splitting)._by_splitting(), audit_spent=spent)
         return self
 
     def _score(self, own: Answer) -> float | None:
@@ -172,7 +186,7 @@ class Audited:
         remaining = other.remaining_seconds
         if remaining is not None and self._splitting and not self._guessed:
             rough = self.audit_spent * (((other.rel_error or 1) / _ROUGHEST) ** 2 - 1)
-            remaining = min(remaining, max(max(self.spent, _LEAST_SPLITTING) - self.audit_spent, rough, 0.0))
+            remaining = min(remaining, max(self._allowance - self.audit_spent, rough, 0.0))
         return replace(progress, stage="auditing", remaining_seconds=remaining)
 
     def answer(self) -> Answer:

@@ -29,6 +29,8 @@ _HEAD_START = 3.0
 """Nominal seconds for the first choice, before splitting is asked for a first number and a forecast."""
 _ROUND_SECONDS = 0.03
 """What a round costs besides its events, while the driver fits and the workers wait."""
+_UNTRIED = 3
+"""Once a forecast has failed, those of the methods that have not run are multiplied by this."""
 _LOYALTY = 1.5
 """Another method takes over only if it promises to be this many times as quick."""
 
@@ -125,16 +127,16 @@ class Choosing:
 
     def _briefed(self, state: Any) -> State[Answer]:
         """Lets splitting that has run already serve as the second opinion."""
-        splitting = [each.state for each in self.parked if each.name == SPLIT.name]
+        splitting = [(each.state, each.spent) for each in self.parked if each.name == SPLIT.name]
         wanted = splitting and hasattr(state, "consulting") and state.progress().stage == "auditing"
-        briefed: State[Answer] = state.consulting(splitting[0]) if wanted else state
+        briefed: State[Answer] = state.consulting(*splitting[0]) if wanted else state
         return briefed
 
     def _needs(self) -> dict[str, float]:
         """Of the methods that wait."""
         job = self.problem.job
         unrun = {
-            name: _wary(name, self.forecasts.get(name) or catalogue.predicted_seconds(name, job))
+            name: _UNTRIED * (self.forecasts.get(name) or catalogue.predicted_seconds(name, job))
             for name in self.others
         }
         return unrun | {each.name: each.need for each in self.parked}
@@ -190,12 +192,12 @@ class Choosing:
             for each in self.parked:
                 best = better(each.state.answer(), best)
             answer = replace(best, status=answer.status)
-        why = self.why
-        if self.first not in (None, answer.method) and (self.setbacks or self.parked):
-            slow = [f"{self.first} would take too long"] * any(
-                each.name == self.first for each in self.parked
-            )
-            why = f"{why} But {' and '.join([*slow, *self.setbacks])}, so {answer.method} took over."
+        slow = [f"{each.name} would take too long" for each in self.parked if each.name == self.first]
+        why, running = self.why, self.current.progress().method
+        if clauses := [*slow, *self.setbacks]:
+            why = f"{why} But {' and '.join(clauses)}, so {running} took over."
+        if answer.method != running and answer.log_estimate is not None:
+            why = f"{why} The best figure so far is that of {answer.method}."
         return replace(answer, why=why)
 
     def retarget(self, rel_error: float) -> "Choosing":

@@ -47,6 +47,11 @@ def first_state(job: Job, measure: Measure | None = None) -> State[Answer]:
     return certain(job) or launch(job.run.method, Problem.of(job), measure)
 
 
+def unaudited(name: str, problem: Problem, measure: Measure | None = None) -> State[Answer]:
+    state: State[Answer] = _code(name).begin(problem, measure)
+    return state
+
+
 def launch(name: str, problem: Problem, measure: Measure | None) -> State[Answer]:
     """A method's first state, with the survey that it needs before and the audit that it needs after."""
     from distrare.methods.audit import Audited
@@ -54,6 +59,6 @@ def launch(name: str, problem: Problem, measure: Measure | None) -> State[Answer
 
     if problem.long_run and not problem.surveyed and METHODS[name].surveyed:
         return Survey(name, problem, measure)
-    state: State[Answer] = _code(name).begin(problem, measure)
+    state = unaudited(name, problem, measure)
     # A learner that has several ways to try audits each of them itself.
     return Audited(problem, state) if METHODS[name].guesses else state

@@ -144,8 +144,8 @@ class Trying:
         audited = Audited(self.problem, Learning(NAME, schedule), standby=self.current.splitting)
         return replace(self, current=audited, way=self.way + 1)
 
-    def consulting(self, splitting: State[Answer]) -> "Trying":
-        return replace(self, current=self.current.consulting(splitting))
+    def consulting(self, splitting: State[Answer], spent: float) -> "Trying":
+        return replace(self, current=self.current.consulting(splitting, spent))
 
     def progress(self) -> Progress:
         return self.current.progress()

@@ -21,6 +21,7 @@ from distrare.methods.solver.reduction import reduced
 from distrare.methods.solver.task import Outcome, Solve
 from distrare.model.job import Job
 from distrare.model.meters import TIME_AT_LEVEL
+from distrare.model.methods import AUTO
 from distrare.model.problem import Problem
 from distrare.records import record
 
@@ -29,6 +30,9 @@ _AIM = 5e-8
 
 _CHEAP = 10.0
 """Nominal seconds that may go into moving the cuts out further than the job asks."""
+
+_AT_LEAST = 1.0
+"""Nominal seconds, in place of a shorter forecast."""
 
 _LONGEST_FORMULA = 60.0
 """Nominal seconds."""
@@ -112,19 +116,30 @@ class Solving:
     over: bool = False
     obstacle: Literal["time", "memory"] | None = None
     """Why it got no further."""
+    overruns: int = 0
+    """Rounds that outlasted their allowance."""
+
+    @property
+    def _allowance(self) -> float:
+        """Nothing can stop a round. So where other methods wait, it stops itself soon after its forecast."""
+        if self.extent is None or self.job.run.method != AUTO.name:
+            return self.seconds
+        return min(self.seconds, max(self.extent.seconds, _AT_LEAST) * 4.0 ** (1 + self.overruns))
 
     def plan(self) -> Plan | None:
         if self.over:
             return None
         if self.extent is None:
             return Plan(Formula(self.job), 1, 1)
-        return Plan(Solve(self.extent, _tolerance(self.job), self.seconds), 1, 1)
+        return Plan(Solve(self.extent, _tolerance(self.job), self._allowance), 1, 1)
 
     def advance(self, statistics: Outcome) -> "Solving":
         best = self.outcome.merge(statistics) if self.outcome else statistics
         after = replace(self, outcome=best, seconds=self.seconds - statistics.seconds, over=True)
         if after.seconds <= 0:
             return replace(after, obstacle="time")
+        if statistics.seconds >= self._allowance and statistics.solver_error > self.job.run.rel_error / 2:
+            return replace(after, over=False, overruns=self.overruns + 1)
         met, cuts = best.error <= self.job.run.rel_error, statistics.cut_errors
         tolerance = _tolerance(self.job) if met else self.job.run.rel_error / 2
         if self.extent is None or cuts.sum() <= tolerance:
@@ -144,7 +159,9 @@ class Solving:
             self.job.event.level,
             log10(answer.log_estimate),
             answer.rel_error,
-            remaining_seconds=self.extent.seconds if self.extent and not self.over else 0.0,
+            remaining_seconds=(self._allowance if self.overruns else self.extent.seconds)
+            if self.extent and not self.over
+            else 0.0,
         )
 
     def answer(self) -> Answer:

@@ -7,6 +7,7 @@ Where it is seldom seen, the set is widened to the least population that gives s
 
 import math
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -68,6 +69,8 @@ class Watch:
     """One plain run: a quarter to warm up, then `_BATCHES` batches of `shard.size` events."""
 
     problem: Problem
+    step_cost: ClassVar[float] = 150.0
+    """Most of it goes into counting the exits."""
 
     def simulate(self, shard: Shard) -> Findings:
         dynamics, generator = plain_dynamics(self.problem), shard.generator()

@@ -8,6 +8,8 @@ from typing import Any
 import ciw
 import numpy as np
 
+import distrare
+from distrare.dynamics.plain_run import PlainRun, plant_of
 from distrare.learning import clock_modes, clock_table
 from distrare.learning.learner import Learner
 from distrare.loop import Shard
@@ -15,6 +17,7 @@ from distrare.measures.clocks import untilted
 from distrare.measures.experiment import Experiment
 from distrare.measures.protocols import Measure
 from distrare.model.distributions import Distribution
+from distrare.model.job import Job
 from distrare.model.jobfile import load_job
 from distrare.model.network import Network
 from distrare.model.problem import Problem
@@ -77,6 +80,32 @@ def _nanoseconds(run: Callable[[], int]) -> float:
     return 1e9 * (time.thread_time() - began) / events
 
 
+def _run_engine(job: Job, events: int) -> int:
+    run = PlainRun(plant_of(Problem.of(job)), 1000, np.uint64(1))
+    run.go(1000, events // 1000)
+    return run.events
+
+
+def _engine(quick: bool, repeats: int) -> list[str]:
+    three = distrare.tail(load_job("erlang-uniform-weibull").network, level=30)
+    service = {"dist": "lognormal", "mu": -0.5, "sigma": 1}
+    pool = distrare.tail(distrare.tandem(200.0, [service], servers=10**6), level=300)
+    runs = [
+        functools.partial(_run_ciw, three.network, 3000 if quick else 20_000),
+        *(functools.partial(_run_engine, job, 3_000_000) for job in (three, pool)),
+    ]
+    theirs, few, many = np.min([[_nanoseconds(run) for run in runs] for _ in range(repeats + 1)], axis=0)
+    return [
+        "",
+        "The engine of clocks alone, which plain runs and `split` use:",
+        "",
+        "| Network | ns per event | Ratio |",
+        "|---|--:|---|",
+        f"| Three nodes (`erlang-uniform-weibull`) | {few:.0f} | {theirs / few:.0f} times as fast as Ciw |",
+        f"| 200 of a million servers busy, lognormal | {many:.0f} | {many / few:.2f} times the row above |",
+    ]
+
+
 def section(quick: bool) -> str:
     repeats = 2 if quick else 5
     lines = [
@@ -101,7 +130,7 @@ def section(quick: bool) -> str:
         theirs, *ours = np.min([[_nanoseconds(run) for run in runs] for _ in range(repeats)], axis=0)
         cells = " | ".join(f"{figure:.0f} ({theirs / figure:.0f}x)" for figure in ours)
         lines.append(f"| `{name}` | {theirs:,.0f} | {cells} |")
-    return "\n".join(lines) + "\n"
+    return "\n".join(lines + _engine(quick, repeats)) + "\n"
 
 
 if __name__ == "__main__":

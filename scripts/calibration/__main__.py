@@ -25,6 +25,7 @@ FORCED = {"rel_error": 0.05, "max_seconds": 2}
 ON_CLOCKS = {"rel_error": 0.03, "max_seconds": 15}
 METHODS = {
     **dict.fromkeys(("auto", "ce-state", "reversal", "coupling"), TRUSTED),
+    "split": ON_CLOCKS,
     **dict.fromkeys(("ce-static", "sdh", "jn", "pw", "naive"), FORCED),
 }
 BEYOND_NAIVE = math.log(1e-5)

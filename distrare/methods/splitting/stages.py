@@ -264,7 +264,7 @@ class Splitting:
             found.append(f"it rests on only {batches} independent populations")
         if abs(skew) > tuning.MOST_SKEW:
             found.append("a few populations set it")
-        if max(way.plain_time for way in self.ways) * self.rarest_rate < tuning.FEWEST_RARE_MOVES:
+        if 0 < max(way.plain_time for way in self.ways) * self.rarest_rate < tuning.FEWEST_RARE_MOVES:
             found.append(
                 "the network has a route, a phase or a measured time too rare to have been met often"
             )

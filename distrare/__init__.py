@@ -15,21 +15,21 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from distrare.api import estimate, load_measure, load_result, resume, save_job, save_measure
+    from distrare.api.remote import RemoteJob, submit
+    from distrare.api.running import estimate, load_measure, load_result, resume, save_job, save_measure
+    from distrare.api.studies import compare, size, sweep
     from distrare.errors import DistrareError, InputError, NotApplicableError
-    from distrare.estimation.contest import Comparison
-    from distrare.estimation.measure import Measure
-    from distrare.estimation.outcome import Outcome, Snapshot
-    from distrare.estimation.result import Result
-    from distrare.estimation.study import SizeResult, SweepResult
-    from distrare.model.build import loss, mean_time, network, node, overflow, tail, tandem
-    from distrare.model.ciw_import import from_ciw
+    from distrare.input.build import loss, mean_time, network, node, overflow, tail, tandem
+    from distrare.input.ciw_import import from_ciw
+    from distrare.input.jobfile import load_job
     from distrare.model.job import Job
-    from distrare.model.jobfile import load_job
     from distrare.model.network import Network, Node
-    from distrare.remote import RemoteJob, submit
     from distrare.report.page import write_report
-    from distrare.studies import compare, size, sweep
+    from distrare.results.comparison import Comparison
+    from distrare.results.measure import Measure
+    from distrare.results.outcome import Outcome, Snapshot
+    from distrare.results.result import Result
+    from distrare.results.study import SizeResult, SweepResult
 
 __all__ = [
     "Comparison",
@@ -69,21 +69,21 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api": ("estimate", "load_measure", "load_result", "resume", "save_job", "save_measure"),
+    "api.running": ("estimate", "load_measure", "load_result", "resume", "save_job", "save_measure"),
     "errors": ("DistrareError", "InputError", "NotApplicableError"),
-    "estimation.contest": ("Comparison",),
-    "estimation.measure": ("Measure",),
-    "estimation.outcome": ("Outcome", "Snapshot"),
-    "estimation.result": ("Result",),
-    "estimation.study": ("SizeResult", "SweepResult"),
-    "model.build": ("loss", "mean_time", "network", "node", "overflow", "tail", "tandem"),
-    "model.ciw_import": ("from_ciw",),
+    "results.comparison": ("Comparison",),
+    "results.measure": ("Measure",),
+    "results.outcome": ("Outcome", "Snapshot"),
+    "results.result": ("Result",),
+    "results.study": ("SizeResult", "SweepResult"),
+    "input.build": ("loss", "mean_time", "network", "node", "overflow", "tail", "tandem"),
+    "input.ciw_import": ("from_ciw",),
     "model.job": ("Job",),
-    "model.jobfile": ("load_job",),
+    "input.jobfile": ("load_job",),
     "model.network": ("Network", "Node"),
-    "remote": ("RemoteJob", "submit"),
+    "api.remote": ("RemoteJob", "submit"),
     "report.page": ("write_report",),
-    "studies": ("compare", "size", "sweep"),
+    "api.studies": ("compare", "size", "sweep"),
 }
 
 # Hidden from type checkers, so that they still report a mistyped name.

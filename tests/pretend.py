@@ -8,7 +8,7 @@ import numpy as np
 
 from distrare.estimation.answer import Answer
 from distrare.loop import Plan, Progress
-from distrare.methods import point
+from distrare.studies import point
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from distrare.errors import InputError, NotApplicableError
+from distrare.input import build
 from distrare.methods.auto import choose
-from distrare.methods.catalogue import first_state
-from distrare.model import build
+from distrare.methods.starting import first_state
 from distrare.runtime.driver import Run, drive
 from distrare.runtime.wire import pack, unpack
 from scripts.calibration.networks import as_general
@@ -141,5 +141,5 @@ def test_auto_says_why():
 
 
 def test_a_method_that_does_not_apply_names_one_that_does():
-    with pytest.raises(NotApplicableError, match=r"Jackson.*use ce-state"):
+    with pytest.raises(NotApplicableError, match=r"general times; use ce-state"):
         first_state(case("md1", method="reversal"))

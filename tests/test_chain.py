@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from distrare.measures.chain import ChainDynamics
+from distrare.dynamics.chain import ChainDynamics
 from distrare.model.problem import Problem
 from tests.truth import case
 

@@ -6,7 +6,7 @@ import pytest
 from ciw import dists
 
 import distrare as dr
-from distrare.model.ciw_import import from_ciw
+from distrare.input.ciw_import import from_ciw
 
 
 def single(service=None, **more):

@@ -14,9 +14,9 @@ import pytest
 import distrare as dr
 from distrare.cli import COMMANDS, invoke
 from distrare.cli.progress import watching
-from distrare.model.job import Options, Smoothing
-from distrare.model.methods import MethodName
-from distrare.model.schema import job_schema
+from distrare.input.schema import job_schema
+from distrare.model.job import Options
+from distrare.model.options import MethodName, Smoothing
 from tests.truth import known
 
 DISTRARE = [sys.executable, "-m", "distrare"]

@@ -6,18 +6,18 @@ import numpy as np
 import pytest
 from scipy import integrate
 
-from distrare.kernels.clock_laws import UNIT_KEY, count_up_to
-from distrare.kernels.clock_race import GAINS, MIDDLE
+from distrare.dynamics.bins import bins_of
+from distrare.dynamics.laws import UNIT_KEY, count_up_to
+from distrare.dynamics.streams import lines_of
 from distrare.loop import Shard
-from distrare.measures.clock_bins import bins_of
-from distrare.measures.clock_grid import ClockGrid
-from distrare.measures.clock_guess import guess_table, untilted_static
-from distrare.measures.clock_network import lines_of
-from distrare.measures.clock_tilts import Tail, binned_family
-from distrare.measures.clocks import clock_dynamics, untilted
+from distrare.measures.clock_table.grid import ClockGrid
+from distrare.measures.clock_table.guess import guess_table, untilted_static
 from distrare.measures.experiment import Experiment
+from distrare.measures.rescheduling.plain import clock_dynamics, untilted
+from distrare.measures.rescheduling.tilts import binned_family
 from distrare.model.distributions import Empirical, Gamma, Hyperexponential, Lognormal, Uniform, Weibull
 from distrare.model.problem import Problem
+from distrare.theory.exponential_tilts import GAINS, MIDDLE, Tail
 from tests.clock_truth import fixed, job_of
 from tests.laws import CONTINUOUS, LAWS, law
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from distrare.learning import clock_static
-from distrare.learning.clocks import learners
+from distrare.input.jobfile import load_job
 from distrare.loop import Shard
+from distrare.measures.clock_table import static_learner
 from distrare.measures.experiment import Experiment
-from distrare.model.jobfile import load_job
+from distrare.methods.cross_entropy.clock_learners import learners
 from distrare.model.problem import Problem
 from distrare.runtime.wire import pack, unpack
 from tests.clock_truth import disguised, fixed, job_of, loss_log_probability, overflow_log_probability, single
@@ -102,7 +102,7 @@ def test_static_learning_starts_even_if_plain_paths_never_hit():
 
 def test_learners_and_their_evidence_survive_the_wire():
     problem = Problem.of(single(0.5, LAWS["lognormal"], level=12))
-    for learner in (*learners(problem, None), clock_static.first_learner(problem.with_level(3))):
+    for learner in (*learners(problem, None), static_learner.first_learner(problem.with_level(3))):
         tallies = [
             Experiment(one.problem, one.measure, 10**7, one.request).simulate(Shard(1, 0, 0, 300))
             for one in (learner, unpack(pack(learner)))

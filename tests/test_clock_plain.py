@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distrare.loop import Shard
-from distrare.measures.clocks import clock_dynamics, untilted
 from distrare.measures.experiment import Experiment
+from distrare.measures.rescheduling.plain import clock_dynamics, untilted
 from distrare.methods.catalogue import objection
-from distrare.model.bounds import impossible
 from distrare.model.problem import Problem
+from distrare.theory.bounds import impossible
 from scripts.benchmarks.clocks import ciw_network
 from tests.clock_truth import fixed, job_of, overflow_log_probability, single
 from tests.laws import CONTINUOUS, LAWS

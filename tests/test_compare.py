@@ -6,11 +6,11 @@ import pytest
 from numba.core.compiler_lock import global_compiler_lock
 
 import distrare as dr
-from distrare import comparison
+from distrare.api import comparison
+from distrare.api.studies import compare
 from distrare.cli import invoke
 from distrare.estimation.answer import Answer
-from distrare.estimation.contest import Comparison, judged
-from distrare.studies import compare
+from distrare.results.comparison import Comparison, judged
 from tests.truth import assert_right, case, known
 
 JOB = dr.overflow(dr.tandem(1, [2]), 10)

@@ -10,9 +10,10 @@ from distrare.estimation.batches import Batches
 from distrare.estimation.tally import Tally
 from distrare.estimation.weights import Weights
 from distrare.loop import Shard
-from distrare.methods import coupling, coupling_paths
 from distrare.methods.auto import Choosing
-from distrare.methods.catalogue import first_state
+from distrare.methods.catalogue import predicted_seconds
+from distrare.methods.coupling import paths as coupling_paths
+from distrare.methods.starting import first_state
 from distrare.runtime.driver import Run, drive
 from distrare.runtime.wire import pack, unpack
 from tests.dense import Dense, job_of, tandem
@@ -167,8 +168,8 @@ def test_it_is_the_second_opinion_on_learning():
 @pytest.mark.parametrize(
     ("job", "reason"),
     [
-        (case("bursty-loss"), "exponential"),
-        (case("tandem2"), "loss only"),
+        (case("bursty-loss"), "MMPP"),
+        (case("tandem2"), "question overflow"),
         (
             loss(
                 [{**MESH[2], "routing": {"q2": 1}, "capacity": 1}, {"service_rate": 9, "capacity": 40}],
@@ -180,6 +181,6 @@ def test_it_is_the_second_opinion_on_learning():
     ],
 )
 def test_it_says_why_it_does_not_apply(job, reason):
-    assert coupling.predicted_seconds(job) == math.inf
+    assert predicted_seconds("coupling", job) == math.inf
     with pytest.raises(NotApplicableError, match=reason):
         first_state(job.with_options(method="coupling"))

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 from distrare.cli import invoke
-from distrare.model.jobfile import load_job
+from distrare.input.jobfile import load_job
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

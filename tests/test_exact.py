@@ -7,9 +7,10 @@ import pytest
 
 from distrare.errors import NotApplicableError
 from distrare.loop import Shard
-from distrare.methods import exact
-from distrare.methods.catalogue import first_state
-from distrare.methods.solver import extent
+from distrare.methods.catalogue import predicted_seconds
+from distrare.methods.exact import entry as exact
+from distrare.methods.exact import extent
+from distrare.methods.starting import first_state
 from distrare.runtime.wire import pack, unpack
 from tests.dense import Dense, erlang, hyperexponential, job_of, mmpp, random_job, tandem
 from tests.truth import CASES, EXPECTED, case, known, solve
@@ -41,7 +42,7 @@ SMALL_CASES = [
     (name, entry["level"])
     for name, entries in EXPECTED.items()
     for entry in entries
-    if entry["rel_error"] == 0 and exact.predicted_seconds(case(name, entry["level"])) < 1
+    if entry["rel_error"] == 0 and predicted_seconds("exact", case(name, entry["level"])) < 1
 ]
 
 
@@ -185,8 +186,8 @@ def test_a_start_that_cannot_lead_to_the_level_gives_zero():
 
 
 def test_it_refuses_what_it_cannot_do(monkeypatch):
-    for name, reason in [("mesh20", "memory.*use reversal"), ("md1", "needs exponential")]:
-        assert exact.predicted_seconds(case(name)) == math.inf
+    for name, reason in [("mesh20", "memory.*use reversal"), ("md1", "general times")]:
+        assert predicted_seconds("exact", case(name)) == math.inf
         with pytest.raises(NotApplicableError, match=reason):
             first_state(case(name, method="exact"))
     monkeypatch.setattr(extent, "memory_limit", lambda: 1e8)
@@ -212,11 +213,11 @@ def test_it_is_ok_only_if_the_bound_meets_the_error_asked_for():
 def test_weighing_up_a_job_loads_no_heavy_library():
     program = f"""
 import sys
-from distrare.methods import exact, reversal
-from distrare.model.jobfile import load_job
+from distrare.methods.catalogue import predicted_seconds
+from distrare.input.jobfile import load_job
 for name in ("mesh20", "phase-tandem3", "time-to-overflow"):
     job = load_job({str(CASES)!r} + f"/{{name}}.toml")
-    assert min(exact.predicted_seconds(job), reversal.predicted_seconds(job)) < 5
+    assert min(predicted_seconds("exact", job), predicted_seconds("reversal", job)) < 5
 assert not {{"numba", "scipy"}} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", program], check=True, cwd=CASES.parent.parent)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import distrare as dr
-from distrare.measures.clock_modes import ClockModes
-from distrare.measures.clock_table import ClockTable
+from distrare.measures.clock_table.measure import ClockTable
+from distrare.measures.modes.clocks import ClockModes
 from tests.clock_truth import fixed, job_of, left_behind, more_arrivals, single
 from tests.truth import assert_right, case, known, solve
 

@@ -8,15 +8,15 @@ import pytest
 from scipy.optimize import minimize
 
 import distrare as dr
-from distrare.learning.static import StaticRates
 from distrare.loop import Shard
-from distrare.measures.blend import Blend
 from distrare.measures.experiment import Experiment
-from distrare.measures.nesting import Nesting
-from distrare.measures.trials import cautious_variances
-from distrare.measures.worths import bottleneck, by_flow, by_rising_load, juneja_nicola
-from distrare.methods import jn, pw, sdh
-from distrare.methods.catalogue import first_state
+from distrare.measures.static.blend import Blend
+from distrare.measures.static.learner import StaticRates
+from distrare.measures.static.nesting import Nesting
+from distrare.measures.static.potentials import bottleneck, by_flow, by_rising_load, juneja_nicola
+from distrare.methods.heuristics import jn, pw, sdh
+from distrare.methods.heuristics.trials import cautious_variances
+from distrare.methods.starting import first_state
 from distrare.model.job import Job
 from distrare.model.problem import Problem
 from distrare.runtime.wire import pack, unpack
@@ -104,7 +104,7 @@ def test_naive_finds_the_long_run_values_of_one_queue(capacity, event, truth):
 
 @pytest.mark.parametrize("method", [pw, jn])
 def test_the_explicit_tilt_is_the_printed_one(method):
-    tilted = method.begin(Problem.of(case("five-bottleneck")), None).details["tilted"]
+    tilted = method.sampling_state(Problem.of(case("five-bottleneck")), None).details["tilted"]
     assert tilted["q1"]["arrival_rate"] == pytest.approx(13)
     assert [node["service_rate"] for node in tilted.values()] == pytest.approx([40, 20, 15, 50, 60])
     shares = [tilted["q1"]["routing"]["q2"], tilted["q2"]["routing"]["q1"], tilted["q5"]["routing"]["q3"]]
@@ -174,7 +174,9 @@ def test_equal_loads_are_ordered_along_the_flow():
 
 def test_a_given_range_is_the_published_formula():
     problem = Problem.of(case("tandem3", dependence_range=4))
-    arrivals, services = sdh.begin(problem, None).measure.tilt(problem, np.array([[5, 2, 1], [0, 0, 9]]))
+    arrivals, services = sdh.sampling_state(problem, None).measure.tilt(
+        problem, np.array([[5, 2, 1], [0, 0, 9]])
+    )
     shares = np.array([[3 / 8, 3 / 8, 1 / 4], [0, 0, 1]])
     assert arrivals[:, 0] == pytest.approx(8)
     assert services == pytest.approx(1 - shares * 7 / 8)
@@ -263,8 +265,8 @@ def test_states_survive_the_wire(method):
 @pytest.mark.parametrize(
     ("method", "name", "reason"),
     [
-        ("pw", "md1", "exponential"),
-        ("jn", "phase-tandem3", "exponential"),
+        ("pw", "md1", "general times"),
+        ("jn", "phase-tandem3", "Erlang"),
         ("sdh", "second-buffer", "finite capacities"),
     ],
 )
@@ -276,10 +278,10 @@ def test_a_method_says_why_it_does_not_apply(method, name, reason):
 def test_objections_import_nothing_heavy():
     program = """
 import sys
-from distrare.methods import ce_static, jn, naive, pw, sdh
-from distrare.model.jobfile import load_job
-for method in (ce_static, jn, naive, pw, sdh):
-    assert method.objection(load_job("five-bottleneck")) is None
+from distrare.input.jobfile import load_job
+from distrare.methods.catalogue import objection
+for method in ("ce-static", "jn", "naive", "pw", "sdh"):
+    assert objection(method, load_job("five-bottleneck")) is None
 assert not {"numba", "scipy"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", program], check=True)

@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 from distrare.cli.overview import overview, overview_summary
 from distrare.errors import InputError
 from distrare.examples import example_description, example_names, example_text
+from distrare.input.checks import doubts
+from distrare.input.jobfile import load_job, parse_job
+from distrare.input.schema import job_schema
+from distrare.input.writing import job_to_dict, job_to_toml
 from distrare.model import limits
-from distrare.model.checks import doubts
 from distrare.model.job import Job
-from distrare.model.jobfile import load_job, parse_job
-from distrare.model.schema import job_schema
-from distrare.model.writing import job_to_dict, job_to_toml
 from distrare.runtime.wire import pack, unpack
 from tests.truth import CASES
 

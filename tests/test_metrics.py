@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from distrare import __version__
 from distrare.errors import InputError
-from distrare.methods.catalogue import first_state
+from distrare.methods.starting import first_state
 from distrare.runtime.session import execute
 from tests.clusters import closed_port
 from tests.monitoring import DEPLOY, dashboard_queries, get, needs_prometheus, promtool

@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from distrare.learning.mode_growth import enriched
-from distrare.measures.hamiltonian import Hamiltonian
-from distrare.measures.mode_evidence import ModeRequest
-from distrare.measures.mode_guess import _window_sums
-from distrare.measures.modes_chain import ChainModes
-from distrare.model import build
+from distrare.input import build
+from distrare.measures.modes.chain import ChainModes
+from distrare.measures.modes.evidence import ModeRequest
+from distrare.measures.modes.growth import enriched
+from distrare.measures.modes.guess import _window_sums
 from distrare.model.problem import Problem
+from distrare.theory.hamiltonian import Hamiltonian
 from tests.truth import case, solve
 
 

@@ -9,8 +9,8 @@ from dataclasses import replace
 import pytest
 
 from distrare.errors import DistrareError, NotApplicableError
-from distrare.methods.catalogue import first_state
-from distrare.model.jobfile import load_job
+from distrare.input.jobfile import load_job
+from distrare.methods.starting import first_state
 from distrare.runtime.driver import Run, drive
 from distrare.runtime.session import execute
 from distrare.runtime.threads import Threads, in_background

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import distrare as dr
+from distrare.api.studies import size, sweep
 from distrare.cli import invoke
 from distrare.model.problem import Problem
-from distrare.report import diagram, journey
+from distrare.report import diagram, typical_path
 from distrare.report.page import write_report
-from distrare.studies import size, sweep
 from tests.truth import case
 
 NAMES = ["</title><script>alert(1)</script>", r"$\frac{x$ & \"'", "w" * 90]
@@ -95,7 +95,7 @@ def test_sweeps_and_sizings_show_their_curve(tmp_path):
 def test_customers_pile_up_at_the_bottleneck_by_either_way():
     job = dr.overflow(dr.tandem(1, [4, 2]), 40)
     solved, learned = (
-        journey.journey(dr.estimate(job, method=method, rel_error=0.05, seed=1), Problem.of(job))
+        typical_path.typical_path(dr.estimate(job, method=method, rel_error=0.05, seed=1), Problem.of(job))
         for method in ("exact", "ce-state")
     )
     for route in (solved, learned):
@@ -109,7 +109,7 @@ def test_customers_pile_up_at_the_bottleneck_by_either_way():
 def test_the_tilt_of_one_queue_swaps_its_rates():
     job = dr.overflow(dr.tandem(1, [2]), 40)
     result = dr.estimate(job, method="ce-state", seed=1)
-    part = journey.tilt_slice(Problem.of(job), result.answer.measure, journey.halfway(result), 0)
+    part = typical_path.tilt_slice(Problem.of(job), result.answer.measure, typical_path.halfway(result), 0)
     assert (part.arrivals[20], part.service[20]) == pytest.approx((2, 0.5), rel=0.1)
 
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import distrare as dr
 from distrare.estimation.answer import Answer
-from distrare.estimation.result import result_of
-from distrare.estimation.summary import magnitude
+from distrare.results.of_run import result_of
+from distrare.results.summary import magnitude
 from distrare.runtime.driver import Run
 
 JOB = dr.load_job("mm1")

@@ -13,9 +13,9 @@ import pytest
 
 from distrare.cli import invoke
 from distrare.errors import DistrareError, InputError
-from distrare.estimation.result import result_of
-from distrare.methods.catalogue import first_state
-from distrare.model.jobfile import load_job
+from distrare.input.jobfile import load_job
+from distrare.methods.starting import first_state
+from distrare.results.of_run import result_of
 from distrare.runtime.directory import holding, read_directory
 from distrare.runtime.files import load_measure
 from distrare.runtime.session import execute, resume

@@ -5,9 +5,11 @@ import pytest
 
 from distrare.errors import NotApplicableError
 from distrare.loop import Shard
-from distrare.methods import reversal, reversal_paths
-from distrare.methods.catalogue import first_state
-from distrare.methods.reversal_paths import ReversedPaths
+from distrare.methods.catalogue import predicted_seconds
+from distrare.methods.reversal import paths as reversal_paths
+from distrare.methods.reversal import tuning
+from distrare.methods.reversal.paths import ReversedPaths
+from distrare.methods.starting import first_state
 from distrare.runtime.wire import pack, unpack
 from tests.dense import job_of, tandem
 from tests.truth import assert_right, case, known, solve, z_score
@@ -80,7 +82,7 @@ def test_the_error_bars_are_the_right_size():
 def test_roulette_leaves_the_variance_as_it_was_and_saves_most_steps(monkeypatch):
     job, shard = case("tandem4", 50), Shard(1, 0, 0, 50_000)
     with_roulette = ReversedPaths(job).simulate(shard)
-    monkeypatch.setattr(reversal_paths, "_RISK", 1e-300)
+    monkeypatch.setattr(tuning, "RISK", 1e-300)
     without = ReversedPaths(job).simulate(shard)
     assert with_roulette.transitions < without.transitions / 3
     assert with_roulette.weights.rel_variance < 1.1 * without.weights.rel_variance
@@ -88,7 +90,7 @@ def test_roulette_leaves_the_variance_as_it_was_and_saves_most_steps(monkeypatch
 
 
 def test_roulette_is_unbiased_even_when_it_is_reckless(monkeypatch):
-    monkeypatch.setattr(reversal_paths, "_RISK", 30.0)
+    monkeypatch.setattr(tuning, "RISK", 30.0)
     tally = ReversedPaths(case("tandem4", 25)).simulate(Shard(1, 0, 0, 400_000))
     assert tally.weights.moment(3) < tally.weights.moment(2), "some weights should be negative"
     assert abs(tally.log_mean - known("tandem4", 25)[0]) < 4 * tally.rel_error
@@ -109,15 +111,14 @@ def test_a_task_gives_the_same_bits_after_the_wire():
 @pytest.mark.parametrize(
     ("job", "reason"),
     [
-        (case("finite-loss"), "Jackson"),
-        (case("phase-tandem3"), "Jackson"),
+        (case("finite-loss"), "capacities"),
+        (case("phase-tandem3"), "Erlang"),
         (job_of(tandem(1, [2] * 100), level=90), "more often than it empties"),
-        (job_of(MESH, kind="tail", level=9), "overflow and mean-time"),
-        (job_of(MESH, level=9, start={"q2": 1}), "starts and ends"),
-        (job_of(MESH, level=9, nodes=["q4"]), "no customer"),
+        (job_of(MESH, kind="tail", level=9), "question tail"),
+        (job_of(MESH, level=9, start={"q2": 1}), "a given start"),
     ],
 )
 def test_it_says_why_it_does_not_apply(job, reason):
-    assert reversal.predicted_seconds(job) == math.inf
+    assert predicted_seconds("reversal", job) == math.inf
     with pytest.raises(NotApplicableError, match=reason):
         first_state(job.with_options(method="reversal"))

@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from distrare.errors import InputError
-from distrare.model.numerals import AmbiguousNumberError, read_number
-from distrare.model.samples import read_samples
+from distrare.input.numerals import AmbiguousNumberError, read_number
+from distrare.input.samples import read_samples
 
 TIMES = [0.25, 1.5, 1234.75, 3]
 

@@ -9,11 +9,11 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import distrare as dr
+from distrare.api.studies import size
 from distrare.cli import invoke
-from distrare.methods.size import begin_size
 from distrare.runtime.driver import Run, drive
 from distrare.runtime.wire import pack, unpack
-from distrare.studies import size
+from distrare.studies.size import begin_size
 from tests.pretend import played, pretending
 from tests.truth import assert_right, case
 

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import distrare as dr
-from distrare.model.checks import doubts
+from distrare.input.checks import doubts
 from distrare.model.network import Network
-from distrare.model.stability import least_loads, most_loads
+from distrare.theory.traffic import least_loads, most_loads
 
 
 def behind_a_finite_node(speed):

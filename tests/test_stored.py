@@ -3,7 +3,9 @@
 import dataclasses
 import importlib
 import json
+import math
 import shutil
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -11,7 +13,9 @@ import pytest
 import distrare
 from distrare.records import CLASSES
 from distrare.runtime.wire import record_modules
-from tests.truth import known
+from scripts.store_runs import ESTIMATES
+from tests.clock_truth import overflow_log_probability
+from tests.truth import CASES, known, z_score
 
 STORED = Path(__file__).parent / "stored"
 RUNS = {"modes-1": ("tandem3", 25), "table-1": ("second-buffer-tail", 16), "clocks-1": ("md1", 30)}
@@ -34,3 +38,39 @@ def test_a_stopped_run_resumes_to_the_right_answer(name, tmp_path):
     result = distrare.resume(tmp_path)
     assert result.status == "ok"
     assert abs(result.log10_estimate * 2.302585093 - known(*RUNS[name])[0]) < 4 * result.rel_error
+
+
+ARCHIVE = zipfile.ZipFile(STORED / "runs-1.zip")
+"""Written by scripts/store_runs.py, with the release of format 1."""
+KEPT = sorted({name.partition("/")[0] for name in ARCHIVE.namelist()})
+
+
+def truth(name):
+    case, level, _ = ESTIMATES[name]
+    if name == "naive":
+        return math.log((7 / 3 - 1) / ((7 / 3) ** level - 1)), 0
+    if name == "naive-clocks":
+        job = distrare.load_job(CASES / "md1.toml").network
+        return overflow_log_probability(job.arrival_rates[0], [1 / job.service_rates[0]], level), 0
+    return known(case, level)
+
+
+@pytest.mark.parametrize("kept", KEPT)
+def test_every_method_measure_and_study_opens_and_resumes(kept, tmp_path):
+    ARCHIVE.extractall(tmp_path, [name for name in ARCHIVE.namelist() if name.startswith(f"{kept}/")])
+    folder, name = tmp_path / kept, kept.partition("@")[0]
+    stored, opened = json.loads((folder / "result.json").read_text()), distrare.load_result(folder).to_dict()
+    assert set(stored) <= set(opened)
+    if kept.endswith("finished"):
+        for key in ("status", "job", "seed", "transitions", "estimate", "rel_error", "method", "value"):
+            assert opened.get(key) == stored.get(key)
+    if (folder / "measure.msgpack").exists():
+        assert isinstance(distrare.load_measure(folder).arrays(), dict)
+    result = distrare.resume(folder)
+    assert result.status == "ok"
+    if name == "size":
+        assert result.value == 17
+    elif name == "sweep":
+        assert abs(z_score(result.points[1].answer, *known("mm1", 20))) < 4
+    else:
+        assert abs(z_score(result.answer, *truth(name))) < 4

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 import distrare as dr
+from distrare.api.studies import sweep
 from distrare.cli import invoke
-from distrare.methods import point
-from distrare.methods.sweep import begin_sweep
-from distrare.model.parameter import Parameter, read_values, split_vary
+from distrare.input.parameter import Parameter, read_values, split_vary
 from distrare.runtime import session
 from distrare.runtime.driver import Run, drive
 from distrare.runtime.wire import pack, unpack
-from distrare.studies import sweep
+from distrare.studies import point
+from distrare.studies.sweep import begin_sweep
 from tests.pretend import played, pretending
 from tests.truth import assert_right, case
 

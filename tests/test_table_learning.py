@@ -9,13 +9,14 @@ import pytest
 from distrare.errors import InputError
 from distrare.estimation.tally import Tally
 from distrare.estimation.weights import Weights
-from distrare.learning import table_sketch, table_smoothers
-from distrare.learning.table import first_learner, table_cells
-from distrare.learning.table_layout import FINEST, MOST_ENTRIES, grid_for
 from distrare.loop import Shard
 from distrare.measures.experiment import Experiment
-from distrare.measures.modes_chain import ChainModes
-from distrare.measures.table_grid import Axis, Grid
+from distrare.measures.modes.chain import ChainModes
+from distrare.measures.table import smoothers, tuning
+from distrare.measures.table.grid import Axis, Grid
+from distrare.measures.table.layout import FINEST, grid_for
+from distrare.measures.table.learner import first_learner, table_cells
+from distrare.measures.table.tuning import MOST_ENTRIES
 from distrare.model.job import Event, Job
 from distrare.model.network import Network, Node
 from distrare.model.problem import Problem
@@ -107,7 +108,7 @@ def test_a_start_covers_a_path_that_goes_round_a_full_buffer():
 
 
 def test_a_scale_model_makes_a_start_for_a_chain_that_is_too_large(monkeypatch):
-    monkeypatch.setattr(table_sketch, "_MOST_ENTRIES", 300)
+    monkeypatch.setattr(tuning, "ROUGH_ENTRIES", 300)
     learner = replace(first_learner(Problem.of(case("second-buffer"))), untried=())
     tally = one_round(trained(learner, 6), 99)
     assert tally.weights.rel_variance < 0.5
@@ -203,9 +204,7 @@ def test_local_lines_are_the_weighted_regression_of_each_cell():
     grid = Grid(Axis(), (Axis(low=6), Axis(low=5)))
     values = np.random.default_rng(1).random((*grid.shape, 2))
     points = np.array([(x, y) for x in range(1, 6) for y in range(1, 5)])
-    for bandwidth, (fitted, _) in zip(
-        table_smoothers._BANDWIDTHS, table_smoothers._local_lines(grid, values), strict=True
-    ):
+    for bandwidth, (fitted, _) in zip(tuning.BANDWIDTHS, smoothers._local_lines(grid, values), strict=True):
         for point in points:
             roots = np.exp(-(((points - point) / bandwidth) ** 2).sum(axis=1) / 2)[:, None]
             design = np.column_stack([np.ones(len(points)), points - point])
@@ -219,8 +218,6 @@ def test_splines_keep_cubics_and_damp_noise():
     grid = Grid(Axis(), (Axis(low=21),))
     cubic = (1 + (np.arange(22) / 10 - 1) ** 3).reshape(1, -1, 1)
     noise = np.random.default_rng(1).normal(size=cubic.shape)
-    for (kept, _), (damped, _) in zip(
-        *(table_smoothers._splines(grid, v) for v in (cubic, noise)), strict=True
-    ):
+    for (kept, _), (damped, _) in zip(*(smoothers._splines(grid, v) for v in (cubic, noise)), strict=True):
         assert kept == pytest.approx(cubic)
         assert (damped**2).sum() < 0.9 * (noise**2).sum()

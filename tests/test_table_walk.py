@@ -8,14 +8,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from distrare.kernels import table_rows, table_walk
-from distrare.kernels.chain import apply_move, is_quiet, move_rate, populations
-from distrare.learning.table_layout import grid_for
-from distrare.measures import table as table_module
-from distrare.measures.chain import chain_dynamics
-from distrare.measures.table import Table
-from distrare.measures.table_grid import SINGLE, Axis, Grid
-from distrare.measures.table_visits import Counts, Ledger, Request
+from distrare.dynamics.chain import chain_dynamics
+from distrare.dynamics.moves import apply_move, is_quiet, move_rate, populations
+from distrare.measures.table import measure as table_module
+from distrare.measures.table import rows as table_rows
+from distrare.measures.table import table_walk
+from distrare.measures.table.grid import SINGLE, Axis, Grid
+from distrare.measures.table.layout import grid_for
+from distrare.measures.table.measure import Table
+from distrare.measures.table.visits import Counts, Ledger, Request
 from distrare.model.job import Event, Job
 from distrare.model.network import UNLIMITED, Network, Node
 from distrare.model.problem import Problem

@@ -10,8 +10,8 @@ import numpy as np
 
 from distrare.errors import NotApplicableError
 from distrare.estimation.answer import Answer
+from distrare.input.jobfile import load_job
 from distrare.loop import Plan, Progress
-from distrare.model.jobfile import load_job
 from distrare.records import record
 
 CASES = Path(__file__).parent / "cases"

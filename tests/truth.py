@@ -4,8 +4,8 @@ import json
 import math
 from pathlib import Path
 
-from distrare.methods.catalogue import first_state
-from distrare.model.jobfile import load_job
+from distrare.input.jobfile import load_job
+from distrare.methods.starting import first_state
 from distrare.runtime.driver import Run, drive
 
 CASES = Path(__file__).parent / "cases"

@@ -33,7 +33,7 @@ def compare(
     The exit status is 3 if no method ends ok, or if one that does is contradicted.
     """
     with watching() as watch:
-        from distrare import studies
+        from distrare.api import studies
 
         result = studies.compare(job, methods, max_seconds=max_seconds, progress=watch.show, workers=workers)
     finish(result, as_json)

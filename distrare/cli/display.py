@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import typer
 
 if TYPE_CHECKING:
-    from distrare.estimation.outcome import Outcome
-    from distrare.estimation.summary import Summary
+    from distrare.results.outcome import Outcome
+    from distrare.results.summary import Summary
 
 _WIDEST = 100
 
@@ -27,7 +27,7 @@ def finish(outcome: "Outcome", as_json: bool) -> NoReturn:
 
 
 def print_json(data: dict[str, Any]) -> None:
-    from distrare.estimation.outcome import strict
+    from distrare.results.outcome import strict
 
     print(json.dumps(strict(data), allow_nan=False, indent=2 if sys.stdout.isatty() else None), flush=True)
 

@@ -31,9 +31,9 @@ def examples(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The example to print.")] = None,
 ) -> None:
     """List the example jobs, or print one to start from."""
-    from distrare.estimation.summary import aligned
     from distrare.examples import example_description, example_names, example_text
-    from distrare.model.text import match, shown, suggestion
+    from distrare.input.text import match, shown, suggestion
+    from distrare.results.summary import aligned
 
     names = example_names()
     if name is None:
@@ -47,6 +47,6 @@ def examples(
 @command("distrare schema > distrare.schema.json")
 def schema() -> None:
     """Print the JSON Schema of job files, for editors."""
-    from distrare.model.schema import job_schema
+    from distrare.input.schema import job_schema
 
     print(json.dumps(job_schema(), indent=2))

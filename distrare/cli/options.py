@@ -3,13 +3,15 @@
 Options of the `[run]` table are taken as text, so that they are read and checked as in a job file.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from inspect import Parameter, Signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from distrare.placement import Placement
+from distrare.model.options import FLAGS
+from distrare.runtime.placement import Placement
 
 if TYPE_CHECKING:
     from distrare.model.job import Job
@@ -44,42 +46,22 @@ MetricsPort = Annotated[int | None, _flag("PORT", "Serve Prometheus metrics on t
 MetricsHost = Annotated[str | None, _flag("HOST", "Where the metrics listen. Default: 127.0.0.1.")]
 Out = Annotated[Path | None, _flag("DIR", "Keep the job, a checkpoint, the measure and the result here.")]
 
-_METHODS = "auto (the default), ce-state, split, ce-static, sdh, jn, pw, reversal, coupling, exact or naive."
-_SMOOTHERS = "auto (the default), modes, multiscale, none, average, spline or kernel."
+
+def _job(job: str, **overrides: str | None) -> "Job":
+    from distrare.input.jobfile import load_job
+
+    return load_job(job, **overrides)
 
 
-def _job(
-    job: Annotated[str, typer.Argument(metavar="JOB", help="A job file, or the name of an example.")],
-    level: Annotated[str | None, _flag("L", "The count that the event is about.")] = None,
-    method: Annotated[str | None, _flag("NAME", _METHODS)] = None,
-    rel_error: Annotated[str | None, _flag("R", "Standard error over estimate. Default: 0.01.")] = None,
-    replications: Annotated[
-        str | None, _flag("N", "Paths in the final estimate, whatever its error.")
-    ] = None,
-    max_seconds: Annotated[str | None, _flag("S", "Stop with the answer so far. Default: 300.")] = None,
-    seed: Annotated[str | None, _flag("N", "Fixes the answer to the bit. Default: drawn and shown.")] = None,
-    smoothing: Annotated[str | None, _flag("NAME", f"For ce-state: {_SMOOTHERS}")] = None,
-    layers: Annotated[str | None, _flag("N", "For ce-state: boundary layers of the table.")] = None,
-    update: Annotated[
-        str | None, _flag("NAME", "For ce-state with general times: precise or linear.")
-    ] = None,
-    dependence_range: Annotated[str | None, _flag("N", "For sdh: the dependence range b.")] = None,
-) -> "Job":
-    from distrare.model.jobfile import load_job
+def _job_flags() -> Iterator[Parameter]:
+    argument = typer.Argument(metavar="JOB", help="A job file, or the name of an example.")
+    yield Parameter("job", Parameter.KEYWORD_ONLY, annotation=Annotated[str, argument])
+    for key, flag in FLAGS.items():
+        annotation = Annotated[str | None, _flag(flag.metavar, flag.help)]
+        yield Parameter(key, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
-    return load_job(
-        job,
-        level=level,
-        method=method,
-        rel_error=rel_error,
-        replications=replications,
-        max_seconds=max_seconds,
-        seed=seed,
-        smoothing=smoothing,
-        layers=layers,
-        update=update,
-        dependence_range=dependence_range,
-    )
+
+_job.__signature__ = Signature(list(_job_flags()))  # type: ignore[attr-defined]
 
 
 def _placement(

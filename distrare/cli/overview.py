@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from distrare.estimation.outcome import FORMAT_VERSION
-from distrare.estimation.summary import Summary, amount, magnitude
+from distrare.input.checks import doubts
+from distrare.input.writing import job_to_dict
 from distrare.methods.auto import choose
-from distrare.methods.catalogue import launch, require_applicable
+from distrare.methods.catalogue import launch
 from distrare.methods.certain import certain
-from distrare.model.checks import doubts
+from distrare.methods.starting import require_applicable
 from distrare.model.job import Job
-from distrare.model.methods import AUTO, METHODS
+from distrare.model.methods import METHODS
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
-from distrare.model.stability import most_loads
-from distrare.model.writing import job_to_dict
+from distrare.results.outcome import FORMAT_VERSION
+from distrare.results.summary import Summary, amount, magnitude
+from distrare.theory.traffic import most_loads
 
 
 def overview(job: Job) -> dict[str, Any]:
@@ -51,12 +52,10 @@ def overview(job: Job) -> dict[str, Any]:
 
 def _method(job: Job) -> tuple[str, str]:
     """Refuses what a run would refuse."""
-    require_applicable(job)
     if settled := certain(job):
         return settled.answer().method, settled.reason
-    method, why = (
-        choose(job) if job.run.method == AUTO.name else (job.run.method, "The job names this method.")
-    )
+    require_applicable(job)
+    method, why = choose(job) if job.run.chooses else (job.run.method, "The job names this method.")
     if job.run.shapes_measure and METHODS[method].learns_measure:
         launch(method, replace(Problem.of(job), surveyed=True), None)  # Refuses a table that is too large.
     return method, why

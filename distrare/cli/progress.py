@@ -13,14 +13,14 @@ from distrare.model.methods import METHODS
 if TYPE_CHECKING:
     from rich.text import Text
 
-    from distrare.estimation.outcome import RoundLike, Snapshot
+    from distrare.results.outcome import RoundLike, Snapshot
 
 _SECONDS_APART = 2.0
 """Of plain lines within one stage and level, so that an hour's log stays readable."""
 
 
 def describe(snapshot: "Snapshot") -> str:
-    from distrare.estimation.summary import amount, magnitude, percent
+    from distrare.results.summary import amount, magnitude, percent
 
     parts = [f"round {snapshot.round}", f"{snapshot.method} {snapshot.stage}"]
     if snapshot.point:
@@ -49,12 +49,12 @@ class Watch(logging.Handler):
     _shown: "Snapshot | None" = None
 
     def on_round(self, line: "RoundLike") -> None:
-        from distrare.estimation.outcome import Snapshot
+        from distrare.results.outcome import Snapshot
 
         self.show(Snapshot.of(line))
 
     def show(self, snapshot: "Snapshot") -> None:
-        from distrare.estimation.summary import duration
+        from distrare.results.summary import duration
 
         last = self._shown
         if (
@@ -92,7 +92,7 @@ class _LiveWatch(Watch):
     def _line(self) -> "Text":
         from rich.text import Text
 
-        from distrare.estimation.summary import duration
+        from distrare.results.summary import duration
 
         now = time.monotonic()
         line = Text(no_wrap=True, overflow="ellipsis")
@@ -107,7 +107,7 @@ class _LiveWatch(Watch):
 
     def emit(self, record: logging.LogRecord) -> None:
         super().emit(record)
-        if record.name == "distrare.kernels.notice":
+        if record.name == "distrare.compiled.notice":
             self._text = "compiling"
 
     def close(self) -> None:

@@ -33,7 +33,7 @@ def run(
     that can be trusted, 3 for any other answer, and 2 for bad input.
     """
     with watching() as watch:
-        from distrare.api import estimate
+        from distrare.api.running import estimate
 
         result = estimate(job, measure=measure, progress=watch.show, **placement)
     finish(result, as_json)

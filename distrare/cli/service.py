@@ -80,7 +80,7 @@ def resume(
             job_id = service.resume(directory, **options)
         _after_submitting(service, job_id, directory, wait, as_json)
     with watching() as watch:
-        from distrare.estimation.result import result_of
+        from distrare.results.of_run import result_of
         from distrare.runtime import session
 
         job, run = session.resume(directory, ray=ray, on_round=watch.on_round, **options)
@@ -112,7 +112,7 @@ def submit(
     The job carries on when this machine is gone. The package and the job's data are shipped with it.
     """
     with watching():
-        from distrare.remote import begin_any
+        from distrare.api.remote import begin_any
 
         state = begin_any(job, vary, target, measure)
         service = _service(ray)
@@ -143,7 +143,7 @@ def _result_command(service: "Service", job_id: str, out: Path | None) -> str:
 @command("distrare jobs", f"distrare jobs --ray {_USUAL_URL} --json")
 def jobs(ray: Url = None, as_json: JsonFlag = False) -> None:
     """List a cluster's jobs."""
-    from distrare.estimation.summary import Summary, duration
+    from distrare.results.summary import Summary, duration
     from distrare.runtime.files import FORMAT_VERSION
 
     standings = _service(ray).jobs()
@@ -191,7 +191,7 @@ def result(
 
 
 def _show_result(service: "Service", job_id: str, out: Path | None, wait: bool, as_json: bool) -> NoReturn:
-    from distrare.estimation.result import result_of
+    from distrare.results.of_run import result_of
     from distrare.runtime.service.layout import END_MARK, ERROR_MARK
 
     try:
@@ -220,14 +220,14 @@ def _state(standing: "Standing") -> str:
 
 
 def _estimate(standing: "Standing") -> str:
-    from distrare.estimation.summary import magnitude, percent
+    from distrare.results.summary import magnitude, percent
 
     estimate, error = standing.progress.get("log10_estimate"), standing.progress.get("rel_error")
     return magnitude(estimate) + ("" if estimate is None or error is None else f" ± {percent(error)}")
 
 
 def _show_standing(standing: "Standing", as_json: bool) -> None:
-    from distrare.estimation.summary import Summary, amount, duration
+    from distrare.results.summary import Summary, amount, duration
 
     if as_json:
         print_json(standing.to_dict())

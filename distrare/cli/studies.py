@@ -13,8 +13,8 @@ from distrare.cli.progress import watching
 from distrare.errors import InputError
 
 if TYPE_CHECKING:
-    from distrare.estimation.study import SweepResult
     from distrare.model.job import Job
+    from distrare.results.study import SweepResult
 
 Csv = Annotated[
     Path | None, typer.Option("--csv", metavar="FILE", help="Write the points as CSV; - is standard output.")
@@ -44,7 +44,7 @@ def sweep(
     """
     _check_destination(csv, as_json)
     with watching() as watch:
-        from distrare import studies
+        from distrare.api import studies
 
         result = studies.sweep(job, vary, progress=watch.show, **placement)
     _finish(result, csv, as_json)
@@ -73,7 +73,7 @@ def size(
     """
     _check_destination(csv, as_json)
     with watching() as watch:
-        from distrare import studies
+        from distrare.api import studies
 
         result = studies.size(job, vary, target, progress=watch.show, **placement)
     _finish(result, csv, as_json)

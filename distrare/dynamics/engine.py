@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distrare.arrays import Array, Floats, Ints
-from distrare.kernels.chain import apply_move, is_quiet, pick
-from distrare.kernels.clock_laws import UNIT_KEY, count_up_to
-from distrare.kernels.clocks import BINNED, MEMORYLESS, PHASED, Clocks
-from distrare.kernels.jit import helper
-from distrare.kernels.random import STRIDE, uniform
+from distrare.compiled.jit import helper
+from distrare.compiled.random import STRIDE, uniform
+from distrare.dynamics.clocks import BINNED, MEMORYLESS, PHASED, Clocks
+from distrare.dynamics.laws import UNIT_KEY, count_up_to
+from distrare.dynamics.moves import apply_move, clock_changes, is_quiet, pick
 from distrare.model.meters import CYCLES, HITS, LOSSES, OFFERED, TIME, TIME_AT_LEVEL
 
 FRESH = -1.0
@@ -237,10 +237,7 @@ def step(net: Clocks, engine: Engine) -> bool:
         status.count += more_count
         meters[OFFERED] += chain.offered[move]
         meters[LOSSES] += lost
-        source, target = chain.source[move], chain.target[move]
-        stops = source >= 0 and engine.queues[source] < chain.servers[source]
-        if target >= 0 and more_total + (source >= 0) == 1 and engine.queues[target] <= chain.servers[target]:
-            joined = target
+        stops, joined = clock_changes(chain, engine.queues, move, more_total)
     if stops and joined >= 0:
         number, phase, stops, joined = joined, 0, False, -1
     if stops:

@@ -9,10 +9,10 @@ import numpy as np
 
 from distrare.arrays import Floats, Ints, unshared
 from distrare.dynamics import stretches
+from distrare.dynamics.clocks import AFTER_EVENT, PHASED, STATIONARY, Clocks
 from distrare.dynamics.engine import STATUS, Cycle, Engine
+from distrare.dynamics.streams import clocks_of, streams_of
 from distrare.dynamics.stretches import AT_START, QuietSet
-from distrare.kernels.clocks import AFTER_EVENT, PHASED, STATIONARY, Clocks
-from distrare.measures.clock_network import clocks_of, streams_of
 from distrare.model.job import Job
 from distrare.model.meters import METERS
 from distrare.model.network import UNLIMITED

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from distrare.arrays import Floats, Ints
+from distrare.compiled.jit import bare_kernel, helper
+from distrare.dynamics.clocks import Clocks
 from distrare.dynamics.engine import Cycle, Engine, advance, draw, load, store
-from distrare.kernels.chain import pick
-from distrare.kernels.clocks import Clocks
-from distrare.kernels.jit import bare_kernel, helper
+from distrare.dynamics.moves import pick
 from distrare.model.meters import CYCLES
 
 AT_START, QUIET, ASTIR = range(3)

@@ -7,22 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distrare.arrays import Array, Floats, Ints
+from distrare.dynamics.protocols import Dynamics
 from distrare.estimation.batches import Batches
 from distrare.estimation.tally import Tally
 from distrare.estimation.weights import Weights
 from distrare.loop import Shard
-from distrare.measures.protocols import Dynamics, Measure
-from distrare.measures.sizing import COLLECTING
+from distrare.measures import tuning
+from distrare.measures.protocols import Measure
+from distrare.measures.tuning import COLLECTING
 from distrare.model.problem import Problem
 from distrare.records import record
-
-RUNS_PER_SHARD = 16
-"""The most independent plain runs in a shard of a long-run kind. The interval comes from their spread."""
-
-_GLIMPSED_PATHS = 4
-
-_DEFENSIVE_SHARE = 0.02
-"""The share of starts drawn by their own law, in case the measure's guess is wrong."""
 
 
 class _Starts(NamedTuple):
@@ -98,7 +92,7 @@ class Experiment:
         log_reward = tally.weights.log_sum
         if not self.problem.job.question.ends_at_level:
             chances = np.exp(log_weights - log_reward)
-            chosen = generator.choice(len(hits), _GLIMPSED_PATHS, p=chances / chances.sum())
+            chosen = generator.choice(len(hits), tuning.GLIMPSED_PATHS, p=chances / chances.sum())
             rewards = dynamics.finish(hits[chosen], self.step_limit, generator)[0]
             log_reward += math.log(max(rewards.mean(), 1e-300))
         return replace(tally, glimpse=Batches.of(np.array([log_reward]), costs))
@@ -111,7 +105,7 @@ class Experiment:
             return np.repeat(states, size, axis=0), np.zeros(size)
         values = self.measure.log_values(self.problem, states)
         tilted = chances * np.exp(values - values.max())
-        tilted = (1 - _DEFENSIVE_SHARE) * tilted / tilted.sum() + _DEFENSIVE_SHARE * chances
+        tilted = (1 - tuning.DEFENSIVE_SHARE) * tilted / tilted.sum() + tuning.DEFENSIVE_SHARE * chances
         chosen = generator.choice(len(states), size, p=tilted / tilted.sum())
         return states[chosen], np.log(chances[chosen] / tilted[chosen])
 
@@ -121,7 +115,9 @@ class Experiment:
 
     def _stationary_starts(self, dynamics: Dynamics, size: int, generator: np.random.Generator) -> _Starts:
         problem = self.problem
-        runs = min(max(size // problem.paths_per_run, 1), RUNS_PER_SHARD) if self.collect is None else 1
+        runs = (
+            min(max(size // problem.paths_per_run, 1), tuning.RUNS_PER_SHARD) if self.collect is None else 1
+        )
         parts, owners, costs = [], [], np.zeros(runs)
         steps = unfinished = 0
         settling = math.ceil(problem.warmup / problem.cycle_steps / 2) + 2

@@ -6,15 +6,11 @@ from distrare.estimation.batches import Batches
 from distrare.estimation.tally import Tally
 from distrare.estimation.weights import Weights
 from distrare.loop import Shard
-from distrare.measures.experiment import RUNS_PER_SHARD
+from distrare.measures import tuning
 from distrare.measures.protocols import Measure
+from distrare.measures.tuning import RUNS_PER_SHARD
 from distrare.model.problem import Problem
 from distrare.records import record
-
-_SHORTEST_BLOCK = 500
-_BLOCKS_PER_WARMUP = 8
-_FEWEST_BLOCKS = 32
-"""In a run, so that most of it is not warm-up."""
 
 
 @record("plain-runs")
@@ -31,11 +27,11 @@ class PlainRuns:
 
     @property
     def block(self) -> int:
-        return max(self.problem.warmup // _BLOCKS_PER_WARMUP, _SHORTEST_BLOCK)
+        return max(self.problem.warmup // tuning.BLOCKS_PER_WARMUP, tuning.SHORTEST_BLOCK)
 
     def simulate(self, shard: Shard) -> Tally:
         dynamics, generator = self.measure.dynamics(self.problem), shard.generator()
-        runs = min(max(shard.size // _FEWEST_BLOCKS, 1), RUNS_PER_SHARD)
+        runs = min(max(shard.size // tuning.FEWEST_BLOCKS, 1), RUNS_PER_SHARD)
         rewards, costs, steps = np.zeros((runs, shard.size // runs + 1)), np.zeros(runs), 0
         unfinished = 0
         blocks = [shard.size // runs + (run < shard.size % runs) for run in range(runs)]

@@ -10,28 +10,13 @@ from typing import Any
 
 from distrare.estimation.answer import Answer, log10
 from distrare.loop import Plan, Progress, State
-from distrare.measures.sizing import nominal_seconds
+from distrare.measures.shards import nominal_seconds
+from distrare.methods import tuning
 from distrare.methods.catalogue import launch, objection, predicted_seconds, unaudited
 from distrare.methods.variance import unbounded_variance
 from distrare.model.methods import CE_STATE, CE_STATIC, COUPLING, EXACT, METHODS, REVERSAL, SPLIT
 from distrare.model.problem import Problem
 from distrare.records import record
-
-_DISAGREEMENT = 3.0
-"""In standard errors."""
-_SHARPER = 3
-"""How many times smaller than the estimate's own the second opinion's error should be."""
-_ROUGHEST = 0.2
-"""The largest error of a second opinion. A factor of 3 is then over five standard errors."""
-_FEWEST_REPLICATIONS = 16
-"""Behind a second opinion that is stopped before its own end."""
-_LEAST_SECONDS = 0.5
-_LEAST_SPLITTING = 3.0
-"""Nominal seconds that splitting may take, however quick the estimate was."""
-_OVERRUN = 5
-_LONGEST_SOLVE = 10.0
-"""Nominal seconds. The solver is one shard, so all other workers wait for it."""
-_FINEST_BY_LEARNING = 0.004
 
 
 @record("audited")
@@ -59,17 +44,19 @@ class Audited:
 
     @property
     def _splitting(self) -> bool:
-        return self.auditor is not None and self.auditor.progress().method == SPLIT.name
+        return self.auditor is not None and METHODS[self.auditor.progress().method].safety_net
 
     @property
     def _aim(self) -> float:
         """The error at which splitting is as sharp as the job asked the estimate to be."""
         run = self.problem.job.run
-        return min((self.state.answer().rel_error if run.replications else None) or run.rel_error, _ROUGHEST)
+        return min(
+            (self.state.answer().rel_error if run.replications else None) or run.rel_error, tuning.ROUGHEST
+        )
 
     @property
     def _allowance(self) -> float:
-        return max(self.spent / 2, _LEAST_SPLITTING)
+        return max(self.spent / 2, tuning.LEAST_SPLITTING)
 
     @property
     def _suffices(self) -> bool:
@@ -77,11 +64,11 @@ class Audited:
         if self.auditor is None or not self._splitting or self._guessed:
             return False
         other, effort = self.auditor.answer(), 4 if self.retried else 1
-        if other.replications < effort * _FEWEST_REPLICATIONS or other.rel_error is None:
+        if other.replications < effort * tuning.FEWEST_IN_AUDIT or other.rel_error is None:
             return False
         sharp = other.rel_error * math.sqrt(effort) <= self._aim
         spent = self.audit_spent >= effort * self._allowance
-        return other.rel_error <= _ROUGHEST / math.sqrt(effort) and (sharp or spent)
+        return other.rel_error <= tuning.ROUGHEST / math.sqrt(effort) and (sharp or spent)
 
     def advance(self, statistics: Any) -> "Audited":
         if plan := self.state.plan():
@@ -97,7 +84,7 @@ class Audited:
             return after
         # Chance alone makes one sound run in 400 disagree. Four times the paths tell chance from bias.
         own = after.state.answer()
-        if own.status != "ok" or not own.rel_error or abs(after._score(own) or 0) <= _DISAGREEMENT:
+        if own.status != "ok" or not own.rel_error or abs(after._score(own) or 0) <= tuning.DISAGREEMENT:
             return after
         after = replace(after, retried=True, standby=after.splitting)
         if after.auditor and (after.auditor.answer().rel_error or 0) > 2 * own.rel_error and after.plan():
@@ -114,14 +101,16 @@ class Audited:
         plan, auditor = self.auditor.plan(), self.auditor.advance(statistics)
         spent = self.audit_spent + (nominal_seconds(plan, statistics) if plan else 0.0)
         # The cost of an audit can be badly underestimated, and it can fail. Splitting then takes it over.
-        overdue = spent > _OVERRUN * max(self.spent, _LEAST_SECONDS) and not self._guessed
+        overdue = (
+            spent > tuning.AUDIT_OVERRUN * max(self.spent, tuning.LEAST_AUDIT_SECONDS) and not self._guessed
+        )
         failed = auditor.answer().status != "ok" if auditor.plan() is None else overdue
         after = replace(self, auditor=auditor, audit_spent=spent)
         if not failed or self.last_resort:
             return after
         if not self._splitting:
             return replace(self, auditor=self._by_splitting(), audit_spent=0.0)
-        if auditor.plan() is None and not after._suffices and self.state.answer().method == CE_STATE.name:
+        if auditor.plan() is None and not after._suffices and not self._guessed:
             problem = self.problem.aiming_at(self._aim).without_tuning()
             return replace(self, auditor=unaudited(CE_STATIC.name, problem), last_resort=True)
         return after
@@ -138,18 +127,18 @@ class Audited:
         if own.status != "ok" or not own.rel_error:
             return None
         guessed = self._guessed
-        allowed = max(self.spent, _LEAST_SECONDS * (4 if guessed else 1))
-        problem = self.problem.aiming_at(own.rel_error / _SHARPER).without_tuning()
+        allowed = max(self.spent, tuning.LEAST_AUDIT_SECONDS * (4 if guessed else 1))
+        problem = self.problem.aiming_at(own.rel_error / tuning.SHARPER).without_tuning()
         job = problem.job
         cost, method = min((predicted_seconds(each.name, job), each.name) for each in (REVERSAL, COUPLING))
-        if predicted_seconds(EXACT.name, job) <= min(allowed, cost, _LONGEST_SOLVE):
+        if predicted_seconds(EXACT.name, job) <= min(allowed, cost, tuning.LONGEST_SOLVE):
             return launch(EXACT.name, Problem.of(job), None)
         if cost < (10 if guessed else 100) * allowed:
             error = job.run.rel_error * math.sqrt(max(cost / allowed, 1))
-            return launch(method, Problem.of(job).aiming_at(min(error, _ROUGHEST)), None)
+            return launch(method, Problem.of(job).aiming_at(min(error, tuning.ROUGHEST)), None)
         if not guessed or unbounded_variance(job) or objection(CE_STATE.name, job):
             return self._by_splitting()
-        error = max(job.run.rel_error, min(own.rel_error, _FINEST_BY_LEARNING))
+        error = max(job.run.rel_error, min(own.rel_error, tuning.FINEST_BY_LEARNING))
         return launch(CE_STATE.name, problem.aiming_at(error), None)
 
     @property
@@ -185,7 +174,7 @@ class Audited:
         other = self.auditor.progress()
         remaining = other.remaining_seconds
         if remaining is not None and self._splitting and not self._guessed:
-            rough = self.audit_spent * (((other.rel_error or 1) / _ROUGHEST) ** 2 - 1)
+            rough = self.audit_spent * (((other.rel_error or 1) / tuning.ROUGHEST) ** 2 - 1)
             remaining = min(remaining, max(self._allowance - self.audit_spent, rough, 0.0))
         return replace(progress, stage="auditing", remaining_seconds=remaining)
 
@@ -210,7 +199,7 @@ class Audited:
         }
         ratio = math.exp(min(own.log_estimate - other.log_estimate, 700))
         own = replace(own, diagnostics={**own.diagnostics, "audit": {**audit, "z": z}})
-        if abs(z) > _DISAGREEMENT:
+        if abs(z) > tuning.DISAGREEMENT:
             warning = (
                 f"The estimate is {ratio:.4g} times that of {other.method}, "
                 f"{abs(z):.1f} standard errors apart, so its error bar does not hold."

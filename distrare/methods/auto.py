@@ -14,29 +14,14 @@ from typing import Any
 from distrare.estimation.answer import Answer
 from distrare.loop import Plan, Progress, State
 from distrare.measures.protocols import Measure
-from distrare.measures.sizing import nominal_seconds
-from distrare.methods import catalogue
+from distrare.measures.shards import nominal_seconds
+from distrare.methods import catalogue, tuning
 from distrare.methods.recovery import better
 from distrare.methods.variance import unbounded_variance
 from distrare.model.job import Job
 from distrare.model.methods import CE_STATE, METHODS, SPLIT
 from distrare.model.problem import Problem
 from distrare.records import record
-
-_AT_ONCE = 0.5
-"""Nominal seconds. An exact answer this cheap is taken whatever a simulation would cost."""
-_HEAD_START = 3.0
-"""Nominal seconds for the first choice, before splitting is asked for a first number and a forecast."""
-_ROUND_SECONDS = 0.03
-"""What a round costs besides its events, while the driver fits and the workers wait."""
-_UNTRIED = 3
-"""Once a forecast has failed, those of the methods that have not run are multiplied by this."""
-_LOYALTY = 1.5
-"""Another method takes over only if it promises to be this many times as quick."""
-
-
-def objection(job: Job) -> str | None:
-    return None
 
 
 def _ranking(job: Job) -> dict[str, float]:
@@ -52,7 +37,7 @@ def _ranking(job: Job) -> dict[str, float]:
 
 def _wary(name: str, seconds: float) -> float:
     method = METHODS[name]
-    return 0.0 if method.certain and seconds <= _AT_ONCE else seconds * (method.caution or 1)
+    return 0.0 if method.certain and seconds <= tuning.EXACT_AT_ONCE else seconds * (method.caution or 1)
 
 
 def _rounded(seconds: float) -> str:
@@ -67,7 +52,7 @@ def choose(job: Job, ranking: dict[str, float] | None = None) -> tuple[str, str]
     if not others:
         cause = unbounded_variance(job) or catalogue.objection(CE_STATE.name, job)
         return name, f"Only {name} can be trusted here. Not ce-state: {cause}."
-    if METHODS[name].certain and seconds <= _AT_ONCE:
+    if METHODS[name].certain and seconds <= tuning.EXACT_AT_ONCE:
         return name, "The job is small enough to solve exactly at once."
     rivals = " and ".join(f"{_rounded(cost)} for {other}" for other, cost in others)
     forecast = f"{name} should take about {_rounded(seconds)} s, against {rivals}"
@@ -113,7 +98,7 @@ class Choosing:
     def advance(self, statistics: Any) -> "Choosing":
         plan, current = self.current.plan(), self.current.advance(statistics)
         assert plan is not None
-        spent = self.spent + nominal_seconds(plan, statistics) + _ROUND_SECONDS
+        spent = self.spent + nominal_seconds(plan, statistics) + tuning.ROUND_SECONDS
         first = self.first or self.current.progress().method
         after = replace(self, current=self._briefed(current), spent=spent, first=first)
         if after.current.plan() is not None:
@@ -127,7 +112,7 @@ class Choosing:
 
     def _briefed(self, state: Any) -> State[Answer]:
         """Lets splitting that has run already serve as the second opinion."""
-        splitting = [(each.state, each.spent) for each in self.parked if each.name == SPLIT.name]
+        splitting = [(each.state, each.spent) for each in self.parked if METHODS[each.name].safety_net]
         wanted = splitting and hasattr(state, "consulting") and state.progress().stage == "auditing"
         briefed: State[Answer] = state.consulting(*splitting[0]) if wanted else state
         return briefed
@@ -136,7 +121,7 @@ class Choosing:
         """Of the methods that wait."""
         job = self.problem.job
         unrun = {
-            name: _UNTRIED * (self.forecasts.get(name) or catalogue.predicted_seconds(name, job))
+            name: tuning.UNTRIED * (self.forecasts.get(name) or catalogue.predicted_seconds(name, job))
             for name in self.others
         }
         return unrun | {each.name: each.need for each in self.parked}
@@ -146,7 +131,7 @@ class Choosing:
         name, need = progress.method, Entrant(progress.method, self.current, self.spent).need
         expected = self.spent + (progress.remaining_seconds or 0)
         if not self.parked and (
-            expected < _HEAD_START or (progress.remaining_seconds or math.inf) < _HEAD_START / 2
+            expected < tuning.HEAD_START or (progress.remaining_seconds or math.inf) < tuning.HEAD_START / 2
         ):
             return self
         needs = self._needs()
@@ -155,11 +140,11 @@ class Choosing:
                 # It has a first number soon, and its learning is needed for the second opinion in any case.
                 return self._handing_to(SPLIT.name, keep=True)
         elif progress.stage == "auditing" or (
-            name == SPLIT.name and need < 4 * _HEAD_START and progress.remaining_seconds is None
+            METHODS[name].safety_net and need < 4 * tuning.HEAD_START and progress.remaining_seconds is None
         ):
             return self
         rival = min(needs, key=needs.__getitem__, default=None)
-        if rival is None or _LOYALTY * needs[rival] >= need:
+        if rival is None or tuning.LOYALTY * needs[rival] >= need:
             return self
         return self._handing_to(rival, keep=True)
 

@@ -1,22 +1,24 @@
-"""From a method's record to its code, and to the first state of a run.
+"""From a method's record to its code.
 
 A method's module has:
 
-    objection(job) -> str | None        why it cannot answer the job, as a clause
     begin(problem, measure) -> State    its first state; `measure` is one to start from, or None
-    predicted_seconds(job) -> float     if `auto` may choose it: nominal, and infinite where it does not apply
+    objection(job) -> str | None        if there is more to it than features: why it cannot answer the job
+    predicted_seconds(job) -> float     if `auto` may choose it: nominal, on one core
 """
 
 import importlib
+import math
 from typing import Any
 
-from distrare.errors import NotApplicableError
 from distrare.estimation.answer import Answer
 from distrare.loop import State
 from distrare.measures.protocols import Measure
+from distrare.model import features
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
 from distrare.model.problem import Problem
+from distrare.theory.reduction import reduced
 
 
 def _code(name: str) -> Any:
@@ -24,41 +26,29 @@ def _code(name: str) -> Any:
 
 
 def objection(name: str, job: Job) -> str | None:
-    clause: str | None = _code(name).objection(job)
+    """Why the method cannot answer the job, as a clause."""
+    method = METHODS[name]
+    if method.chooses:
+        usable = any(each.caution and not objection(each.name, job) for each in METHODS.values())
+        return None if usable else "no method can answer this job"
+    if foreign := (reduced(job) if method.reduces else job).features - method.features:
+        return f"it is not made for {features.in_words(foreign)}"
+    clause: str | None = getattr(_code(name), "objection", lambda job: None)(job)
     return clause
 
 
 def predicted_seconds(name: str, job: Job) -> float:
-    return float(_code(name).predicted_seconds(job))
-
-
-def require_applicable(job: Job) -> None:
-    from distrare.methods.auto import choose
-
-    if clause := objection(job.run.method, job):
-        raise NotApplicableError(f"Method {job.run.method} does not apply: {clause}; use {choose(job)[0]}.")
-
-
-def first_state(job: Job, measure: Measure | None = None) -> State[Answer]:
-    """The state in which a run of the job starts."""
-    from distrare.methods.certain import certain
-
-    require_applicable(job)
-    return certain(job) or launch(job.run.method, Problem.of(job), measure)
-
-
-def unaudited(name: str, problem: Problem, measure: Measure | None = None) -> State[Answer]:
-    state: State[Answer] = _code(name).begin(problem, measure)
-    return state
+    """Infinite where the method does not apply."""
+    return math.inf if objection(name, job) else float(_code(name).predicted_seconds(job))
 
 
 def launch(name: str, problem: Problem, measure: Measure | None) -> State[Answer]:
     """A method's first state, with the survey that it needs before and the audit that it needs after."""
-    from distrare.methods.audit import Audited
-    from distrare.methods.survey import Survey
+    state: State[Answer] = _code(name).begin(problem, measure)
+    return state
 
-    if problem.long_run and not problem.surveyed and METHODS[name].surveyed:
-        return Survey(name, problem, measure)
-    state = unaudited(name, problem, measure)
-    # A learner that has several ways to try audits each of them itself.
-    return Audited(problem, state) if METHODS[name].guesses else state
+
+def unaudited(name: str, problem: Problem) -> State[Answer]:
+    """The first state of a method that guesses, to serve as a second opinion itself."""
+    state: State[Answer] = _code(name).sampling_state(problem, None)
+    return state

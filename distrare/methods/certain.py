@@ -5,11 +5,14 @@ import math
 from distrare.errors import InputError
 from distrare.estimation.answer import Answer
 from distrare.loop import Progress
-from distrare.model.bounds import impossible
+from distrare.model import features
 from distrare.model.job import Job
-from distrare.model.stability import reached
-from distrare.model.timetables import is_clockwork
 from distrare.records import record
+from distrare.theory.bounds import impossible
+from distrare.theory.timetables import is_clockwork
+from distrare.theory.traffic import reached
+
+_RIGHT_FOR = features.EVENTS | features.FIRST_COME
 
 
 @record("certain")
@@ -37,6 +40,8 @@ class Certain:
 
 
 def certain(job: Job) -> Certain | None:
+    if not job.features <= _RIGHT_FOR:
+        return None
     event, start = job.event, job.start_queues
     if job.question.ends_when_empty and event.level is not None:
         first = (

@@ -7,15 +7,13 @@ import numpy as np
 from distrare.measures.plain_runs import PlainRuns
 from distrare.measures.protocols import Measure
 from distrare.methods.sampling import Sampling
+from distrare.methods.stages import staged
 from distrare.model.job import Job
+from distrare.model.methods import NAIVE
 from distrare.model.problem import Problem
 
 
-def objection(job: Job) -> str | None:
-    return None
-
-
-def begin(problem: Problem, measure: Measure | None) -> Sampling:
+def sampling_state(problem: Problem, measure: Measure | None) -> Sampling:
     plain = _untilted(problem)
     if problem.long_run:
         task = PlainRuns(problem, plain)
@@ -32,12 +30,15 @@ def _cycle_steps(job: Job) -> float:
 
 
 def _untilted(problem: Problem) -> Measure:
-    from distrare.measures.chain import fits_chain
+    from distrare.dynamics.chain import fits_chain
 
     if fits_chain(problem.job.network):
-        from distrare.measures.blend import Blend
+        from distrare.measures.static.blend import Blend
 
         return Blend.untilted(problem)
-    from distrare.measures.clocks import untilted
+    from distrare.measures.rescheduling.plain import untilted
 
     return untilted(problem)
+
+
+begin = staged(NAIVE, sampling_state)

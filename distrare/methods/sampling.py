@@ -15,21 +15,11 @@ from distrare.estimation.tally import Tally
 from distrare.loop import Plan, Progress, Task
 from distrare.measures.experiment import Experiment
 from distrare.measures.protocols import Measure
-from distrare.measures.sizing import cut, longest_round, step_limit
+from distrare.measures.shards import cut, longest_round, step_limit
+from distrare.methods import tuning
 from distrare.model.methods import METHODS
 from distrare.model.problem import Problem
 from distrare.records import record
-
-FEWEST_PATHS = 2000
-_MARGIN = 1.1
-_PATIENCE = 30
-"""Doubts may stretch the sample to this many times the size at which it first met the error."""
-_LARGE_SAMPLE = 200_000
-_AUDITED_TAIL = 0.65
-"""The tail index allowed to methods that always get a sharp second opinion. The index of a
-tail that is still bending down comes out too high."""
-_LONGEST_SHARD = 3e10
-"""Nominal nanoseconds. Paths that outlast such a shard are reported, and end the run."""
 
 
 @record("sampling")
@@ -63,7 +53,7 @@ class Sampling:
     def _heaviest_tail(self) -> float:
         if self.bounded:
             return math.inf
-        return _AUDITED_TAIL if METHODS[self.method].guesses else diagnostics.INFINITE_VARIANCE
+        return tuning.AUDITED_TAIL if METHODS[self.method].guesses else diagnostics.INFINITE_VARIANCE
 
     @property
     def _done(self) -> int:
@@ -84,7 +74,7 @@ class Sampling:
 
     def _hopeless(self, tally: Tally) -> bool:
         """Whether a large sample still has a tail far too heavy, which more paths will not mend."""
-        large = self._done >= _LARGE_SAMPLE and tally.transitions * self._cost > 1e9
+        large = self._done >= tuning.LARGE_SAMPLE and tally.transitions * self._cost > 1e9
         return large and (diagnostics.tail_index(tally.weights) or 0) > self._heaviest_tail + 0.1
 
     def _wanted(self) -> float:
@@ -97,18 +87,15 @@ class Sampling:
         if tally and self._hopeless(tally):
             return 0
         if not self._meets_error:
-            return max(_MARGIN * max(self._variance, self.promised) / options.rel_error**2, FEWEST_PATHS)
+            return max(
+                tuning.MARGIN * max(self._variance, self.promised) / options.rel_error**2, tuning.FEWEST_PATHS
+            )
         assert tally is not None
-        if diagnostics.doubts(tally, self._heaviest_tail) and self._done < _PATIENCE * (
+        if diagnostics.doubts(tally, self._heaviest_tail) and self._done < tuning.PATIENCE * (
             self.met_at or self._done
         ):
             return 2 * self._done
         return 0
-
-    @property
-    def spent_cost(self) -> float:
-        """Nominal nanoseconds."""
-        return self._done * self._steps * self._cost
 
     @property
     def remaining_cost(self) -> float:
@@ -119,7 +106,7 @@ class Sampling:
         wanted, done, steps, cost = self._wanted(), self._done, self._steps, self._cost
         if wanted <= done:
             return None
-        known = done or (self.pilot.weights.count if self.pilot else FEWEST_PATHS // 8)
+        known = done or (self.pilot.weights.count if self.pilot else tuning.FEWEST_PATHS // 8)
         most = min(8 * known, longest_round(steps, cost, done))
         paths = math.ceil(min(wanted - done, max(most, 128)))
         if self.problem.job.run.replications:
@@ -136,7 +123,7 @@ class Sampling:
         if statistics.unfinished and self.measure and self.tally is None and statistics.weights.hits:
             # The guess at the length of a path was far too low: start again with more room.
             steps = 8 * max(self.steps_per_path, statistics.steps_per_path)
-            if step_limit(16, steps, self._cost) * self._cost < _LONGEST_SHARD:
+            if step_limit(16, steps, self._cost) * self._cost < tuning.LONGEST_SHARD:
                 return replace(self, steps_per_path=steps)
         tally = self.tally.merge(statistics) if self.tally else statistics
         promised = self._variance if math.isfinite(self._variance) else 0.0

@@ -1,15 +1,32 @@
-"""A run whose time ended before its method had been set up, which can take seconds on a large network."""
+"""The first state of a run."""
 
 from dataclasses import replace
 from typing import Self
 
+from distrare.errors import NotApplicableError
 from distrare.estimation.answer import Answer
 from distrare.loop import Plan, Progress, Shard, State
 from distrare.measures.protocols import Measure
-from distrare.methods.catalogue import first_state
+from distrare.methods.auto import choose
+from distrare.methods.catalogue import launch, objection
+from distrare.methods.certain import certain
 from distrare.model.job import Job
+from distrare.model.methods import AUTO
 from distrare.model.problem import Problem
 from distrare.records import record
+
+
+def require_applicable(job: Job) -> None:
+    if clause := objection(job.run.method, job):
+        other = "" if objection(AUTO.name, job) else f"; use {choose(job)[0]}"
+        raise NotApplicableError(f"Method {job.run.method} does not apply: {clause}{other}.")
+
+
+def first_state(job: Job, measure: Measure | None = None) -> State[Answer]:
+    if settled := certain(job):
+        return settled
+    require_applicable(job)
+    return launch(job.run.method, Problem.of(job), measure)
 
 
 @record("idle")
@@ -27,7 +44,7 @@ class Idle:
 
 @record("starting")
 class Starting:
-    """Sets the method up when it is resumed."""
+    """A run whose time ended before its method was set up, which can take seconds on a large network."""
 
     job: Job
     measure: Measure | None

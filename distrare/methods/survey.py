@@ -12,9 +12,12 @@ from typing import ClassVar
 import numpy as np
 
 from distrare.arrays import Floats, Ints
+from distrare.dynamics.protocols import Dynamics
 from distrare.estimation.answer import Answer
 from distrare.loop import Plan, Progress, Shard, State
-from distrare.measures.protocols import Dynamics, Measure
+from distrare.measures.protocols import Measure
+from distrare.methods import tuning
+from distrare.methods.catalogue import launch
 from distrare.methods.recovery import GivenUp
 from distrare.model.methods import NAIVE
 from distrare.model.network import UNLIMITED
@@ -26,8 +29,6 @@ _FIRST_STEPS, _MOST_STEPS = 2**14, 2**26
 _CHUNK = 2**16
 _TOTALS = 2048
 _COUNTS = (0, 1, 2, 3, 5, 8, 12, 18, 27, 40, 64, 128, 256, 512, _TOTALS)
-_SHORT_CYCLE = 200
-"""Events. A cycle this short is no burden."""
 
 
 @record("survey-findings")
@@ -50,11 +51,11 @@ class Findings:
 
 
 def plain_dynamics(problem: Problem) -> Dynamics:
-    from distrare.measures.chain import chain_dynamics, fits_chain
+    from distrare.dynamics.chain import chain_dynamics, fits_chain
 
     if fits_chain(problem.job.network):
         return chain_dynamics(problem)
-    from distrare.measures.clocks import untilted
+    from distrare.measures.rescheduling.plain import untilted
 
     return untilted(problem).dynamics(problem)
 
@@ -113,8 +114,6 @@ class Survey:
         return Plan(Watch(self.problem), _RUNS, self.batch)
 
     def advance(self, statistics: Findings) -> State[Answer]:
-        from distrare.methods.catalogue import launch
-
         mean, mean_squared, mean_square = statistics.moments / (_RUNS * _BATCHES)
         # The number of events over which the populations stay correlated, by batch means.
         memory = self.batch * float(
@@ -136,7 +135,7 @@ class Survey:
             # The event is all but always within reach, so it is not rare.
             return launch(NAIVE.name, problem, None)
         steps = _RUNS * _BATCHES * self.batch / np.maximum(exits, 1e-9)
-        total, row = np.argwhere(max(_SHORT_CYCLE, 4 * steps.min()) >= steps.T)[0]
+        total, row = np.argwhere(max(tuning.SHORT_CYCLE, 4 * steps.min()) >= steps.T)[0]
         cycle_steps = float(steps[row, total])
         # Effort goes to the denominator by the root of the events that one independent unit of it takes.
         unit_steps = (

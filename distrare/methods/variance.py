@@ -10,10 +10,10 @@ missed in the same way.
 
 import numpy as np
 
+from distrare.input.text import shown
 from distrare.model.distributions import Exponential
 from distrare.model.job import Job
-from distrare.model.stability import reached
-from distrare.model.text import shown
+from distrare.theory.traffic import reached
 
 
 def unbounded_variance(job: Job) -> str | None:

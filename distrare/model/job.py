@@ -9,11 +9,12 @@ from distrare.arrays import Bools, Ints
 from distrare.errors import InputError
 from distrare.model import limits
 from distrare.model.base import Part
-from distrare.model.methods import MethodName
+from distrare.model.features import Features, keys_in_use
+from distrare.model.methods import METHODS
 from distrare.model.network import Network
+from distrare.model.options import RunKeys
 from distrare.model.questions import QUESTIONS, Question
 
-Smoothing = Literal["auto", "modes", "multiscale", "none", "average", "spline", "kernel"]
 Count = Annotated[int, Field(ge=0, le=limits.MOST_LEVEL)]
 
 
@@ -38,33 +39,13 @@ class Event(Part):
     )
 
 
-class Options(Part):
+class Options(Part, RunKeys):
     """The `[run]` table. A flag of the same name overrides each key."""
 
-    method: MethodName = "auto"
-    rel_error: float = Field(
-        default=0.01, ge=limits.LEAST_REL_ERROR, lt=1, description="Standard error over estimate to reach."
-    )
-    replications: int | None = Field(
-        default=None, ge=2, le=limits.MOST_REPLICATIONS, description="Paths in the final estimate."
-    )
-    max_seconds: float = Field(
-        default=300.0,
-        gt=0,
-        le=limits.MOST_SECONDS,
-        description="Stop after this long with the answer so far.",
-    )
-    seed: int | None = Field(default=None, ge=0, le=limits.MOST_SEED, description="Default: drawn and shown.")
-    smoothing: Smoothing = Field(default="auto", description="For ce-state: the form of the learned measure.")
-    layers: int | None = Field(
-        default=None, ge=1, le=limits.MOST_LAYERS, description="For ce-state: boundary layers of the table."
-    )
-    dependence_range: int | None = Field(
-        default=None, ge=1, le=limits.MOST_LEVEL, description="For sdh: the dependence range b."
-    )
-    update: Literal["precise", "linear"] = Field(
-        default="precise", description="For ce-state with general times: how the tilts are solved for."
-    )
+    @property
+    def chooses(self) -> bool:
+        """Whether the choice of the method is left to distrare."""
+        return METHODS[self.method].chooses
 
     @property
     def shapes_measure(self) -> bool:
@@ -82,6 +63,12 @@ class Job(Part):
     @property
     def question(self) -> Question:
         return QUESTIONS[self.event.kind](self)
+
+    @property
+    def features(self) -> Features:
+        unused = ("kind", "level", *["nodes"] * bool(self.watched.all()))
+        own = keys_in_use(self, besides=("run",)) | keys_in_use(self.event, besides=unused)
+        return own | self.network.features | {self.event.kind}
 
     @property
     def watched(self) -> Bools:

@@ -1,11 +1,9 @@
 """The methods: one record for each. Other code reads these records, and never tests for a name."""
 
 from dataclasses import dataclass
-from typing import Literal
 
-MethodName = Literal[
-    "auto", "ce-state", "split", "ce-static", "sdh", "jn", "pw", "reversal", "coupling", "exact", "naive"
-]
+from distrare.model.features import CYCLES, EVENTS, FIRST_COME, JACKSON, MARKOVIAN, Features
+from distrare.model.options import MethodName
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,6 +11,14 @@ class Method:
     name: MethodName
     module: str
     """Under `distrare.methods`. See `catalogue` there for what it must offer."""
+    features: Features
+    """Those that it is right for. It refuses all others."""
+    reduces: bool = False
+    """Whether it first drops the nodes that do not matter, and their features with them."""
+    chooses: bool = False
+    """Whether it only hands the job to others."""
+    safety_net: bool = False
+    """Whether it has a rough estimate soon, and can be stopped at any time as a second opinion."""
     caution: float | None = None
     """What `auto` multiplies its forecast of cost by. None if `auto` never chooses it."""
     unchecked: str | None = None
@@ -21,8 +27,6 @@ class Method:
     """Whether it can start from the measure of another run."""
     guesses: bool = False
     """Whether it can fail with narrow error bars on ordinary jobs, and so needs a sharp second opinion."""
-    surveyed: bool = False
-    """Whether it needs the long-run kinds to be cut into cycles beforehand."""
     certain: bool = False
     """Whether its error is a bound, and not a standard error."""
     unit: str = "paths"
@@ -37,33 +41,65 @@ class Method:
 
 _BY_PRODUCT_FORM = "The method corrects a product form by bounded weights, and guesses no measure."
 
-AUTO = Method(name="auto", module="auto", unchecked="No method had begun.")
+_WHOLE_JACKSON = EVENTS - {"loss", "nodes"} | JACKSON
+
+AUTO = Method(
+    name="auto", module="auto", features=frozenset(), chooses=True, unchecked="No method had begun."
+)
 EXACT = Method(
     name="exact",
-    module="exact",
+    module="exact.entry",
+    features=EVENTS | MARKOVIAN,
     caution=0.5,
     unchecked="The answer is computed with a bound on its error, and nothing is sampled.",
     certain=True,
 )
-REVERSAL = Method(name="reversal", module="reversal", caution=1, unchecked=_BY_PRODUCT_FORM)
-COUPLING = Method(name="coupling", module="coupling", caution=1, unchecked=_BY_PRODUCT_FORM)
-CE_STATE = Method(name="ce-state", module="ce_state", caution=3, learns_measure=True, surveyed=True)
+REVERSAL = Method(
+    name="reversal",
+    module="reversal.entry",
+    features=CYCLES | JACKSON | {"nodes"},
+    caution=1,
+    unchecked=_BY_PRODUCT_FORM,
+)
+COUPLING = Method(
+    name="coupling",
+    module="coupling.entry",
+    features=JACKSON | {"loss", "nodes", "capacity"},
+    reduces=True,
+    caution=1,
+    unchecked=_BY_PRODUCT_FORM,
+)
+CE_STATE = Method(
+    name="ce-state",
+    module="cross_entropy.ce_state",
+    features=EVENTS | FIRST_COME,
+    caution=3,
+    learns_measure=True,
+)
 SPLIT = Method(
     name="split",
     module="splitting.entry",
+    features=EVENTS | FIRST_COME,
+    safety_net=True,
     caution=3,
     unit="populations",
     unchecked="Splitting runs the network under its own law, so there is no measure that could be wrong.",
 )
-CE_STATIC = Method(name="ce-static", module="ce_static", learns_measure=True, guesses=True, surveyed=True)
-SDH = Method(name="sdh", module="sdh", guesses=True, surveyed=True)
-JN = Method(name="jn", module="jn", guesses=True, surveyed=True)
-PW = Method(name="pw", module="pw", guesses=True, surveyed=True)
+CE_STATIC = Method(
+    name="ce-static",
+    module="cross_entropy.ce_static",
+    features=EVENTS | FIRST_COME,
+    learns_measure=True,
+    guesses=True,
+)
+SDH = Method(name="sdh", module="heuristics.sdh", features=_WHOLE_JACKSON, guesses=True)
+JN = Method(name="jn", module="heuristics.jn", features=EVENTS | JACKSON | {"capacity"}, guesses=True)
+PW = Method(name="pw", module="heuristics.pw", features=_WHOLE_JACKSON, guesses=True)
 NAIVE = Method(
     name="naive",
     module="naive",
+    features=EVENTS | FIRST_COME,
     unchecked="The network runs under its own law, so there is no measure that could be wrong.",
-    surveyed=True,
     plain=True,
 )
 

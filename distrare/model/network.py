@@ -8,7 +8,8 @@ from pydantic import Field, model_validator
 from distrare.arrays import Floats, Ints
 from distrare.model import limits
 from distrare.model.base import Part, Probability
-from distrare.model.distributions import AnyDistribution, Exponential
+from distrare.model.distributions import AnyDistribution
+from distrare.model.features import JACKSON, MARKOVIAN, Features, keys_in_use
 
 UNLIMITED = 2**31 - 1
 """Stands for an absent capacity in arrays."""
@@ -95,17 +96,19 @@ class Network(Part):
         return self.flows / (self.service_rates * self.servers)
 
     @property
-    def is_markovian(self) -> bool:
-        """Whether every law is exponential, or made of exponential phases."""
+    def features(self) -> Features:
         laws = [law for node in self.nodes for law in (node.arrival, node.service) if law]
-        return all(law.markov_phases() is not None for law in laws)
+        return keys_in_use(self).union(
+            *(keys_in_use(node, besides=("arrival",)) for node in self.nodes),
+            *(keys_in_use(law) | {law.feature} for law in laws),
+        )
 
     @property
-    def is_exponential(self) -> bool:
-        laws = [law for node in self.nodes for law in (node.arrival, node.service) if law]
-        return all(isinstance(law, Exponential) for law in laws)
+    def is_markovian(self) -> bool:
+        """Whether every law is exponential, or made of exponential phases."""
+        return self.features <= MARKOVIAN
 
     @property
     def is_jackson(self) -> bool:
         """Whether it is exponential and loses nobody, so that it has a product form."""
-        return self.is_exponential and all(node.capacity is None for node in self.nodes)
+        return self.features <= JACKSON

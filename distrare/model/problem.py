@@ -58,5 +58,5 @@ class Problem:
 
     def without_tuning(self) -> Self:
         """With the defaults of all options but the error and the time."""
-        run = Options(rel_error=self.job.run.rel_error, max_seconds=self.job.run.max_seconds)
+        run = Options.model_validate(self.job.run.model_dump(include={"rel_error", "max_seconds"}))
         return replace(self, job=self.job.model_copy(update={"run": run}))

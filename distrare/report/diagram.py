@@ -8,8 +8,8 @@ import numpy as np
 from distrare.arrays import Floats
 from distrare.model.job import Job
 from distrare.model.network import Network
-from distrare.model.stability import most_loads
 from distrare.report.markup import COLOURS, GREY, Markup, joined, tag
+from distrare.theory.traffic import most_loads
 
 MOST_NODES = 40
 

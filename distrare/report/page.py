@@ -6,12 +6,13 @@ from pathlib import Path
 
 from distrare import __version__
 from distrare.errors import InputError
-from distrare.estimation.outcome import Outcome
-from distrare.estimation.result import Result, result_of
-from distrare.estimation.study import SweepResult
 from distrare.model.problem import Problem
-from distrare.report import journey, sections
+from distrare.report import sections, typical_path
 from distrare.report.markup import Markup, tag
+from distrare.results.of_run import result_of
+from distrare.results.outcome import Outcome
+from distrare.results.result import Result
+from distrare.results.study import SweepResult
 from distrare.runtime.directory import read_directory
 from distrare.runtime.files import write_atomically
 
@@ -33,7 +34,7 @@ def write_report(directory: str | os.PathLike[str], output: str | os.PathLike[st
     ):
         raise InputError(f"Cannot write the report to {path}; name an .html file in a directory that exists.")
     job, run = read_directory(directory)
-    write_atomically(path, page(result_of(run, job), journey.problem_in(run.state, job)).encode())
+    write_atomically(path, page(result_of(run, job), typical_path.problem_in(run.state, job)).encode())
     return path
 
 
@@ -43,7 +44,7 @@ def page(outcome: Outcome, problem: Problem) -> str:
         parts += [sections.curve(outcome), sections.network(outcome.job, outcome.parameter)]
         parts.append(sections.convergence(outcome))
     elif isinstance(outcome, Result):
-        route = journey.journey(outcome, problem)
+        route = typical_path.typical_path(outcome, problem)
         colours = sections.node_colours(outcome, route)
         parts += [
             sections.network(outcome.job, None),

@@ -13,11 +13,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from distrare.estimation.outcome import Snapshot
-from distrare.estimation.result import answer_to_dict
-from distrare.estimation.study import SizeResult, SweepResult
 from distrare.model.methods import METHODS
 from distrare.report.markup import COLOURS, GREY, Markup, tag
+from distrare.results.outcome import Snapshot
+from distrare.results.result import answer_to_dict
+from distrare.results.study import SizeResult, SweepResult
 
 Line = tuple[ArrayLike, ArrayLike, str]
 """x, y and colour."""

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from distrare.arrays import Floats
-from distrare.estimation.outcome import Outcome
-from distrare.estimation.result import Result
-from distrare.estimation.study import SizeResult, SweepResult
-from distrare.estimation.summary import amount, digits_for, duration, magnitude, percent
+from distrare.input.text import listed
+from distrare.input.writing import job_to_toml
 from distrare.model.distributions import Distribution
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
 from distrare.model.problem import Problem
-from distrare.model.stability import most_loads
-from distrare.model.text import listed
-from distrare.model.writing import job_to_toml
-from distrare.report import diagram, journey, plots
+from distrare.report import diagram, plots, typical_path
 from distrare.report.markup import COLOURS, GREY, Markup, facts, figures, folded, legend, section, table, tag
+from distrare.results.outcome import Outcome
+from distrare.results.result import Result
+from distrare.results.study import SizeResult, SweepResult
+from distrare.results.summary import amount, digits_for, duration, magnitude, percent
+from distrare.theory.traffic import most_loads
 
 _MEANINGS = {
     "ok": "The run finished, and passed its checks.",
@@ -136,9 +136,9 @@ def convergence(outcome: Outcome) -> Markup | None:
     )
 
 
-def node_colours(result: Result, route: journey.Journey | None) -> list[str]:
+def node_colours(result: Result, route: typical_path.TypicalPath | None) -> list[str]:
     """A colour for each of the nodes that matter most, and grey for the rest."""
-    queues = route.queues[-1] if route else journey.final_queues(result)
+    queues = route.queues[-1] if route else typical_path.final_queues(result)
     weight = result.job.network.loads if queues is None else queues
     chosen = sorted(np.argsort(-weight, kind="stable")[: len(COLOURS)].tolist())
     return [COLOURS[chosen.index(node)] if node in chosen else GREY for node in range(len(weight))]
@@ -151,8 +151,8 @@ def _node_legend(job: Job, colours: list[str], rest: bool = True) -> Markup:
     return legend(entries + [("the other nodes", GREY)] * (rest and GREY in colours))
 
 
-def pileup(result: Result, route: journey.Journey | None, colours: list[str]) -> Markup:
-    title, job, final = "Where customers pile up", result.job, journey.final_queues(result)
+def pileup(result: Result, route: typical_path.TypicalPath | None, colours: list[str]) -> Markup:
+    title, job, final = "Where customers pile up", result.job, typical_path.final_queues(result)
     if final is None and route is None:
         return section(title, tag("p", _no_paths(result)))
     parts = []
@@ -189,8 +189,10 @@ def tilt(result: Result, problem: Problem, colours: list[str]) -> Markup:
         return section(
             title, tag("p", f"The method {result.method} has tilted no rates here."), details or None
         )
-    base = journey.halfway(result)
-    slices = [(journey.tilt_slice(problem, measure, base, n), c) for n, c in enumerate(colours) if c != GREY]
+    base = typical_path.halfway(result)
+    slices = [
+        (typical_path.tilt_slice(problem, measure, base, n), c) for n, c in enumerate(colours) if c != GREY
+    ]
     arrivals = [(part.lengths, part.arrivals, colour) for part, colour in slices]
     services = [(part.lengths, part.service, colour) for part, colour in slices]
     held = listed(

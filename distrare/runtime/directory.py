@@ -11,11 +11,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from distrare.errors import InputError
-from distrare.estimation.result import result_of, strict
+from distrare.input.jobfile import parse_job
+from distrare.input.parsing import revised
+from distrare.input.writing import job_to_dict
 from distrare.model.job import Job
-from distrare.model.jobfile import parse_job
-from distrare.model.writing import job_to_dict
 from distrare.records import record
+from distrare.results.of_run import result_of
+from distrare.results.outcome import strict
 from distrare.runtime import files
 from distrare.runtime.driver import Run
 from distrare.runtime.files import MEASURE
@@ -192,3 +194,12 @@ def holding(path: str | os.PathLike[str]) -> Iterator[Directory]:
         yield Directory(path)
     finally:
         os.close(handle)
+
+
+def reopen(directory: Directory, rel_error: float | None, max_seconds: float | None) -> Stored:
+    """The directory's run with its new aims."""
+    job, run = directory.read()
+    job = revised(job, rel_error=rel_error, max_seconds=max_seconds)
+    if rel_error is None:
+        return Stored(job, run)
+    return Stored(job, replace(run, state=run.state.retarget(job.run.rel_error)))

@@ -1,5 +1,6 @@
 """The loop: rounds one after another, until the state is finished or the run is stopped."""
 
+import secrets
 import threading
 import time
 from collections.abc import Callable
@@ -8,6 +9,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from distrare.loop import Progress, State
+from distrare.model.job import Job
 from distrare.records import record
 from distrare.runtime.blas import one_blas_thread
 from distrare.runtime.rounds import Backend
@@ -94,3 +96,9 @@ def drive(
         if stopped and run.state.plan() is None:
             stopped = None
     return replace(run, seconds=time.monotonic() - origin, stopped=stopped)
+
+
+def first_run(job: Job, state: State[Any], seed: int | None = None) -> Run:
+    """A run before its first round. The seed is the one given, or the job's, or a fresh one."""
+    seed = job.run.seed if seed is None else seed
+    return Run(state, secrets.randbits(32) if seed is None else seed)

@@ -16,8 +16,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 
 from distrare.errors import InputError
+from distrare.runtime.run_status import RunStatus
 from distrare.runtime.telemetry import BUCKETS, Durations
-from distrare.runtime.vitals import Vitals
 
 _STATUSES = ("running", "ok", "budget-exhausted", "unreliable", "interrupted", "failed")
 
@@ -25,31 +25,31 @@ _STATUSES = ("running", "ok", "budget-exhausted", "unreliable", "interrupted", "
 class RunCollector(Collector):
     """A figure that is not known yet is left out."""
 
-    def __init__(self, vitals: Vitals) -> None:
-        self._vitals = vitals
+    def __init__(self, standing: RunStatus) -> None:
+        self._standing = standing
 
     def collect(self) -> Iterator[Metric]:
-        vitals = self._vitals
-        run, progress, telemetry = vitals.run, vitals.progress, vitals.telemetry
-        running = vitals.status == "running"
+        standing = self._standing
+        run, progress, telemetry = standing.run, standing.progress, standing.telemetry
+        running = standing.status == "running"
 
         info = self._family(GaugeMetricFamily, "run_info", "The run's method and event.", "method", "kind")
-        info.add_metric([vitals.name, progress.method, vitals.job.event.kind], 1)
+        info.add_metric([standing.name, progress.method, standing.job.question.kind], 1)
         stage = self._family(GaugeMetricFamily, "stage", "1 for the stage that the run is in.", "stage")
-        stage.add_metric([vitals.name, progress.stage], 1)
+        stage.add_metric([standing.name, progress.stage], 1)
         status = self._family(GaugeMetricFamily, "status", "1 for the run's status, 0 for others.", "status")
-        for each in dict.fromkeys((*_STATUSES, vitals.status)):
-            status.add_metric([vitals.name, each], each == vitals.status)
+        for each in dict.fromkeys((*_STATUSES, standing.status)):
+            status.add_metric([standing.name, each], each == standing.status)
         moved = self._family(CounterMetricFamily, "moved_bytes", "Packed plans and statistics.", "direction")
-        moved.add_metric([vitals.name, "broadcast"], telemetry.bytes_broadcast)
-        moved.add_metric([vitals.name, "returned"], telemetry.bytes_returned)
+        moved.add_metric([standing.name, "broadcast"], telemetry.bytes_broadcast)
+        moved.add_metric([standing.name, "returned"], telemetry.bytes_returned)
         yield from (info, stage, status, moved)
 
         gauges = (
             ("level", "The level being simulated.", progress.level),
             ("estimate_log10", "Base 10 logarithm of the estimate.", progress.log10_estimate),
             ("relative_error_ratio", "Standard error over estimate.", progress.rel_error),
-            ("target_relative_error_ratio", "The relative error asked for.", vitals.job.run.rel_error),
+            ("target_relative_error_ratio", "The relative error asked for.", standing.job.run.rel_error),
             ("effective_samples", "Effective sample size of the weights.", progress.effective_samples),
             ("replications", "Paths behind the estimate.", progress.replications),
             ("workers", "Workers that are running.", telemetry.workers * running),
@@ -71,7 +71,7 @@ class RunCollector(Collector):
             for name, meaning, value in rows:
                 if value is not None and math.isfinite(value):
                     family = self._family(kind, name, meaning)
-                    family.add_metric([vitals.name], value)
+                    family.add_metric([standing.name], value)
                     yield family
         yield self._histogram("shard", "Time to simulate a shard.", telemetry.shards)
         yield self._histogram("update", "Time to plan a round and learn from it.", telemetry.updates)
@@ -83,7 +83,7 @@ class RunCollector(Collector):
     def _histogram(self, name: str, meaning: str, durations: Durations) -> Any:
         family = self._family(HistogramMetricFamily, f"{name}_duration_seconds", meaning)
         buckets = zip([*map(str, BUCKETS), "+Inf"], itertools.accumulate(durations.counts), strict=True)
-        family.add_metric([self._vitals.name], list(buckets), durations.seconds)
+        family.add_metric([self._standing.name], list(buckets), durations.seconds)
         return family
 
 

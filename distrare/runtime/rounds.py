@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from distrare.loop import Plan, Progress, State, Statistics
-from distrare.measures.sizing import nominal_seconds
+from distrare.measures.shards import nominal_seconds
 from distrare.records import record
 from distrare.runtime.telemetry import Telemetry
 

@@ -2,34 +2,23 @@
 
 import logging
 import os
-import secrets
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
-from distrare.errors import DistrareError, InputError
 from distrare.loop import State
 from distrare.model.job import Job
-from distrare.model.parsing import revised
-from distrare.runtime.directory import SUBMISSION, Directory, Stored, holding, require_run
-from distrare.runtime.driver import Round, Run, drive
+from distrare.runtime.directory import Directory, Stored, holding, reopen, require_run
+from distrare.runtime.driver import Round, Run, drive, first_run
+from distrare.runtime.placement import check_placement
 from distrare.runtime.process import interruptible
 from distrare.runtime.rounds import Backend
+from distrare.runtime.run_status import RunStatus
 from distrare.runtime.threads import Threads
-from distrare.runtime.vitals import Vitals
 
 _log = logging.getLogger(__name__)
-
-_MOST_WORKERS = 100_000
-
-
-def first_run(job: Job, state: State[Any], seed: int | None = None) -> Run:
-    """A run before its first round. The seed is the one given, or the job's, or a fresh one."""
-    seed = job.run.seed if seed is None else seed
-    return Run(state, secrets.randbits(32) if seed is None else seed)
 
 
 def execute(
@@ -56,11 +45,11 @@ def execute(
         directory = None if out is None else stack.enter_context(holding(out))
         if directory:
             directory.require_unused()
-        vitals = vitals_of(job, replace(first_run(job, state, seed), seconds=start_up))
+        standing = status_of(job, replace(first_run(job, state, seed), seconds=start_up))
         max_seconds = (job.run.max_seconds if max_seconds is None else max_seconds) - start_up
-        _serve_metrics(vitals, metrics_port, metrics_host, stack)
+        _serve_metrics(standing, metrics_port, metrics_host, stack)
         return carry_on(
-            vitals, directory, max_seconds=max_seconds, workers=workers, ray=ray, on_round=on_round
+            standing, directory, max_seconds=max_seconds, workers=workers, ray=ray, on_round=on_round
         )
 
 
@@ -80,38 +69,22 @@ def resume(
     require_run(out)
     with ExitStack() as stack:
         directory = stack.enter_context(holding(out))
+        if directory.submission():
+            from distrare.runtime.service.client import fetch_submitted
+
+            fetch_submitted(directory)
         job, run = reopen(directory, rel_error, max_seconds)
-        vitals = vitals_of(job, run)
-        _serve_metrics(vitals, metrics_port, metrics_host, stack)
-        return Stored(job, carry_on(vitals, directory, workers=workers, ray=ray, on_round=on_round))
+        standing = status_of(job, run)
+        _serve_metrics(standing, metrics_port, metrics_host, stack)
+        return Stored(job, carry_on(standing, directory, workers=workers, ray=ray, on_round=on_round))
 
 
-def reopen(directory: Directory, rel_error: float | None, max_seconds: float | None) -> Stored:
-    """The directory's run with its new aims. If it was submitted, it is fetched from the cluster first."""
-    if submission := directory.submission():
-        from distrare.runtime.service.client import Service
-        from distrare.runtime.service.transport import UnknownJob, Unreachable
-
-        _log.info(f"Fetching {submission.id} from {submission.url}.")
-        try:
-            Service(submission.url).fetch_into(directory, submission.id)
-        except (Unreachable, UnknownJob) as error:
-            raise DistrareError(
-                f"{error} To carry on from before the submission, delete {directory.path / SUBMISSION}."
-            ) from error
-    job, run = directory.read()
-    job = revised(job, rel_error=rel_error, max_seconds=max_seconds)
-    if rel_error is None:
-        return Stored(job, run)
-    return Stored(job, replace(run, state=run.state.retarget(job.run.rel_error)))
-
-
-def vitals_of(job: Job, run: Run, name: str | None = None) -> Vitals:
-    return Vitals(name or f"seed-{run.seed}", job, replace(run, stopped=None), run.state.progress())
+def status_of(job: Job, run: Run, name: str | None = None) -> RunStatus:
+    return RunStatus(name or f"seed-{run.seed}", job, replace(run, stopped=None), run.state.progress())
 
 
 def carry_on(
-    vitals: Vitals,
+    standing: RunStatus,
     directory: Directory | None,
     *,
     max_seconds: float | None = None,
@@ -119,24 +92,24 @@ def carry_on(
     ray: str | None = None,
     on_round: Callable[[Round], None] | None = None,
 ) -> Run:
-    """Drives the run in `vitals`, and keeps them and the directory up to date."""
-    job, began = vitals.job, time.monotonic()
+    """Drives the run in `standing`, and keeps that and the directory up to date."""
+    job, began = standing.job, time.monotonic()
 
     def keep(run: Run) -> None:
-        vitals.follow(run)
+        standing.follow(run)
         if directory:
             directory.save_if_due(job, run)
 
     try:
         with interruptible() as interrupt, ExitStack() as stack:
-            vitals.backend = _backend(workers, ray, stack)
+            standing.backend = _backend(workers, ray, stack)
             if directory:
-                directory.begin(job, vitals.run)
+                directory.begin(job, standing.run)
             start_up = time.monotonic() - began
             run = drive(
-                replace(vitals.run, seconds=vitals.run.seconds + start_up),
+                replace(standing.run, seconds=standing.run.seconds + start_up),
                 max_seconds=(job.run.max_seconds if max_seconds is None else max_seconds) - start_up,
-                backend=vitals.backend,
+                backend=standing.backend,
                 on_run=keep,
                 on_round=on_round,
                 interrupt=interrupt,
@@ -144,22 +117,11 @@ def carry_on(
             if directory:
                 directory.finish(job, run)
     except BaseException:
-        vitals.status = "failed"
+        standing.status = "failed"
         raise
-    vitals.follow(run)
-    vitals.status = run.stopped or run.state.answer().status
+    standing.follow(run)
+    standing.status = run.stopped or run.state.answer().status
     return run
-
-
-def check_placement(workers: object, metrics_port: object, metrics_host: object) -> None:
-    for name, value, low, high in (
-        ("workers", workers, 1, _MOST_WORKERS),
-        ("metrics-port", metrics_port, 0, 65535),
-    ):
-        if value is not None and not (isinstance(value, Integral) and low <= int(value) <= high):
-            raise InputError(f"--{name} must be a whole number from {low} to {high}, not {value!r}.")
-    if metrics_host is not None and metrics_port is None:
-        raise InputError("--metrics-host needs --metrics-port as well.")
 
 
 def _backend(workers: int | None, ray: str | None, stack: ExitStack) -> Backend:
@@ -173,9 +135,9 @@ def _backend(workers: int | None, ray: str | None, stack: ExitStack) -> Backend:
     return stack.enter_context(closing(RayBackend(workers)))
 
 
-def _serve_metrics(vitals: Vitals, port: int | None, host: str | None, stack: ExitStack) -> None:
+def _serve_metrics(standing: RunStatus, port: int | None, host: str | None, stack: ExitStack) -> None:
     if port is not None:
         from distrare.runtime.metrics import MetricsServer, RunCollector
 
-        server = stack.enter_context(closing(MetricsServer(RunCollector(vitals), port, host)))
+        server = stack.enter_context(closing(MetricsServer(RunCollector(standing), port, host)))
         _log.info(f"Metrics are at {server.url}")

@@ -10,15 +10,16 @@ import numpy as np
 
 import distrare
 from distrare.dynamics.plain_run import PlainRun, plant_of
-from distrare.learning import clock_modes, clock_table
-from distrare.learning.learner import Learner
+from distrare.input.jobfile import load_job
 from distrare.loop import Shard
-from distrare.measures.clocks import untilted
+from distrare.measures.clock_table import table_learner
 from distrare.measures.experiment import Experiment
+from distrare.measures.learner import Learner
+from distrare.measures.modes import clock_learner
 from distrare.measures.protocols import Measure
+from distrare.measures.rescheduling.plain import untilted
 from distrare.model.distributions import Distribution
 from distrare.model.job import Job
-from distrare.model.jobfile import load_job
 from distrare.model.network import Network
 from distrare.model.problem import Problem
 
@@ -120,7 +121,7 @@ def section(quick: bool) -> str:
     ]
     for name in _MODELS:
         problem = Problem.of(load_job(name))
-        table, modes = (_learned(way.first_learner(problem, None)) for way in (clock_table, clock_modes))
+        table, modes = (_learned(way.first_learner(problem, None)) for way in (table_learner, clock_learner))
         runs = [
             functools.partial(_run_ciw, problem.job.network, 3000 if quick else 20_000),
             functools.partial(_run_paths, problem, untilted(problem), 50_000),

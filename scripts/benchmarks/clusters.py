@@ -13,7 +13,7 @@ from unittest import mock
 import numpy as np
 
 from distrare.loop import Plan
-from distrare.methods.catalogue import first_state
+from distrare.methods.starting import first_state
 from distrare.runtime.cluster.connection import connected
 from distrare.runtime.cluster.ledger import Ledger
 from distrare.runtime.cluster.share import driver_name

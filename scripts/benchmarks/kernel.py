@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from distrare.measures.chain import chain_dynamics
-from distrare.measures.table import Table
-from distrare.measures.table_grid import Axis, Grid
-from distrare.measures.table_visits import Request
+from distrare.dynamics.chain import chain_dynamics
+from distrare.measures.table.grid import Axis, Grid
+from distrare.measures.table.measure import Table
+from distrare.measures.table.visits import Request
 from distrare.model.job import Event, Job
 from distrare.model.network import Network, Node
 from distrare.model.problem import Problem

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from distrare.estimation.answer import Answer
+from distrare.input import build
+from distrare.input.jobfile import load_job
 from distrare.loop import Plan, Progress, State
-from distrare.methods.catalogue import first_state
-from distrare.model import build
+from distrare.methods.starting import first_state
 from distrare.model.job import Job
-from distrare.model.jobfile import load_job
 from distrare.runtime.driver import Run, drive
 
 _TESTS = Path(__file__).parents[2] / "tests"

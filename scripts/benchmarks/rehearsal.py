@@ -4,10 +4,10 @@ import functools
 import time
 from typing import Any, NamedTuple
 
+from distrare.input.jobfile import load_job
 from distrare.loop import Plan, Statistics
-from distrare.methods.catalogue import first_state
+from distrare.methods.starting import first_state
 from distrare.model.job import Job
-from distrare.model.jobfile import load_job
 from distrare.runtime.blas import one_blas_thread
 from distrare.runtime.merging import simulate_shard
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.stats import quantile_test
 
 from distrare.arrays import Floats
-from distrare.methods.catalogue import first_state
+from distrare.methods.starting import first_state
 from distrare.model.job import Job
 from distrare.runtime.cluster.connection import connected
 from distrare.runtime.session import execute

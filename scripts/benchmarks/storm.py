@@ -15,9 +15,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import distrare
+from distrare.input.jobfile import load_job
 from distrare.model.job import Job
-from distrare.model.jobfile import load_job
-from distrare.model.methods import MethodName
+from distrare.model.options import MethodName
 
 _WARM_UP_LEVEL = 12
 

@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
+from distrare.input.jobfile import load_job
 from distrare.methods.catalogue import objection
 from distrare.model.job import Job
-from distrare.model.jobfile import load_job
 from scripts.calibration.networks import as_general, large_loss_job, random_job
 from scripts.calibration.page import Sizes, page
 from scripts.calibration.trials import Trial, Truth, coupled, solved, trial

@@ -7,8 +7,8 @@ import numpy as np
 
 from distrare.arrays import Floats
 from distrare.errors import InputError
-from distrare.methods import exact
-from distrare.model import build
+from distrare.input import build
+from distrare.methods.catalogue import predicted_seconds
 from distrare.model.distributions import Distribution, Erlang, Exponential, Gamma
 from distrare.model.job import Job
 from distrare.model.network import Network
@@ -33,7 +33,7 @@ def random_job(number: int, solver_seconds: float = 1.0, family: str | None = No
                 job = _job(nodes, family, level, watched, own_cycle)
             except InputError:
                 break
-            if exact.predicted_seconds(job) <= solver_seconds:
+            if predicted_seconds("exact", job) <= solver_seconds:
                 return family, job
 
 

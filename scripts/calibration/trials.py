@@ -5,8 +5,8 @@ import time
 from typing import NamedTuple
 
 from distrare.estimation.diagnostics import score
-from distrare.methods import coupling
-from distrare.methods.catalogue import first_state
+from distrare.methods.catalogue import predicted_seconds
+from distrare.methods.starting import first_state
 from distrare.model.job import Job
 from distrare.runtime.driver import Run, drive
 
@@ -44,7 +44,7 @@ def solved(job: Job) -> Truth | None:
 def coupled(job: Job) -> Truth | None:
     """For a `loss` job beyond the solver."""
     job = job.with_options(method="coupling", rel_error=0.002, max_seconds=30)
-    if coupling.predicted_seconds(job) > job.run.max_seconds:
+    if predicted_seconds("exact", job) > job.run.max_seconds:
         return None
     answer = _run(job, 0).state.answer()
     return Truth(answer.log_estimate, answer.rel_error) if answer.status == "ok" else None

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 from distrare import Result
 from distrare.estimation.tally import Tally
-from distrare.learning.clock_static import first_learner
-from distrare.learning.learner import Learner
-from distrare.learning.static import StaticRates
 from distrare.loop import Shard
+from distrare.measures.clock_table.static_learner import first_learner
 from distrare.measures.experiment import Experiment
+from distrare.measures.learner import Learner
+from distrare.measures.static.learner import StaticRates
 from distrare.model.problem import Problem
 from scripts.reproduce.bench import Bench, case, truth
 from scripts.reproduce.cells import Figure, figure, figure_of, judged, table

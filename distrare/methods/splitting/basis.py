@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from distrare.arrays import Floats, Ints
-from distrare.measures.clock_bins import bins_of
-from distrare.measures.clock_network import streams_of
+from distrare.dynamics.bins import bins_of
+from distrare.dynamics.streams import streams_of
 from distrare.methods.splitting import tuning
 from distrare.methods.splitting.importance import KNOTS, Importance
 from distrare.methods.splitting.scouting import Terrain

@@ -10,10 +10,6 @@ from distrare.model.job import Job
 from distrare.model.problem import Problem
 
 
-def objection(job: Job) -> str | None:
-    return None
-
-
 def predicted_seconds(job: Job) -> float:
     """A rough nominal time on one core: a population of about 2 ln(1/p) copies has a variance of 1."""
     network, depth = job.network, job.question.distance

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from distrare.arrays import Floats, Ints
-from distrare.kernels.jit import bare_kernel
+from distrare.compiled.jit import bare_kernel
 
 
 class Family(NamedTuple):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distrare.arrays import Floats, Ints
-from distrare.kernels.jit import bare_kernel, helper
+from distrare.compiled.jit import bare_kernel, helper
 
 KNOTS = 16
 COUNT, BACKLOG, HAZARD = range(3)

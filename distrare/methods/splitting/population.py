@@ -14,10 +14,10 @@ import math
 from typing import NamedTuple
 
 from distrare.arrays import Floats, Ints
+from distrare.compiled.jit import bare_kernel, helper
+from distrare.dynamics.clocks import Clocks
 from distrare.dynamics.engine import Cycle, Engine, advance, draw, load, store
 from distrare.dynamics.stretches import QuietSet, in_quiet_set, stretch_length
-from distrare.kernels.clocks import Clocks
-from distrare.kernels.jit import bare_kernel, helper
 from distrare.methods.splitting.family import Family
 from distrare.methods.splitting.importance import CAPPED, Importance, assess
 

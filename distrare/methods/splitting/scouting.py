@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from distrare.arrays import Bools, Floats
+from distrare.compiled.random import draw_key
 from distrare.dynamics.plain_run import PlainRun, plant_of, with_room
 from distrare.dynamics.stretches import QuietSet
 from distrare.estimation.ratios import Ratios
-from distrare.kernels.random import draw_key
 from distrare.loop import Shard
 from distrare.methods.splitting import tuning
 from distrare.methods.splitting.ways import WHOLE_COUNT, likeness_of

@@ -2,6 +2,8 @@
 
 It uses only the network's own dynamics, so it serves every law and question, and shares no likelihood
 ratio with the tilted methods. The error comes from the spread between independent populations.
+
+    answer = (sum of the populations' weighted rewards) / (sum of their plain runs' costs)
 """
 
 import math
@@ -15,7 +17,7 @@ from distrare.estimation.answer import Answer, Status, log10
 from distrare.estimation.interval import log_interval
 from distrare.estimation.ratios import Ratios
 from distrare.loop import Plan, Progress, State
-from distrare.measures.sizing import SHARD_NANOSECONDS
+from distrare.measures.tuning import SHARD_NANOSECONDS
 from distrare.methods.recovery import GivenUp
 from distrare.methods.splitting import tuning
 from distrare.methods.splitting.scouting import RUNS, Scout, Terrain
@@ -27,9 +29,6 @@ from distrare.model.problem import Problem
 from distrare.records import record
 
 NAME = SPLIT.name
-_MARGIN = 1.1
-_LONGEST_POPULATION = 3e8
-"""Events, or a hundred times those of the last round. A population that outlasts them is reported."""
 
 
 @record("split-scouting")
@@ -153,7 +152,7 @@ class Splitting:
         if any(way.unfinished for way in self.ways):
             return np.zeros(len(done))
         if (planned > done).any():
-            return np.where(planned > done, _MARGIN * planned, 0.0)
+            return np.where(planned > done, tuning.MARGIN * planned, 0.0)
         error, skew = self._moments()
         patient = done.sum() < tuning.PATIENCE * (self.met_at or done.sum())
         if error > self.problem.job.run.rel_error or (abs(skew) > tuning.MOST_SKEW and patient):
@@ -179,7 +178,7 @@ class Splitting:
         way, populations = self.ways[turn[0]], turn[1]
         size = max(min(int(SHARD_NANOSECONDS * 1e-9 / max(way.seconds, 1e-6)), populations // 16), 1)
         shards = populations // size
-        limit = int(max(_LONGEST_POPULATION, 100 * way.events))
+        limit = int(max(tuning.LONGEST_POPULATION, 100 * way.events))
         teaching = tuning.ROUND * way.steered
         task = Populations(
             self.problem,

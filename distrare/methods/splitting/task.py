@@ -10,10 +10,10 @@ import math
 import numpy as np
 
 from distrare.arrays import Floats, unshared
+from distrare.compiled.random import draw_key
 from distrare.dynamics.plain_run import Cramped, PlainRun, plant_of, with_room
 from distrare.estimation.ratios import Ratios
 from distrare.estimation.tally import merged
-from distrare.kernels.random import draw_key
 from distrare.loop import Shard
 from distrare.methods.splitting import population as figure
 from distrare.methods.splitting import tuning

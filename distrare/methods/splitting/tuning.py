@@ -72,3 +72,15 @@ PATIENCE = 30
 """Skewness may stretch the sample to this many times the size at which it first met the error."""
 FEWEST_RARE_MOVES = 30
 """Copies cannot make one rare route or change of phase likelier, so plain runs must have met each."""
+
+# Stopping.
+
+MARGIN = 1.1
+"""On the planned populations, so that a slightly larger variance costs no further round."""
+LONGEST_POPULATION = 3e8
+"""Events, or a hundred times those of the last round. A population that outlasts them is reported."""
+
+# The first round.
+
+FIRST_PLAIN_EVENTS = 20_000
+"""Enough for a few hundred exits from the quiet set."""

@@ -24,8 +24,6 @@ from distrare.methods.splitting.task import Harvest, Setting
 from distrare.model.job import Job
 from distrare.records import record
 
-_FIRST_PLAIN_EVENTS = 20_000
-
 
 def _toward(old: float, wanted: float, most: float) -> float:
     """A step that is no more than that factor, since one round's measurements are noisy."""
@@ -68,7 +66,7 @@ class Way:
         basis = Basis.of(job, terrain, targets[0])
         # In the tail the count must move far less than its usual spread for h to change by much.
         stretch = max(float(terrain.memories[targets[0]]) / 30, 1.0)
-        plain_events = max(2 * terrain.warmup, _FIRST_PLAIN_EVENTS)
+        plain_events = max(2 * terrain.warmup, tuning.FIRST_PLAIN_EVENTS)
         # A copy lives for a few times the network's memory.
         affordable = tuning.AMPLE_SECONDS / (100 * stretch * tuning.EVENT_SECONDS)
         explorers = min(

@@ -10,7 +10,7 @@ import numpy as np
 
 from distrare.arrays import Bools, Ints
 from distrare.model.job import Job
-from distrare.model.stability import reached
+from distrare.theory.traffic import reached
 
 WHOLE_COUNT = -1
 """In place of a losing node, where the event is the count at its level."""

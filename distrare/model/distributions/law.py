@@ -31,6 +31,8 @@ class Distribution(Part):
 
     mean_replaces: ClassVar[str | None] = None
     """The parameter for which `mean` may be given: a `rate` or a `scale`."""
+    feature: ClassVar[str] = "general"
+    """The default is for times that are independent of each other."""
 
     @property
     def mean_time(self) -> float:

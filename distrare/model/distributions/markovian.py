@@ -20,6 +20,8 @@ class Exponential(Distribution):
     """Exponential times; as arrivals, a Poisson process."""
 
     mean_replaces: ClassVar[str] = "rate"
+    feature: ClassVar[str] = "exponential"
+
     dist: Literal["exponential"] = "exponential"
     rate: Positive
 
@@ -42,6 +44,8 @@ class Erlang(Distribution):
     """The sum of `phases` exponential times, each at `rate`."""
 
     mean_replaces: ClassVar[str] = "rate"
+    feature: ClassVar[str] = "phases"
+
     dist: Literal["erlang"] = "erlang"
     phases: int = Field(ge=1, le=_MOST_PHASES)
     rate: Positive
@@ -64,6 +68,8 @@ class Erlang(Distribution):
 
 class Hyperexponential(Distribution):
     """An exponential time at one of `rates`, chosen by `probs`."""
+
+    feature: ClassVar[str] = "phases"
 
     dist: Literal["hyperexponential"] = "hyperexponential"
     probs: tuple[Annotated[float, Field(gt=0, le=1)], ...] = Field(min_length=1, max_length=_MOST_PHASES)
@@ -111,6 +117,8 @@ class MMPP(Distribution):
 
     A fresh clock is in its stationary phase.
     """
+
+    feature: ClassVar[str] = "bursts"
 
     dist: Literal["mmpp"] = "mmpp"
     generator: tuple[tuple[float, ...], ...] = Field(min_length=1, max_length=_MOST_PHASES)

@@ -36,7 +36,7 @@ _RemoteWorker: Any = ray.remote(**_OPTIONS)(Worker)
 
 
 @dataclass(eq=False)
-class _Hand:
+class _Member:
     """What the driver knows of one worker."""
 
     actor: Any
@@ -57,9 +57,9 @@ class Pool:
     def __init__(self, name: str, modules: Sequence[str], patience: float, telemetry: Telemetry) -> None:
         self._name, self._modules, self._patience, self._telemetry = name, modules, patience, telemetry
         self.notices: deque[str] = deque(maxlen=100)
-        self._hands: set[_Hand] = set()
-        self._idle: list[_Hand] = []
-        self._replies: queue.SimpleQueue[tuple[Callable[[_Hand, Any], None], _Hand, Future[Any]]]
+        self._members: set[_Member] = set()
+        self._idle: list[_Member] = []
+        self._replies: queue.SimpleQueue[tuple[Callable[[_Member, Any], None], _Member, Future[Any]]]
         self._replies = queue.SimpleQueue()
         self._next_tick = self._next_census = self._next_pulse = self._next_hire = 0.0
         self._failed_starts = 0
@@ -86,42 +86,44 @@ class Pool:
                     self._telemetry.retries += 1
                 if block is None:
                     break
-                hand = self._idle.pop()
-                briefing = None if hand.briefed is ledger else broadcast
-                hand.work, hand.briefed, hand.alive = (ledger, block), ledger, now
-                self._expect(self._on_block, hand, hand.actor.simulate.remote(briefing, seed, number, *block))
+                member = self._idle.pop()
+                briefing = None if member.briefed is ledger else broadcast
+                member.work, member.briefed, member.alive = (ledger, block), ledger, now
+                self._expect(
+                    self._on_block, member, member.actor.simulate.remote(briefing, seed, number, *block)
+                )
             self._receive()
         return ledger.total
 
-    def _expect(self, handler: Callable[[_Hand, Any], None], hand: _Hand, reference: Any) -> None:
-        reference.future().add_done_callback(lambda future: self._replies.put((handler, hand, future)))
+    def _expect(self, handler: Callable[[_Member, Any], None], member: _Member, reference: Any) -> None:
+        reference.future().add_done_callback(lambda future: self._replies.put((handler, member, future)))
 
     def _receive(self) -> None:
         try:
-            handler, hand, future = self._replies.get(timeout=_TICK_SECONDS)
+            handler, member, future = self._replies.get(timeout=_TICK_SECONDS)
         except queue.Empty:
             return
-        if hand not in self._hands:
+        if member not in self._members:
             return
         error = future.exception()
         if error is None:
-            handler(hand, future.result())
+            handler(member, future.result())
         elif isinstance(error, RayTaskError) and isinstance(error.cause, ShardError):
-            self._give_back(hand, str(error.cause))
+            self._give_back(member, str(error.cause))
             # Last in line, so that the block goes to another worker if there is one.
-            self._idle.insert(0, hand)
+            self._idle.insert(0, member)
         elif isinstance(error, RayTaskError) and isinstance(error.cause, DistrareError):
-            hand.work = None
-            self._idle.append(hand)
+            member.work = None
+            self._idle.append(member)
             raise error.cause
         else:
-            self._lose(hand, cause_of(error))
+            self._lose(member, cause_of(error))
 
-    def _on_block(self, hand: _Hand, reply: bytes) -> None:
-        assert hand.work
-        (ledger, block), hand.work = hand.work, None
-        hand.alive = time.monotonic()
-        self._idle.append(hand)
+    def _on_block(self, member: _Member, reply: bytes) -> None:
+        assert member.work
+        (ledger, block), member.work = member.work, None
+        member.alive = time.monotonic()
+        self._idle.append(member)
         self._telemetry.bytes_returned += len(reply)
         if ledger.wants(block):
             statistics, durations = unpack(reply)
@@ -129,21 +131,23 @@ class Pool:
             for seconds in durations:
                 self._telemetry.shard_done(seconds)
 
-    def _on_pulse(self, hand: _Hand, cpu_seconds: float) -> None:
-        hand.asked = False
-        if hand.work is None or abs(cpu_seconds - hand.cpu_seconds) > 0.01:
-            hand.cpu_seconds, hand.alive = cpu_seconds, time.monotonic()
-        if not hand.started:
-            hand.started, self._failed_starts = True, 0
+    def _on_pulse(self, member: _Member, cpu_seconds: float) -> None:
+        member.asked = False
+        if member.work is None or abs(cpu_seconds - member.cpu_seconds) > 0.01:
+            member.cpu_seconds, member.alive = cpu_seconds, time.monotonic()
+        if not member.started:
+            member.started, self._failed_starts = True, 0
             self._telemetry.workers += 1
             self._telemetry.waiting = False
-        if hand.work is None and hand not in self._idle:
-            self._idle.append(hand)
+        if member.work is None and member not in self._idle:
+            self._idle.append(member)
 
-    def _ask(self, hand: _Hand) -> None:
-        if not hand.asked:
-            hand.asked = True
-            self._expect(self._on_pulse, hand, hand.actor.pulse.options(concurrency_group="pulses").remote())
+    def _ask(self, member: _Member) -> None:
+        if not member.asked:
+            member.asked = True
+            self._expect(
+                self._on_pulse, member, member.actor.pulse.options(concurrency_group="pulses").remote()
+            )
 
     def _check_pulses(self, now: float) -> None:
         """A shard is a pure function, so one that still uses CPU time is left to finish, however long."""
@@ -151,26 +155,26 @@ class Pool:
             return
         away = now - self._next_pulse
         self._next_pulse = now + self._patience / _PULSES_PER_PATIENCE
-        for hand in [hand for hand in self._hands if hand.started]:
+        for member in [member for member in self._members if member.started]:
             # Time in which the driver was not asking does not count against a worker.
-            hand.alive = min(hand.alive + away, now)
+            member.alive = min(member.alive + away, now)
             # A call that holds the GIL looks like a hang, so each retry gets longer.
-            patience = self._patience * 4 ** (hand.work[0].failures(hand.work[1]) if hand.work else 0)
-            if now - hand.alive > patience:
-                self._lose(hand, f"no sign of life for {patience:g} s")
+            patience = self._patience * 4 ** (member.work[0].failures(member.work[1]) if member.work else 0)
+            if now - member.alive > patience:
+                self._lose(member, f"no sign of life for {patience:g} s")
             else:
-                self._ask(hand)
+                self._ask(member)
 
-    def _give_back(self, hand: _Hand, cause: str) -> None:
-        if hand.work:
-            (ledger, block), hand.work = hand.work, None
+    def _give_back(self, member: _Member, cause: str) -> None:
+        if member.work:
+            (ledger, block), member.work = member.work, None
             self._telemetry.retries += ledger.wants(block)
             ledger.failed(block, cause)
 
-    def _lose(self, hand: _Hand, cause: str) -> None:
-        self._dismiss(hand)
+    def _lose(self, member: _Member, cause: str) -> None:
+        self._dismiss(member)
         self._next_census = 0.0
-        if not hand.started:
+        if not member.started:
             self._failed_to_start(cause)
             return
         self._telemetry.workers_lost += 1
@@ -178,11 +182,13 @@ class Pool:
         # Its neighbours may have gone with it. Each must answer before it gets more work.
         while self._idle:
             self._ask(self._idle.pop())
-        if hand.work:
-            ledger, block = hand.work
+        if member.work:
+            ledger, block = member.work
             shards = block.indices(ledger.shards)
             which = f"Shard {shards[0]}" if len(shards) == 1 else f"One of shards {shards[0]} to {shards[-1]}"
-            self._give_back(hand, f"{which} of round {ledger.number} ends each worker that runs it ({cause})")
+            self._give_back(
+                member, f"{which} of round {ledger.number} ends each worker that runs it ({cause})"
+            )
 
     def _failed_to_start(self, cause: str) -> None:
         self._failed_starts += 1
@@ -194,12 +200,12 @@ class Pool:
         elif self._failed_starts >= ATTEMPTS + self._telemetry.workers_wanted:
             raise DistrareError(sentence)
 
-    def _dismiss(self, hand: _Hand) -> None:
-        self._hands.remove(hand)
-        if hand in self._idle:
-            self._idle.remove(hand)
-        self._telemetry.workers -= hand.started
-        ray.kill(hand.actor)
+    def _dismiss(self, member: _Member) -> None:
+        self._members.remove(member)
+        if member in self._idle:
+            self._idle.remove(member)
+        self._telemetry.workers -= member.started
+        ray.kill(member.actor)
 
     def _staff(self, now: float) -> None:
         """Follows this job's share of the cluster. A busy worker finishes its block before it goes."""
@@ -210,13 +216,15 @@ class Pool:
             cpus = math.floor(ray.cluster_resources().get("CPU", 0))
             telemetry.workers_wanted = fair_share(self._name, names, cpus)
             self._note_waiting(now)
-        while len(self._hands) < telemetry.workers_wanted and (now >= self._next_hire or not self._hands):
-            hand = _Hand(_RemoteWorker.remote(self._modules))
-            self._hands.add(hand)
-            self._ask(hand)
-        if (surplus := len(self._hands) - telemetry.workers_wanted) > 0:
-            for hand in [*(hand for hand in self._hands if not hand.started), *self._idle][:surplus]:
-                self._dismiss(hand)
+        while len(self._members) < telemetry.workers_wanted and (now >= self._next_hire or not self._members):
+            member = _Member(_RemoteWorker.remote(self._modules))
+            self._members.add(member)
+            self._ask(member)
+        if (surplus := len(self._members) - telemetry.workers_wanted) > 0:
+            for member in [*(member for member in self._members if not member.started), *self._idle][
+                :surplus
+            ]:
+                self._dismiss(member)
 
     def _note_waiting(self, now: float) -> None:
         telemetry = self._telemetry

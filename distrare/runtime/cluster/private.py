@@ -45,7 +45,7 @@ def loopback_only() -> Iterator[dict[str, str]]:
     """
     from ray._private import ray_constants
 
-    from distrare.kernels.jit import cache_root
+    from distrare.compiled.jit import cache_root
 
     parent = tempfile.gettempdir()
     parent = parent if len(parent) <= _LONGEST_DIRECTORY else "/tmp"

@@ -22,17 +22,20 @@ from distrare.runtime import files
 from distrare.runtime.cluster.connection import PACKAGE
 from distrare.runtime.directory import (
     CHECKPOINT,
+    SUBMISSION,
     Directory,
     Stored,
     Submission,
     holding,
     open_checkpoint,
+    reopen,
     require_run,
     seal_checkpoint,
 )
+from distrare.runtime.driver import first_run
+from distrare.runtime.placement import check_placement
 from distrare.runtime.service.layout import ERROR_MARK, ID_PREFIX, LAUNCH, STATUS, home_of
 from distrare.runtime.service.transport import Transport, UnknownJob, Unreachable
-from distrare.runtime.session import check_placement, first_run, reopen
 
 _log = logging.getLogger(__name__)
 
@@ -102,6 +105,7 @@ class Service:
         """Continues the run in a directory on the cluster, as a new job."""
         require_run(out)
         with holding(out) as directory:
+            fetch_submitted(directory)
             return self._send(reopen(directory, rel_error, max_seconds), directory, **placement)
 
     def _send(
@@ -294,3 +298,15 @@ def _cause(info: Any) -> str:
         f"{info.submission_id} failed ({lines[-1].rstrip('.')}): see `distrare logs`; "
         "`distrare result --out DIR` fetches its last checkpoint."
     )
+
+
+def fetch_submitted(directory: Directory) -> None:
+    """Brings a directory up to date, if its run was submitted."""
+    if submission := directory.submission():
+        _log.info(f"Fetching {submission.id} from {submission.url}.")
+        try:
+            Service(submission.url).fetch_into(directory, submission.id)
+        except (Unreachable, UnknownJob) as error:
+            raise DistrareError(
+                f"{error} To carry on from before the submission, delete {directory.path / SUBMISSION}."
+            ) from error

@@ -12,16 +12,17 @@ from prometheus_client import generate_latest
 from ray.exceptions import RayError
 
 from distrare.errors import DistrareError
-from distrare.estimation.result import Outcome, result_of, strict
+from distrare.results.of_run import result_of
+from distrare.results.outcome import Outcome, strict
 from distrare.runtime import files
 from distrare.runtime.cluster.connection import connected
 from distrare.runtime.directory import Directory, holding
 from distrare.runtime.driver import Round
 from distrare.runtime.metrics import RunCollector
+from distrare.runtime.run_status import RunStatus
 from distrare.runtime.service.board import board
 from distrare.runtime.service.layout import LAUNCH, STATUS, home_of
-from distrare.runtime.session import carry_on, vitals_of
-from distrare.runtime.vitals import Vitals
+from distrare.runtime.session import carry_on, status_of
 
 _log = logging.getLogger(__name__)
 
@@ -34,16 +35,16 @@ def host_job(on_round: Callable[[Round], None]) -> Outcome:
     """Runs the job that was shipped in the working directory."""
     launch = files.parse_json(files.read_bytes(Path(LAUNCH)), LAUNCH)
     job, run = Directory(Path()).read()
-    vitals = vitals_of(job, run, launch["id"])
+    standing = status_of(job, run, launch["id"])
     port = launch["metrics_port"]
     port = int(os.environ.get("DISTRARE_METRICS_PORT", _METRICS_PORT)) if port is None else port
     with connected("auto"):
         node: Any = ray._private.worker.global_worker.node
-        with holding(Path(node.get_logs_dir_path(), home_of(vitals.name))) as directory:
+        with holding(Path(node.get_logs_dir_path(), home_of(standing.name))) as directory:
             directory.begin(job, run)
-            herald = _Herald(vitals, directory, board(port, launch["metrics_host"]))
+            herald = _Herald(standing, directory, board(port, launch["metrics_host"]))
             try:
-                run = carry_on(vitals, directory, workers=launch["workers"], ray="auto", on_round=on_round)
+                run = carry_on(standing, directory, workers=launch["workers"], ray="auto", on_round=on_round)
             finally:
                 herald.close()
     return result_of(run, job)
@@ -52,8 +53,8 @@ def host_job(on_round: Callable[[Round], None]) -> Outcome:
 class _Herald:
     """Keeps the status file and the cluster's metrics up to date. Its troubles never end the run."""
 
-    def __init__(self, vitals: Vitals, directory: Directory, board: Any) -> None:
-        self._vitals, self._directory, self._board = vitals, directory, board
+    def __init__(self, standing: RunStatus, directory: Directory, board: Any) -> None:
+        self._standing, self._directory, self._board = standing, directory, board
         self._posting: Any = None
         self._said: set[str] = set()
         self._over = threading.Event()
@@ -76,8 +77,8 @@ class _Herald:
         self._settled(_LAST_POST_SECONDS)
 
     def _post(self) -> None:
-        text = generate_latest(RunCollector(self._vitals)).decode()
-        self._posting = self._board.post.remote(self._vitals.name, text)
+        text = generate_latest(RunCollector(self._standing)).decode()
+        self._posting = self._board.post.remote(self._standing.name, text)
 
     def _settled(self, timeout: float) -> bool:
         if not ray.wait([self._posting], timeout=timeout)[0]:
@@ -89,10 +90,10 @@ class _Herald:
         return True
 
     def _write_status(self) -> None:
-        vitals = self._vitals
-        run, progress, telemetry = vitals.run, vitals.progress, vitals.telemetry
+        standing = self._standing
+        run, progress, telemetry = standing.run, standing.progress, standing.telemetry
         status = {
-            "status": vitals.status,
+            "status": standing.status,
             "waiting_for_cpus": telemetry.waiting,
             "workers": telemetry.workers,
             "method": progress.method,

@@ -1,0 +1,67 @@
+"""Sweeps, sizings and comparisons from Python."""
+
+from collections.abc import Iterable
+from typing import Unpack, cast
+
+from distrare.api.keywords import Keywords, overrides_in, placement_in, spelled_out
+from distrare.api.running import JobLike, OnProgress, as_job, carry_out
+from distrare.errors import InputError
+from distrare.results.comparison import Comparison
+from distrare.results.study import SizeResult, SweepResult
+from distrare.studies.size import begin_size
+from distrare.studies.sweep import begin_sweep
+
+
+@spelled_out()
+def sweep(
+    job: JobLike,
+    vary: str,
+    values: Iterable[float] | None = None,
+    *,
+    progress: OnProgress | None = None,
+    **keywords: Unpack[Keywords],
+) -> SweepResult:
+    """A job at several values: `sweep(job, "level", [25, 50])` or `sweep(job, "q2.capacity=10:60:10")`.
+
+    `vary` names the level, or a node's capacity, servers, arrival_rate or service_rate. `max_seconds`
+    is for the whole sweep. The other arguments are those of `estimate`.
+    """
+    job, where = as_job(job, **overrides_in(keywords)), placement_in(keywords)
+    if values is not None and not isinstance(values, Iterable):
+        raise InputError("values must be a list of numbers, such as [10, 20, 40].")
+    return cast(
+        SweepResult, carry_out(job, lambda: begin_sweep(job, vary, values), progress=progress, **where)
+    )
+
+
+@spelled_out("replications")
+def size(
+    job: JobLike,
+    vary: str,
+    target: float,
+    *,
+    progress: OnProgress | None = None,
+    **keywords: Unpack[Keywords],
+) -> SizeResult:
+    """The smallest value that meets a target: `size(job, "q2.capacity", 1e-9)`.
+
+    A probability must be at most the target, and a mean time at least it. For an arrival rate the
+    answer is the largest value. "q2.capacity=10:200" bounds the search. Look at the result's `status`.
+    """
+    job, where = as_job(job, **overrides_in(keywords)), placement_in(keywords)
+    return cast(SizeResult, carry_out(job, lambda: begin_size(job, vary, target), progress=progress, **where))
+
+
+@spelled_out("method", "replications", "ray", "metrics_port", "metrics_host", "out")
+def compare(
+    job: JobLike,
+    methods: Iterable[str] | None = None,
+    *,
+    progress: OnProgress | None = None,
+    **keywords: Unpack[Keywords],
+) -> Comparison:
+    """Runs each of `methods` (default: all that apply), with an equal share of `max_seconds` (or 60)."""
+    from distrare.api.comparison import run_comparison
+
+    job = as_job(job, **{"max_seconds": 60.0, **overrides_in(keywords)})
+    return run_comparison(job, methods, keywords.get("workers"), progress)

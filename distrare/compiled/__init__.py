@@ -1,0 +1,1 @@
+"""Numba: how kernels are compiled and cached, random numbers, and vector lanes."""

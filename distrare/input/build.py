@@ -1,0 +1,133 @@
+"""Networks and jobs from Python. The arguments are the keys of a job file, and are checked alike."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from distrare.errors import InputError
+from distrare.input.checks import check_job, check_network
+from distrare.input.parsing import linked, parse_event, parse_node
+from distrare.model.distributions import Distribution
+from distrare.model.job import Job
+from distrare.model.limits import MOST_NODES
+from distrare.model.network import Network, Node
+
+Law = Mapping[str, Any] | Distribution
+"""As in a job file: {"dist": "erlang", "phases": 2, "mean": 1.5}."""
+
+
+def node(
+    name: str,
+    *,
+    arrival_rate: float | None = None,
+    service_rate: float | None = None,
+    arrival: Law | None = None,
+    service: Law | None = None,
+    servers: int = 1,
+    capacity: int | None = None,
+    routing: Mapping[str, float] | None = None,
+) -> Node:
+    """A queue. Give `service_rate` for exponential service, or `service` for any law; likewise arrivals.
+
+    `capacity` counts those in service. `routing` gives probabilities by node name, and the
+    remainder leaves the network.
+    """
+    return parse_node(
+        {
+            "name": name,
+            "arrival_rate": arrival_rate,
+            "service_rate": service_rate,
+            "arrival": _plain(arrival),
+            "service": _plain(service),
+            "servers": servers,
+            "capacity": capacity,
+            "routing": routing,
+        }
+    )
+
+
+def _plain(law: Law | None) -> Mapping[str, Any] | None:
+    return law.model_dump() if isinstance(law, Distribution) else law
+
+
+def network(*nodes: Node | Iterable[Node]) -> Network:
+    """An open network of the nodes, given one by one or as a list."""
+    members = [each for given in nodes for each in _spread(given)]
+    if not all(isinstance(each, Node) for each in members):
+        raise InputError("A network is made of nodes; make each with distrare.node().")
+    if not 1 <= len(members) <= MOST_NODES:
+        raise InputError(f"A network has from 1 to {MOST_NODES:,} nodes, not {len(members):,}.")
+    return check_network(linked(members))
+
+
+def _spread(given: Any) -> list[Any]:
+    single = isinstance(given, Node | Distribution | Mapping | str) or not isinstance(given, Iterable)
+    return [given] if single else list(given)
+
+
+def tandem(
+    arrival: float | Law,
+    services: Iterable[float | Law],
+    *,
+    servers: int | Iterable[int] = 1,
+    capacity: int | Iterable[int | None] | None = None,
+) -> Network:
+    """Nodes q1, q2, ... in series. A number stands for an exponential law of that rate.
+
+    `servers` and `capacity` are one value for all nodes, or a list with one for each.
+    """
+    laws = _spread(services)
+    columns = {"servers": _spread(servers), "capacity": _spread(capacity)}
+    for key, values in columns.items():
+        if len(values) not in (1, len(laws)):
+            raise InputError(f"{key} has {len(values)} values for {len(laws)} nodes; give one, or one each.")
+    return network(
+        node(
+            f"q{index + 1}",
+            **_rate_or_law("arrival", None if index else arrival),
+            **_rate_or_law("service", law),
+            **{key: values[index % len(values)] for key, values in columns.items()},
+            routing={f"q{index + 2}": 1.0} if index + 1 < len(laws) else None,
+        )
+        for index, law in enumerate(laws)
+    )
+
+
+def _rate_or_law(key: str, given: float | Law | None) -> dict[str, Any]:
+    return {key if isinstance(given, Mapping | Distribution) else f"{key}_rate": given}
+
+
+def overflow(
+    network: Network,
+    level: int,
+    *,
+    nodes: Iterable[str] | None = None,
+    until: str = "empty",
+    start: Mapping[str, int] | None = None,
+) -> Job:
+    """The probability that the count at `nodes` (default: all) reaches `level` before the cycle ends.
+
+    The cycle starts just after the first arrival to the empty network, or in `start`. It ends when the
+    network is empty or, with `until="nodes-empty"`, when the count is 0.
+    """
+    return _job(network, kind="overflow", level=level, nodes=nodes, until=until, start=start)
+
+
+def tail(network: Network, level: int, *, nodes: Iterable[str] | None = None) -> Job:
+    """The long-run fraction of time with `level` or more customers at `nodes` (default: all)."""
+    return _job(network, kind="tail", level=level, nodes=nodes)
+
+
+def loss(network: Network, *, nodes: Iterable[str] | None = None) -> Job:
+    """Long-run losses at `nodes` (default: all), for each customer offered to them from elsewhere."""
+    return _job(network, kind="loss", nodes=nodes)
+
+
+def mean_time(network: Network, level: int, *, nodes: Iterable[str] | None = None) -> Job:
+    """The expected time from the empty network until the count at `nodes` (default: all) is `level`."""
+    return _job(network, kind="mean-time", level=level, nodes=nodes)
+
+
+def _job(network: Network, **event: Any) -> Job:
+    if not isinstance(network, Network):
+        raise InputError("The first argument must be a network; make one with network() or tandem().")
+    return check_job(Job(network=network, event=parse_event(event, network)))

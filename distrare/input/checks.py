@@ -1,0 +1,160 @@
+"""What must hold between the parts of a job. The parts check their own fields."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from distrare.arrays import Bools, Floats, Ints
+from distrare.errors import InputError
+from distrare.input.text import listed, shown, suggestion
+from distrare.model.distributions import MMPP, Deterministic
+from distrare.model.job import Job
+from distrare.model.limits import LEAST_LOAD
+from distrare.model.network import UNLIMITED, Network, Node
+from distrare.theory.bounds import most_customers
+from distrare.theory.timetables import sources_in_step
+from distrare.theory.traffic import RIGHT_FOR, SATURATED, least_loads, most_loads, reached
+
+_ROUNDING = 1e-9
+
+
+def check_job(job: Job) -> Job:
+    """Returns the job, or raises InputError with the place and the fix."""
+    check_network(job.network)
+    _check_event(job)
+    _check_start(job)
+    return job
+
+
+def check_network(network: Network) -> Network:
+    names = network.names
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(f"{count} nodes are named {shown(name)}; give each a name of its own.")
+    for node in network.nodes:
+        check_node(node)
+        _check_names(node.routing, names, f"The routing of node {shown(node.name)}")
+    if not any(node.arrival for node in network.nodes):
+        raise InputError("No node has arrivals from outside; give one an arrival_rate.")
+    trapped = ~reached(network.routing.T > 0, network.exit_probabilities > 0)
+    if trapped.any():
+        raise InputError(
+            f"Nobody can leave the network from {_nodes(names, trapped)}; "
+            "make the routing there sum to less than 1, since the remainder leaves."
+        )
+    try:
+        loads = least_loads(network)
+    except np.linalg.LinAlgError:
+        raise InputError("Almost nobody can leave the network; let more of the routing lead out.") from None
+    for node, load, overloaded in zip(network.nodes, loads, _overloaded(network, loads), strict=True):
+        if overloaded:
+            speed = node.servers / node.service.mean_time
+            raise InputError(
+                f"Node {shown(node.name)} is unstable: it is offered {load * speed:.4g} customers per unit "
+                f"of time and serves at most {speed:.4g}; serve faster, add servers or give it a capacity."
+            )
+    starved = _visited(network) & (network.loads < LEAST_LOAD)
+    if starved.any():
+        raise InputError(
+            f"The load at {_nodes(names, starved)} is under the limit of {LEAST_LOAD:g}; "
+            "check the rates, or remove the routing that leads there."
+        )
+    return network
+
+
+def check_node(node: Node) -> Node:
+    place = f"node {shown(node.name)}"
+    if isinstance(node.service, MMPP):
+        raise InputError(f"The service of {place} cannot be mmpp, which is for arrivals; use another dist.")
+    if isinstance(node.service, Deterministic) and node.service.offset is not None:
+        raise InputError(f"The service of {place} has an offset, which is for arrivals; remove it.")
+    if node.capacity is not None and node.capacity < node.servers:
+        raise InputError(
+            f"The capacity of {place} is {node.capacity}, under its {node.servers} servers; "
+            f"capacity counts those in service, so make it at least {node.servers}."
+        )
+    if (total := math.fsum(node.routing.values())) > 1 + _ROUNDING:
+        raise InputError(f"The routing of {place} sums to {total:.10g}; lower it to at most 1.")
+    return node
+
+
+def _check_names(given: Iterable[str], names: tuple[str, ...], place: str) -> None:
+    known = set(names)
+    for name in given:
+        if name not in known:
+            raise InputError(f"{place} names the unknown node {shown(name)}; {suggestion(name, names)}")
+
+
+def _check_event(job: Job) -> None:
+    event, network = job.event, job.network
+    _check_names(event.nodes or (), network.names, "event.nodes")
+    job.question.check()
+    if not job.question.counts_losses:
+        return
+    watched = _nodes(network.names, job.watched)
+    if not (network.capacities[job.watched] < UNLIMITED).any():
+        raise InputError(f"Nobody can be lost at {watched}; set a capacity there, or watch other nodes.")
+    if not (_visited(network) & job.watched).any():
+        raise InputError(f"Nobody comes to {watched}, so there is no loss fraction; add routing or arrivals.")
+
+
+def _check_start(job: Job) -> None:
+    event, network = job.event, job.network
+    _check_names(event.start or (), network.names, "event.start")
+    queues = job.start_queues
+    if queues is None:
+        if event.until == "nodes-empty":
+            raise InputError('event.until = "nodes-empty" needs a start; add one such as start = { q2 = 1 }.')
+        return
+    for node, customers in zip(network.nodes, queues, strict=True):
+        if customers > (node.capacity or UNLIMITED):
+            raise InputError(
+                f"event.start puts {customers} customers at node {shown(node.name)}, "
+                f"whose capacity is {node.capacity}; lower it."
+            )
+    if event.until == "nodes-empty" and not queues[job.watched].any():
+        watched = _nodes(network.names, job.watched)
+        raise InputError(f"event.start leaves {watched} empty, which ends the cycle; put a customer there.")
+    if not queues.any():
+        raise InputError("event.start leaves the network empty, which ends the cycle; put a customer in it.")
+
+
+def doubts(job: Job) -> list[str]:
+    """Sentences on what is allowed but may well be a mistake."""
+    network, found = job.network, []
+    idle = ~_visited(network, job.start_queues)
+    if idle.any():
+        found.append(f"Nobody ever comes to {_nodes(network.names, idle)}; is some routing missing?")
+    unsure = _overloaded(network, most_loads(network))
+    if unsure.any():
+        found.append(
+            f"Only losses upstream can keep {_nodes(network.names, unsure)} stable, and they may not; "
+            "give a capacity there to be sure."
+        )
+    if (in_step := sources_in_step(job)).any():
+        found.append(
+            f"The arrivals at {_nodes(network.names, in_step)} keep to fixed times and start in step, "
+            "and the answer holds for these phases alone: other phases may give a very different one. "
+            "To set them, give each deterministic arrival law an offset."
+        )
+    return found
+
+
+def _overloaded(network: Network, loads: Floats) -> Bools:
+    """The nodes whose queues may grow without end. Fixed times can carry a load of exactly 1."""
+    overloaded = (network.capacities == UNLIMITED) & ~(loads < SATURATED) & (network.features <= RIGHT_FOR)
+    if (overloaded & (loads * SATURATED <= 1)).any():
+        overloaded &= np.isinf(most_customers(network)[0])
+    return np.asarray(overloaded)
+
+
+def _visited(network: Network, start: Ints | None = None) -> Bools:
+    sources = network.arrival_rates > 0
+    return reached(network.routing > 0, sources if start is None else sources | (start > 0))
+
+
+def _nodes(names: tuple[str, ...], chosen: Bools) -> str:
+    picked = [shown(name) for name, wanted in zip(names, chosen, strict=True) if wanted]
+    return f"node{'s' * (len(picked) > 1)} {listed(picked)}"

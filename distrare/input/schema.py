@@ -1,0 +1,88 @@
+"""The JSON Schema of a job file. Editors use it, and so does the reader of job files."""
+
+import functools
+from typing import Any
+
+from distrare.input.writing import FORMAT_VERSION
+from distrare.model.distributions import Distribution
+from distrare.model.job import Job
+from distrare.model.limits import MOST_NODES
+
+Schema = dict[str, Any]
+
+_POSITIVE = {"type": "number", "exclusiveMinimum": 0}
+
+
+@functools.cache
+def job_schema() -> Schema:
+    """Shared between callers, so not to be changed."""
+    parts = _without_nulls(Job.model_json_schema()["$defs"])
+    del parts["Network"]
+    for law in _subclasses(Distribution):
+        if law.__name__ in parts:
+            _extend_law(parts[law.__name__], law.mean_replaces)
+    _extend_node(parts["Node"])
+    nodes = {"type": "array", "items": {"$ref": "#/$defs/Node"}, "minItems": 1, "maxItems": MOST_NODES}
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "distrare job",
+        "type": "object",
+        "properties": {
+            "$schema": {"type": "string", "description": "Where an editor finds this schema."},
+            "format_version": {"type": "integer", "minimum": 1, "maximum": FORMAT_VERSION},
+            "node": nodes,
+            "event": {"$ref": "#/$defs/Event"},
+            "run": {"$ref": "#/$defs/Options"},
+        },
+        "required": ["node"],
+        "additionalProperties": False,
+        "$defs": parts,
+    }
+
+
+def _subclasses(base: type[Distribution]) -> list[type[Distribution]]:
+    return [each for child in base.__subclasses__() for each in (child, *_subclasses(child))]
+
+
+def _without_nulls(schema: Any) -> Any:
+    """TOML has no null: a key is given or left out."""
+    if isinstance(schema, list):
+        return [_without_nulls(item) for item in schema]
+    if not isinstance(schema, dict):
+        return schema
+    schema = {key: value for key, value in schema.items() if key != "title" and value is not None}
+    options = [option for option in schema.get("anyOf", ()) if option != {"type": "null"}]
+    if len(options) == 1:
+        del schema["anyOf"]
+        schema = options[0] | schema
+    return {key: _without_nulls(value) for key, value in schema.items()}
+
+
+def _one_of(part: Schema, first: str, second: str) -> None:
+    part["required"] = [key for key in part.get("required", ()) if key != first]
+    part["oneOf"] = [{"required": [first]}, {"required": [second]}]
+
+
+def _extend_law(part: Schema, mean_replaces: str | None) -> None:
+    keys = part["properties"]
+    part["description"] = part.get("description", "").partition("\n")[0]
+    part["required"] = ["dist", *part.get("required", ())]
+    if mean_replaces:
+        keys["mean"] = _POSITIVE | {"description": f"The mean time, in place of {mean_replaces}."}
+        _one_of(part, mean_replaces, "mean")
+    if "samples" in keys:
+        keys["file"] = {
+            "type": "string",
+            "description": "A file of measured times, relative to the job file.",
+        }
+        keys["column"] = {"type": ["string", "integer"], "description": "A heading, or a number from 1."}
+        _one_of(part, "samples", "file")
+
+
+def _extend_node(part: Schema) -> None:
+    keys = part["properties"]
+    keys["arrival_rate"] = {"type": "number", "minimum": 0, "description": "Poisson arrivals from outside."}
+    keys["service_rate"] = _POSITIVE | {"description": "Exponential service, for each server."}
+    part["required"].remove("name")
+    part["not"] = {"required": ["arrival", "arrival_rate"]}
+    _one_of(part, "service", "service_rate")

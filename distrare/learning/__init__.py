@@ -1,1 +1,0 @@
-"""Cross-entropy updates, smoothers and the learning schedule."""

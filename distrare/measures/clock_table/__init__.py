@@ -1,0 +1,1 @@
+"""Measures that tabulate the tilt of each clock, for general times."""

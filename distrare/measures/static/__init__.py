@@ -1,0 +1,1 @@
+"""Measures made of a few fixed rate vectors."""

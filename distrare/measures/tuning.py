@@ -1,0 +1,51 @@
+"""The constants of what all measures share.
+
+They trade time against variance, or set a limit.
+"""
+
+
+# Shards.
+
+SHARD_NANOSECONDS = 1e8
+"""Long enough to hide the cost of a message, short enough to stop or retry at once."""
+COLLECTING = 2
+"""What an event costs while evidence is collected, over its usual cost."""
+FEWEST_SHARDS, MANY_SHARDS = 8, 64
+"""A round keeps a laptop's cores busy, yet a small one is not cut into crumbs."""
+MOST_PATHS = 200_000
+"""In a shard, which bounds its memory."""
+PATHS_TO_COMPARE = 200
+"""A shard of learning weighs its paths against their own mean, which needs this many."""
+BYTE_NANOSECONDS = 30
+"""The simulation that repays building, sending and merging one byte."""
+
+# Paths.
+
+RUNS_PER_SHARD = 16
+"""The most independent plain runs in a shard of a long-run kind. The interval comes from their spread."""
+GLIMPSED_PATHS = 4
+"""In a shard of learning, those that go on after the hit to give a provisional number."""
+DEFENSIVE_SHARE = 0.02
+"""The share of starts drawn by their own law, in case the measure's guess is wrong."""
+
+# The schedule of learning.
+
+LOWEST_LEVEL = 8
+"""Under this a path is all boundary, and teaches nothing about higher levels."""
+LEARNING_SHARE = 0.8
+"""The most nominal core-seconds of learning for each second that the run may take."""
+TRUSTED_VARIANCE = 0.5
+"""Above this, learning goes on while it makes progress, even if sampling would be cheaper."""
+PATIENCE = 5
+"""Rounds whose median variance must fall. A single round's is too noisy to judge by."""
+MOST_ROUNDS = 80
+"""At one level, so that a learner which creeps still ends."""
+
+# Plain runs.
+
+SHORTEST_BLOCK = 500
+"""Events, enough to repay the call of a kernel."""
+BLOCKS_PER_WARMUP = 8
+"""A block is the unit that is counted as a path, and grows with the network's memory."""
+FEWEST_BLOCKS = 32
+"""In a run, so that most of it is not warm-up."""

@@ -1,0 +1,1 @@
+"""The methods `ce-state` and `ce-static`."""

@@ -1,0 +1,30 @@
+"""The constants of `ce-state` and `ce-static`.
+
+They trade time against variance, or set a limit.
+"""
+
+
+# ce-state.
+
+LARGEST_SPARE_TABLE = 200_000
+"""Cells. A larger table would not be learned in the time that the modes have left."""
+LONG_CYCLE = 1500
+"""Events. A path would spend most of a longer busy cycle waiting."""
+SLOW_SAMPLING = 0.5
+"""Nominal core-seconds for each second that the run may take, past which another way is tried first."""
+
+# General times.
+
+AMPLE_LAYERS = 5
+"""With these a table follows a backlog upstream better than the modes do."""
+
+# The pilot of ce-static.
+
+PILOT_PATHS = 20_000
+"""In a round, as in the paper's first stage."""
+ENOUGH_HITS = 100
+"""To fit a few rates by."""
+PILOT_NANOSECONDS = 1e9
+"""Nominal. Long paths make a round smaller, not slower."""
+PILOT_ROUNDS = 40
+"""So that a pilot which never hits still ends."""

@@ -1,0 +1,156 @@
+"""Which states a job needs: where long queues are cut, and the memory and time that the rest take."""
+
+import contextlib
+import functools
+import math
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from distrare.arrays import Bools, Floats, Ints
+from distrare.methods.exact import tuning
+from distrare.model.job import Job
+from distrare.model.network import UNLIMITED, Node
+from distrare.records import record
+from distrare.theory.decomposition import offered_flows, phases_of, tail_slope
+from distrare.theory.reduction import reduced
+
+
+def memory_limit() -> float:
+    """The bytes that a solution may take: half of the machine's memory, or of the container's."""
+    limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            limit = min(limit, int(Path(path).read_text()))
+    return limit / 2
+
+
+def _configurations(node: Node, longest: int) -> tuple[int, int]:
+    """The most configurations that a node's servers have at one queue length, and how many in all."""
+    phases, busy = len(phases_of(node.service).fresh), min(node.servers, longest)
+    return math.comb(busy + phases - 1, busy), math.comb(busy + phases, busy)
+
+
+@record("exact-extent")
+class Extent:
+    """The queue lengths that are kept: each at most `longest`, and the group's sum at most `limit`.
+
+    Where a path ends at the level, the group is the watched nodes. Otherwise it is the unbounded ones.
+    """
+
+    asked: Job
+    longest: Ints
+    """By node of the reduced job."""
+    limit: int
+
+    @classmethod
+    def first(cls, asked: Job, tolerance: float) -> "Extent":
+        """Cuts each queue where it is guessed to be that much less likely than the event."""
+        job = reduced(asked)
+        network, level, watched, start = job.network, job.event.level or 0, job.watched, job.start_queues
+        flows, capacities = offered_flows(network), network.capacities
+        demands = flows / network.service_rates
+        # Bursts may be smoothed on their way to a later node. If they are not, its cut is moved out.
+        slopes = np.clip([tail_slope(network, flows, node, far=False) for node in range(len(flows))], 1e-5, 7)
+        heads = np.minimum(network.servers, np.ceil(2 * demands))
+        depths = (capacities if job.question.counts_losses else level) - heads
+        rarity = max(float((depths * slopes)[watched].min()), 0.0)
+        cuts = heads + np.ceil((rarity + 8 - math.log(tolerance)) / slopes)
+        cuts = np.maximum(cuts + (0 if start is None else start.sum()), (level + 1) * watched)
+        # A cut not far short of the capacity would save less than a second round costs.
+        whole = (capacities < UNLIMITED) & ((capacities < 2 * cuts) | (demands >= network.servers))
+        longest = np.where(whole, capacities, np.minimum(cuts, UNLIMITED - 1)).astype(np.int64)
+        if not job.question.ends_at_level:
+            return cls(asked, longest, int(longest[capacities == UNLIMITED].max(initial=0)))
+        longest = np.where(watched, np.minimum(capacities, level - 1), longest)
+        return cls(asked, longest, min(level - 1, int(longest[watched].sum())))
+
+    @functools.cached_property
+    def job(self) -> Job:
+        return reduced(self.asked)
+
+    @property
+    def ends_at_level(self) -> bool:
+        return self.job.question.ends_at_level
+
+    @property
+    def group(self) -> Bools:
+        return self.job.watched if self.ends_at_level else self.job.network.capacities == UNLIMITED
+
+    def widened(self, factors: Floats) -> "Extent":
+        """With each node's cut, and last the group's, moved out by these factors."""
+        wanted = np.ceil(self.longest * factors[:-1])
+        limit = self.limit
+        if not self.ends_at_level:
+            # The longest queues of the group meet its cut before their own.
+            limit = int(min(max(limit * factors[-1], wanted[self.group].max(initial=0)), UNLIMITED - 1))
+            wanted[self.group & (self.longest == self.limit)] = limit
+        return replace(
+            self, longest=np.minimum(wanted, self.job.network.capacities).astype(np.int64), limit=limit
+        )
+
+    def counts(self) -> Floats:
+        """[i, r]: how many queue vectors the first i nodes have with the group's sum at most r."""
+        rows = [np.ones(self.limit + 1)]
+        for longest, grouped in zip(self.longest, self.group, strict=True):
+            row = np.cumsum(rows[-1]) if grouped else rows[-1] * (longest + 1)
+            if grouped and longest < self.limit:
+                row[longest + 1 :] -= row[: self.limit - longest].copy()
+            rows.append(np.minimum(row, 1e100) if row[-1] < 1e100 else np.full(len(row), 1e100))
+        return np.array(rows)
+
+    @functools.cached_property
+    def states(self) -> float:
+        """An upper bound: some phases cannot occur with some queue lengths."""
+        size = self.counts()[-1, -1] if self.limit * len(self.longest) < 3e7 else 1e100
+        for node, longest in zip(self.job.network.nodes, self.longest.tolist(), strict=True):
+            widest = _configurations(node, longest)[0] * (
+                len(phases_of(node.arrival).fresh) if node.arrival else 1
+            )
+            size = min(size * min(widest, 10**100), 1e100)
+        return float(size)
+
+    @functools.cached_property
+    def moves(self) -> float:
+        """About how many there are out of a state."""
+        total = 0.0
+        for node, longest in zip(self.job.network.nodes, self.longest.tolist(), strict=True):
+            for law, busy, routes in (
+                (
+                    node.service,
+                    min(node.servers, longest),
+                    len(node.routing) + (sum(node.routing.values()) < 1),
+                ),
+                (node.arrival, 1, 1),
+            ):
+                if law:
+                    silent, firing, fresh = phases_of(law)
+                    each = (np.count_nonzero(silent) + np.count_nonzero(firing) * routes) / len(fresh)
+                    total += each * min(busy, len(fresh))
+        return total
+
+    @property
+    def table_rows(self) -> float:
+        """The configurations of all nodes, which are listed one by one."""
+        pairs = zip(self.job.network.nodes, self.longest.tolist(), strict=True)
+        return float(sum(min(_configurations(*pair)[1], 10**100) for pair in pairs))
+
+    @property
+    def memory(self) -> float:
+        """Bytes at the peak."""
+        return (
+            self.states * (tuning.BYTES_PER_STATE + tuning.BYTES_PER_MOVE * self.moves)
+            + 2000 * self.table_rows
+        )
+
+    @property
+    def seconds(self) -> float:
+        """The nominal time to solve it. The product form is a good guess for a Jackson network only."""
+        per_entry = 3.5e-7 if self.job.network.is_jackson else 1e-6
+        return 0.02 + self.states * (self.moves + 2) * per_entry + self.table_rows * 1e-4
+
+    @property
+    def fits(self) -> bool:
+        return self.memory <= memory_limit() and self.states < 2**31 - 1

@@ -1,0 +1,125 @@
+"""One solution on one extent: the answer as a ratio of rates, its error, and what the cuts may hide."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from distrare.arrays import Floats
+from distrare.loop import Shard
+from distrare.methods.exact import tuning
+from distrare.methods.exact.extent import Extent
+from distrare.model import meters
+from distrare.records import record
+from distrare.theory.decomposition import offered_flows, phases_of
+
+
+@record("exact-outcome")
+class Outcome:
+    log_value: float | None
+    """None if no bound was found."""
+    solver_error: float
+    cut_errors: Floats
+    """What each node's cut, and last the group's, may change. All errors are relative."""
+    states: int
+    seconds: float = 0.0
+    """Nominal."""
+    cut_depths: Floats | None = None
+    """Minus the log of the share of arrivals that each cut drops."""
+
+    @property
+    def transitions(self) -> int:
+        return 0
+
+    @property
+    def error(self) -> float:
+        return self.solver_error + float(self.cut_errors.sum())
+
+    def widening(self, tolerance: float) -> Floats:
+        """The factor on each cut that should bring them all within `tolerance`, if tails are geometric."""
+        assert self.cut_depths is not None
+        excess = np.log(np.maximum(self.cut_errors * len(self.cut_errors) / tolerance, 1))
+        return np.where(excess > 0, np.clip(1.1 + 1.1 * excess / np.fmax(self.cut_depths, 1), 1.2, 3), 1.0)
+
+    def merge(self, other: "Outcome") -> "Outcome":
+        return other if other.error < self.error else self
+
+
+@record("exact-solve")
+class Solve:
+    extent: Extent
+    tolerance: float
+    seconds: float
+    """The nominal time after which it gives up."""
+
+    def simulate(self, shard: Shard) -> Outcome:
+        from distrare.methods.exact.balance import Solution, stationary
+        from distrare.methods.exact.chain import Chain
+        from distrare.methods.exact.multigrid import Meter
+
+        no_cuts = np.zeros(len(self.extent.longest) + 1)
+        if self.extent.seconds > tuning.HOPELESS * self.seconds:
+            return Outcome(None, math.inf, no_cuts, round(self.extent.states), self.seconds)
+        chain, meter, job = Chain(self.extent), Meter(self.seconds), self.extent.job
+        size = len(chain.first) - 1
+        outcomes = [Outcome(None, math.inf, no_cuts, size)]
+
+        def judge(solution: Solution) -> float:
+            outcome = self._outcome(*chain.rates(*solution), chain.log_started_at_level, size)
+            outcomes.append(outcome)
+            return outcome.solver_error
+
+        settled = job.network.is_jackson and job.event.until == "empty" and job.event.start is None
+        with np.errstate(all="ignore"):
+            stationary(chain.equations, judge, self.tolerance, meter, settled=settled)
+        return replace(min(outcomes, key=lambda outcome: outcome.solver_error), seconds=meter.spent)
+
+    def _outcome(self, log_rates: Floats, errors: Floats, log_started_at_level: float, size: int) -> Outcome:
+        from distrare.methods.exact.states import CUTS, ENDS, HITS, LOSSES, OFFERS, TIME, TIME_AT_LEVEL
+
+        question = self.extent.job.question
+        rates = {
+            meters.TIME: [TIME],
+            meters.OFFERED: [OFFERS],
+            meters.TIME_AT_LEVEL: [TIME_AT_LEVEL],
+            meters.LOSSES: [LOSSES],
+            meters.CYCLES: [HITS, ENDS],
+            meters.HITS: [HITS],
+        }
+        (rare,), usual = rates[question.reward], rates[question.cost]
+        log_usual = np.logaddexp.reduce(log_rates[usual])
+        usual_error = float(np.exp(log_rates[usual] - log_usual) @ errors[usual])
+        worst = max(errors[rare], usual_error)
+        log_value = float(log_rates[rare] - log_usual)
+        # Sums over the states round too, and so does the logarithm.
+        rounding = 2.0**-53 * (2 * size + 16 * abs(log_value) if log_value > -math.inf else 0)
+        error = float((errors[rare] + usual_error) / (1 - worst)) + rounding
+
+        # Had it been kept, a dropped customer might have led to a hit, or to the event until all drained.
+        stake = self._stake(log_value)
+        cuts = np.exp(np.minimum(log_rates[CUTS:] - log_rates[rare], 600)) * (1 + errors[CUTS:]) * stake
+        cuts[log_rates[CUTS:] == -np.inf] = 0
+        if log_started_at_level > -math.inf:
+            log_value = float(
+                np.logaddexp(log_started_at_level, math.log(-math.expm1(log_started_at_level)) + log_value)
+            )
+        if not worst < 0.5:
+            return Outcome(None, math.inf, np.zeros(len(cuts)), size)
+        depths = log_rates[TIME] + np.log(self.extent.job.network.arrival_rates.sum()) - log_rates[CUTS:]
+        return Outcome(question.sign * log_value, error, cuts, size, cut_depths=depths)
+
+    def _stake(self, log_value: float) -> float:
+        """How much of the rare rate one customer dropped at a cut may stand for."""
+        network, question = self.extent.job.network, self.extent.job.question
+        if question.ends_when_empty:
+            return 1.0
+        speeds = network.service_rates * np.minimum(network.servers, np.maximum(self.extent.longest, 1))
+        spare = np.maximum(speeds - offered_flows(network), 0.001 * speeds)
+        visits = np.diag(np.linalg.inv(np.eye(len(speeds)) - network.routing))
+        recovery = float((self.extent.longest * visits / spare).sum())
+        for law in (law for node in network.nodes for law in (node.arrival, node.service) if law):
+            rates = np.concatenate(phases_of(law)[:2]).sum(axis=1)
+            recovery += 1 / rates[rates > 0].min()
+        if question.ends_at_level:
+            return 1 + tuning.RECOVERIES * recovery * math.exp(log_value)
+        return tuning.RECOVERIES * recovery * (float(network.flows.sum()) if question.counts_losses else 1.0)

@@ -1,0 +1,49 @@
+"""The constants of the exact solver.
+
+They trade time against variance, or set a limit.
+"""
+
+
+# How far it goes.
+
+AIM = 5e-8
+"""The bound to aim at when the job asks for less, since the last digits are cheap."""
+CHEAP = 10.0
+"""Nominal seconds that may go into moving the cuts out further than the job asks."""
+AT_LEAST = 1.0
+"""Nominal seconds, in place of a shorter forecast."""
+LONGEST_FORMULA = 60.0
+"""Nominal seconds."""
+
+# One solution.
+
+HOPELESS = 4
+"""A solution predicted to take this many times the time allowed is not begun."""
+RECOVERIES = 10
+"""A safety factor on the time that a queue at its cut needs to drain."""
+
+# Memory.
+
+BYTES_PER_STATE = 230
+"""At the peak, over all levels of the multigrid."""
+BYTES_PER_MOVE = 24
+"""The same: an index and a probability, twice."""
+
+# Iteration.
+
+ATTEMPTS = 6
+"""Fresh scalings of the states, before it gives up."""
+MOST_CYCLES = 100
+"""Under one scaling. A solution that needs more has a poor one."""
+POWERS = (1.0, 0.0, 0.6)
+"""A group's equations are added up with weights of scale to this power, and a failure moves on to the
+next. Stiff rates need 1. A long, steep chain needs 0, or a group would be its first few states only."""
+
+# Aggregation.
+
+PATIENCE = 8
+"""A state is not grouped while a visit to it lasts this many times the level's median."""
+OVERSHOOT = 1.25
+"""A correction that is constant on each group falls short, so `settle` makes it larger."""
+DENSE = 128
+"""A level this small is solved by elimination."""

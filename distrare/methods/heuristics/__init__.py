@@ -1,0 +1,1 @@
+"""The published heuristics `pw`, `jn` and `sdh`."""

@@ -1,1 +1,0 @@
-"""The numerical solution behind `exact`. Import `chain`, `balance` and `multigrid` late: they load Numba."""

@@ -1,0 +1,24 @@
+"""The stages around a method that samples paths: a survey before it, and a second opinion after."""
+
+from collections.abc import Callable
+
+from distrare.estimation.answer import Answer
+from distrare.loop import State
+from distrare.measures.protocols import Measure
+from distrare.methods.audit import Audited
+from distrare.methods.survey import Survey
+from distrare.model.methods import Method
+from distrare.model.problem import Problem
+
+Begin = Callable[[Problem, Measure | None], State[Answer]]
+
+
+def staged(method: Method, sampling_state: Begin) -> Begin:
+    def begin(problem: Problem, measure: Measure | None) -> State[Answer]:
+        if problem.long_run and not problem.surveyed:
+            return Survey(method.name, problem, measure)
+        state = sampling_state(problem, measure)
+        # A learner that has several ways to try audits each of them itself.
+        return Audited(problem, state) if method.guesses else state
+
+    return begin

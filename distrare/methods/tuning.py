@@ -1,0 +1,60 @@
+"""The constants of the choice between methods, and of the stages that they share.
+
+They trade time against variance, or set a limit.
+"""
+
+
+# The race.
+
+EXACT_AT_ONCE = 0.5
+"""Nominal seconds. An exact answer this cheap is taken whatever a simulation would cost."""
+HEAD_START = 3.0
+"""Nominal seconds for the first choice, before splitting is asked for a first number and a forecast."""
+ROUND_SECONDS = 0.03
+"""What a round costs besides its events, while the driver fits and the workers wait."""
+UNTRIED = 3
+"""Once a forecast has failed, those of the methods that have not run are multiplied by this."""
+LOYALTY = 1.5
+"""Another method takes over only if it promises to be this many times as quick."""
+
+# The second opinion.
+
+DISAGREEMENT = 3.0
+"""In standard errors."""
+SHARPER = 3
+"""How many times smaller than the estimate's own the second opinion's error should be."""
+ROUGHEST = 0.2
+"""The largest error of a second opinion. A factor of 3 is then over five standard errors."""
+FEWEST_IN_AUDIT = 16
+"""Behind a second opinion that is stopped before its own end."""
+LEAST_AUDIT_SECONDS = 0.5
+"""Nominal. Any run can afford a second opinion of this cost."""
+LEAST_SPLITTING = 3.0
+"""Nominal seconds that splitting may take, however quick the estimate was."""
+AUDIT_OVERRUN = 5
+"""An audit that takes this many times the estimate's own work had a wrong forecast."""
+LONGEST_SOLVE = 10.0
+"""Nominal seconds. The solver is one shard, so all other workers wait for it."""
+FINEST_BY_LEARNING = 0.004
+"""The smallest error asked of `ce-state` as a second opinion, which bounds its cost."""
+
+# Sampling.
+
+FEWEST_PATHS = 2000
+"""Behind an error bar, so that the checks on the weights have a tail to look at."""
+MARGIN = 1.1
+"""On the planned sample, so that a slightly larger variance costs no further round."""
+PATIENCE = 30
+"""Doubts may stretch the sample to this many times the size at which it first met the error."""
+LARGE_SAMPLE = 200_000
+"""Paths from which a tail index is taken at its word."""
+AUDITED_TAIL = 0.65
+"""The tail index allowed to methods that always get a sharp second opinion. The index of a
+tail that is still bending down comes out too high."""
+LONGEST_SHARD = 3e10
+"""Nominal nanoseconds. Paths that outlast such a shard are reported, and end the run."""
+
+# The survey.
+
+SHORT_CYCLE = 200
+"""Events. A cycle this short is no burden."""

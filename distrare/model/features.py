@@ -1,0 +1,53 @@
+"""The features of a job, and the sets of them that methods and theorems are right for.
+
+A feature is a kind of question, a kind of law, or an optional key that is in use. So a new key is a new
+feature without more ado, and everything refuses it until it is listed. The sets here are closed: a new
+feature is added to the lists of those who handle it, never to one of these.
+"""
+
+from collections.abc import Iterable
+
+from pydantic import BaseModel
+
+Features = frozenset[str]
+
+CYCLES = frozenset({"overflow", "mean-time"})
+QUESTIONS = CYCLES | {"tail", "loss"}
+EVENTS = QUESTIONS | {"nodes", "start", "until"}
+JACKSON = frozenset({"exponential", "servers", "routing"})
+MARKOVIAN = JACKSON | {"capacity", "phases", "bursts"}
+FIRST_COME = MARKOVIAN | {"general", "offset"}
+"""Open networks of one class, served in order of arrival, in which a full node loses."""
+
+WORDS = {
+    "overflow": "the question overflow",
+    "tail": "the question tail",
+    "loss": "the question loss",
+    "mean-time": "the question mean-time",
+    "nodes": "watching only a part of the network",
+    "start": "a given start",
+    "until": "a cycle that ends before the network is empty",
+    "exponential": "exponential times",
+    "phases": "Erlang or hyperexponential times",
+    "bursts": "MMPP arrivals",
+    "general": "general times",
+    "offset": "an offset",
+    "servers": "several servers",
+    "routing": "routing",
+    "capacity": "finite capacities",
+}
+
+
+def keys_in_use(part: BaseModel, besides: Iterable[str] = ()) -> Features:
+    """The optional keys that are not at their defaults."""
+    fields = type(part).model_fields
+    return frozenset(
+        key
+        for key in part.model_fields_set.difference(besides)
+        if not fields[key].is_required()
+        and getattr(part, key) != fields[key].get_default(call_default_factory=True)
+    )
+
+
+def in_words(features: Features) -> str:
+    return " or ".join(WORDS.get(feature, feature) for feature in sorted(features))

@@ -1,0 +1,140 @@
+"""Where customers are while the count climbs, and how the measure changes the rates on the way."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distrare.arrays import Floats, Ints
+from distrare.loop import Shard
+from distrare.measures.experiment import Experiment
+from distrare.measures.protocols import Measure
+from distrare.model.job import Job
+from distrare.model.problem import Problem
+from distrare.results.result import Result
+from distrare.theory import product_form
+
+_STOPS = 6
+_PATHS = 400
+_NANOSECONDS = 1e9
+"""Nominal, for the paths to one stop."""
+_FEWEST_EFFECTIVE = 20
+_HIGHEST_TABLE = 100_000
+_LONGEST_SLICE = 300
+_BOUNDARY = 30
+"""Of a longer queue among several, only the start is drawn: that is where its tilt changes."""
+
+
+class TypicalPath(NamedTuple):
+    counts: Floats
+    queues: Floats
+    """(counts, nodes) mean queue lengths."""
+    caption: str
+
+
+class Slice(NamedTuple):
+    """The tilt as one node's queue varies."""
+
+    lengths: Ints
+    arrivals: Floats
+    """The factor on the total rate of arrivals from outside."""
+    service: Floats
+    """The factor on that node's service rate."""
+
+
+def problem_in(state: Any, job: Job) -> Problem:
+    """The problem as the run cut it into cycles, wherever the states around it keep it."""
+    waiting = [state]
+    for record in waiting:
+        if isinstance(record, Problem) and record.surveyed:
+            return dataclasses.replace(record, job=job)
+        if dataclasses.is_dataclass(record):
+            waiting += [getattr(record, field.name) for field in dataclasses.fields(record)]
+    return Problem.of(job)
+
+
+def final_queues(result: Result) -> Floats | None:
+    pileup = result.answer.diagnostics.get("pileup")
+    return np.array([pileup[name] for name in result.job.network.names], dtype=np.float64) if pileup else None
+
+
+def typical_path(result: Result, problem: Problem) -> TypicalPath | None:
+    job, measure, final = result.job, result.answer.measure, final_queues(result)
+    if measure is not None and final is not None:
+        return _simulated(problem, measure, final, result.seed)
+    level, network = job.event.level, job.network
+    if level and level <= _HIGHEST_TABLE and network.is_jackson and network.flows[job.watched].any():
+        return _by_product_form(job, level)
+    return None
+
+
+def _simulated(problem: Problem, measure: Measure, final: Floats, seed: int) -> TypicalPath | None:
+    job = problem.job
+    start = 0 if job.start_queues is None else int(job.start_queues[job.watched].sum())
+    top, floor = float(final[job.watched].sum()), max(problem.quiet_count, start)
+    counts, rows = [], []
+    for level in np.unique(np.linspace(floor + 1, top, _STOPS + 1)[:-1].astype(int)).tolist():
+        lower = dataclasses.replace(problem, job=job.question.at_count(level))
+        if floor < level < top:
+            task = Experiment(lower, measure, int(_NANOSECONDS / measure.step_cost))
+            tally = task.simulate(Shard(seed, 0, level, _PATHS))
+            if tally.unfinished:
+                break
+            if tally.pileup is not None and tally.weights.effective_samples >= _FEWEST_EFFECTIVE:
+                counts.append(level)
+                rows.append(tally.pileup)
+    if not rows:
+        return None
+    caption = (
+        f"Mean queue lengths when the count first reaches each value, from {_PATHS} weighted paths "
+        "under the run's measure. The last point is the run's own."
+    )
+    return TypicalPath(np.array([*counts, top]), np.array([*rows, final]), caption)
+
+
+def _by_product_form(job: Job, level: int) -> TypicalPath:
+    network = job.network
+    demands, servers = network.flows / network.service_rates, network.servers.tolist()
+    counts = np.unique(np.linspace(0, level, 25).round().astype(int))
+    queues = np.zeros((len(counts), len(demands)))
+    inside = np.flatnonzero(job.watched & (demands > 0))
+    for node in np.flatnonzero(demands > 0):
+        if node in inside:
+            others = inside[inside != node]
+            rest = product_form.log_constants(demands[others], [servers[n] for n in others], level)[-1]
+            own = product_form.log_weights(demands[node], servers[node], level)
+            queues[:, node] = [_mean(own[: count + 1] + rest[count::-1]) for count in counts]
+        else:
+            far = int(min(servers[node] + 40 / (1 - network.loads[node]), _HIGHEST_TABLE))
+            queues[:, node] = _mean(product_form.log_weights(demands[node], servers[node], far))
+    caption = "Long-run mean queue lengths at each value of the count, exact by the product form."
+    return TypicalPath(counts.astype(np.float64), queues, caption)
+
+
+def _mean(log_weights: Floats) -> float:
+    weights = np.exp(log_weights - log_weights.max())
+    return float(weights @ np.arange(len(weights)) / weights.sum())
+
+
+def halfway(result: Result) -> Ints:
+    """A typical state on the way to the event."""
+    job, final = result.job, final_queues(result)
+    if final is None:
+        share = (job.event.level or np.inf) / job.watched.sum()
+        final = np.where(job.watched, np.minimum(share, job.network.capacities), 0.0)
+    return (np.minimum(final, 2**20) / 2).astype(np.int64)
+
+
+def tilt_slice(problem: Problem, measure: Measure, base: Ints, node: int) -> Slice:
+    network, watched = problem.job.network, problem.job.watched
+    whole = len(base) == 1 or network.capacities[node] <= _LONGEST_SLICE
+    longest = _LONGEST_SLICE if whole else _BOUNDARY
+    queues = np.repeat(base[None], min(longest, network.capacities[node]) + 1, axis=0)
+    queues[:, node] = np.arange(len(queues))
+    count, total = queues[:, watched].sum(axis=1), queues.sum(axis=1)
+    queues = queues[(count < problem.level) & ((total > problem.quiet_total) | (count > problem.quiet_count))]
+    if not len(queues):
+        return Slice(queues[:, node], np.zeros(0), np.zeros(0))
+    arrivals, services = measure.tilt(problem, queues)
+    overall = arrivals @ network.arrival_rates / network.arrival_rates.sum()
+    return Slice(queues[:, node], overall, np.where(queues[:, node] > 0, services[:, node], np.nan))

@@ -1,0 +1,192 @@
+"""The results of sweeps and sizings, as users see them."""
+
+import csv
+import io
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from distrare.arrays import Floats
+from distrare.input.parameter import value_text
+from distrare.model.methods import METHODS
+from distrare.results.curve import Choice, Curve, Reading
+from distrare.results.outcome import FORMAT_VERSION, Outcome, strict
+from distrare.results.result import Result, answer_to_dict
+from distrare.results.summary import Summary, digits_for, magnitude, percent
+
+_CSV_COLUMNS = (
+    *("parameter", "value", "status", "estimate", "log10_estimate", "rel_error", "ci_low", "ci_high"),
+    *("method", "replications", "transitions", "format_version"),
+)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class SweepResult(Outcome):
+    """The answers to one job at several values of a parameter."""
+
+    curve: Curve
+
+    @property
+    def parameter(self) -> str:
+        return self.curve.parameter.name
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        return tuple(reading.value for reading in self.curve.readings)
+
+    @property
+    def points(self) -> tuple[Result, ...]:
+        """The result at each of `values`."""
+        return tuple(map(self._point, self.curve.readings))
+
+    @property
+    def estimates(self) -> Floats:
+        """NaN where there is none. They underflow under 1e-308: see `log10_estimates`."""
+        with np.errstate(over="ignore"):
+            return 10.0**self.log10_estimates
+
+    @property
+    def log10_estimates(self) -> Floats:
+        logs = [reading.answer.log_estimate for reading in self.curve.readings]
+        return np.array(logs, dtype=np.float64) / math.log(10)
+
+    @property
+    def rel_errors(self) -> Floats:
+        return np.array([reading.answer.rel_error for reading in self.curve.readings], dtype=np.float64)
+
+    def _point(self, reading: Reading) -> Result:
+        label = self.curve.parameter.label(reading.value)
+        ends = [0.0, *(line.seconds for line in self.history)]
+        own = [index for index, line in enumerate(self.history) if line.point == label]
+        return Result(
+            job=self.curve.parameter.applied(self.job, reading.value),
+            answer=reading.answer,
+            status=self._status(reading),
+            seed=self.seed,
+            transitions=reading.transitions,
+            seconds=sum(ends[index + 1] - ends[index] for index in own),
+            warnings=reading.answer.warnings,
+            history=tuple(self.history[index] for index in own),
+        )
+
+    def _status(self, reading: Reading) -> Any:
+        cut_short = self.status == "interrupted" and reading.answer.status == "budget-exhausted"
+        return "interrupted" if cut_short else reading.answer.status
+
+    def _record(self, reading: Reading) -> dict[str, Any]:
+        own = {"status": self._status(reading), "transitions": reading.transitions}
+        return {"value": strict(reading.value)} | answer_to_dict(reading.answer) | own
+
+    def to_dict(self) -> dict[str, Any]:
+        head = {"format_version": FORMAT_VERSION, "type": "sweep", "parameter": self.parameter}
+        return head | {"points": list(map(self._record, self.curve.readings))} | super().to_dict()
+
+    def to_csv(self) -> str:
+        """One row for each point. An estimate beyond the range of a double is written out in full."""
+        # A spreadsheet would run a name such as =cmd.capacity as a formula.
+        name = "'" * self.parameter.startswith(("=", "+", "-", "@", "\t", "\r", "'")) + self.parameter
+        text = io.StringIO()
+        writer = csv.DictWriter(text, _CSV_COLUMNS, extrasaction="ignore", lineterminator="\n")
+        writer.writeheader()
+        for reading in self.curve.readings:
+            row = self._record(reading)
+            for key in ("estimate", "ci_low", "ci_high"):
+                if abs(row[f"log10_{key}"] or 0) > 300:
+                    row[key] = magnitude(row[f"log10_{key}"], 10)
+            writer.writerow(
+                row
+                | {"parameter": name, "value": value_text(reading.value), "format_version": FORMAT_VERSION}
+            )
+        return text.getvalue()
+
+    def summary(self) -> Summary:
+        job = self.job
+        if self.curve.parameter.node is None:
+            job = job.model_copy(update={"event": job.event.model_copy(update={"level": None})})
+        seed = (("Seed", str(self.seed)),) if self.transitions else ()
+        return Summary(
+            title=job.question.words,
+            headline=f"{len(self.values)} value{'s' * (len(self.values) > 1)} of {self.parameter}",
+            status=self.status,
+            header=(self.parameter, "estimate", "error", "95% interval", "method", "status"),
+            rows=tuple(map(self._row, self.curve.readings)),
+            facts=(("Effort", self.effort), *seed),
+            warnings=self.warnings,
+        )
+
+    def _row(self, reading: Reading) -> tuple[str, ...]:
+        cells = answer_cells(answer_to_dict(reading.answer))
+        return value_text(reading.value), *cells, reading.answer.method, self._status(reading)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class SizeResult(SweepResult):
+    """The leanest value that meets a target, with every value that was tried."""
+
+    @property
+    def _choice(self) -> Choice:
+        assert self.curve.choice is not None
+        return self.curve.choice
+
+    @property
+    def target(self) -> float:
+        return self._choice.target
+
+    @property
+    def value(self) -> float | None:
+        """The leanest value shown to meet the target. Only the status `ok` says that none is leaner."""
+        return self._choice.meets
+
+    @property
+    def meets(self) -> Result | None:
+        """The result at `value`."""
+        return next(map(self._point, self._at(self._choice.meets)), None)
+
+    @property
+    def misses(self) -> Result | None:
+        """The result at the nearest value shown to miss the target."""
+        return next(map(self._point, self._at(self._choice.misses)), None)
+
+    @property
+    def verdict(self) -> tuple[str, ...]:
+        return self._choice.verdict
+
+    def _at(self, value: float | None) -> list[Reading]:
+        return [reading for reading in self.curve.readings if reading.value == value]
+
+    def to_dict(self) -> dict[str, Any]:
+        choice = self._choice
+        return super().to_dict() | {
+            "type": "size",
+            "target": choice.target,
+            "value": choice.meets,
+            "meets": next(map(self._record, self._at(choice.meets)), None),
+            "misses": next(map(self._record, self._at(choice.misses)), None),
+            "unclear": list(choice.unclear),
+            "verdict": list(choice.verdict),
+        }
+
+    def summary(self) -> Summary:
+        summary = super().summary()
+        headline = "No value meets the target" if self.status == "unattainable" else "No value found"
+        if self.value is not None:
+            headline = f"{self.parameter} = {value_text(self.value)}"
+        bound = "at least" if self.job.question.inverted else "at most"
+        title = f"{summary.title}: {bound} {value_text(self.target)}"
+        return replace(summary, title=title, headline=headline, notes=self.verdict)
+
+
+def answer_cells(answer: dict[str, Any]) -> tuple[str, str, str]:
+    """The estimate, error and interval of an answer in JSON form, as cells of a table."""
+    digits = digits_for(answer["rel_error"])
+    estimate, low, high = (
+        magnitude(answer[f"log10_{key}"], digits) for key in ("estimate", "ci_low", "ci_high")
+    )
+    if estimate == "-" and answer["estimate"] == 0:
+        return "0", "-", "-"
+    if low == high:
+        return estimate, "exact" if METHODS[answer["method"]].certain and estimate != "-" else "-", "-"
+    span = f"at most {high}" if low == "-" else f"at least {low}" if high == "-" else f"{low} to {high}"
+    return estimate, percent(answer["rel_error"]), span

@@ -1,0 +1,1 @@
+"""Sweeps and sizings: many runs as one state of the loop."""

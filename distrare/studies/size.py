@@ -1,0 +1,156 @@
+"""A sizing: the leanest value of a parameter that meets a target, as one state of the loop.
+
+Each value is first estimated roughly. Only those too near the target to call get more samples.
+"""
+
+import math
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+from distrare.errors import InputError
+from distrare.input.parameter import split_vary
+from distrare.input.text import shown
+from distrare.loop import Plan, Progress
+from distrare.measures.protocols import Measure
+from distrare.methods.starting import first_state
+from distrare.model.job import Job
+from distrare.records import record
+from distrare.results.curve import Curve
+from distrare.studies import tuning
+from distrare.studies.point import Point, replaced
+from distrare.studies.size_axis import Axis
+from distrare.studies.size_search import Bracket, Trial
+from distrare.studies.size_verdict import Findings
+
+
+@record("sizing")
+class Sizing:
+    job: Job
+    axis: Axis
+    target: float
+    points: tuple[Point, ...] = ()
+    """In the order tried. One may have an infinite value: the node without a capacity."""
+    active: int | None = None
+    measure: Measure | None = None
+    shown: Progress | None = None
+
+    def plan(self) -> Plan | None:
+        return None if self.active is None else self.points[self.active].plan()
+
+    def advance(self, statistics: Any) -> "Sizing":
+        assert self.active is not None
+        point = self.points[self.active].advanced(statistics, self._point_job, self.axis.parameter)
+        after = self._with(self.active, point)
+        return replace(after._next(), shown=after.shown)
+
+    def progress(self) -> Progress:
+        return self.shown or Progress(self.job.run.method, "starting")
+
+    def answer(self) -> Curve:
+        return self._findings().curve(finished=self.active is None)
+
+    def retarget(self, rel_error: float) -> "Sizing":
+        return replace(self, job=self.job.with_options(rel_error=rel_error))._next()
+
+    @property
+    def _point_job(self) -> Job:
+        return self.job.with_options(max_seconds=self.job.run.max_seconds / 4)
+
+    def _findings(self) -> Findings:
+        sign = self.job.question.sign
+        trials, unlimited = [], None
+        for number, point in enumerate(self.points):
+            if point.value == math.inf:
+                unlimited = Trial.of(number, self.axis.highest + 1, point, self.target, sign)
+            else:
+                trials.append(Trial.of(number, self.axis.position(point.value), point, self.target, sign))
+        return Findings(self.job, self.target, self.points, Bracket(self.axis, trials), unlimited)
+
+    def _with(self, number: int, point: Point) -> "Sizing":
+        return replace(
+            self,
+            points=replaced(self.points, number, point),
+            measure=(point.done and point.measure) or self.measure,
+            shown=point.progress(self.axis.parameter),
+        )
+
+    def _next(self) -> "Sizing":
+        sizing = self
+        while wanted := sizing._wanted(findings := sizing._findings()):
+            number, point = wanted
+            if point.state is None and not point.done:
+                point = point.started(self._point_job, self.axis.parameter, sizing.measure)
+            sizing = sizing._with(number, point)
+            if not point.done:
+                break
+        bracket = findings.bracket
+        kept = {trial.number for trial in (bracket.meets, bracket.misses, *bracket.unclear) if trial}
+        active = wanted[0] if wanted else None
+        points = (p if n in kept or n == active else p.released() for n, p in enumerate(sizing.points))
+        return replace(sizing, points=tuple(points), active=active)
+
+    def _wanted(self, findings: Findings) -> tuple[int, Point] | None:
+        """The point to work on and its place, by falling urgency; None when the search is over."""
+        bracket, unlimited, asked = findings.bracket, findings.unlimited, self.job.run.rel_error
+        turn = tuning.TURN * self.job.run.max_seconds
+        unclear = [] if bracket.closed else bracket.unclear
+        if not findings.floor:
+            open_limit = [unlimited] if unlimited and unlimited.meets is None and not bracket.meets else []
+            if wanted := self._sharpened(unclear + open_limit, asked, turn):
+                return wanted
+            if (
+                len(self.points) < tuning.MOST_POINTS
+                and sum(t.troubled for t in unclear) < tuning.MOST_TROUBLED
+            ):
+                position = bracket.untried()
+                value = findings.probe() or (None if position is None else self.axis.value(position))
+                if value is not None:
+                    return len(self.points), Point.waiting(self.job, value, max(tuning.ROUGH, asked))
+            if wanted := self._sharpened(unclear, tuning.FINEST * asked, math.inf):
+                return wanted
+        return self._sharpened(findings.evidence, asked, 2 * turn, at_once=True)
+
+    def _sharpened(
+        self, trials: list[Trial], finest: float, most_work: float, at_once: bool = False
+    ) -> tuple[int, Point] | None:
+        """Of these points, the least worked one that is unfinished or can aim at a smaller error."""
+        for trial in sorted(trials, key=lambda trial: self.points[trial.number].work):
+            point = self.points[trial.number]
+            if point.work >= most_work:
+                break
+            if not point.done:
+                return trial.number, point
+            if not trial.troubled and (error := min(point.rel_error, trial.error)) > finest:
+                return trial.number, point.aimed_at(finest if at_once else max(error / 2, finest))
+        return None
+
+
+def begin_size(job: Job, vary: str, target: float) -> Sizing:
+    """`vary` is a name, or NAME=LOW:HIGH. The target is a floor for a mean time, else a ceiling."""
+    parameter, bounds = split_vary(job, vary)
+    if isinstance(target, bool) or not isinstance(target, Real):
+        raise InputError(f"The target must be a number, such as 1e-9, not {shown(target)}.")
+    target = float(target)
+    if job.question.inverted:
+        if not 0 < target < math.inf:
+            raise InputError(
+                f"The target is the shortest mean time allowed, so it must be positive, not {target}."
+            )
+    elif not 0 < target < 1:
+        raise InputError(f"The target is a probability between 0 and 1, such as 1e-9, not {target}.")
+    if parameter.key == "capacity":
+        if not job.question.counts_losses:
+            raise InputError(
+                f"The event {job.question.kind} does not count lost customers, so the smallest buffer would "
+                'always look best. Set kind = "loss" in the event, or vary the level.'
+            )
+        if parameter.node not in (job.event.nodes or job.network.names):
+            raise InputError(
+                f"The event does not count the losses at {parameter.node}, so its smallest buffer would "
+                "always look best. Add it to the event's nodes, or sweep its capacity."
+            )
+    job = job.model_copy(update={"run": job.run.model_copy(update={"replications": None})})
+    axis = Axis.of(job, parameter, bounds)
+    first_state(parameter.applied(job, axis.value(axis.start)))  # A method that does not apply says so now.
+    return Sizing(job, axis, target)._next()

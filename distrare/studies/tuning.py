@@ -1,0 +1,34 @@
+"""The constants of sweeps and sizings.
+
+They trade time against variance, or set a limit.
+"""
+
+
+# Sweeps.
+
+FIRST_TURNS = 0.5
+"""The share of the time that the first turns take at most, on one core at nominal speed."""
+FEWEST_SECONDS = 10.0
+"""A point's method plans for at least this long: many points need less than their share."""
+
+# Sizings.
+
+ROUGH = 0.05
+"""The error at which a value is first tried. Most are far enough from the target for that."""
+FINEST = 0.1
+"""A close call is sampled down to this share of the job's error, and then left open."""
+TURN = 1 / 16
+"""The share of the time after which the search goes on around an unfinished point."""
+MOST_POINTS = 60
+"""Enough to double up to the largest value and bisect back."""
+MOST_TROUBLED = 3
+"""Values without a trustworthy answer that the search goes around."""
+
+# Decisions.
+
+DECISIVE = 3.0
+"""Standard errors between an estimate and the target that settle which side it is on."""
+TIE = 1e-7
+"""An exact answer that equals the target to this accuracy meets it."""
+FLAT = 0.05
+"""A doubling that improves the answer by less than this has stopped helping."""

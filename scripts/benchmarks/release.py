@@ -1,0 +1,91 @@
+"""This checkout beside an earlier commit, in one run: `python -m scripts.benchmarks.release COMMIT`.
+
+Two processes take turns on the same jobs, through the public functions alone. The second opinion is
+timed apart, since which one a job gets is a matter of policy and not of speed.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+_ROOT = Path(__file__).parents[2]
+_REPEATS = 3
+_JOBS: list[tuple[str, int | None, dict[str, Any]]] = [
+    ("tandem4", 200, {"method": "ce-state", "rel_error": 0.005}),
+    ("tandem10", 100, {"method": "ce-state", "max_seconds": 3}),
+    ("mesh20", 100, {"method": "ce-state", "max_seconds": 3}),
+    ("tandem3", 100, {"method": "ce-state", "smoothing": "multiscale", "rel_error": 0.002}),
+    ("bursty-loss", None, {"method": "ce-state"}),
+    ("erlang-uniform-weibull", 50, {"method": "ce-state", "replications": 20_000}),
+    ("uniform-hyperexp-tandem", 40, {"method": "ce-state", "layers": 6, "replications": 40_000}),
+    ("md1", 6, {"method": "naive", "replications": 3_000_000}),
+    ("tandem4", 12, {"method": "naive", "replications": 400_000}),
+    ("tandem4", 50, {"method": "sdh", "dependence_range": 8, "replications": 40_000}),
+    ("tandem4", 50, {"method": "exact"}),
+    ("mesh20", 100, {"method": "reversal"}),
+    ("finite-loss", None, {"method": "coupling", "replications": 400_000}),
+]
+_COMMANDS = ("--help", "validate tandem4", "run mm1", "run mm1 --method ce-state")
+
+_WORKER = """
+import json, sys, distrare
+for line in sys.stdin:
+    path, level, options = json.loads(line)
+    result = distrare.estimate(path, level=level, seed=1, **options)
+    rounds = result.history
+    own = next((now for now in rounds if now.stage == "auditing"), rounds[-1])
+    print(json.dumps([own.seconds, own.transitions, result.seconds - own.seconds]), flush=True)
+"""
+
+
+def _ask(worker: "subprocess.Popen[str]", name: str, level: int | None, options: dict[str, Any]) -> Any:
+    assert worker.stdin and worker.stdout
+    print(json.dumps([str(_ROOT / "tests" / "cases" / f"{name}.toml"), level, options]), file=worker.stdin)
+    worker.stdin.flush()
+    return json.loads(worker.stdout.readline())
+
+
+def _command(environment: dict[str, str], words: str) -> float:
+    began = time.perf_counter()
+    command = [sys.executable, "-P", "-m", "distrare", *words.split()]
+    subprocess.run(command, env=environment, check=True, capture_output=True)
+    return time.perf_counter() - began
+
+
+def _compare(environments: list[dict[str, str]]) -> None:
+    print("| Job | Seconds then | Now | Ratio | Ratio for a transition | Second opinion then | Now |")
+    print("|---" + "|--:" * 6 + "|")
+    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    workers = [subprocess.Popen([sys.executable, "-P", "-c", _WORKER], env=e, **pipes) for e in environments]
+    try:
+        for name, level, options in _JOBS:
+            for worker in workers:
+                _ask(worker, name, level, options | {"max_seconds": 0.5})
+            turns = [[_ask(worker, name, level, options) for worker in workers] for _ in range(_REPEATS)]
+            then, now = (min(side, key=lambda r: r[0] / max(r[1], 1)) for side in zip(*turns, strict=True))
+            each = now[0] / then[0] * max(then[1], 1) / max(now[1], 1)
+            cells = (then[0], now[0], now[0] / then[0], each, then[2], now[2])
+            print(f"| {name} {options} | " + " | ".join(f"{cell:.2f}" for cell in cells) + " |", flush=True)
+    finally:
+        for worker in workers:
+            worker.communicate()
+    for words in _COMMANDS:
+        times = [[_command(each, words) for each in environments] for _ in range(2 * _REPEATS)]
+        before, after = map(min, zip(*times, strict=True))
+        print(f"| `distrare {words}` | {before:.2f} | {after:.2f} | {after / before:.2f} | | | |")
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", sys.argv[1]], cwd=_ROOT, check=True, capture_output=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        _compare([{**os.environ, "PYTHONPATH": path} for path in (folder, str(_ROOT))])
+
+
+if __name__ == "__main__":
+    main()

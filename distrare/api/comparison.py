@@ -13,11 +13,12 @@ from numba.core import event
 
 from distrare.api.running import OnProgress
 from distrare.errors import InputError
-from distrare.input.text import listed, shown, suggestion
+from distrare.input.text import suggestion
 from distrare.methods.catalogue import objection
 from distrare.methods.starting import first_state
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
+from distrare.model.words import listed, shown
 from distrare.results.comparison import Comparison, judged
 from distrare.results.of_run import result_of
 from distrare.results.outcome import Snapshot

@@ -32,7 +32,8 @@ def examples(
 ) -> None:
     """List the example jobs, or print one to start from."""
     from distrare.examples import example_description, example_names, example_text
-    from distrare.input.text import match, shown, suggestion
+    from distrare.input.text import match, suggestion
+    from distrare.model.words import shown
     from distrare.results.summary import aligned
 
     names = example_names()

@@ -6,6 +6,8 @@ due. So an event costs the logarithm of the customers in service, however many s
 A stored state is one row of floats: the number of clocks, the queue lengths, then each clock's stream
 and its age, or its phase if it has phases. Only that much of a row is ever copied. It says nothing of
 the future: loading draws every clock's remaining time given its age, so copies of a state go their own ways.
+
+Functions that take a `tilt` run the network's own law if it is None, and otherwise keep the likelihood ratio.
 """
 
 import math
@@ -17,6 +19,7 @@ from distrare.arrays import Array, Floats, Ints
 from distrare.compiled.jit import helper
 from distrare.compiled.random import STRIDE, uniform
 from distrare.dynamics.clocks import BINNED, MEMORYLESS, PHASED, Clocks
+from distrare.dynamics.hazard_tilt import DRAWN, OFF, HazardTilt, is_tilted, log_survival_ratio, tilted_time
 from distrare.dynamics.laws import UNIT_KEY, count_up_to
 from distrare.dynamics.moves import apply_move, clock_changes, is_quiet, pick
 from distrare.model.meters import CYCLES, HITS, LOSSES, OFFERED, TIME, TIME_AT_LEVEL
@@ -32,7 +35,7 @@ _TIES_PER_SPAN = 6e12
 """Time is also set back before its rounding error nears the width of a tie."""
 
 STATUS = np.dtype(
-    [("key", np.uint64), ("now", np.float64)]
+    [("key", np.uint64), ("now", np.float64), ("log_ratio", np.float64)]
     + [(name, np.int64) for name in ("running", "total", "count", "cramped")],
     align=True,
 )
@@ -47,10 +50,12 @@ class Engine(NamedTuple):
     meters: Floats
     queues: Ints
     due: Floats
-    """The heap, with infinity after its end. `born` and `tags` move with it."""
+    """The heap, with infinity after its end. The next three move with it."""
     born: Floats
     tags: Ints
     """Each clock's stream, with its phase in the high bits."""
+    advances: Floats
+    """The part of `log_ratio` that holds only if the clock expires before the stretch ends."""
 
 
 class Cycle(NamedTuple):
@@ -141,19 +146,57 @@ def time_left(net: Clocks, engine: Engine, stream: Any, phase: int, age: float, 
 
 
 @helper
-def _put(engine: Engine, index: int, due: float, born: float, tag: int) -> None:
+def _wind(
+    net: Clocks,
+    engine: Engine,
+    tilt: HazardTilt | None,
+    number: int,
+    phase: int,
+    age: float,
+    outlasted: float,
+) -> tuple[float, float]:
+    """A clock's time left, and its entry of `advances`."""
+    if tilt is not None:  # noqa: SIM102 (Numba drops the branch only if the test stands alone)
+        if is_tilted(net, tilt, number):
+            left, so_far, at_expiry = tilted_time(net, tilt, number, phase, age, -math.log(draw(engine)))
+            engine.status[0].log_ratio += at_expiry - so_far
+            return left, at_expiry
+    return time_left(net, engine, net.streams[np.uint64(number)], phase, age, outlasted), 0.0
+
+
+@helper
+def _choose(
+    engine: Engine, tilt: HazardTilt | None, plain: Floats, first: int, size: int, is_route: bool
+) -> int:
+    """One of the routes or the jumps that start at `first`."""
+    weights, tilted, total = plain, plain, 0.0
+    if tilt is not None:  # noqa: SIM102
+        if tilt.mode[0] != OFF:
+            tilted = tilt.routes if is_route else tilt.jumps
+            weights = tilted if tilt.mode[0] == DRAWN else plain
+    for index in range(first, first + size):
+        total += weights[index]
+    chosen = pick(weights[first : first + size], draw(engine) * total)
+    if tilted[first + chosen] != plain[first + chosen]:
+        engine.status[0].log_ratio += math.log(plain[first + chosen] / tilted[first + chosen])
+    return chosen
+
+
+@helper
+def _put(engine: Engine, index: int, due: float, born: float, tag: int, advance: float) -> None:
     place = np.uint64(index)
     engine.due[place], engine.born[place], engine.tags[place] = due, born, tag
+    engine.advances[place] = advance
 
 
 @helper
 def _move(engine: Engine, index: int, origin: int) -> None:
     place = np.uint64(origin)
-    _put(engine, index, engine.due[place], engine.born[place], engine.tags[place])
+    _put(engine, index, engine.due[place], engine.born[place], engine.tags[place], engine.advances[place])
 
 
 @helper
-def _replace_first(engine: Engine, due: float, born: float, tag: int) -> None:
+def _replace_first(engine: Engine, due: float, born: float, tag: int, advance: float) -> None:
     index, running = 0, engine.status[0].running
     while 2 * index + 1 < running:
         child = 2 * index + 1
@@ -162,11 +205,11 @@ def _replace_first(engine: Engine, due: float, born: float, tag: int) -> None:
             break
         _move(engine, index, child)
         index = child
-    _put(engine, index, due, born, tag)
+    _put(engine, index, due, born, tag, advance)
 
 
 @helper
-def add_clock(engine: Engine, stream: int, phase: int, age: float, left: float) -> None:
+def add_clock(engine: Engine, stream: int, phase: int, age: float, left: float, advance: float) -> None:
     status = engine.status[0]
     index, due = status.running, status.now + left
     if index + 1 == len(engine.due):
@@ -177,7 +220,7 @@ def add_clock(engine: Engine, stream: int, phase: int, age: float, left: float) 
     while index > 0 and engine.due[np.uint64((index - 1) >> 1)] > due:
         _move(engine, index, (index - 1) >> 1)
         index = (index - 1) >> 1
-    _put(engine, index, due, status.now - age, stream + (phase << _PHASE_SHIFT))
+    _put(engine, index, due, status.now - age, stream + (phase << _PHASE_SHIFT), advance)
 
 
 @helper
@@ -207,10 +250,11 @@ def _break_tie(net: Clocks, engine: Engine) -> None:
             index += index > 0
     engine.born[0], engine.born[first] = engine.born[first], engine.born[0]
     engine.tags[0], engine.tags[first] = engine.tags[first], engine.tags[0]
+    engine.advances[0], engine.advances[first] = engine.advances[first], engine.advances[0]
 
 
 @helper
-def step(net: Clocks, engine: Engine) -> bool:
+def step(net: Clocks, engine: Engine, tilt: HazardTilt | None) -> bool:
     """One event. Returns whether a watched node lost a customer."""
     chain, status, meters = net.chain, engine.status[0], engine.meters
     elapsed = engine.due[0] - status.now
@@ -224,14 +268,14 @@ def step(net: Clocks, engine: Engine) -> bool:
     stream = net.streams[np.uint64(number)]
     jump, stops, joined, lost = stream.size, False, -1, False
     if stream.kind == PHASED:
-        rates, total = _jumps(net, stream, phase)
-        jump = pick(rates, draw(engine) * total)
+        first = stream.first + phase * (stream.size + 1)
+        jump = _choose(engine, tilt, net.laws.jumps, first, stream.size + 1, False)
     if jump < stream.size:
         phase = jump
     else:
         move = stream.first_move
         if stream.moves > 1:
-            move += pick(chain.rate[move : move + stream.moves], draw(engine))
+            move += _choose(engine, tilt, chain.rate, move, stream.moves, True)
         more_total, more_count, lost = apply_move(chain, engine.queues, move)
         status.total += more_total
         status.count += more_count
@@ -244,20 +288,22 @@ def step(net: Clocks, engine: Engine) -> bool:
         status.running -= 1
         last = status.running
         due, engine.due[last] = engine.due[last], math.inf
-        _replace_first(engine, due, engine.born[last], engine.tags[last])
+        _replace_first(engine, due, engine.born[last], engine.tags[last], engine.advances[last])
     else:
-        left = time_left(net, engine, net.streams[np.uint64(number)], phase, 0.0, FRESH)
+        left, advance = _wind(net, engine, tilt, number, phase, 0.0, FRESH)
         _keep_digits(net, engine, left)
-        _replace_first(engine, status.now + left, status.now, number + (phase << _PHASE_SHIFT))
+        _replace_first(engine, status.now + left, status.now, number + (phase << _PHASE_SHIFT), advance)
     if joined >= 0:
-        left = time_left(net, engine, net.streams[np.uint64(joined)], 0, 0.0, FRESH)
+        left, advance = _wind(net, engine, tilt, joined, 0, 0.0, FRESH)
         _keep_digits(net, engine, left)
-        add_clock(engine, joined, 0, 0.0, left)
+        add_clock(engine, joined, 0, 0.0, left, advance)
     return lost
 
 
 @helper
-def advance(net: Clocks, engine: Engine, cycle: Cycle, events: int) -> tuple[int, bool]:
+def advance(
+    net: Clocks, engine: Engine, cycle: Cycle, events: int, tilt: HazardTilt | None
+) -> tuple[int, bool]:
     """Runs for that many events and those that tie with the last, or to the end of the cycle.
 
     Returns the events, and whether the cycle ended. If it did not, the state can be stored.
@@ -271,8 +317,10 @@ def advance(net: Clocks, engine: Engine, cycle: Cycle, events: int) -> tuple[int
             engine.meters[CYCLES] += 1
         if ended or (done >= events and engine.due[0] > status.now + net.tie):
             break
-        step(net, engine)
+        step(net, engine, tilt)
         done += 1
+        if tilt is not None:
+            events *= tilt.mode[0] == OFF or status.count < tilt.top
     return done, ended
 
 
@@ -288,17 +336,31 @@ def set_queues(net: Clocks, engine: Engine, queues: Floats) -> None:
 
 
 @helper
-def load(net: Clocks, engine: Engine, row: Floats, fresh: bool) -> None:
+def load(net: Clocks, engine: Engine, row: Floats, fresh: bool, tilt: HazardTilt | None) -> None:
     """A `fresh` state has clocks that may be due at once, and phases that are still to be drawn."""
     set_queues(net, engine, row[1:])
+    engine.status[0].log_ratio = 0.0
     for index in range(int(row[0])):
         column = 1 + len(engine.queues) + 2 * index
         number, age, phase = int(row[column]), row[column + 1], 0
         stream = net.streams[np.uint64(number)]
         if stream.kind == PHASED:
             phase = drawn_phase(net, engine, stream, int(age))
-        left = time_left(net, engine, stream, phase, age, FRESH if fresh else age + net.tie)
-        add_clock(engine, number, phase, age, left)
+        left, advance = _wind(net, engine, tilt, number, phase, age, FRESH if fresh else age + net.tie)
+        add_clock(engine, number, phase, age, left, advance)
+
+
+@helper
+def log_likelihood_ratio(net: Clocks, engine: Engine, tilt: HazardTilt) -> float:
+    """Of all that has happened since the state was loaded."""
+    status = engine.status[0]
+    log_ratio: float = status.log_ratio
+    for index in range(status.running if tilt.mode[0] != OFF else 0):
+        number, age = stream_of(engine, index), status.now - engine.born[index]
+        if is_tilted(net, tilt, number):
+            log_ratio += log_survival_ratio(net, tilt, number, phase_of(engine, index), age)
+            log_ratio -= engine.advances[index]
+    return log_ratio
 
 
 @helper

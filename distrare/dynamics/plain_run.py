@@ -32,7 +32,7 @@ def new_engine(nodes: int, slots: int, key: np.uint64) -> Engine:
     status = unshared(1, STATUS)
     status["key"] = key
     due, born, tags = unshared(slots + 1), unshared(slots + 1), unshared(slots + 1, np.int64)
-    return Engine(status, unshared(METERS), unshared(nodes, np.int64), due, born, tags)
+    return Engine(status, unshared(METERS), unshared(nodes, np.int64), due, born, tags, unshared(slots + 1))
 
 
 def with_room(slots: int, simulate: Callable[[int], T]) -> T:

@@ -56,9 +56,9 @@ def run(
     done, events, found, visits, reward = 0, 0, 0, 0, 0.0
     while done < stretches and engine.meters[CYCLES] < cycles and not 0 < len(exits) == found:
         if standing == AT_START:
-            load(net, engine, cycle.starts[pick(cycle.chances, draw(engine))], True)
+            load(net, engine, cycle.starts[pick(cycle.chances, draw(engine))], True, None)
         before, was_quiet = engine.meters[cycle.reward], standing != ASTIR
-        steps, ended = advance(net, engine, cycle, stretch_length(engine, stretch))
+        steps, ended = advance(net, engine, cycle, stretch_length(engine, stretch), None)
         if engine.status[0].cramped:
             break
         standing = AT_START if ended else QUIET if in_quiet_set(engine, quiet) else ASTIR

@@ -1,6 +1,6 @@
 """From a job to its table of moves, and the rule of a move for many states at once."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -78,6 +78,22 @@ def move_rates(chain: Chain, states: Ints) -> Floats:
     rates = np.empty((len(states), len(chain.rate)))
     _rate_all(chain, np.ascontiguousarray(states, dtype=np.int64), rates)
     return rates
+
+
+def rate_factors(problem: Problem, queues: Ints, log_h: Callable[[Ints], Floats]) -> tuple[Floats, Floats]:
+    """h(after) / h(before) for each node's arrivals, and for its services on average."""
+    moves = [move for routes in routes_of(problem.job.network) for move in routes]
+    chain, here = table_of(problem, moves), log_h(queues)
+    arrivals, services = np.ones(queues.shape), np.zeros(queues.shape)
+    for number, move in enumerate(moves):
+        after = moved(chain, queues, number)[0]
+        quiet = (after.sum(axis=1) <= chain.quiet_total) & (after @ chain.watched <= chain.quiet_count)
+        ratio = np.exp(log_h(after) - here) * ~quiet
+        if move.busy < 0:
+            arrivals[:, move.target] = ratio
+        else:
+            services[:, move.busy] += move.rate * ratio
+    return arrivals, np.where(queues > 0, services, 1.0)
 
 
 @bare_kernel

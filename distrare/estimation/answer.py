@@ -33,6 +33,11 @@ class Answer:
     measure: Any = None
     """The change of measure behind the estimate, if there is one."""
 
+    @property
+    def resampled(self) -> bool:
+        """Whether its replications are populations, whose weights resampling keeps in bounds, or paths."""
+        return "ways" in self.details
+
     @classmethod
     def unfinished(cls, method: str) -> Self:
         return cls(method, "budget-exhausted", warnings=("The run ended before its first estimate.",))

@@ -8,11 +8,12 @@ import numpy as np
 
 from distrare.arrays import Bools, Floats, Ints
 from distrare.errors import InputError
-from distrare.input.text import listed, shown, suggestion
+from distrare.input.text import suggestion
 from distrare.model.distributions import MMPP, Deterministic
 from distrare.model.job import Job
 from distrare.model.limits import LEAST_LOAD
 from distrare.model.network import UNLIMITED, Network, Node
+from distrare.model.words import listed, shown
 from distrare.theory.bounds import most_customers
 from distrare.theory.timetables import sources_in_step
 from distrare.theory.traffic import RIGHT_FOR, SATURATED, least_loads, most_loads, reached

@@ -12,8 +12,9 @@ from distrare.errors import InputError
 from distrare.examples import example_names, example_text
 from distrare.input.checks import check_job
 from distrare.input.parsing import parse_job, revised, unchecked_job
-from distrare.input.text import match, printable, read_stream, read_text, shown, suggestion
+from distrare.input.text import match, read_stream, read_text, suggestion
 from distrare.model.job import Job
+from distrare.model.words import printable, shown
 
 __all__ = ["load_job", "parse_job"]
 

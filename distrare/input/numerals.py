@@ -3,7 +3,7 @@
 import re
 from typing import Literal
 
-from distrare.input.text import shown
+from distrare.model.words import shown
 
 Mark = Literal[".", ","]
 

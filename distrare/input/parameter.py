@@ -7,10 +7,11 @@ from typing import Any, Self
 
 from distrare.errors import InputError
 from distrare.input.jobfile import parse_job
-from distrare.input.text import match, shown, suggestion
+from distrare.input.text import match, suggestion
 from distrare.input.writing import job_to_dict
 from distrare.model.distributions import Distribution
 from distrare.model.job import Job
+from distrare.model.words import shown
 from distrare.records import record
 
 MOST_VALUES = 1000

@@ -12,12 +12,13 @@ from distrare.errors import InputError
 from distrare.input.checks import check_job, check_node
 from distrare.input.samples import read_samples
 from distrare.input.schema import job_schema
-from distrare.input.text import match, printable, shown
+from distrare.input.text import match
 from distrare.input.tidy import Place, node_place, part_schema, tidy
 from distrare.input.writing import FORMAT_VERSION
 from distrare.model.distributions import AnyDistribution
 from distrare.model.job import Event, Job, Options
 from distrare.model.network import Network, Node
+from distrare.model.words import printable, shown
 
 
 def parse_job(data: Any, folder: Path | None = None) -> Job:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from distrare.errors import InputError
 from distrare.input.numerals import Mark, marks_of, read_with
-from distrare.input.text import listed, match, read_text, shown, squashed, suggestion
+from distrare.input.text import match, read_text, squashed, suggestion
+from distrare.model.words import listed, shown
 
 _MOST_TITLE_ROWS = 50
 _SNIFFED_LINES = 1000

@@ -1,17 +1,17 @@
-"""Text as people save and type it, and users' words inside messages."""
+"""Text as people save and type it."""
 
 import codecs
 import difflib
-import json
 import logging
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from distrare.errors import InputError
 from distrare.model.limits import MOST_FILE_BYTES
+from distrare.model.words import LONGEST_SHOWN, listed, printable, shown
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -24,8 +24,6 @@ _WESTERN = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(0x100 + byte) for byte in range(128, 256)
 }
 """Windows-1252 for the bytes that are not UTF-8."""
-_LONGEST_SHOWN = 60
-_MOST_LISTED = 12
 
 
 def read_text(path: Path) -> str:
@@ -87,37 +85,10 @@ def match(word: str, choices: Collection[str]) -> str | None:
 
 def suggestion(word: str, choices: Collection[str]) -> str:
     """The end of a sentence about a word that is none of the choices."""
-    word = squashed(word[:_LONGEST_SHOWN])
+    word = squashed(word[:LONGEST_SHOWN])
     spelled = {squashed(choice): choice for choice in choices}
     close = difflib.get_close_matches(word, spelled, n=1, cutoff=0.7)
     close = close or [choice for choice in spelled if len(word) >= 3 and choice.startswith(word)]
     if len(close) == 1:
         return f"did you mean {shown(spelled[close[0]])}?"
     return f"use {'one of ' * (len(choices) > 2)}{listed(map(shown, choices), 'or')}."
-
-
-def listed(words: Iterable[str], conjunction: str = "and") -> str:
-    *first, last = list(words) or ["nothing"]
-    if len(first) > _MOST_LISTED:
-        first, last = first[:_MOST_LISTED], f"{len(first) + 1 - _MOST_LISTED} more"
-    return f"{', '.join(first)} {conjunction} {last}" if first else last
-
-
-def shown(value: Any) -> str:
-    """A user's value inside a message: short, on one line, and without control characters."""
-    if isinstance(value, dict):
-        return "a table"
-    if isinstance(value, list | tuple):
-        return "a list"
-    if isinstance(value, int) and abs(value) > 10**30:
-        return "a number of over 30 digits"
-    if isinstance(value, str):
-        value = value[:_LONGEST_SHOWN] + "..." * (len(value) > _LONGEST_SHOWN)
-        return json.dumps(value, ensure_ascii=not value.isprintable())
-    if value is None or isinstance(value, bool):
-        return json.dumps(value)
-    return printable(str(value)[:_LONGEST_SHOWN])
-
-
-def printable(text: str) -> str:
-    return text if text.isprintable() else ascii(text)[1:-1]

@@ -12,7 +12,8 @@ import numpy as np
 from distrare.errors import InputError
 from distrare.input.numerals import AmbiguousNumberError, read_number
 from distrare.input.schema import Schema, job_schema
-from distrare.input.text import listed, match, shown, squashed, suggestion
+from distrare.input.text import match, squashed, suggestion
+from distrare.model.words import listed, shown
 
 _BOUNDS = (
     ("minimum", operator.ge, "at least"),

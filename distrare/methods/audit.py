@@ -136,7 +136,7 @@ class Audited:
         if cost < (10 if guessed else 100) * allowed:
             error = job.run.rel_error * math.sqrt(max(cost / allowed, 1))
             return launch(method, Problem.of(job).aiming_at(min(error, tuning.ROUGHEST)), None)
-        if not guessed or unbounded_variance(job) or objection(CE_STATE.name, job):
+        if not guessed or objection(CE_STATE.name, job):
             return self._by_splitting()
         error = max(job.run.rel_error, min(own.rel_error, tuning.FINEST_BY_LEARNING))
         return launch(CE_STATE.name, problem.aiming_at(error), None)
@@ -204,7 +204,9 @@ class Audited:
                 f"The estimate is {ratio:.4g} times that of {other.method}, "
                 f"{abs(z):.1f} standard errors apart, so its error bar does not hold."
             )
-        elif not METHODS[other.method].certain and (cause := unbounded_variance(self.problem.job)):
+        elif not (own.resampled or METHODS[other.method].certain) and (
+            cause := unbounded_variance(self.problem.job)
+        ):
             warning = f"The estimate may be too low, by more than its error bar: {cause}."
         else:
             verdict = f"A second opinion by {other.method} agrees, {abs(z):.1f} standard errors apart."

@@ -16,20 +16,20 @@ from distrare.loop import Plan, Progress, State
 from distrare.measures.protocols import Measure
 from distrare.measures.shards import nominal_seconds
 from distrare.methods import catalogue, tuning
+from distrare.methods.entrant import Entrant
 from distrare.methods.recovery import better
-from distrare.methods.variance import unbounded_variance
+from distrare.methods.structure import ByFormula, formula_words, on_simplified
 from distrare.model.job import Job
-from distrare.model.methods import CE_STATE, METHODS, SPLIT
+from distrare.model.methods import CE_STATE, EXACT, METHODS, SPLIT
 from distrare.model.problem import Problem
 from distrare.records import record
+from distrare.theory.simplification import simplified
 
 
 def _ranking(job: Job) -> dict[str, float]:
     """The methods to try and their predicted seconds, the most promising first."""
     costs = {
-        name: catalogue.predicted_seconds(name, job)
-        for name, method in METHODS.items()
-        if method.caution and not (method.has_measure and unbounded_variance(job))
+        name: catalogue.predicted_seconds(name, job) for name, method in METHODS.items() if method.caution
     }
     names = sorted((name for name in costs if math.isfinite(costs[name])), key=lambda n: _wary(n, costs[n]))
     return {name: costs[name] for name in names}
@@ -44,34 +44,37 @@ def _rounded(seconds: float) -> str:
     return f"{float(f'{seconds:.2g}'):,g}"
 
 
-def choose(job: Job, ranking: dict[str, float] | None = None) -> tuple[str, str]:
-    """The name of the method that runs first, and a sentence on why."""
-    if job.run.shapes_measure and not catalogue.objection(CE_STATE.name, job):
+def choose(job: Job) -> tuple[str, str]:
+    """The name of the method that runs first, and why."""
+    if _wants_ce_state(job):
+        return _first_choice(job, {})
+    found = simplified(job)
+    name, why = _first_choice(found.job, _ranking(found.job))
+    return name, " ".join([*found.theorems, why])
+
+
+def _wants_ce_state(job: Job) -> bool:
+    return job.run.shapes_measure and not catalogue.objection(CE_STATE.name, job)
+
+
+def _formula(job: Job, ranking: dict[str, float]) -> str | None:
+    """The solver goes first where it is quick, since its bound is proven."""
+    return None if ranking.get(EXACT.name, math.inf) <= tuning.EXACT_AT_ONCE else formula_words(job)
+
+
+def _first_choice(job: Job, ranking: dict[str, float]) -> tuple[str, str]:
+    if _wants_ce_state(job):
         return CE_STATE.name, "The job sets options that only ce-state has."
-    (name, seconds), *others = (ranking or _ranking(job)).items()
+    if words := _formula(job, ranking):
+        return EXACT.name, words
+    (name, seconds), *others = ranking.items()
     if not others:
-        cause = unbounded_variance(job) or catalogue.objection(CE_STATE.name, job)
-        return name, f"Only {name} can be trusted here. Not ce-state: {cause}."
+        return name, f"Only {name} can be trusted here."
     if METHODS[name].certain and seconds <= tuning.EXACT_AT_ONCE:
         return name, "The job is small enough to solve exactly at once."
     rivals = " and ".join(f"{_rounded(cost)} for {other}" for other, cost in others)
     forecast = f"{name} should take about {_rounded(seconds)} s, against {rivals}"
     return name, f"Of the methods that can be trusted here, {forecast}."
-
-
-@record("auto-entrant")
-class Entrant:
-    """A method that has run, and waits."""
-
-    name: str
-    state: State[Answer]
-    spent: float
-
-    @property
-    def need(self) -> float:
-        """Nominal seconds still to go. A forecast that keeps receding is believed less and less."""
-        remaining = self.state.progress().remaining_seconds
-        return 2 * self.spent if remaining is None else max(remaining, min(self.spent / 4, 10 * remaining))
 
 
 @record("auto")
@@ -196,17 +199,22 @@ class Choosing:
         )
 
 
-def begin(problem: Problem, measure: Measure | None) -> State[Answer]:
+def _race(problem: Problem, measure: Measure | None) -> State[Answer]:
     job = problem.job
     ranking = _ranking(job)
-    name, why = choose(job, ranking)
+    name, why = _first_choice(job, ranking)
     if job.run.shapes_measure:
         return Choosing(problem, measure, catalogue.launch(name, problem, measure), why, ())
+    by_formula = _formula(job, ranking) is not None
     others = tuple(
         other
         for other in ranking
-        if other != name and (ranking[other] < job.run.max_seconds or not METHODS[other].certain)
+        if (by_formula or other != name)
+        and (ranking[other] < job.run.max_seconds or not METHODS[other].certain)
     )
-    return Choosing(
-        problem, measure, catalogue.launch(name, problem, measure), why, others, forecasts=ranking, first=name
-    )._scheduled()
+    state = ByFormula(job) if by_formula else catalogue.launch(name, problem, measure)
+    return Choosing(problem, measure, state, why, others, forecasts=ranking, first=name)._scheduled()
+
+
+def begin(problem: Problem, measure: Measure | None) -> State[Answer]:
+    return _race(problem, measure) if _wants_ce_state(problem.job) else on_simplified(problem, measure, _race)

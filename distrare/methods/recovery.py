@@ -17,7 +17,7 @@ def better(earlier: Answer | None, later: Answer) -> Answer:
         return (
             answer.log_estimate is None,
             refuted,
-            METHODS[answer.method].has_measure and not answer.verdict,
+            METHODS[answer.method].has_measure and not (answer.verdict or answer.resampled),
             math.inf if answer.rel_error is None else answer.rel_error,
         )
 

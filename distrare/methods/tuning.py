@@ -3,6 +3,14 @@
 They trade time against variance, or set a limit.
 """
 
+import math
+
+# Theorems.
+
+LONGEST_FORMULA = 20.0
+"""Nominal seconds. A formula is one shard, and cannot be stopped."""
+LOG_AFTERMATH = math.log(1e9)
+"""What a theorem neglects may disturb the network for this many times as long as it lasts."""
 
 # The race.
 

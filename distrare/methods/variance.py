@@ -10,9 +10,9 @@ missed in the same way.
 
 import numpy as np
 
-from distrare.input.text import shown
 from distrare.model.distributions import Exponential
 from distrare.model.job import Job
+from distrare.model.words import shown
 from distrare.theory.traffic import reached
 
 

@@ -29,8 +29,6 @@ class Method:
     """Whether it can fail with narrow error bars on ordinary jobs, and so needs a sharp second opinion."""
     certain: bool = False
     """Whether its error is a bound, and not a standard error."""
-    unit: str = "paths"
-    """What its replications are."""
     plain: bool = False
     """Whether it samples the event at its own probability, so that not seeing it bounds that."""
 
@@ -82,7 +80,6 @@ SPLIT = Method(
     features=EVENTS | FIRST_COME,
     safety_net=True,
     caution=3,
-    unit="populations",
     unchecked="Splitting runs the network under its own law, so there is no measure that could be wrong.",
 )
 CE_STATIC = Method(

@@ -29,13 +29,13 @@ class Flag:
         return {**handler(schema), "description": self.help}
 
 
-def _choice(names: Any, purpose: str) -> Flag:
+def _choice(names: Any, purpose: str = "") -> Flag:
     first, *others, last = get_args(names)
-    return Flag("NAME", f"{purpose}: {', '.join([f'{first} (the default)', *others])} or {last}.")
+    return Flag("NAME", f"{purpose}{', '.join([f'{first} (the default)', *others])} or {last}.")
 
 
 class RunKeys:
-    method: Annotated[MethodName, _choice(MethodName, "One of")] = "auto"
+    method: Annotated[MethodName, _choice(MethodName)] = "auto"
     rel_error: Annotated[
         float, Flag("R", "Standard error over estimate. Default: 0.01.", ge=limits.LEAST_REL_ERROR, lt=1)
     ] = 0.01
@@ -50,14 +50,14 @@ class RunKeys:
         int | None,
         Flag("N", "Fixes the answer to the bit. Default: drawn and shown.", ge=0, le=limits.MOST_SEED),
     ] = None
-    smoothing: Annotated[Smoothing, _choice(Smoothing, "For ce-state")] = "auto"
+    smoothing: Annotated[Smoothing, _choice(Smoothing, "For ce-state: ")] = "auto"
     layers: Annotated[
         int | None, Flag("N", "For ce-state: boundary layers of the table.", ge=1, le=limits.MOST_LAYERS)
     ] = None
     dependence_range: Annotated[
         int | None, Flag("N", "For sdh: the dependence range b.", ge=1, le=limits.MOST_LEVEL)
     ] = None
-    update: Annotated[Update, _choice(Update, "For ce-state with general times")] = "precise"
+    update: Annotated[Update, _choice(Update, "For ce-state with general times: ")] = "precise"
 
 
 FLAGS: dict[str, Flag] = {

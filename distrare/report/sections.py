@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from distrare.arrays import Floats
-from distrare.input.text import listed
 from distrare.input.writing import job_to_toml
 from distrare.model.distributions import Distribution
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
 from distrare.model.problem import Problem
+from distrare.model.words import listed
 from distrare.report import diagram, plots, typical_path
 from distrare.report.markup import COLOURS, GREY, Markup, facts, figures, folded, legend, section, table, tag
 from distrare.results.outcome import Outcome

@@ -60,7 +60,7 @@ def final_queues(result: Result) -> Floats | None:
 
 def typical_path(result: Result, problem: Problem) -> TypicalPath | None:
     job, measure, final = result.job, result.answer.measure, final_queues(result)
-    if measure is not None and final is not None:
+    if hasattr(measure, "walk") and final is not None:
         return _simulated(problem, measure, final, result.seed)
     level, network = job.event.level, job.network
     if level and level <= _HIGHEST_TABLE and network.is_jackson and network.flows[job.watched].any():

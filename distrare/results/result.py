@@ -133,7 +133,8 @@ class Result(Outcome):
         if (other := self.second_opinion) and other.rel_error is not None:
             error = "" if METHODS[other.method].certain else f" ± {percent(other.rel_error)}"
             facts.append(("Second opinion", f"{magnitude(other.log10_estimate)}{error}, by {other.method}"))
-        paths = f"{amount(self.replications)} {METHODS[self.method].unit}, " if self.replications else ""
+        unit = "populations" if self.answer.resampled else "paths"
+        paths = f"{amount(self.replications)} {unit}, " if self.replications else ""
         facts.append(("Effort", paths + self.effort))
         if self.transitions:
             facts.append(("Seed", str(self.seed)))

@@ -10,11 +10,11 @@ from typing import Any
 
 from distrare.errors import InputError
 from distrare.input.parameter import split_vary
-from distrare.input.text import shown
 from distrare.loop import Plan, Progress
 from distrare.measures.protocols import Measure
 from distrare.methods.starting import first_state
 from distrare.model.job import Job
+from distrare.model.words import shown
 from distrare.records import record
 from distrare.results.curve import Curve
 from distrare.studies import tuning

@@ -15,6 +15,7 @@ from typing import Any
 
 _ROOT = Path(__file__).parents[2]
 _REPEATS = 3
+"""The best counts, so the first may compile."""
 _JOBS: list[tuple[str, int | None, dict[str, Any]]] = [
     ("tandem4", 200, {"method": "ce-state", "rel_error": 0.005}),
     ("tandem10", 100, {"method": "ce-state", "max_seconds": 3}),
@@ -64,8 +65,6 @@ def _compare(environments: list[dict[str, str]]) -> None:
     workers = [subprocess.Popen([sys.executable, "-P", "-c", _WORKER], env=e, **pipes) for e in environments]
     try:
         for name, level, options in _JOBS:
-            for worker in workers:
-                _ask(worker, name, level, options | {"max_seconds": 0.5})
             turns = [[_ask(worker, name, level, options) for worker in workers] for _ in range(_REPEATS)]
             then, now = (min(side, key=lambda r: r[0] / max(r[1], 1)) for side in zip(*turns, strict=True))
             each = now[0] / then[0] * max(then[1], 1) / max(now[1], 1)

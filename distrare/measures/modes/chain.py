@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from distrare.arrays import Array, Floats, Ints, unshared
+from distrare.arrays import Array, Floats, Ints
 from distrare.compiled.random import draw_key
 from distrare.dynamics.chain import ChainDynamics, chain_dynamics
 from distrare.measures.modes import chain_walk
@@ -85,7 +85,6 @@ class ChainModes:
         dynamics = chain_dynamics(problem)
         modes, phase_rows = _tables(self, dynamics)
         work = scratch(modes, len(phase_rows))
-        work.rows[:, 4] = phase_rows
         starts = states.copy() if collect or len(states) == 0 or (states != states[0]).any() else states[:1]
         log_values, shares = self.mixture.split(self._log_modes(dynamics, starts))
         scores = np.zeros((len(states) if collect else 0, len(self.mixture.coefficients), len(work.shares)))
@@ -93,8 +92,9 @@ class ChainModes:
         steps, unfinished = chain_walk.walk(
             dynamics.chain,
             modes,
+            _neighbours(dynamics),
             work,
-            unshared((2, len(phase_rows))),
+            chain_walk.kept(phase_rows, len(work.shares)),
             states,
             np.broadcast_to(pad_modes(shares), (len(states), len(work.shares))).copy(),
             log_ratios,
@@ -117,6 +117,11 @@ class ChainModes:
 
     def arrays(self) -> dict[str, Array]:
         return self.mixture.arrays()
+
+
+@functools.lru_cache(maxsize=2)
+def _neighbours(dynamics: ChainDynamics) -> chain_walk.Neighbours:
+    return chain_walk.neighbours(dynamics.chain)
 
 
 def _first_phases(dynamics: ChainDynamics) -> Ints:

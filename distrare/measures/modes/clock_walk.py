@@ -2,24 +2,38 @@
 
 With R the ratios h(after) / h(before), a stream's gain is the logarithm of the mean R of its moves,
 and a move is chosen in proportion to its probability times its R. For exponential times that is the
-measure of modes_chain.py.
+measure of chain_walk.py.
 """
 
 import math
 
 import numpy as np
 
-from distrare.arrays import Floats
-from distrare.compiled.jit import bare_kernel
+from distrare.arrays import Floats, Ints
+from distrare.compiled.jit import bare_kernel, helper
 from distrare.dynamics.clocks import Clocks
-from distrare.dynamics.moves import is_quiet, pick
-from distrare.measures.modes.chain_walk import look_up
-from distrare.measures.modes.shares import Modes, Scratch, credit, follow, settle, weigh
+from distrare.dynamics.moves import Chain, effect, is_quiet, pick
+from distrare.measures.modes.shares import Modes, Scratch, credit, factor_row, follow, settle, weigh
 from distrare.measures.rescheduling.race import HELD, Setting, Tilts, conclude, race, set_ratio
 from distrare.measures.rescheduling.state import Work, draw_uniform, fire, load, multiply_weight, store
 
 _SLACK = 0.01
 """A stream's tilt stays while its ratio moves by less than this, which saves most reschedulings."""
+
+
+@helper
+def look_up(chain: Chain, modes: Modes, rows: Ints, state: Ints, total: int, count: int, move: int) -> bool:
+    """Fills in a move's rows. False if it ends the cycle, so that it should never be drawn."""
+    source, target, nodes = chain.source[move], chain.target[move], len(chain.watched)
+    joins, more_total, more_count, lost = effect(chain, state, move)
+    # The loss that is a hit counts as one step past the capacity.
+    hit = lost and chain.hit_on_loss
+    more_total, more_count = more_total + hit, more_count + hit
+    rows[move, 0] = factor_row(modes, source, state[source], -1) if source >= 0 else 0
+    rows[move, 1] = factor_row(modes, target, state[target], 1) if joins or hit else 0
+    rows[move, 2] = factor_row(modes, nodes, count, more_count)
+    rows[move, 3] = factor_row(modes, nodes + 1, total, more_total) * (modes.top[nodes + 1] > 0)
+    return hit or not is_quiet(chain, total + more_total, count + more_count)
 
 
 @bare_kernel

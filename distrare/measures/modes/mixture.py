@@ -17,7 +17,7 @@ import numpy as np
 
 from distrare.arrays import Array, Floats, Ints
 from distrare.compiled.lanes import WIDTH
-from distrare.dynamics.tables import moved, routes_of, table_of
+from distrare.dynamics.tables import rate_factors
 from distrare.measures.modes.basis import Factor, factors_for
 from distrare.measures.modes.guess import guess_modes
 from distrare.measures.modes.shares import Modes
@@ -171,18 +171,7 @@ class ModeMixture:
 
     def tilt(self, problem: Problem, queues: Ints) -> tuple[Floats, Floats]:
         """The factors h(after) / h(before) on each node's arrivals, and on its services on average."""
-        moves = [move for routes in routes_of(problem.job.network) for move in routes]
-        chain, here = table_of(problem, moves), self.split(self.log_modes(queues))[0]
-        arrivals, services = np.ones(queues.shape), np.zeros(queues.shape)
-        for number, move in enumerate(moves):
-            after = moved(chain, queues, number)[0]
-            quiet = (after.sum(axis=1) <= problem.quiet_total) & (after @ self.watched <= problem.quiet_count)
-            ratio = np.exp(self.split(self.log_modes(after))[0] - here) * ~quiet
-            if move.busy < 0:
-                arrivals[:, move.target] = ratio
-            else:
-                services[:, move.busy] += move.rate * ratio
-        return arrivals, np.where(queues > 0, services, 1.0)
+        return rate_factors(problem, queues, lambda states: self.split(self.log_modes(states))[0])
 
     def arrays(self) -> dict[str, Array]:
         return {

@@ -16,9 +16,9 @@ from distrare.arrays import Floats, Ints, unshared
 from distrare.compiled.jit import inline
 from distrare.compiled.lanes import WIDTH, add_up, load, multiply_up, splat, store
 
-_SMALLEST_SHARE = 1e-150
+SMALLEST_SHARE = 1e-150
 """Keeps shares clear of denormal numbers. The weights stay exact, whatever the shares are."""
-_ALMOST_ONE = 1 + 1e-13
+ALMOST_ONE = 1 + 1e-13
 """Lets a gate whose share has rounded to -1 open again."""
 
 
@@ -91,7 +91,7 @@ def weigh(modes: Modes, work: Scratch, move: int) -> float:
     if modes.gates:
         for lane in range(0, modes.gates, WIDTH):
             product = _moved(modes, work, move, lane)
-            opening = splat(1.0) / (splat(_ALMOST_ONE) + load(work.shares, lane) - product)
+            opening = splat(1.0) / (splat(ALMOST_ONE) + load(work.shares, lane) - product)
             store(work.products, move * width + lane, product * opening * splat(ratio))
             passed = passed * opening
         factor = multiply_up(passed)
@@ -122,7 +122,7 @@ def follow(work: Scratch, move: int, ratio: float, scoring: bool) -> None:
     width = len(work.shares)
     for lane in range(0, width, WIDTH):
         shares = load(work.products, move * width + lane) * splat(1 / ratio)
-        store(work.shares, lane, shares + splat(_SMALLEST_SHARE))
+        store(work.shares, lane, shares + splat(SMALLEST_SHARE))
         if scoring:
             # The move's rows bear on all later steps. That is the whole path, which the caller adds
             # by way of the last state, less the steps so far.

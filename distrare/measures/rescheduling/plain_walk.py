@@ -53,7 +53,7 @@ def _load(net: Clocks, engine: Engine, state: Floats) -> None:
             left = time_left(net, engine, stream, phase, age, FRESH)
         elif mark != SETTLED:
             left = max(time_from_bin(net, engine, stream, mark, FRESH) - age, 0.0)
-        add_clock(engine, number, phase, age, left)
+        add_clock(engine, number, phase, age, left, 0.0)
 
 
 @helper
@@ -105,7 +105,7 @@ def run(
                 break
             if (quiet and until != FOR_STEPS) or done == steps or 0 < len(exits) == left:
                 break
-            lost = step(net, engine)
+            lost = step(net, engine, None)
             if (
                 quiet
                 and left < len(exits)

@@ -2,7 +2,7 @@
 
 The change of measure is learned as a function of the state, from the paths that it produces. There
 are several ways to hold that function: a sum of modes, or a table over boundary layers with one of
-the smoothers. They are tried in turn, until one gives an estimate that can be trusted.
+the smoothers. They are tried in turn, and race against a tilt that follows the clocks' ages (rivals.py).
 """
 
 import functools
@@ -21,10 +21,14 @@ from distrare.methods.audit import Audited
 from distrare.methods.catalogue import launch
 from distrare.methods.cross_entropy import tuning
 from distrare.methods.cross_entropy.learning import Learning
+from distrare.methods.cross_entropy.rivals import Rivals
+from distrare.methods.entrant import Entrant
 from distrare.methods.recovery import better
 from distrare.methods.sampling import Sampling
+from distrare.methods.splitting import entry as splitting
 from distrare.methods.stages import staged
 from distrare.methods.variance import unbounded_variance
+from distrare.model.distributions import Exponential
 from distrare.model.job import Job
 from distrare.model.methods import CE_STATE
 from distrare.model.problem import Problem
@@ -34,7 +38,7 @@ NAME = CE_STATE.name
 
 
 def objection(job: Job) -> str | None:
-    return room_objection(job)
+    return room_objection(job) if job.run.shapes_measure or job.run.replications else None
 
 
 def predicted_seconds(job: Job) -> float:
@@ -183,8 +187,39 @@ def _seldom_empty(job: Job) -> bool:
 def sampling_state(problem: Problem, measure: Measure | None) -> State[Answer]:
     if not problem.long_run and _seldom_empty(problem.job):
         return launch(NAME, replace(problem, renewing=True), measure)
+    job, measure = problem.job, measure if hasattr(measure, "walk") else None
+    if job.run.shapes_measure or job.run.replications:
+        return _by_paths(problem, measure)
+    if unbounded_variance(job) or room_objection(job):
+        return _by_populations(problem)
+    paths = Entrant("paths", _by_paths(problem, measure), 0.0, tuning.WAY_SECONDS)
+    forecast = (
+        tuning.WAY_SECONDS
+        + splitting.predicted_seconds(job.with_options(rel_error=0.5)) * tuning.TILT_OVER_SPLITTING
+    )
+    populations = Entrant("populations", _by_populations(problem), 0.0, forecast)
+    return Rivals(populations, paths) if _ages_matter(job) else Rivals(paths, populations)
+
+
+def _by_paths(problem: Problem, measure: Measure | None) -> Trying:
     ways = _ways(problem, measure)
     return Trying(problem, measure, Audited(problem, Learning(NAME, ways[0]())), 0, len(ways))
+
+
+def _by_populations(problem: Problem) -> Audited:
+    from distrare.methods.splitting.stages import Scouting
+
+    return Audited(problem, Scouting(Problem.of(problem.job), method=NAME))
+
+
+def _ages_matter(job: Job) -> bool:
+    """Whether h depends on the clocks in ways that an exponential tilt of each cannot follow."""
+    from distrare.dynamics.chain import fits_chain
+
+    nodes = job.network.nodes
+    pools = any(node.servers > 1 and not isinstance(node.service, Exponential) for node in nodes)
+    long_tails = sum(node.service.heavy_tailed for node in nodes)
+    return not fits_chain(job.network) and (pools or long_tails > 1 or "bursts" in job.features)
 
 
 begin = staged(CE_STATE, sampling_state)

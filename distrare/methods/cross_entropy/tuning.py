@@ -13,6 +13,11 @@ LONG_CYCLE = 1500
 SLOW_SAMPLING = 0.5
 """Nominal core-seconds for each second that the run may take, past which another way is tried first."""
 
+WAY_SECONDS = 2.0
+"""Nominal. The least that a way which has not run is taken to need."""
+TILT_OVER_SPLITTING = 2.0
+"""What tilted populations cost, over the fewest of plain splitting."""
+
 # General times.
 
 AMPLE_LAYERS = 5

@@ -46,7 +46,7 @@ class Importance(NamedTuple):
 
 
 @helper
-def _locate(h: Importance, table: int, value: float) -> tuple[int, float]:
+def locate(h: Importance, table: int, value: float) -> tuple[int, float]:
     """The knot at or under a value, and the part of the way to the next."""
     row, knot = np.uint64(table), 0
     for index in range(1, KNOTS):
@@ -83,7 +83,7 @@ def assess(h: Importance, row: Floats, features: Floats, bins: Ints) -> float:
         else:
             table, value = h.of_stream[int(row[1 + 2 * item - nodes])], row[2 + 2 * item - nodes]
         if table >= 0:
-            knot, part = _locate(h, table, value)
+            knot, part = locate(h, table, value)
             place = h.firsts[table] + knot
             lower += between(h.coefficients, block * h.block + place, part)
             upper += between(h.coefficients, (block + (mix > 0)) * h.block + place, part)
@@ -100,4 +100,4 @@ def assess(h: Importance, row: Floats, features: Floats, bins: Ints) -> float:
 @bare_kernel
 def assess_all(h: Importance, rows: Floats, bins: Ints, log_values: Floats) -> None:
     for index in range(len(rows)):
-        log_values[index] = assess(h, rows[index], log_values[:0], bins)
+        log_values[index] = assess(h, rows[index], log_values[:0], bins[index])

@@ -16,10 +16,12 @@ from typing import NamedTuple
 from distrare.arrays import Floats, Ints
 from distrare.compiled.jit import bare_kernel, helper
 from distrare.dynamics.clocks import Clocks
-from distrare.dynamics.engine import Cycle, Engine, advance, draw, load, store
+from distrare.dynamics.engine import Cycle, Engine, advance, draw, load, log_likelihood_ratio, store
+from distrare.dynamics.hazard_tilt import DRAWN, OFF, WEIGHED, HazardTilt
 from distrare.dynamics.stretches import QuietSet, in_quiet_set, stretch_length
 from distrare.methods.splitting.family import Family
 from distrare.methods.splitting.importance import CAPPED, Importance, assess
+from distrare.methods.splitting.steering import steer
 
 LOG_REWARD, EVENTS, STRETCHES, CLOCKS, GENERATIONS, SWAY, SWAYED, UNFINISHED = range(8)
 """A population's figures. GENERATIONS is the mean one of the reward. SWAY over SWAYED is the variance of
@@ -38,6 +40,8 @@ class Rules(NamedTuple):
     anchoring: int
     """Generations from one set of anchors to the next."""
     step_limit: int
+    untilted: float
+    """The share of stretches that follow the network's own law, and not the tilt that h asks for."""
 
 
 class Pool(NamedTuple):
@@ -48,7 +52,7 @@ class Pool(NamedTuple):
     parents: Ints
     """The anchor from which each state descends."""
     log_before: Floats
-    """log h a stretch ago, or minus infinity."""
+    """log h a stretch ago, less that stretch's log likelihood ratio; or minus infinity."""
     log_values: Floats
     bins: Ints
     parts: Floats
@@ -135,6 +139,37 @@ def _sway(figures: Floats, log_share: float, log_before: float, log_after: float
     figures[SWAYED] += share
 
 
+@helper
+def _stretch(
+    net: Clocks,
+    engine: Engine,
+    cycle: Cycle,
+    tilt: HazardTilt,
+    rules: Rules,
+    row: Floats,
+    spare: Floats,
+    tilting: bool,
+) -> tuple[int, bool, float]:
+    """Runs one copy of `row`. Returns its events, whether its cycle ended, and its log likelihood ratio.
+
+    That ratio is to the mixture of the tilt and the network's own law (Hesterberg 1995), so it is bounded.
+    """
+    tilt.mode[0] = (WEIGHED if draw(engine) < rules.untilted else DRAWN) if tilting else OFF
+    engine.meters[cycle.reward] = 0.0
+    events, done, log_ratio = stretch_length(engine, rules.stretch), 0, 0.0
+    while True:
+        load(net, engine, row, False, tilt)
+        steps, ended = advance(net, engine, cycle, events - done, tilt)
+        done += steps
+        if tilt.mode[0] != OFF:
+            odds = math.exp(min(-log_likelihood_ratio(net, engine, tilt), 700.0))
+            log_ratio = -math.log(rules.untilted + (1 - rules.untilted) * odds)
+        if ended or done >= events or engine.status[0].cramped:
+            return done, ended, log_ratio
+        store(net, engine, spare)
+        row, tilt.mode[0] = spare, OFF
+
+
 @bare_kernel
 def evolve(
     net: Clocks,
@@ -142,6 +177,8 @@ def evolve(
     cycle: Cycle,
     quiet: QuietSet,
     h: Importance,
+    tilt: HazardTilt,
+    first_lines: Ints,
     rules: Rules,
     pool: Pool,
     visits: Visits,
@@ -191,23 +228,37 @@ def evolve(
             elif anchoring:
                 _credit(family, parent, log_weights[index] + log_value)
                 parent = -1
+            # Beyond the event h promises nothing more.
+            tilting = (
+                rules.untilted < 1 and log_value < rules.log_ceiling and pool.bins[index, CAPPED] < tilt.top
+            )
+            if tilting and copies:
+                steer(net, h, first_lines, pool.rows[side, index], engine.queues, pool.parts, tilt)
             for _ in range(copies):
-                load(net, engine, pool.rows[side, index], False)
-                engine.meters[cycle.reward] = 0.0
-                steps, ended = advance(net, engine, cycle, stretch_length(engine, rules.stretch))
+                steps, ended, log_ratio = _stretch(
+                    net,
+                    engine,
+                    cycle,
+                    tilt,
+                    rules,
+                    pool.rows[side, index],
+                    pool.rows[1 - side, born],
+                    tilting,
+                )
                 if engine.status[0].cramped:
                     return 0, 0
                 figures[EVENTS] += steps
                 figures[STRETCHES] += 1
                 figures[CLOCKS] += engine.status[0].running
                 if engine.meters[cycle.reward] > 0:
-                    log_reward = log_weight + math.log(engine.meters[cycle.reward])
+                    log_reward = log_weight + log_ratio + math.log(engine.meters[cycle.reward])
                     _earn(engine, figures, pileup, log_reward, generation)
                     _credit(family, parent, log_reward)
                 if not (ended or in_quiet_set(engine, quiet)):
                     store(net, engine, pool.rows[1 - side, born])
-                    pool.log_weights[1 - side, born] = log_weight
-                    pool.parents[1 - side, born], pool.log_before[1 - side, born] = parent, log_value
+                    pool.log_weights[1 - side, born] = log_weight + log_ratio
+                    pool.parents[1 - side, born] = parent
+                    pool.log_before[1 - side, born] = log_value - log_ratio
                     born += 1
         generation, side, alive = generation + 1, 1 - side, born
     figures[UNFINISHED] += alive

@@ -20,15 +20,14 @@ from distrare.loop import Plan, Progress, State
 from distrare.measures.tuning import SHARD_NANOSECONDS
 from distrare.methods.recovery import GivenUp
 from distrare.methods.splitting import tuning
+from distrare.methods.splitting.learned_tilt import AgeTilt
 from distrare.methods.splitting.scouting import RUNS, Scout, Terrain
 from distrare.methods.splitting.task import Harvest, Populations
 from distrare.methods.splitting.way import Way
 from distrare.methods.splitting.ways import WHOLE_COUNT, likeness_of
-from distrare.model.methods import SPLIT
+from distrare.model.methods import METHODS, SPLIT
 from distrare.model.problem import Problem
 from distrare.records import record
-
-NAME = SPLIT.name
 
 
 @record("split-scouting")
@@ -38,6 +37,8 @@ class Scouting:
     problem: Problem
     stretch: int = tuning.FIRST_STRETCH
     glimpse: Ratios | None = None
+    method: str = SPLIT.name
+    """A method that has a measure runs the same populations under a tilt."""
 
     def plan(self) -> Plan:
         return Plan(Scout(self.problem), RUNS, self.stretch)
@@ -45,11 +46,11 @@ class Scouting:
     def advance(self, statistics: Terrain) -> State[Answer]:
         job = self.problem.job
         if job.question.ends_when_empty:
-            ready, trouble = statistics.cycles >= tuning.FEWEST_CYCLES, GivenUp.endless_cycles(NAME)
+            ready, trouble = statistics.cycles >= tuning.FEWEST_CYCLES, GivenUp.endless_cycles(self.method)
         else:
-            ready, trouble = statistics.memories.max() <= statistics.batch / 5, GivenUp.unsettled(NAME)
+            ready, trouble = statistics.memories.max() <= statistics.batch / 5, GivenUp.unsettled(self.method)
         if ready:
-            return Splitting.begin(self.problem, statistics)
+            return Splitting.begin(self.problem, statistics, self.method)
         return (
             replace(self, stretch=4 * self.stretch, glimpse=statistics.estimates)
             if self.stretch < tuning.LONGEST_STRETCH
@@ -59,15 +60,21 @@ class Scouting:
     def progress(self) -> Progress:
         answer = self.answer()
         return Progress(
-            NAME, "surveying", self.problem.job.event.level, log10(answer.log_estimate), answer.rel_error
+            self.method,
+            "surveying",
+            self.problem.job.event.level,
+            log10(answer.log_estimate),
+            answer.rel_error,
         )
 
     def answer(self) -> Answer:
         if self.glimpse is None or self.glimpse.rel_error > 0.5:
-            return Answer.unfinished(NAME)
+            return Answer.unfinished(self.method)
         log_estimate = self.problem.job.question.sign * self.glimpse.log_ratio
         warning = "The estimate comes from short plain runs, which may not have settled."
-        return Answer(NAME, "budget-exhausted", log_estimate, self.glimpse.rel_error, warnings=(warning,))
+        return Answer(
+            self.method, "budget-exhausted", log_estimate, self.glimpse.rel_error, warnings=(warning,)
+        )
 
     def retarget(self, rel_error: float) -> "Scouting":
         return replace(self, problem=self.problem.aiming_at(rel_error))
@@ -87,17 +94,19 @@ class Splitting:
     """Of the moves that have a bearing on the event."""
     met_at: int | None = None
     """The populations at which the error was first met."""
+    method: str = SPLIT.name
 
     @classmethod
-    def begin(cls, problem: Problem, terrain: Terrain) -> "Splitting":
+    def begin(cls, problem: Problem, terrain: Terrain, method: str) -> "Splitting":
         likeness = likeness_of(problem.job)
         first, *waiting = likeness.ways()
         return cls(
             problem,
             terrain,
-            (Way.begin(problem.job, terrain, first),),
+            (Way.begin(problem.job, terrain, first, METHODS[method].has_measure),),
             tuple(waiting),
             likeness.rarest_rate(),
+            method=method,
         )
 
     @property
@@ -200,7 +209,7 @@ class Splitting:
         share = float(self._shares[index]) or 1.0
         ways[index] = ways[index].advance(statistics, self.terrain, job.run.rel_error / math.sqrt(share))
         if waiting and (ways[-1].steered or ways[-1].hopeless):
-            ways.append(Way.begin(job, self.terrain, waiting[0]))
+            ways.append(Way.begin(job, self.terrain, waiting[0], ways[0].tilts))
             waiting = waiting[1:]
         after = replace(self, ways=tuple(ways), waiting=waiting)
         done = [way.done for way in ways]
@@ -216,7 +225,7 @@ class Splitting:
     def progress(self) -> Progress:
         answer = self.answer()
         return Progress(
-            NAME,
+            self.method,
             "estimating" if self._learned else "learning",
             self.problem.job.event.level,
             log10(answer.log_estimate),
@@ -230,8 +239,8 @@ class Splitting:
         log_ratio, sign = float(np.logaddexp.reduce(self._log_ratios)), job.question.sign
         if log_ratio == -math.inf:
             if not finished:
-                return Scouting(self.problem, glimpse=self.terrain.estimates).answer()
-            return Answer(NAME, "unreliable", warnings=("No copy of the network ever met the event.",))
+                return Scouting(self.problem, glimpse=self.terrain.estimates, method=self.method).answer()
+            return Answer(self.method, "unreliable", warnings=("No copy of the network ever met the event.",))
         populations = sum(way.done for way in self.ways) * self._learned
         error, skew = self._moments()
         # Student's degrees of freedom, as Welch and Satterthwaite combine them, were the variances alike.
@@ -240,9 +249,10 @@ class Splitting:
         low, high = log_interval(sign * log_ratio, error, sign * skew, batches, 0.95)
         doubts = self._doubts(skew, batches) if self._learned else ["it was still learning where to split"]
         status: Status = "budget-exhausted" if not finished else "unreliable" if doubts else "ok"
+        main = self.ways[int(np.argmax(self._shares))]
         verdict = f"The error comes from the spread between {populations:,} independent populations."
         return Answer(
-            NAME,
+            self.method,
             status,
             sign * log_ratio,
             error,
@@ -253,6 +263,7 @@ class Splitting:
             warnings=tuple(f"The error bar may be too narrow: {doubt}." for doubt in doubts),
             diagnostics={"skewness": sign * skew, "batches": batches, "pileup": self._pileup()},
             details={"ways": [self._describe(*each) for each in zip(self.ways, self._shares, strict=True)]},
+            measure=AgeTilt(main.basis, main.coefficients) if main.tilts else None,
         )
 
     def _doubts(self, skew: float, batches: int) -> list[str]:

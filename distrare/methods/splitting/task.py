@@ -12,6 +12,7 @@ import numpy as np
 from distrare.arrays import Floats, unshared
 from distrare.compiled.random import draw_key
 from distrare.dynamics.plain_run import Cramped, PlainRun, plant_of, with_room
+from distrare.dynamics.streams import streams_of
 from distrare.estimation.ratios import Ratios
 from distrare.estimation.tally import merged
 from distrare.loop import Shard
@@ -23,6 +24,7 @@ from distrare.methods.splitting.family import Family
 from distrare.methods.splitting.importance import COUNT, MOST_BINS, Importance, assess_all
 from distrare.methods.splitting.population import Pool, Rules, Visits, evolve
 from distrare.methods.splitting.scouting import Terrain
+from distrare.methods.splitting.steering import hazard_tilt
 from distrare.methods.splitting.ways import WHOLE_COUNT, likeness_of
 from distrare.model.meters import CYCLES, TIME
 from distrare.model.network import UNLIMITED
@@ -47,6 +49,7 @@ class Setting:
     log_ceiling: float = math.inf
     log_visits: Floats | None = None
     """(coordinates, bins) the weight that earlier populations saw, for each unit of cost."""
+    tilted: bool = False
 
 
 @record("split-harvest")
@@ -166,10 +169,25 @@ class Populations:
             float(setting.generations),
             tuning.ANCHORING,
             self.step_limit,
+            tuning.UNTILTED if setting.tilted else 1.0,
         )
         family, pool.parents[0], pool.log_before[0] = self._family(teaching), -1, -np.inf
+        tilt, lines = hazard_tilt(h, plant.net, streams_of(job.network), setting.tilted)
         anchors, samples = evolve(
-            plant.net, run.engine, plant.cycle, quiet, h, rules, pool, visits, family, alive, figures, pileup
+            plant.net,
+            run.engine,
+            plant.cycle,
+            quiet,
+            h,
+            tilt,
+            lines,
+            rules,
+            pool,
+            visits,
+            family,
+            alive,
+            figures,
+            pileup,
         )
         if run.engine.status["cramped"][0]:
             raise Cramped
@@ -182,6 +200,7 @@ class Populations:
             + figures[figure.STRETCHES] * (tuning.STRETCH_SECONDS + plant.nodes * tuning.NODE_SECONDS)
             + figures[figure.CLOCKS] * tuning.CLOCK_SECONDS
         )
+        seconds *= tuning.TILTING if setting.tilted else 1
         log_like = math.log(len(self.targets))
         with np.errstate(divide="ignore"):
             log_visits = visits.log_units + np.log(visits.seen)

@@ -8,6 +8,8 @@ CLOCK_SECONDS = 4e-8
 NODE_SECONDS = 1e-8
 """These two for each clock and each node of a state that is copied."""
 POPULATION_SECONDS = 4e-4
+TILTING = 1.8
+"""The factor on the first four under a tilt."""
 
 # Scouting.
 
@@ -65,6 +67,14 @@ ROUND = 8
 """Populations in a round of learning, and the fewest in any round."""
 FEWEST_LESSONS, MOST_LESSONS = 3, 20
 """Rounds of learning before populations count toward the estimate. h goes on improving afterwards."""
+UNTILTED = 0.1
+"""The share of stretches without the tilt, which would hide what h underrates from its own learning."""
+TILTED_AMPLE_SIZE = 100
+"""Under a tilt the front is seldom lost."""
+TILTED_SWAY = 0.25
+"""The most variance of log(w h) in a tilted stretch. A stale tilt gives weights a tail that it cannot see."""
+PLAIN_LESSONS = 1
+"""Rounds of learning before h may tilt. The first h sees the count alone, and would ask for a rush."""
 FEWEST_POPULATIONS = 100
 """Behind an error bar, since each one's estimate is skewed."""
 MOST_SKEW = 0.3

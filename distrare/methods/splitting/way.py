@@ -60,21 +60,24 @@ class Way:
     pileup: Floats | None = None
     hopeless: bool = False
     """Whether even the largest populations never met the event."""
+    tilts: bool = False
+    """Whether h is to tilt the clocks, once it is good enough."""
 
     @classmethod
-    def begin(cls, job: Job, terrain: Terrain, targets: tuple[int, ...]) -> Self:
+    def begin(cls, job: Job, terrain: Terrain, targets: tuple[int, ...], tilts: bool) -> Self:
         basis = Basis.of(job, terrain, targets[0])
         # In the tail the count must move far less than its usual spread for h to change by much.
-        stretch = max(float(terrain.memories[targets[0]]) / 30, 1.0)
+        stretch = float(terrain.memories[targets[0]]) / 30
+        # A copy draws all its clocks afresh.
+        stretch = max(stretch, math.sqrt(np.minimum(terrain.medians[:-1], job.network.servers).sum()), 1.0)
         plain_events = max(2 * terrain.warmup, tuning.FIRST_PLAIN_EVENTS)
         # A copy lives for a few times the network's memory.
         affordable = tuning.AMPLE_SECONDS / (100 * stretch * tuning.EVENT_SECONDS)
         explorers = min(
             tuning.FIRST_SIZE, max(affordable, tuning.LEAST_SIZE), _most_states(terrain, terrain.slots)
         )
-        return cls(
-            targets, basis, np.zeros(basis.size), Setting(0, explorers, stretch, plain_events, terrain.slots)
-        )
+        setting = Setting(0, explorers, stretch, plain_events, terrain.slots)
+        return cls(targets, basis, np.zeros(basis.size), setting, tilts=tilts)
 
     @property
     def steered(self) -> bool:
@@ -200,7 +203,8 @@ class Way:
         size = max(
             noise / tuning.POPULATION_VARIANCE, min(noise / aim, setting.size * tuning.AMPLE_SECONDS / work)
         )
-        ample = min(tuning.AMPLE_SIZE, setting.size * tuning.AMPLE_SECONDS / work)
+        wanted = tuning.TILTED_AMPLE_SIZE if setting.tilted else tuning.AMPLE_SIZE
+        ample = min(wanted, setting.size * tuning.AMPLE_SECONDS / work)
         size = _toward(setting.size, max(size, ample, tuning.LEAST_SIZE), 1.5)
         size = min(size, _most_states(terrain, setting.slots) / (1 + tuning.EXPLORERS))
 
@@ -217,10 +221,11 @@ class Way:
         stretch = setting.stretch
         if figures[figure.SWAY] > 0:
             sway = figures[figure.SWAY] / figures[figure.SWAYED] / stretch
+            most = tuning.TILTED_SWAY if setting.tilted else 1.0
             overhead = (work * count / tuning.EVENT_SECONDS - figures[figure.EVENTS]) / figures[
                 figure.STRETCHES
             ]
-            stretch = max(_toward(stretch, min(math.sqrt(2 * overhead / sway), 1 / sway), 3), 1.0)
+            stretch = max(_toward(stretch, min(math.sqrt(2 * overhead / sway), most / sway), 3), 1.0)
         resized = replace(
             setting,
             size=size,
@@ -242,6 +247,8 @@ class Way:
         assert harvest.evidence is not None
         seen = harvest.evidence.variance / harvest.evidence.populations
         lessons = (*self.lessons, seen * harvest.seconds)
+        if self.tilts and not self.setting.tilted and len(lessons) >= tuning.PLAIN_LESSONS:
+            return replace(self, setting=replace(self.setting, tilted=True), lessons=(), noise=0.0)
         steady = len(lessons) >= tuning.FEWEST_LESSONS and lessons[-1] > 0.7 * lessons[-2]
         level = abs(harvest.promises.log_ratio - harvest.estimates.log_ratio) < 1.2
         ample = self.variance < 2.5 * tuning.POPULATION_VARIANCE

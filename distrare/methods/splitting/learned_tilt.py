@@ -1,0 +1,38 @@
+"""What users see of the tilt under which `ce-state` ran its populations."""
+
+import numpy as np
+
+from distrare.arrays import Array, Floats, Ints
+from distrare.dynamics.plain_run import fresh_state
+from distrare.dynamics.tables import rate_factors
+from distrare.methods.splitting.basis import Basis
+from distrare.methods.splitting.importance import assess_all
+from distrare.model.problem import Problem
+from distrare.records import record
+
+
+@record("age-tilt")
+class AgeTilt:
+    """h of the way with the largest share. No walk of single paths can start from it."""
+
+    basis: Basis
+    coefficients: Floats
+
+    def _log_values(self, problem: Problem, queues: Ints) -> Floats:
+        """With every service just begun."""
+        job, nodes = problem.job, queues.shape[1]
+        h = self.basis.importance(job, self.basis.model, np.zeros(nodes, dtype=np.int64), self.coefficients)
+        clocks = [[each for each in fresh_state(job, row)[1] if each[0] < nodes] for row in queues]
+        rows = np.zeros((len(queues), 1 + nodes + 2 * max(map(len, clocks))))
+        for row, lengths, running in zip(rows, queues, clocks, strict=True):
+            row[: 1 + nodes + 2 * len(running)] = [len(running), *lengths, *np.ravel(running)]
+        log_values = np.zeros(len(rows))
+        assess_all(h, rows, np.zeros((len(rows), 4), dtype=np.int64), log_values)
+        return log_values
+
+    def tilt(self, problem: Problem, queues: Ints) -> tuple[Floats, Floats]:
+        return rate_factors(problem, queues, lambda states: self._log_values(problem, states))
+
+    def arrays(self) -> dict[str, Array]:
+        basis = self.basis
+        return {"coefficients": self.coefficients, "knots": basis.knots, "counts": basis.fine}

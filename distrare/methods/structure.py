@@ -1,0 +1,158 @@
+"""What `auto` does before it chooses: it lets theorems shrink the job, and formulas answer it if they can."""
+
+import math
+from dataclasses import replace
+from typing import Any, Self
+
+from distrare.estimation.answer import Answer, log10
+from distrare.loop import Plan, Progress, Shard, State
+from distrare.measures.protocols import Measure
+from distrare.methods import tuning
+from distrare.methods.certain import certain
+from distrare.methods.stages import Begin
+from distrare.model.job import Job
+from distrare.model.methods import EXACT, METHODS
+from distrare.model.problem import Problem
+from distrare.records import record
+from distrare.theory import independent
+from distrare.theory.simplification import simplified
+
+
+@record("formula-value")
+class Value:
+    log_value: float
+    error: float
+    seconds: float
+    transitions: int = 0
+
+    def merge(self, other: Self) -> Self:
+        return self
+
+
+@record("formula")
+class ByFormula:
+    """A run of one round, which is its own task."""
+
+    job: Job
+    value: Value | None = None
+
+    def plan(self) -> Plan | None:
+        return None if self.value else Plan(self, 1, 1)
+
+    def simulate(self, shard: Shard) -> Value:
+        return Value(*independent.solution(self.job), independent.seconds(self.job))
+
+    def advance(self, statistics: Value) -> "ByFormula":
+        return replace(self, value=statistics)
+
+    def progress(self) -> Progress:
+        answer = self.answer()
+        return Progress(
+            EXACT.name, "solving", self.job.event.level, log10(answer.log_estimate), answer.rel_error
+        )
+
+    def answer(self) -> Answer:
+        if self.value is None:
+            return Answer.unfinished(EXACT.name)
+        value, error = self.value.log_value, self.value.error
+        if not error <= self.job.run.rel_error or not math.isfinite(value):
+            return Answer(EXACT.name, "unreliable", warnings=("The formula could not keep enough digits.",))
+        verdict = "The answer comes from a formula, and its error is that of quadrature and rounding."
+        low, high = value + math.log1p(-error), min(value + math.log1p(error), 0.0)
+        return Answer(EXACT.name, "ok", value, error, low, high, verdict=(verdict,))
+
+    def retarget(self, rel_error: float) -> "ByFormula":
+        return replace(self, job=Problem(self.job).aiming_at(rel_error).job)
+
+
+def formula_words(job: Job) -> str | None:
+    """A sentence, if formulas answer the job soon."""
+    found = independent.formulas(job)
+    if not found or independent.seconds(job) > tuning.LONGEST_FORMULA:
+        return None
+    words = " and ".join(dict.fromkeys(formula.words for formula, _ in found))
+    if sum(count for _, count in found) > 1:
+        return f"The queues are independent, and each follows from {words}."
+    return f"The answer follows from {words}."
+
+
+@record("reduced")
+class Reduced:
+    """A run on a simpler job, which speaks for the given one."""
+
+    given: Problem
+    state: State[Answer]
+    theorems: tuple[str, ...]
+    log_neglected: float
+    log_scale: float
+    same_nodes: bool
+    fallback: State[Answer] | None
+    """The run without anything neglected, in case the answer proves as rare as what was left out."""
+
+    def plan(self) -> Plan | None:
+        return self.state.plan()
+
+    def advance(self, statistics: Any) -> State[Answer]:
+        return replace(self, state=self.state.advance(statistics)).checked()
+
+    def checked(self) -> State[Answer]:
+        if self.fallback is None or self.state.plan() is not None:
+            return self
+        rough = self._neglected_error(self.state.answer()) > self.given.job.run.rel_error / 100
+        return self.fallback if rough else self
+
+    def _neglected_error(self, answer: Answer) -> float:
+        if answer.log_estimate is None or self.log_neglected == -math.inf:
+            return 0.0
+        return math.exp(min(self.log_neglected + tuning.LOG_AFTERMATH - answer.log_estimate, 0.0))
+
+    def progress(self) -> Progress:
+        progress = self.state.progress()
+        known = progress.log10_estimate
+        return replace(progress, log10_estimate=known and known + self.log_scale / math.log(10))
+
+    def answer(self) -> Answer:
+        answer = self.state.answer()
+        error, diagnostics = self._neglected_error(answer), dict(answer.diagnostics)
+        if audit := diagnostics.get("audit"):
+            shifted = audit["log10_estimate"] + self.log_scale / math.log(10)
+            diagnostics["audit"] = {**audit, "log10_estimate": shifted}
+        if not self.same_nodes:
+            diagnostics.pop("pileup", None)
+
+        def moved(value: float | None, by: float = 0.0) -> float | None:
+            return None if value is None else value + self.log_scale + by
+
+        return replace(
+            answer,
+            log_estimate=moved(answer.log_estimate),
+            log_ci_low=moved(answer.log_ci_low, -error),
+            log_ci_high=moved(answer.log_ci_high, error),
+            rel_error=answer.rel_error and answer.rel_error + error * METHODS[answer.method].certain,
+            why=" ".join([*self.theorems, answer.why or ""]).strip(),
+            diagnostics=diagnostics,
+            measure=answer.measure if self.same_nodes else None,
+        )
+
+    def retarget(self, rel_error: float) -> State[Answer]:
+        return replace(
+            self,
+            given=self.given.aiming_at(rel_error),
+            state=self.state.retarget(rel_error),
+            fallback=self.fallback and self.fallback.retarget(rel_error),
+        ).checked()
+
+
+def on_simplified(
+    problem: Problem, measure: Measure | None, begin: Begin, neglecting: bool = True
+) -> State[Answer]:
+    """The state that `begin` makes of the simplest equivalent job."""
+    found = simplified(problem.job, neglecting)
+    if not found.theorems:
+        return begin(problem, measure)
+    same_nodes = found.job.network.names == problem.job.network.names
+    state = certain(found.job) or begin(Problem.of(found.job), measure if same_nodes else None)
+    fallback = on_simplified(problem, measure, begin, False) if found.log_neglected > -math.inf else None
+    return Reduced(
+        problem, state, found.theorems, found.log_neglected, found.log_scale, same_nodes, fallback
+    ).checked()

@@ -3,13 +3,14 @@
 import math
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from distrare.dynamics import moves as general
 from distrare.dynamics.chain import chain_dynamics
-from distrare.dynamics.moves import apply_move, is_quiet, move_rate, populations
 from distrare.measures.table import measure as table_module
 from distrare.measures.table import rows as table_rows
 from distrare.measures.table import table_walk
@@ -22,6 +23,15 @@ from distrare.model.network import UNLIMITED, Network, Node
 from distrare.model.problem import Problem
 from distrare.runtime.wire import pack, unpack
 from tests.truth import case
+
+
+def callable_from_python(helper):
+    return numba.njit(lambda *arguments: helper(*arguments))
+
+
+apply_move, is_quiet, move_rate, populations = map(
+    callable_from_python, (general.apply_move, general.is_quiet, general.move_rate, general.populations)
+)
 
 NO_PROMISE = np.zeros(0, dtype=np.float32)
 NETWORK = Network(

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from distrare.compiled.helpers import compile_helper
 from distrare.compiled.notice import announce_compiling
 
 announce_compiling()
@@ -75,4 +76,4 @@ def inline(function: F) -> F:
 def helper(function: F) -> F:
     """Like `inline`, for a `bare_kernel`, but inlined by LLVM: deep nests compile in a third of the time."""
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(function, forceinline=True, error_model="numpy", **options))
+    return cast(F, compile_helper(function, forceinline=True, error_model="numpy", **options))

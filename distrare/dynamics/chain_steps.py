@@ -6,12 +6,12 @@
 import numpy as np
 
 from distrare.arrays import Floats, Ints
-from distrare.compiled.jit import bare_kernel, inline
+from distrare.compiled.jit import bare_kernel, helper
 from distrare.compiled.random import STRIDE, uniform
 from distrare.dynamics.moves import Chain, apply_move, is_quiet, move_rate, pick, populations
 
 
-@inline
+@helper
 def draw_move(chain: Chain, state: Ints, rates: Floats, key: np.uint64) -> tuple[int, float]:
     """The next move, and the mean time until it."""
     total = 0.0

@@ -10,7 +10,7 @@ An idle server already holds the phase in which its next service will start.
 from typing import NamedTuple
 
 from distrare.arrays import Floats, Ints
-from distrare.compiled.jit import inline
+from distrare.compiled.jit import helper
 
 
 class Chain(NamedTuple):
@@ -43,7 +43,7 @@ class Chain(NamedTuple):
     """A cycle ends when the total population and the count are both at or under these."""
 
 
-@inline
+@helper
 def busy_servers(chain: Chain, state: Ints, move: int) -> int:
     """How many servers are working towards the move. A source counts as one."""
     node, column = chain.busy[move], chain.phase[move]
@@ -53,19 +53,19 @@ def busy_servers(chain: Chain, state: Ints, move: int) -> int:
     return busy
 
 
-@inline
+@helper
 def move_rate(chain: Chain, state: Ints, move: int) -> float:
     rate: float = chain.rate[move] * busy_servers(chain, state, move)
     return rate
 
 
-@inline
+@helper
 def is_full(chain: Chain, state: Ints, node: int) -> bool:
     full: bool = state[node] >= chain.capacity[node]
     return full
 
 
-@inline
+@helper
 def effect(chain: Chain, state: Ints, move: int) -> tuple[bool, int, int, bool]:
     """Whether the customer joins, the changes in total and count, and whether a watched node loses one."""
     joins, total, count, lost = False, 0, 0, False
@@ -83,7 +83,7 @@ def effect(chain: Chain, state: Ints, move: int) -> tuple[bool, int, int, bool]:
     return joins, total, count, lost
 
 
-@inline
+@helper
 def apply_move(chain: Chain, state: Ints, move: int) -> tuple[int, int, bool]:
     """Changes `state`. Returns the last three parts of the `effect`."""
     joins, total, count, lost = effect(chain, state, move)
@@ -96,7 +96,7 @@ def apply_move(chain: Chain, state: Ints, move: int) -> tuple[int, int, bool]:
     return total, count, lost
 
 
-@inline
+@helper
 def clock_changes(chain: Chain, queues: Ints, move: int, more_total: int) -> tuple[bool, int]:
     """After a move: whether its server falls idle, and the node at which a service starts, or -1."""
     source, target = chain.source[move], chain.target[move]
@@ -105,7 +105,7 @@ def clock_changes(chain: Chain, queues: Ints, move: int, more_total: int) -> tup
     return stops, target if starts else -1
 
 
-@inline
+@helper
 def populations(chain: Chain, state: Ints) -> tuple[int, int]:
     """The total population, and the count at the watched nodes."""
     total, count = 0, 0
@@ -115,12 +115,12 @@ def populations(chain: Chain, state: Ints) -> tuple[int, int]:
     return total, count
 
 
-@inline
+@helper
 def is_quiet(chain: Chain, total: int, count: int) -> bool:
     return total <= chain.quiet_total and count <= chain.quiet_count
 
 
-@inline
+@helper
 def pick(weights: Floats, point: float) -> int:
     """The entry that `point` falls in when the weights are laid end to end. Never one of weight 0."""
     chosen, reached = 0, 0.0

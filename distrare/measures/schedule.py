@@ -139,6 +139,10 @@ class Schedule:
         trusted = len(self.variances) > 1 and variance < tuning.TRUSTED_VARIANCE
         if self._out_of_time or (trusted and self._needed(variance) < 6 * paths):
             return replace(after, done=True)
+        # Further rounds could at best save the sampling, and by now that costs little more than they have.
+        steady = max(self.variances[-3:]) if len(self.variances) > 2 else math.inf
+        if 1 < steady < tuning.USABLE_VARIANCE and self._needed(steady) < 2 * tuning.COLLECTING * self.paths:
+            return replace(after, done=True)
         patience = tuning.PATIENCE if best.variance < 4 else 2 * tuning.PATIENCE
         if not self._stalled(patience):
             return after

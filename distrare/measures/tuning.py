@@ -41,6 +41,9 @@ PATIENCE = 5
 MOST_ROUNDS = 80
 """At one level, so that a learner which creeps still ends."""
 
+USABLE_VARIANCE = 3.0
+"""Three rounds in a row under this show a measure whose sample can be trusted."""
+
 # Plain runs.
 
 SHORTEST_BLOCK = 500

@@ -134,10 +134,15 @@ class _Guess:
         forced = max(level - int(room[inside | (self.job.watched & self.hamiltonian.saturated)].sum()), 0)
         ways[forced:] = np.logaddexp.accumulate(ways[forced:])
         ways = np.maximum(ways, -self.decays[counted].max() * (1 + np.arange(level + 1)) - 20 * self.size)
+        ways += np.minimum(haste, slope * np.arange(level + 1))
+        # With many like nodes the ways can grow faster than the mode falls. Paths would stick at its peak.
+        distances = slope * np.arange(level + 1)
+        if (ways - distances).max() > ways[0] + tuning.HIGHEST_PEAK:
+            ways = ways[0] + np.minimum(ways - ways[0], tuning.WAYS_SHARE * distances)
         return mode._replace(
             slopes=np.maximum(mode.slopes, self.hamiltonian.spread(lighter, steeper)),
             log_scale=mode.log_scale - float(((steeper - slope) * holdings)[lighter].sum()),
-            by_count=(ways + np.minimum(haste, slope * np.arange(level + 1)))[::-1],
+            by_count=ways[::-1],
         )
 
 

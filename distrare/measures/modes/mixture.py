@@ -15,7 +15,7 @@ from typing import Self
 
 import numpy as np
 
-from distrare.arrays import Array, Floats, Ints
+from distrare.arrays import Array, Floats, Ints, unshared
 from distrare.compiled.lanes import WIDTH
 from distrare.dynamics.tables import rate_factors
 from distrare.measures.modes.basis import Factor, factors_for
@@ -184,5 +184,7 @@ class ModeMixture:
 
 
 def pad_modes(values: Floats) -> Floats:
-    """Adds empty modes, up to whole vector lanes."""
-    return np.pad(values, ((0, 0), (0, -values.shape[1] % WIDTH)))
+    """Adds empty modes, up to whole vector lanes, each on a cache line of its own."""
+    padded = unshared((len(values), values.shape[1] + -values.shape[1] % WIDTH))
+    padded[:, : values.shape[1]] = values
+    return padded

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distrare.arrays import Floats, Ints, unshared
-from distrare.compiled.jit import inline
+from distrare.compiled.jit import helper
 from distrare.compiled.lanes import WIDTH, add_up, load, multiply_up, splat, store
 
 SMALLEST_SHARE = 1e-150
@@ -62,14 +62,14 @@ def scratch(modes: Modes, moves: int) -> Scratch:
     )
 
 
-@inline
+@helper
 def factor_row(modes: Modes, factor: int, value: int, change: int) -> int:
     """The row for changing a factor by -1, 0 or 1."""
     row: int = modes.first[factor] + 2 * min(value, modes.top[factor]) + (change < 0)
     return row * (change != 0)
 
 
-@inline
+@helper
 def _moved(modes: Modes, work: Scratch, move: int, lane: int) -> Any:
     """A lane of shares times the move's rows."""
     table, rows, width = modes.table, work.rows, len(work.shares)
@@ -78,7 +78,7 @@ def _moved(modes: Modes, work: Scratch, move: int, lane: int) -> Any:
     return nodes * sums * load(table, rows[move, 4] * width + lane) * load(work.shares, lane)
 
 
-@inline
+@helper
 def weigh(modes: Modes, work: Scratch, move: int) -> float:
     """h(after) / h(before) for a move whose `work.rows` are filled in."""
     width = len(work.shares)
@@ -103,7 +103,7 @@ def weigh(modes: Modes, work: Scratch, move: int) -> float:
     return ratio
 
 
-@inline
+@helper
 def credit(work: Scratch, move: int, derivative: float) -> None:
     """Adds to the score, given its derivative by a weighed move's ratio."""
     width = len(work.shares)
@@ -116,7 +116,7 @@ def credit(work: Scratch, move: int, derivative: float) -> None:
                 store(work.by_row, place, load(work.by_row, place) + amount)
 
 
-@inline
+@helper
 def follow(work: Scratch, move: int, ratio: float, scoring: bool) -> None:
     """Takes a weighed move, after any credit for the step."""
     width = len(work.shares)
@@ -133,7 +133,7 @@ def follow(work: Scratch, move: int, ratio: float, scoring: bool) -> None:
                     store(work.by_row, place, load(work.by_row, place) + amount)
 
 
-@inline
+@helper
 def settle(modes: Modes, work: Scratch, score: Floats) -> None:
     """Ends a path. `score` (features, width) gets the part by rows, and in row 0 the part by modes."""
     width = len(work.shares)

@@ -42,6 +42,11 @@ MISS = -3.0
 NEGLIGIBLE = math.log(1e7)
 """A node that loses this much less than another gets no modes."""
 
+HIGHEST_PEAK = 6.0
+"""The log of the factor by which a mode may exceed its value at the level."""
+WAYS_SHARE = 0.3
+"""Of such a mode's slope, the part that the ways to share the distance may take back."""
+
 # Sets of long queues.
 
 MOST_SETS = 23

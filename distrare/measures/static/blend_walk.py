@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distrare.arrays import Floats, Ints, unshared
-from distrare.compiled.jit import bare_kernel, inline
+from distrare.compiled.jit import bare_kernel, helper
 from distrare.compiled.random import STRIDE, uniform
 from distrare.dynamics.moves import Chain, apply_move, busy_servers, effect, is_quiet, pick, populations
 
@@ -51,7 +51,7 @@ def scratch_for(layout: Layout) -> Floats:
     return unshared((7, max(layout.rates.shape)))
 
 
-@inline
+@helper
 def _deal(gates: Gates, state: Ints, distance: int, shares: Floats) -> int:
     """Writes the shares, up to a common factor, from the returned vector on. Those before it have none."""
     vector, rest = len(gates.nodes) - 1, 1.0
@@ -67,14 +67,14 @@ def _deal(gates: Gates, state: Ints, distance: int, shares: Floats) -> int:
     return 0
 
 
-@inline
+@helper
 def _gives_up(chain: Chain, state: Ints, move: int, total: int, count: int) -> bool:
     _, more_total, more_count, lost = effect(chain, state, move)
     hit = lost and chain.hit_on_loss
     return chain.source[move] >= 0 and not hit and is_quiet(chain, total + more_total, count + more_count)
 
 
-@inline
+@helper
 def _blended(rates: Floats, move: int, shares: Floats, lowest: int) -> float:
     rate = 0.0
     for vector in range(lowest, len(shares)):

@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 from distrare.arrays import Array, Floats, Ints
-from distrare.compiled.jit import bare_kernel, helper, inline
+from distrare.compiled.jit import bare_kernel, helper
 from distrare.dynamics.moves import Chain, effect, is_quiet
 
 TIME, TIME_AT_LEVEL, HITS, ENDS, OFFERS, LOSSES, CUTS = range(7)
@@ -62,7 +62,7 @@ class Scratch(NamedTuple):
     """The rank that `queues` holds, or -2, and the room that they leave in the group."""
 
 
-@inline
+@helper
 def _rank(nodes: Ints, below: Ints, queues: Ints) -> int:
     rank, room = 0, below.shape[1] - 2
     for node in range(len(queues) - 1, -1, -1):
@@ -74,7 +74,7 @@ def _rank(nodes: Ints, below: Ints, queues: Ints) -> int:
     return rank
 
 
-@inline
+@helper
 def _unrank(nodes: Ints, below: Ints, rank: int, queues: Ints) -> int:
     """Fills `queues`, and returns the room left in the group."""
     room: int = below.shape[1] - 2
@@ -96,7 +96,7 @@ def _unrank(nodes: Ints, below: Ints, rank: int, queues: Ints) -> int:
     return room - rank if nodes[GROUPED, 0] else room
 
 
-@inline
+@helper
 def _seek(nodes: Ints, below: Ints, rank: int, queues: Ints, last: Ints) -> int:
     """As `_unrank`. Slots are mostly visited in order, and the first node's queue counts fastest."""
     if rank == last[0] + 1 and queues[0] < nodes[LONGEST, 0] and last[1] >= nodes[GROUPED, 0]:

@@ -100,4 +100,4 @@ def assess(h: Importance, row: Floats, features: Floats, bins: Ints) -> float:
 @bare_kernel
 def assess_all(h: Importance, rows: Floats, bins: Ints, log_values: Floats) -> None:
     for index in range(len(rows)):
-        log_values[index] = assess(h, rows[index], log_values[:0], bins[index])
+        log_values[index] = assess(h, rows[index], log_values[:0], bins)

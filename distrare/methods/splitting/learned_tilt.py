@@ -27,7 +27,7 @@ class AgeTilt:
         for row, lengths, running in zip(rows, queues, clocks, strict=True):
             row[: 1 + nodes + 2 * len(running)] = [len(running), *lengths, *np.ravel(running)]
         log_values = np.zeros(len(rows))
-        assess_all(h, rows, np.zeros((len(rows), 4), dtype=np.int64), log_values)
+        assess_all(h, rows, np.zeros(4, dtype=np.int64), log_values)
         return log_values
 
     def tilt(self, problem: Problem, queues: Ints) -> tuple[Floats, Floats]:

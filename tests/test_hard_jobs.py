@@ -21,8 +21,9 @@ def test_auto_answers(fault):
 def test_a_finite_buffer_at_full_load(rate):
     """From the law that departures leave behind in M/D/1/100."""
     first = 1 / left_behind(more_arrivals(rate, [1.0], 99)).sum()
-    answer = solve(single(rate, fixed(1), 100, kind="loss"), rel_error=0.1)
-    assert_right(answer, math.log(1 - 1 / (first + rate)))
+    for method in ("auto", "split"):
+        answer = solve(single(rate, fixed(1), 100, kind="loss"), method=method, rel_error=0.1)
+        assert_right(answer, math.log(1 - 1 / (first + rate)))
 
 
 @pytest.mark.parametrize(
@@ -34,15 +35,15 @@ def test_a_finite_buffer_at_full_load(rate):
     ],
     ids=lambda law: law["dist"],
 )
-def test_a_long_tailed_pool_is_right_by_auto_and_never_vouched_for_by_a_tilt(service):
+def test_a_long_tailed_pool_is_right_by_populations_and_never_vouched_for_by_single_paths(service):
     job = job_of({"arrival_rate": 1, "service": service, "servers": 8, "capacity": 8}, kind="loss")
     terms = [1 / math.factorial(busy) for busy in range(9)]
-    assert_right(solve(job, rel_error=0.1), math.log(terms[-1] / sum(terms)))
-    assert solve(job, method="ce-state", rel_error=0.2, max_seconds=6).status != "ok"
+    truth = math.log(terms[-1] / sum(terms))
+    assert_right(solve(job, method="ce-state", rel_error=0.1), truth)
+    assert solve(job, method="ce-state", smoothing="modes", rel_error=0.2, max_seconds=6).status != "ok"
 
 
-@pytest.mark.parametrize("factor", [3, 1 / 3])
-def test_a_bias_planted_in_a_tilted_walk_is_not_ok(factor, monkeypatch):
+def plant_bias(factor, monkeypatch):
     def biased(walk):
         def planted(*arguments):
             paths = walk(*arguments)
@@ -52,7 +53,12 @@ def test_a_bias_planted_in_a_tilted_walk_is_not_ok(factor, monkeypatch):
 
     for measure in (ClockModes, ClockTable):
         monkeypatch.setattr(measure, "walk", biased(measure.walk))
-    result = dr.estimate(case("md1", 30), method="ce-state", rel_error=0.05, seed=1)
+
+
+@pytest.mark.parametrize("factor", [3, 1 / 3])
+def test_a_bias_planted_in_a_tilted_walk_is_not_ok(factor, monkeypatch):
+    plant_bias(factor, monkeypatch)
+    result = dr.estimate(case("md1", 30), method="ce-state", smoothing="modes", rel_error=0.05, seed=1)
     assert result.status == "unreliable"
     assert result.second_opinion.method == "split"
     assert abs(result.second_opinion.log10_estimate * math.log(10) - known("md1", 30)[0]) < (
@@ -60,8 +66,15 @@ def test_a_bias_planted_in_a_tilted_walk_is_not_ok(factor, monkeypatch):
     )
 
 
+def test_another_way_takes_over_from_a_walk_that_is_refuted(monkeypatch):
+    plant_bias(3, monkeypatch)
+    answer = solve(case("md1", 30), method="ce-state", rel_error=0.05)
+    assert answer.resampled
+    assert_right(answer, *known("md1", 30))
+
+
 def test_a_learned_answer_with_general_times_gets_a_second_opinion():
-    data = dr.estimate(case("md1", 30), rel_error=0.05, seed=1).to_dict()
+    data = dr.estimate(case("uniform-hyperexp-tandem", 20), rel_error=0.05, seed=1).to_dict()
     assert (data["status"], data["method"], data["provisional"]) == ("ok", "ce-state", False)
     assert set(data["second_opinion"]) == {"method", "log10_estimate", "rel_error"}
     assert data["why_no_second_opinion"] is None

@@ -1,34 +1,35 @@
-"""Every benchmark, as one docs page: python -m scripts.benchmarks --baseline scalar_walk.c"""
+"""Every benchmark, as one docs page: python -m scripts.benchmarks"""
 
 import argparse
 import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from scripts.benchmarks import clocks, clusters, kernel, learning, scaling, startup, storm
+from scripts.benchmarks import clocks, clusters, field, kernel, learning, line, scaling, startup, storm
 from scripts.machine import hardware
 
 _HEAD = """\
 # Benchmarks
 
-Written by `python -m scripts.benchmarks --baseline scalar_walk.c`, on {hardware}.
+Written by `python -m scripts.benchmarks`, on {hardware}.
 Each section's figures come from one run, with kernels compiled beforehand.
 Seconds belong to that machine; the ratios travel better.
-The C baseline is not shipped, and Storm needs the `bench` extra.
+The C baseline needs a compiler, and Storm and LINE the `bench` extra.
 """
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--baseline", type=Path, help="the C program to compare the table kernel with")
     parser.add_argument("--quick", action="store_true", help="small sizes, to try the script")
     parser.add_argument("--out", type=Path, default=Path(__file__).parents[2] / "docs" / "benchmarks.md")
     args = parser.parse_args()
     sections: list[Callable[[bool], str]] = [
+        field.section,
         learning.section,
-        lambda quick: kernel.section(quick, args.baseline),
+        kernel.section,
         clocks.section,
         storm.section,
+        line.section,
         scaling.section,
         clusters.section,
         startup.section,

@@ -1,9 +1,9 @@
-"""The table kernel beside a plain C loop: `python -m scripts.benchmarks.kernel path/to/scalar_walk.c`."""
+"""The table kernel beside a plain C loop: `python -m scripts.benchmarks.kernel`."""
 
-import argparse
 import json
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -50,7 +50,7 @@ def _time_program(program: Path, request: Request | None) -> float:
     return float(json.loads(output)["ns_per_transition"])
 
 
-def section(quick: bool, baseline: Path | None = None) -> str:
+def section(quick: bool) -> str:
     problem, table = _baseline_work()
     repeats, compiler = 2 if quick else 7, shutil.which("cc")
     lines = [
@@ -67,9 +67,9 @@ def section(quick: bool, baseline: Path | None = None) -> str:
     ]
     with tempfile.TemporaryDirectory() as directory:
         program = None
-        if baseline and compiler:
+        if compiler:
             program = Path(directory) / "scalar_walk"
-            source = str(baseline.resolve())
+            source = str(Path(__file__).with_name("scalar_walk.c"))
             subprocess.run([compiler, "-O3", "-march=native", source, "-lm", "-o", str(program)], check=True)
         for mode, request in _MODES.items():
             _time_table(problem, table, request, 100)
@@ -80,13 +80,9 @@ def section(quick: bool, baseline: Path | None = None) -> str:
             beside = f"{min(theirs):.2f} | {min(theirs) / min(ours):.1f}" if theirs else "not run | "
             lines.append(f"| {mode} | {min(ours):.2f} | {beside} |")
     if not program:
-        lines += ["", "The C column needs the path of `scalar_walk.c` and a compiler named `cc`."]
+        lines += ["", "The C column needs a compiler named `cc`."]
     return "\n".join(lines) + "\n"
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("baseline", type=Path, nargs="?", help="the C program's source")
-    parser.add_argument("--quick", action="store_true")
-    arguments = parser.parse_args()
-    print(section(arguments.quick, arguments.baseline))
+    print(section("--quick" in sys.argv))

@@ -94,7 +94,7 @@ def _measure(job: Job) -> _Figures:
     )
 
 
-def _alone(job: Job, **options: Any) -> _Figures:
+def alone(job: Job, **options: Any) -> _Figures:
     """In a process of its own, so that the peak memory is the job's."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_measure, job.with_options(**{"method": "ce-state", **options})).result()
@@ -129,9 +129,9 @@ def _table(rows: list[str]) -> list[str]:
 
 def section(quick: bool) -> str:
     for label in ("tandem2@10", "finite-loss", "md1@10"):
-        _alone(_case(label), rel_error=0.05)
-    _alone(_case("finite-loss"), method="coupling")
-    timed = {label: _alone(_case(label)) for label in _TIMED[: 3 if quick else None]}
+        alone(_case(label), rel_error=0.05)
+    alone(_case("finite-loss"), method="coupling")
+    timed = {label: alone(_case(label)) for label in _TIMED[: 3 if quick else None]}
     lines = [
         "## Time to 1% with `ce-state`",
         "",
@@ -142,25 +142,23 @@ def section(quick: bool) -> str:
     if quick:
         return "\n".join(lines)
     levels = [timed[f"tandem4@{level}"].seconds for level in (20, 200, 2000)]
-    sizes = {d: _alone(build.overflow(build.tandem(0.1, [0.3] * d), 100)) for d in (2, 4, 8, 12)}
+    sizes = {d: alone(build.overflow(build.tandem(0.1, [0.3] * d), 100)) for d in (2, 4, 8, 12)}
     lines += [
         f"Ten times the level takes {levels[1] / levels[0]:.1f} times as long from 20 to 200, and "
         f"{levels[2] / levels[1]:.1f} times from 200 to 2000.",
         "Growth with the number of nodes, for equal queues in tandem at load 1/3 and level 100:",
         *_table([_row(f"{size} nodes", figures) for size, figures in sizes.items()]),
         "Networks that only `ce-state` can do, to 2%:",
-        *_table([_row(label, _alone(_case(label), rel_error=0.02)) for label in _LARGE]),
+        *_table([_row(label, alone(_case(label), rel_error=0.02)) for label in _LARGE]),
         "`coupling` wins on `loss` with exponential times. Equal queues in tandem, to 1%:",
-        *_table([_row(label, _alone(job, method=method)) for label, job, method in _losses()]),
+        *_table([_row(label, alone(job, method=method)) for label, job, method in _losses()]),
         "Plain simulation wins when the event is not rare. Seconds to 1% on `tandem4`:",
         "",
         "| Level | log10 answer | `naive` | `ce-state` | `naive` over `ce-state` |",
         "|--:|--:|--:|--:|--:|",
     ]
     for level in (5, 10, 15):
-        plain, learned = (
-            _alone(_case(f"tandem4@{level}"), method=method) for method in ("naive", "ce-state")
-        )
+        plain, learned = (alone(_case(f"tandem4@{level}"), method=method) for method in ("naive", "ce-state"))
         ratio = plain.seconds / learned.seconds
         lines.append(
             f"| {level} | {learned.log10:.2f} | {plain.seconds:.2f} | {learned.seconds:.2f} | {ratio:.2g} |"
@@ -176,7 +174,7 @@ def section(quick: bool) -> str:
     ]
     for label, best in _PAPERS.items():
         job = _case(label)
-        figures = _alone(job, rel_error=0.001 if job.network.is_jackson else 0.003)
+        figures = alone(job, rel_error=0.001 if job.network.is_jackson else 0.003)
         ratio = figures.variance / best
         lines.append(f"| {label} | {figures.variance:.2g} | {best} | {ratio:.2g} | {figures.seconds:.1f} |")
     return "\n".join(lines)

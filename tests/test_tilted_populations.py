@@ -1,0 +1,61 @@
+"""The way of `ce-state` whose tilt follows the clocks' ages."""
+
+import math
+
+import pytest
+from scipy import stats
+
+import distrare as dr
+from distrare.methods.splitting import way
+from distrare.methods.splitting.stages import Scouting
+from distrare.model.problem import Problem
+from distrare.runtime.driver import Run, drive
+from tests.clock_truth import disguised
+from tests.dense import Dense, erlang, hyperexponential, job_of, mmpp
+from tests.truth import assert_right, case, known, z_score
+
+NODES = [
+    {"arrival": mmpp(0.2, 0.5, [0.4, 1.5]), "service": hyperexponential(0.8, 4, 0.6), "servers": 2},
+    {"arrival_rate": 0.1, "service": erlang(3, 0.4), "routing": {"q1": 0.2}},
+]
+NODES[0]["routing"] = {"q2": 0.7}
+
+
+def tilted(job, seed=1, rel_error=0.03):
+    state = Scouting(Problem.of(job.with_options(rel_error=rel_error)), method="ce-state")
+    return drive(Run(state, seed), max_seconds=300).state.answer()
+
+
+@pytest.mark.parametrize("kind", ["overflow", "tail", "loss", "mean-time"])
+def test_every_question_with_every_kind_of_clock(kind):
+    job = job_of([{**node, "capacity": 9} for node in NODES], kind=kind, level=None if kind == "loss" else 12)
+    assert_right(tilted(disguised(job)), math.log(Dense(job).answer()))
+
+
+def test_a_wrong_importance_function_costs_only_variance(monkeypatch):
+    refitted = way.Way._refitted
+
+    def spoiled(self, evidence):
+        after = refitted(self, evidence)
+        noise = stats.norm.rvs(0, 0.1, len(after.coefficients), random_state=len(self.lessons))
+        return way.replace(after, coefficients=after.coefficients + noise)
+
+    monkeypatch.setattr(way.Way, "_refitted", spoiled)
+    job = job_of([{**node, "capacity": 5} for node in NODES], kind="loss")
+    assert_right(tilted(disguised(job), rel_error=0.02), math.log(Dense(job).answer()))
+
+
+def test_bursts_that_break_off_and_resume_are_not_tilted_away():
+    """They carry a fifth of this answer, and a tilt with no plain stretches learns to hide them."""
+    answers = [tilted(case("plain-slow-bursts"), seed) for seed in range(3)]
+    assert abs(sum(z_score(answer, *known("plain-slow-bursts")) for answer in answers)) < 3.5 * math.sqrt(3)
+
+
+def test_a_heavy_tailed_pool_is_right_checked_and_has_a_measure(tmp_path):
+    result = dr.estimate(case("fault-heavy-pool"), method="ce-state", rel_error=0.04, seed=1, out=tmp_path)
+    assert_right(result.answer, *known("fault-heavy-pool"))
+    assert result.second_opinion.method == "split"
+    assert dr.load_measure(tmp_path).tilt([[6]]).arrival[0, 0] > 1
+    assert "populations" in dr.write_report(tmp_path).read_text()
+    again = dr.estimate(case("md1", 8), method="ce-state", rel_error=0.1, seed=1, measure=result.measure)
+    assert again.status == "ok"

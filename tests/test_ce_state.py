@@ -128,7 +128,12 @@ def test_impossible_and_certain_events_need_no_simulation():
 
 @pytest.mark.parametrize(
     ("name", "method"),
-    [("mm1", "exact"), ("tandem10", "reversal"), ("mesh20", "reversal"), ("md1", "ce-state")],
+    [
+        ("mm1", "exact"),
+        ("tandem10", "reversal"),
+        ("mesh20", "reversal"),
+        ("uniform-hyperexp-tandem", "ce-state"),
+    ],
 )
 def test_auto_picks_the_cheapest_trusted_method(name, method):
     assert choose(case(name))[0] == method
@@ -141,5 +146,5 @@ def test_auto_says_why():
 
 
 def test_a_method_that_does_not_apply_names_one_that_does():
-    with pytest.raises(NotApplicableError, match=r"general times; use ce-state"):
+    with pytest.raises(NotApplicableError, match=r"general times; use auto"):
         first_state(case("md1", method="reversal"))

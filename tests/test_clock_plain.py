@@ -128,5 +128,5 @@ def test_a_tilt_is_refused_for_too_many_busy_servers_but_not_for_idle_ones():
     def pool(rate):
         return job_of({"arrival_rate": rate, "service": fixed(1), "servers": 10**6}, kind="tail", level=30)
 
-    assert objection("ce-state", pool(1)) is None
-    assert "each busy server" in objection("ce-state", pool(5000))
+    assert objection("ce-static", pool(1)) is None
+    assert "each busy server" in objection("ce-static", pool(5000))

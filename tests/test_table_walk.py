@@ -78,18 +78,18 @@ def walk(table, problem, start, paths, collect=None, step_limit=10**9):
 
 def outcomes(chain, state):
     """Each possible move with its probability, its next state, and whether that is a hit or a miss."""
-    rates = [move_rate.py_func(chain, state, move) for move in range(len(chain.rate))]
+    rates = [move_rate(chain, state, move) for move in range(len(chain.rate))]
     for move in np.flatnonzero(rates):
         after = np.array(state)
-        lost = apply_move.py_func(chain, after, move)[2]
-        total, count = populations.py_func(chain, after)
+        lost = apply_move(chain, after, move)[2]
+        total, count = populations(chain, after)
         hit = count >= chain.level or (lost and chain.hit_on_loss)
         yield (
             move,
             rates[move] / sum(rates),
             tuple(after),
             hit,
-            not hit and is_quiet.py_func(chain, total, count),
+            not hit and is_quiet(chain, total, count),
         )
 
 

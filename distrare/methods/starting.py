@@ -18,8 +18,15 @@ from distrare.records import record
 
 def require_applicable(job: Job) -> None:
     if clause := objection(job.run.method, job):
-        other = "" if objection(AUTO.name, job) else f"; use {choose(job)[0]}"
-        raise NotApplicableError(f"Method {job.run.method} does not apply: {clause}{other}.")
+        raise NotApplicableError(f"Method {job.run.method} does not apply: {clause}{_instead(job)}.")
+
+
+def _instead(job: Job) -> str:
+    """A method that `auto` reaches only by way of a theorem would refuse the job as it stands."""
+    if objection(AUTO.name, job):
+        return ""
+    name = choose(job)[0]
+    return f"; use {AUTO.name if objection(name, job) else name}"
 
 
 def first_state(job: Job, measure: Measure | None = None) -> State[Answer]:

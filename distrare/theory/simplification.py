@@ -82,25 +82,31 @@ def _bystanders(found: Simplified) -> Simplified:
     return found.using(f"The event does not depend on {_named(job, ~kept)}.", nodes)
 
 
-def _as_phases(law: Distribution | None, servers: int) -> Distribution | None:
+def _as_phases(law: Distribution | None, most: int) -> Distribution | None:
     if isinstance(law, Gamma | Weibull) and law.shape == 1:
         return Exponential(rate=1 / law.scale)
-    if isinstance(law, Gamma) and law.shape == round(law.shape) <= _MOST_PHASES and servers == 1:
+    if isinstance(law, Gamma) and law.shape == round(law.shape) <= most:
         return Erlang(phases=round(law.shape), rate=1 / law.scale)
     return law
 
 
 def _phase_laws(found: Simplified) -> Simplified:
-    """A gamma law of whole shape is Erlang's. That helps only if no general time remains."""
-    network = found.job.network
-    nodes = [
-        node.model_copy(
-            update={"arrival": _as_phases(node.arrival, 1), "service": _as_phases(node.service, node.servers)}
-        )
-        for node in network.nodes
-    ]
-    after = found.using("Times of a whole gamma shape are sums of exponential phases.", nodes)
-    return after if after.job.network.is_markovian and not network.is_markovian else found
+    """A gamma law of whole shape is Erlang's. Several phases help only if no general time remains."""
+    given = found.job.network.nodes
+    for most in (_MOST_PHASES, 1):
+        nodes = [
+            node.model_copy(
+                update={
+                    "arrival": _as_phases(node.arrival, most),
+                    "service": _as_phases(node.service, most if node.servers == 1 else 1),
+                }
+            )
+            for node in given
+        ]
+        after = found.using("Times of a whole gamma shape are sums of exponential phases.", nodes)
+        if after.job.network.is_markovian:
+            break
+    return found if tuple(nodes) == given else after
 
 
 def _without_capacity(job: Job, chosen: Bools) -> list[Node]:

@@ -58,6 +58,8 @@ POPULATION_VARIANCE = 0.3
 """The most that is aimed at. Beyond it a population's estimate is too skewed to be averaged."""
 PLAIN_SHARE = 0.12
 """The least length of the plain run, over the population's work. h sees only a part of its noise."""
+LONGEST_IN_MEMORIES = 4
+"""Where h is flat nothing else bounds a stretch, and a plain run would hardly be looked at."""
 LONGEST_PLAIN_RUN = 100
 """Times its expected length, before a run of whole cycles is reported as unfinished."""
 

@@ -226,6 +226,7 @@ class Way:
                 figure.STRETCHES
             ]
             stretch = max(_toward(stretch, min(math.sqrt(2 * overhead / sway), most / sway), 3), 1.0)
+            stretch = min(stretch, tuning.LONGEST_IN_MEMORIES * (float(terrain.memories.max()) + 8))
         resized = replace(
             setting,
             size=size,

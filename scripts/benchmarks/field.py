@@ -12,7 +12,7 @@ from scripts.benchmarks.learning import alone
 
 _FIELD = Path(__file__).parents[2] / "tests" / "field"
 _METHODS = ("auto", "ce-state", "split")
-_LIMIT = 30
+_LIMIT = 15
 
 
 def _seconds(job: Job, method: str) -> str:
@@ -37,7 +37,7 @@ def _growth() -> Iterator[str]:
         "About ten times the level, 203": _line(waiting=100),
     }
     for label, job in jobs.items():
-        figures = alone(job, method="auto", rel_error=0.05, max_seconds=2 * _LIMIT)
+        figures = alone(job, method="auto", rel_error=0.05, max_seconds=3 * _LIMIT)
         flag = "" if figures.status == "ok" else f" ({figures.status})"
         yield f"| {label} | {figures.log10:.1f} | {figures.seconds:.1f}{flag} | {figures.mebibytes:.0f} |"
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from distrare.api.running import estimate, load_measure, load_result, resume, save_job, save_measure
     from distrare.api.studies import compare, size, sweep
     from distrare.errors import DistrareError, InputError, NotApplicableError
-    from distrare.input.build import loss, mean_time, network, node, overflow, tail, tandem
+    from distrare.input.build import delay, loss, mean_time, network, node, overflow, tail, tandem, within
     from distrare.input.ciw_import import from_ciw
     from distrare.input.jobfile import load_job
     from distrare.model.job import Job
@@ -47,6 +47,7 @@ __all__ = [
     "Snapshot",
     "SweepResult",
     "compare",
+    "delay",
     "estimate",
     "from_ciw",
     "load_job",
@@ -65,6 +66,7 @@ __all__ = [
     "sweep",
     "tail",
     "tandem",
+    "within",
     "write_report",
 ]
 
@@ -76,7 +78,7 @@ _HOMES = {
     "results.outcome": ("Outcome", "Snapshot"),
     "results.result": ("Result",),
     "results.study": ("SizeResult", "SweepResult"),
-    "input.build": ("loss", "mean_time", "network", "node", "overflow", "tail", "tandem"),
+    "input.build": ("delay", "loss", "mean_time", "network", "node", "overflow", "tail", "tandem", "within"),
     "input.ciw_import": ("from_ciw",),
     "model.job": ("Job",),
     "input.jobfile": ("load_job",),

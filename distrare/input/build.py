@@ -127,6 +127,29 @@ def mean_time(network: Network, level: int, *, nodes: Iterable[str] | None = Non
     return _job(network, kind="mean-time", level=level, nodes=nodes)
 
 
+def delay(network: Network, time: float, *, nodes: Iterable[str] | None = None, part: str = "total") -> Job:
+    """The long-run fraction of customers who take over `time` from joining `nodes` (default: all) to leaving.
+
+    With `part="wait"`, only the time before service counts, summed over visits. Lost customers are left out.
+    """
+    return _job(network, kind="delay", time=time, nodes=nodes, part=part)
+
+
+def within(
+    network: Network,
+    level: int,
+    time: float,
+    *,
+    nodes: Iterable[str] | None = None,
+    start: Mapping[str, int] | None = None,
+) -> Job:
+    """The probability that the count at `nodes` (default: all) reaches `level` by `time`.
+
+    The network starts empty, or in `start`. It need not be stable.
+    """
+    return _job(network, kind="within", level=level, time=time, nodes=nodes, start=start)
+
+
 def _job(network: Network, **event: Any) -> Job:
     if not isinstance(network, Network):
         raise InputError("The first argument must be a network; make one with network() or tandem().")

@@ -23,6 +23,14 @@ _ROUNDING = 1e-9
 
 def check_job(job: Job) -> Job:
     """Returns the job, or raises InputError with the place and the fix."""
+    check_parts(job)
+    if not job.question.ends_on_time:
+        _check_stable(job.network)
+    return job
+
+
+def check_parts(job: Job) -> Job:
+    """All checks but that of stability, for a job that a study is about to change."""
     check_network(job.network)
     _check_event(job)
     _check_start(job)
@@ -46,16 +54,9 @@ def check_network(network: Network) -> Network:
             "make the routing there sum to less than 1, since the remainder leaves."
         )
     try:
-        loads = least_loads(network)
+        least_loads(network)
     except np.linalg.LinAlgError:
         raise InputError("Almost nobody can leave the network; let more of the routing lead out.") from None
-    for node, load, overloaded in zip(network.nodes, loads, _overloaded(network, loads), strict=True):
-        if overloaded:
-            speed = node.servers / node.service.mean_time
-            raise InputError(
-                f"Node {shown(node.name)} is unstable: it is offered {load * speed:.4g} customers per unit "
-                f"of time and serves at most {speed:.4g}; serve faster, add servers or give it a capacity."
-            )
     starved = _visited(network) & (network.loads < LEAST_LOAD)
     if starved.any():
         raise InputError(
@@ -63,6 +64,17 @@ def check_network(network: Network) -> Network:
             "check the rates, or remove the routing that leads there."
         )
     return network
+
+
+def _check_stable(network: Network) -> None:
+    loads = least_loads(network)
+    for node, load, overloaded in zip(network.nodes, loads, _overloaded(network, loads), strict=True):
+        if overloaded:
+            speed = node.servers / node.service.mean_time
+            raise InputError(
+                f"Node {shown(node.name)} is unstable: it is offered {load * speed:.4g} customers per unit "
+                f"of time and serves at most {speed:.4g}; serve faster, add servers or give it a capacity."
+            )
 
 
 def check_node(node: Node) -> Node:
@@ -92,9 +104,11 @@ def _check_event(job: Job) -> None:
     event, network = job.event, job.network
     _check_names(event.nodes or (), network.names, "event.nodes")
     job.question.check()
+    watched = _nodes(network.names, job.watched)
+    if job.question.follows_customers and not (_visited(network) & job.watched).any():
+        raise InputError(f"Nobody comes to {watched} of event.nodes, so nobody has a delay; add routing.")
     if not job.question.counts_losses:
         return
-    watched = _nodes(network.names, job.watched)
     if not (network.capacities[job.watched] < UNLIMITED).any():
         raise InputError(f"Nobody can be lost at {watched}; set a capacity there, or watch other nodes.")
     if not (_visited(network) & job.watched).any():
@@ -118,7 +132,7 @@ def _check_start(job: Job) -> None:
     if event.until == "nodes-empty" and not queues[job.watched].any():
         watched = _nodes(network.names, job.watched)
         raise InputError(f"event.start leaves {watched} empty, which ends the cycle; put a customer there.")
-    if not queues.any():
+    if job.question.ends_when_empty and not queues.any():
         raise InputError("event.start leaves the network empty, which ends the cycle; put a customer in it.")
 
 
@@ -129,7 +143,7 @@ def doubts(job: Job) -> list[str]:
     if idle.any():
         found.append(f"Nobody ever comes to {_nodes(network.names, idle)}; is some routing missing?")
     unsure = _overloaded(network, most_loads(network))
-    if unsure.any():
+    if unsure.any() and not job.question.ends_on_time:
         found.append(
             f"Only losses upstream can keep {_nodes(network.names, unsure)} stable, and they may not; "
             "give a capacity there to be sure."

@@ -36,7 +36,7 @@ _HINTS = (
 def load_job(source: str | os.PathLike[str], *, level: int | str | None = None, **options: Any) -> Job:
     """The job in a TOML or JSON file, or the shipped example of that name; "-" is standard input.
 
-    `level` and the `[run]` options replace the file's own. Raises InputError with the place and the fix.
+    `level`, `time` and the `[run]` options replace the file's own. An InputError gives the place and the fix.
     """
     name = os.fspath(source)
     text, folder = _find(name)

@@ -51,11 +51,13 @@ def parse_options(options: Mapping[str, Any]) -> dict[str, Any]:
     return dict(tidy(options, part_schema("Options"), Place()))
 
 
-def revised(job: Job, *, level: Any = None, **options: Any) -> Job:
+def revised(job: Job, *, level: Any = None, time: Any = None, **options: Any) -> Job:
     """The job with a user's overrides. None leaves a setting alone. Follow it with `check_job`."""
     level = job.event.level if level is None else level  # `with_level` may have let anything in.
     if level is not None:
         job = job.with_level(tidy(level, part_schema("Event")["properties"]["level"], Place("level")))
+    if (time := job.event.time if time is None else time) is not None:
+        job = job.with_time(tidy(time, part_schema("Event")["properties"]["time"], Place("time")))
     given = parse_options(options)
     if "rel_error" in given:
         # A fixed size in the file would otherwise silence the error that is asked for now.

@@ -8,7 +8,7 @@ from pydantic import Field, ValidationError
 from distrare.arrays import Bools, Ints
 from distrare.errors import InputError
 from distrare.model import limits
-from distrare.model.base import Part
+from distrare.model.base import NonNegative, Part
 from distrare.model.features import Features, keys_in_use
 from distrare.model.methods import METHODS
 from distrare.model.network import Network
@@ -21,9 +21,9 @@ Count = Annotated[int, Field(ge=0, le=limits.MOST_LEVEL)]
 class Event(Part):
     """What is to be estimated."""
 
-    kind: Literal["overflow", "tail", "loss", "mean-time"] = "overflow"
+    kind: Literal["overflow", "tail", "loss", "mean-time", "delay", "within"] = "overflow"
     level: int | None = Field(
-        default=None, ge=1, le=limits.MOST_LEVEL, description="The count to reach. Not for loss."
+        default=None, ge=1, le=limits.MOST_LEVEL, description="The count to reach. Not for loss or delay."
     )
     nodes: tuple[str, ...] | None = Field(
         default=None,
@@ -35,7 +35,14 @@ class Event(Part):
         default="empty", description="An overflow cycle ends when the network, or the watched nodes, empty."
     )
     start: dict[str, Count] | None = Field(
-        default=None, description="Customers by node when an overflow cycle starts. Default: one arrival."
+        default=None,
+        description="Customers by node at the start. Default: one arrival for overflow, nobody for within.",
+    )
+    time: NonNegative | None = Field(
+        default=None, description="For delay: a customer over this is late. For within: the horizon."
+    )
+    part: Literal["total", "wait"] = Field(
+        default="total", description="For delay: all of the time, or only that spent waiting for a server."
     )
 
 
@@ -66,7 +73,7 @@ class Job(Part):
 
     @property
     def features(self) -> Features:
-        unused = ("kind", "level", *["nodes"] * bool(self.watched.all()))
+        unused = ("kind", "level", "time", *["nodes"] * bool(self.watched.all()))
         own = keys_in_use(self, besides=("run",)) | keys_in_use(self.event, besides=unused)
         return own | self.network.features | {self.event.kind}
 
@@ -86,6 +93,9 @@ class Job(Part):
 
     def with_level(self, level: int) -> Self:
         return self.model_copy(update={"event": self.event.model_copy(update={"level": level})})
+
+    def with_time(self, time: float) -> Self:
+        return self.model_copy(update={"event": self.event.model_copy(update={"time": time})})
 
     def with_options(self, **options: Any) -> Self:
         """A copy with those of the `[run]` options replaced that are not None."""

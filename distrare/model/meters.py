@@ -10,5 +10,9 @@ CYCLES = 4
 """Cycles that ended, at the level or empty."""
 HITS = 5
 """Cycles that ended at the level."""
+SERVED = 6
+"""Customers who left the watched nodes, and were not lost in them."""
+LATE = 7
+"""Those of them whose delay was over the event's time."""
 
-METERS = 6
+METERS = 8

@@ -62,6 +62,7 @@ class RunKeys:
 
 FLAGS: dict[str, Flag] = {
     "level": Flag("L", "The count that the event is about."),
+    "time": Flag("T", "The time that a delay or a within event is about."),
     **{key: hint.__metadata__[0] for key, hint in RunKeys.__annotations__.items()},
 }
 
@@ -70,6 +71,7 @@ class Overrides(TypedDict, total=False):
     """`FLAGS` as keyword arguments, for type checkers. None leaves the job's own value."""
 
     level: int | None
+    time: float | None
     method: MethodName | None
     rel_error: float | None
     replications: int | None

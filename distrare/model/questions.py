@@ -7,7 +7,8 @@ cycle ends.
 from typing import TYPE_CHECKING, ClassVar
 
 from distrare.errors import InputError
-from distrare.model.meters import CYCLES, HITS, LOSSES, OFFERED, TIME, TIME_AT_LEVEL
+from distrare.model.features import keys_in_use
+from distrare.model.meters import CYCLES, HITS, LATE, LOSSES, OFFERED, SERVED, TIME, TIME_AT_LEVEL
 
 if TYPE_CHECKING:
     from distrare.model.job import Job
@@ -29,6 +30,10 @@ class Question:
     """Whether emptying ends a cycle. The next one then begins in the event's `start`."""
     counts_losses: ClassVar[bool] = False
     """Whether the event is a customer who finds a node full. Otherwise it is the count at the level."""
+    follows_customers: ClassVar[bool] = False
+    """Whether the event is a customer's delay, so that a state must hold the age of each."""
+    ends_on_time: ClassVar[bool] = False
+    """Whether a cycle ends at the event's `time`. Its network need not be stable."""
     inverted: ClassVar[bool] = False
     """Whether the answer is cost over reward, so that a rarer event gives a larger one."""
     moment: ClassVar[str] = "the level"
@@ -59,13 +64,17 @@ class Question:
     def check(self) -> None:
         """Raises InputError if the event's keys do not fit its kind."""
         event = self.job.event
-        if "level" in self.keys and event.level is None:
-            raise InputError(f"The {self.kind} event has no level; add one under [event], or give --level.")
-        for key, given in (("start", event.start is not None), ("until", event.until != "empty")):
-            if given and key not in self.keys:
+        for key in ("level", "time"):
+            if key in self.keys and getattr(event, key) is None:
                 raise InputError(
-                    f"event.{key} is for overflow events only; remove it from this {self.kind} event."
+                    f"The {self.kind} event has no {key}; add one under [event], or give --{key}."
                 )
+        for key in sorted(keys_in_use(event, besides=("kind", "nodes", *self.keys))):
+            *others, last = (kind for kind, question in QUESTIONS.items() if key in question.keys)
+            kinds = f"{', '.join(others)} and {last}" if others else last
+            raise InputError(
+                f"event.{key} is for {kinds} events only; remove it from this {self.kind} event."
+            )
 
     @property
     def _place(self) -> str | None:
@@ -82,6 +91,16 @@ class Question:
     def _level(self) -> int | str:
         return self.job.event.level or "the level"
 
+    @property
+    def _time(self) -> str:
+        return "the time" if self.job.event.time is None else f"{self.job.event.time:.6g}"
+
+    def _from_start(self, chance: str) -> str:
+        start = ", ".join(
+            f"{customers} at {name}" for name, customers in (self.job.event.start or {}).items()
+        )
+        return f"{chance}, from {start}" if start else chance
+
 
 class Overflow(Question):
     kind, reward, cost = "overflow", HITS, CYCLES
@@ -92,9 +111,7 @@ class Overflow(Question):
     def words(self) -> str:
         event = self.job.event
         end = "it returns to 0" if event.until == "nodes-empty" else "the network empties"
-        start = ", ".join(f"{customers} at {name}" for name, customers in (event.start or {}).items())
-        chance = f"Probability that {self._count} reaches {self._level} before {end}"
-        return f"{chance}, from {start}" if start else chance
+        return self._from_start(f"Probability that {self._count} reaches {self._level} before {end}")
 
 
 class Tail(Question):
@@ -140,4 +157,30 @@ class Loss(Question):
         super().check()
 
 
-QUESTIONS: dict[str, type[Question]] = {each.kind: each for each in (Overflow, Tail, Loss, MeanTime)}
+class Delay(Question):
+    kind, reward, cost = "delay", LATE, SERVED
+    keys = ("time", "part")
+    follows_customers = True
+    moment = "a late customer's leaving"
+
+    @property
+    def words(self) -> str:
+        verb = "wait" if self.job.event.part == "wait" else "take"
+        how_long = "at all" if verb == "wait" and self.job.event.time == 0 else f"over {self._time}"
+        place = f" at {self._place}" if self._place else ""
+        return f"Long-run fraction of customers who {verb} {how_long}{place}"
+
+
+class Within(Question):
+    kind, reward, cost = "within", HITS, CYCLES
+    keys = ("level", "time", "start")
+    ends_at_level = ends_on_time = True
+
+    @property
+    def words(self) -> str:
+        return self._from_start(f"Probability that {self._count} reaches {self._level} within {self._time}")
+
+
+QUESTIONS: dict[str, type[Question]] = {
+    each.kind: each for each in (Overflow, Tail, Loss, MeanTime, Delay, Within)
+}

@@ -4,7 +4,15 @@ from typing import Annotated
 
 from pydantic import Field
 
-from distrare.model.distributions.general import Deterministic, Empirical, Gamma, Lognormal, Uniform, Weibull
+from distrare.model.distributions.general import (
+    Deterministic,
+    Empirical,
+    Gamma,
+    Lognormal,
+    Pareto,
+    Uniform,
+    Weibull,
+)
 from distrare.model.distributions.law import Distribution, Phases
 from distrare.model.distributions.markovian import MMPP, Erlang, Exponential, Hyperexponential
 
@@ -19,6 +27,7 @@ __all__ = [
     "Gamma",
     "Hyperexponential",
     "Lognormal",
+    "Pareto",
     "Phases",
     "Uniform",
     "Weibull",
@@ -33,6 +42,7 @@ AnyDistribution = Annotated[
     | Uniform
     | Deterministic
     | Lognormal
+    | Pareto
     | Empirical
     | MMPP,
     Field(discriminator="dist"),

@@ -150,6 +150,34 @@ class Lognormal(Distribution):
         return np.asarray(np.exp(self.mu - self.sigma * special.ndtri_exp(-hazard)))
 
 
+class Pareto(Distribution):
+    """Pareto times, which exceed t with probability (scale / t)^shape. `scale` is the least time."""
+
+    mean_replaces: ClassVar[str] = "scale"
+    dist: Literal["pareto"] = "pareto"
+    shape: float = Field(gt=1, le=1000)
+    scale: Positive
+
+    @property
+    def mean_time(self) -> float:
+        return self.scale * self.shape / (self.shape - 1)
+
+    @property
+    def squared_variation(self) -> float:
+        return 1 / (self.shape * (self.shape - 2)) if self.shape > 2 else math.inf
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.scale, math.inf
+
+    @property
+    def heavy_tailed(self) -> bool:
+        return True
+
+    def time_at(self, hazard: Floats) -> Floats:
+        return np.asarray(self.scale * np.exp(hazard / self.shape))
+
+
 class Empirical(Distribution):
     """Measured times, drawn independently and each with the same probability.
 

@@ -4,8 +4,9 @@ Each source and each busy server has a clock, and the clocks form a heap by the 
 due. So an event costs the logarithm of the customers in service, however many servers stand idle.
 
 A stored state is one row of floats: the number of clocks, the queue lengths, then each clock's stream
-and its age, or its phase if it has phases. Only that much of a row is ever copied. It says nothing of
-the future: loading draws every clock's remaining time given its age, so copies of a state go their own ways.
+and its age, or its phase if it has phases. A question about time adds what its `ledger` holds.
+Only that much of a row is ever copied. It says nothing of the future: loading draws every clock's
+remaining time given its age, so copies of a state go their own ways.
 
 Functions that take a `tilt` run the network's own law if it is None, and otherwise keep the likelihood ratio.
 """
@@ -21,6 +22,16 @@ from distrare.compiled.random import STRIDE, uniform
 from distrare.dynamics.clocks import BINNED, MEMORYLESS, PHASED, Clocks
 from distrare.dynamics.hazard_tilt import DRAWN, OFF, HazardTilt, is_tilted, log_survival_ratio, tilted_time
 from distrare.dynamics.laws import UNIT_KEY, count_up_to
+from distrare.dynamics.ledger import (
+    follow_move,
+    follows,
+    load_ledger,
+    overdue,
+    pass_time,
+    set_back,
+    store_lines,
+    store_person,
+)
 from distrare.dynamics.moves import apply_move, clock_changes, is_quiet, pick
 from distrare.model.meters import CYCLES, HITS, LOSSES, OFFERED, TIME, TIME_AT_LEVEL
 
@@ -53,9 +64,12 @@ class Engine(NamedTuple):
     """The heap, with infinity after its end. The next three move with it."""
     born: Floats
     tags: Ints
-    """Each clock's stream, with its phase in the high bits."""
+    """Each clock's stream, with its phase or its customer in the high bits."""
     advances: Floats
     """The part of `log_ratio` that holds only if the clock expires before the stretch ends."""
+    ledger: Any = None
+    outlook: Any = None
+    """A `Ledger` and an `Outlook`, if the question is about time."""
 
 
 class Cycle(NamedTuple):
@@ -231,6 +245,7 @@ def _keep_digits(net: Clocks, engine: Engine, left: float) -> None:
         for index in range(status.running):
             engine.due[index] -= status.now
             engine.born[index] -= status.now
+        set_back(engine.ledger, status.now)
         status.now = 0.0
 
 
@@ -261,12 +276,13 @@ def step(net: Clocks, engine: Engine, tilt: HazardTilt | None) -> bool:
     if elapsed > net.tie:
         status.now = engine.due[0]
         meters[TIME] += elapsed
+        pass_time(engine.ledger, elapsed)
         meters[TIME_AT_LEVEL] += elapsed * (status.count >= chain.level)
     if net.tie > 0:
         _break_tie(net, engine)
     number, phase = stream_of(engine, 0), phase_of(engine, 0)
     stream = net.streams[np.uint64(number)]
-    jump, stops, joined, lost = stream.size, False, -1, False
+    jump, stops, joined, lost, mover = stream.size, False, -1, False, 0
     if stream.kind == PHASED:
         first = stream.first + phase * (stream.size + 1)
         jump = _choose(engine, tilt, net.laws.jumps, first, stream.size + 1, False)
@@ -282,8 +298,14 @@ def step(net: Clocks, engine: Engine, tilt: HazardTilt | None) -> bool:
         meters[OFFERED] += chain.offered[move]
         meters[LOSSES] += lost
         stops, joined = clock_changes(chain, engine.queues, move, more_total)
+        joins = more_total + (chain.source[move] >= 0) == 1
+        phase, mover = follow_move(
+            engine.ledger, chain, meters, move, phase, joins, stops, joined >= 0, status.now
+        )
+        if mover < 0:
+            status.cramped = 1
     if stops and joined >= 0:
-        number, phase, stops, joined = joined, 0, False, -1
+        number, phase, stops, joined = joined, mover, False, -1
     if stops:
         status.running -= 1
         last = status.running
@@ -296,7 +318,7 @@ def step(net: Clocks, engine: Engine, tilt: HazardTilt | None) -> bool:
     if joined >= 0:
         left, advance = _wind(net, engine, tilt, joined, 0, 0.0, FRESH)
         _keep_digits(net, engine, left)
-        add_clock(engine, joined, 0, 0.0, left, advance)
+        add_clock(engine, joined, mover, 0.0, left, advance)
     return lost
 
 
@@ -312,10 +334,14 @@ def advance(
     while not status.cramped:
         hit = cycle.ends_at_level and status.count >= net.chain.level
         ended = hit or (cycle.ends_when_quiet and is_quiet(net.chain, status.total, status.count))
+        resting = done >= events and engine.due[0] > status.now + net.tie
+        # A state that will be stored must not have been chosen by a look at its next event.
+        if not (ended or resting) and overdue(engine.ledger, engine.due[0] - status.now):
+            ended, done = True, done + 1
         if ended:
             engine.meters[HITS] += hit
             engine.meters[CYCLES] += 1
-        if ended or (done >= events and engine.due[0] > status.now + net.tie):
+        if ended or resting:
             break
         step(net, engine, tilt)
         done += 1
@@ -339,15 +365,19 @@ def set_queues(net: Clocks, engine: Engine, queues: Floats) -> None:
 def load(net: Clocks, engine: Engine, row: Floats, fresh: bool, tilt: HazardTilt | None) -> None:
     """A `fresh` state has clocks that may be due at once, and phases that are still to be drawn."""
     set_queues(net, engine, row[1:])
-    engine.status[0].log_ratio = 0.0
+    engine.status[0].log_ratio, serving = 0.0, 0
     for index in range(int(row[0])):
         column = 1 + len(engine.queues) + 2 * index
         number, age, phase = int(row[column]), row[column + 1], 0
         stream = net.streams[np.uint64(number)]
         if stream.kind == PHASED:
             phase = drawn_phase(net, engine, stream, int(age))
+        elif follows(engine.ledger, net.chain, stream.node):
+            phase, serving = serving, serving + 1
         left, advance = _wind(net, engine, tilt, number, phase, age, FRESH if fresh else age + net.tie)
         add_clock(engine, number, phase, age, left, advance)
+    column = 1 + len(engine.queues) + 2 * int(row[0])
+    load_ledger(engine.ledger, net.chain, engine.queues, row, column, serving, fresh)
 
 
 @helper
@@ -366,7 +396,7 @@ def log_likelihood_ratio(net: Clocks, engine: Engine, tilt: HazardTilt) -> float
 @helper
 def store(net: Clocks, engine: Engine, row: Floats) -> None:
     status, nodes = engine.status[0], len(engine.queues)
-    row[0] = status.running
+    row[0], rest = status.running, 1 + nodes + 2 * status.running
     for node in range(nodes):
         row[1 + node] = engine.queues[node]
     for index in range(status.running):
@@ -374,3 +404,6 @@ def store(net: Clocks, engine: Engine, row: Floats) -> None:
         phased = net.streams[np.uint64(number)].kind == PHASED
         row[column] = number
         row[column + 1] = phase_of(engine, index) if phased else status.now - engine.born[index]
+        if follows(engine.ledger, net.chain, net.streams[np.uint64(number)].node):
+            rest = store_person(engine.ledger, row, rest, phase_of(engine, index), status.now)
+    store_lines(engine.ledger, row, rest, status.now)

@@ -13,6 +13,7 @@ from distrare.dynamics.clocks import AFTER_EVENT, PHASED, STATIONARY, Clocks
 from distrare.dynamics.engine import STATUS, Cycle, Engine
 from distrare.dynamics.streams import clocks_of, streams_of
 from distrare.dynamics.stretches import AT_START, QuietSet
+from distrare.dynamics.timing import Timing, timing_of
 from distrare.model.job import Job
 from distrare.model.meters import METERS
 from distrare.model.network import UNLIMITED
@@ -25,7 +26,7 @@ FreshState = tuple[Ints, list[tuple[int, float]]]
 
 
 class Cramped(Exception):
-    """More clocks ran at once than the engine had room for."""
+    """More clocks ran, or more customers were followed, than the engine had room for."""
 
 
 def new_engine(nodes: int, slots: int, key: np.uint64) -> Engine:
@@ -78,6 +79,7 @@ class Plant(NamedTuple):
     cycle: Cycle
     cost: int
     """The meter that is the question's denominator."""
+    timing: Timing | None
 
     @property
     def nodes(self) -> int:
@@ -87,9 +89,9 @@ class Plant(NamedTuple):
     def fewest_slots(self) -> int:
         return int(self.cycle.starts[:, 0].max()) + 1
 
-    def rows(self, count: int, slots: int) -> Floats:
-        """Room for that many stored states."""
-        return np.empty((count, 1 + self.nodes + 2 * slots))
+    def columns(self, slots: int) -> int:
+        """Of a stored state."""
+        return 1 + self.nodes + 2 * slots + (self.timing.columns(slots) if self.timing else 0)
 
     def watching(self, node: int) -> "Plant":
         """With the count and the losses of that node alone. Customers offered count as before."""
@@ -106,7 +108,8 @@ def plant_of(problem: Problem) -> Plant:
         values = np.concatenate([[len(clocks)], queues, np.ravel(clocks)])
         row[: len(values)] = values
     cycle = Cycle(question.ends_at_level, question.ends_when_empty, starts, chances, question.reward)
-    return Plant(clocks_of(Problem.of(job)), cycle, question.cost)
+    net = clocks_of(Problem.of(job))
+    return Plant(net, cycle, question.cost, timing_of(job, net.tie))
 
 
 class PlainRun:
@@ -115,6 +118,9 @@ class PlainRun:
     def __init__(self, plant: Plant, slots: int, key: np.uint64, quiet: QuietSet | None = None) -> None:
         self.plant, self.slots = plant, slots
         self.engine = new_engine(plant.nodes, slots, key)
+        if plant.timing:
+            ledger, outlook = plant.timing.working_memory(slots, key)
+            self.engine = self.engine._replace(ledger=ledger, outlook=outlook)
         self.quiet = quiet or QuietSet(np.full(plant.nodes, UNLIMITED), UNLIMITED)
         self.events = self.stretches = self.visits = 0
         self.quiet_reward = 0.0
@@ -128,6 +134,8 @@ class PlainRun:
     def forget(self) -> None:
         """Ends a warm-up. Only the events still count."""
         self.engine.meters[:] = self.stretches = self.visits = self.quiet_reward = 0
+        if self.engine.ledger:
+            self.engine.ledger.tally[:] = 0
 
     def go(
         self,

@@ -1,12 +1,15 @@
 """A plain run of the engine, looked at after every stretch of a few events."""
 
+import math
 from typing import NamedTuple
 
 from distrare.arrays import Floats, Ints
 from distrare.compiled.jit import bare_kernel, helper
 from distrare.dynamics.clocks import Clocks
 from distrare.dynamics.engine import Cycle, Engine, advance, draw, load, store
+from distrare.dynamics.ledger import settle
 from distrare.dynamics.moves import pick
+from distrare.dynamics.outlook import look
 from distrare.model.meters import CYCLES
 
 AT_START, QUIET, ASTIR = range(3)
@@ -21,8 +24,8 @@ class QuietSet(NamedTuple):
 
 
 @helper
-def in_quiet_set(engine: Engine, quiet: QuietSet) -> bool:
-    inside: bool = engine.status[0].count <= quiet.bound
+def in_quiet_set(engine: Engine, quiet: QuietSet, count: int) -> bool:
+    inside = count <= quiet.bound
     for node in range(len(engine.queues)):
         inside &= engine.queues[node] <= quiet.queues[node]
     return inside
@@ -50,8 +53,8 @@ def run(
     """Runs for that many stretches, or until the meter of cycles reads `cycles`, or `exits` is full.
 
     `exits` receives the states after the stretches that left the quiet set, and `seen` the queue
-    lengths after every stretch. Either may have no rows. Returns where the run stands, its stretches,
-    events and exits, and the number and the reward of the stretches that began quiet.
+    lengths and the count after every stretch. Either may have no rows. Returns where the run stands,
+    its stretches, events and exits, and the number and the reward of the stretches that began quiet.
     """
     done, events, found, visits, reward = 0, 0, 0, 0, 0.0
     while done < stretches and engine.meters[CYCLES] < cycles and not 0 < len(exits) == found:
@@ -61,15 +64,19 @@ def run(
         steps, ended = advance(net, engine, cycle, stretch_length(engine, stretch), None)
         if engine.status[0].cramped:
             break
-        standing = AT_START if ended else QUIET if in_quiet_set(engine, quiet) else ASTIR
+        count = look(net, engine, engine.ledger, engine.outlook)
+        standing = AT_START if ended else QUIET if in_quiet_set(engine, quiet, count) else ASTIR
+        settle(engine.ledger, 0.0 if was_quiet else -math.inf)
         if was_quiet:
             visits += 1
             reward += engine.meters[cycle.reward] - before
             if standing == ASTIR and found < len(exits):
                 store(net, engine, exits[found])
                 found += 1
-        for node in range(len(engine.queues) if done < len(seen) else 0):
-            seen[done, node] = engine.queues[node]
+        if done < len(seen):
+            for node in range(len(engine.queues)):
+                seen[done, node] = engine.queues[node]
+            seen[done, -1] = count
         done += 1
         events += steps
     return standing, done, events, found, visits, reward

@@ -110,7 +110,8 @@ class Audited:
             return after
         if not self._splitting:
             return replace(self, auditor=self._by_splitting(), audit_spent=0.0)
-        if auditor.plan() is None and not after._suffices and not self._guessed:
+        ended = auditor.plan() is None and not after._suffices
+        if ended and not self._guessed and not objection(CE_STATIC.name, self.problem.job):
             problem = self.problem.aiming_at(self._aim).without_tuning()
             return replace(self, auditor=unaudited(CE_STATIC.name, problem), last_resort=True)
         return after

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from distrare.estimation.answer import Answer
+from distrare.loop import State
 from distrare.measures.plain_runs import PlainRuns
 from distrare.measures.protocols import Measure
 from distrare.methods.sampling import Sampling
@@ -13,7 +15,11 @@ from distrare.model.methods import NAIVE
 from distrare.model.problem import Problem
 
 
-def sampling_state(problem: Problem, measure: Measure | None) -> Sampling:
+def sampling_state(problem: Problem, measure: Measure | None) -> State[Answer]:
+    if problem.job.question.timed:
+        from distrare.methods.splitting.stages import Scouting
+
+        return Scouting(problem, method=NAIVE.name)
     plain = _untilted(problem)
     if problem.long_run:
         task = PlainRuns(problem, plain)

@@ -11,12 +11,14 @@ from typing import Any
 
 from distrare.estimation import diagnostics, interval
 from distrare.estimation.answer import Answer, Status, log10
+from distrare.estimation.delays import Delays
 from distrare.estimation.tally import Tally
 from distrare.loop import Plan, Progress, Task
 from distrare.measures.experiment import Experiment
 from distrare.measures.protocols import Measure
 from distrare.measures.shards import cut, longest_round, step_limit
 from distrare.methods import tuning
+from distrare.methods.variance import endless_variance
 from distrare.model.methods import METHODS
 from distrare.model.problem import Problem
 from distrare.records import record
@@ -149,6 +151,8 @@ class Sampling:
         if tally is None:
             return replace(blank, warnings=("The run ended before its first estimate.",))
         figures = diagnostics.describe(tally, self.problem.job.network.names)
+        if isinstance(tally.evidence, Delays):
+            figures |= tally.evidence.figures(self.problem.job)
         blank = replace(blank, replications=self._done, diagnostics=figures)
         error = interval.rel_error(tally)
         if not math.isfinite(tally.log_mean):
@@ -174,6 +178,8 @@ class Sampling:
         doubts = diagnostics.doubts(tally, self._heaviest_tail)
         if tally.unfinished:
             doubts.insert(0, f"{tally.unfinished:,} paths were too long to finish, and count as misses")
+        if endless := endless_variance(self.problem.job):
+            doubts.append(endless)
         pilot = self.pilot
         if pilot and not tally.batches and math.isfinite(pilot.rel_error):
             # An earlier round that saw more than chance allows has drawn paths which this sample lacks.

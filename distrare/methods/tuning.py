@@ -62,6 +62,13 @@ tail that is still bending down comes out too high."""
 LONGEST_SHARD = 3e10
 """Nominal nanoseconds. Paths that outlast such a shard are reported, and end the run."""
 
+# A long horizon.
+
+LONG_HORIZON = 50_000
+"""Events. Up to here a `within` is simulated from end to end."""
+MEMORIES_TO_FORGET = 25
+"""After this many times its memory, what is left of the start is far under any error that can be asked."""
+
 # The survey.
 
 SHORT_CYCLE = 200

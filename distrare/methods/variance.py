@@ -12,8 +12,20 @@ import numpy as np
 
 from distrare.model.distributions import Exponential
 from distrare.model.job import Job
+from distrare.model.meters import CYCLES
 from distrare.model.words import shown
 from distrare.theory.traffic import reached
+
+
+def endless_variance(job: Job) -> str | None:
+    """Why no simulation of a long-run value has a standard error, as a clause, if that is so."""
+    network = job.network
+    bearing = reached(network.routing.T > 0, job.watched) * (job.question.cost != CYCLES)
+    for index in np.flatnonzero(bearing).tolist():
+        node = network.nodes[index]
+        if any(law and law.squared_variation == np.inf for law in (node.arrival, node.service)):
+            return f"node {shown(node.name)} has times of infinite variance"
+    return None
 
 
 def unbounded_variance(job: Job) -> str | None:

@@ -14,6 +14,7 @@ Features = frozenset[str]
 CYCLES = frozenset({"overflow", "mean-time"})
 QUESTIONS = CYCLES | {"tail", "loss"}
 EVENTS = QUESTIONS | {"nodes", "start", "until"}
+TIMED = frozenset({"delay", "within", "part"})
 JACKSON = frozenset({"exponential", "servers", "routing"})
 MARKOVIAN = JACKSON | {"capacity", "phases", "bursts"}
 FIRST_COME = MARKOVIAN | {"general", "offset"}

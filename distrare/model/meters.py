@@ -16,3 +16,10 @@ LATE = 7
 """Those of them whose delay was over the event's time."""
 
 METERS = 8
+
+TAIL_BINS = 64
+"""A delay is also tallied by bins that divide the event's time evenly, and in one more if it is late."""
+LEFT_OUT = TAIL_BINS + 1
+"""After those come the customers who were lost..."""
+FIRST_PLACE = LEFT_OUT + 1
+"""...and for each node the time that late customers spent there, waiting and in service."""

@@ -43,6 +43,11 @@ class Question:
         self.job = job
 
     @property
+    def timed(self) -> bool:
+        """Whether the event is about time, so that the queues alone do not say how near it is."""
+        return self.follows_customers or self.ends_on_time
+
+    @property
     def sign(self) -> int:
         """Turns the logarithm of reward over cost into that of the answer, and back."""
         return -1 if self.inverted else 1

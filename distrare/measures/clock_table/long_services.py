@@ -38,7 +38,7 @@ class LoneQueue:
         flows = network.arrival_rates * self.visits
         variations = np.array(
             [other.arrival.squared_variation if other.arrival else 1 for other in network.nodes]
-        )
+        ).clip(None, 1e9)
         self.variation = max(1 + float(flows @ (self.visits * (variations - 1))) / self.flow, 0.05)
         more = self._log_more(0.0)
         self.log_at_once = float(more[-2])

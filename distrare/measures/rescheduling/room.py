@@ -26,7 +26,7 @@ def clock_count(job: Job) -> int:
     )
     capacities = network.capacities[job.watched]
     depth = capacities[capacities < UNLIMITED].max() if question.counts_losses else question.distance
-    ample = 3 * max(peak, 1) * network.flows / network.service_rates + 2 * depth + start.sum() + 40
+    ample = 3 * min(max(peak, 1), 1e9) * network.flows / network.service_rates + 2 * depth + start.sum() + 40
     return int(np.minimum(busy, ample).sum()) + len(arrivals)
 
 

@@ -38,11 +38,15 @@ NAME = CE_STATE.name
 
 
 def objection(job: Job) -> str | None:
+    if job.question.timed:
+        return "smoothing, layers and update are not for this question" if job.run.shapes_measure else None
     return room_objection(job) if job.run.shapes_measure or job.run.replications else None
 
 
 def predicted_seconds(job: Job) -> float:
     """A rough nominal time on one core."""
+    if job.question.timed:
+        return splitting.predicted_seconds(job) / 2
     nodes = len(job.network.nodes)
     depth = job.question.distance
     steps, nanoseconds = 2 * (nodes + 1) * depth, (40 + 15 * nodes) * (1 if job.network.is_markovian else 4)
@@ -185,6 +189,10 @@ def _seldom_empty(job: Job) -> bool:
 
 
 def sampling_state(problem: Problem, measure: Measure | None) -> State[Answer]:
+    if problem.job.question.timed:
+        from distrare.methods.long_horizon import Forgetting, is_long
+
+        return Forgetting(NAME, problem) if is_long(problem) else _by_populations(problem)
     if not problem.long_run and _seldom_empty(problem.job):
         return launch(NAME, replace(problem, renewing=True), measure)
     job, measure = problem.job, measure if hasattr(measure, "walk") else None

@@ -6,6 +6,7 @@ import numpy as np
 
 from distrare.arrays import Floats, Ints
 from distrare.dynamics.bins import bins_of
+from distrare.dynamics.plain_run import plant_of
 from distrare.dynamics.streams import streams_of
 from distrare.methods.splitting import tuning
 from distrare.methods.splitting.importance import KNOTS, Importance
@@ -14,11 +15,13 @@ from distrare.methods.splitting.ways import WHOLE_COUNT, likeness_of
 from distrare.model.distributions import MMPP, Distribution, Exponential
 from distrare.model.job import Job
 from distrare.model.network import UNLIMITED
+from distrare.model.problem import Problem
 from distrare.records import record
 
 QUEUE, SERVICE, ARRIVAL = range(3)
 _COARSE = np.array([0, 1, 0.5, 0.2, 0.8, 0.07, 0.35, 0.65, 0.93])
 """Parts of the way from the usual count to the event, the most needed first."""
+_FEATURE = np.array([0, 0.02, 0.06, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8, 1])
 _DEEPEST_HAZARD = 80.0
 
 
@@ -76,12 +79,17 @@ class Basis:
     smooth: tuple[bool, ...]
     tables: Ints
     """(roles + 1, 3) the table of each role's queue, service and arrivals, or -1. The last is no role."""
+    readings: int = 0
+    """Those that end a state, for a question about time. The last table is then that of its feature."""
 
     @classmethod
     def of(cls, job: Job, terrain: Terrain, model: int) -> Self:
         likeness, nodes = likeness_of(job), job.network.nodes
         roles, counted = likeness.roles(model, model), likeness.counted(model)
         top = job.question.distance if model == WHOLE_COUNT else nodes[model].capacity or 0
+        timing = plant_of(Problem.of(job)).timing
+        longest_queues = timing.longest if timing else np.full(len(nodes), top)
+        top = timing.top if timing else top
 
         size = 10 if roles.max() < 8 else 6
         found: list[_Table] = []
@@ -89,15 +97,17 @@ class Basis:
         for role in range(roles.max() + 1):
             index = int(np.argmax(roles == role))
             node, centre, spread = nodes[index], terrain.medians[index], terrain.spreads[index]
-            longest = top if counted[index] else centre + max(3 * top, 20 * spread)
+            longest = longest_queues[index]
+            longest = longest if counted[index] else centre + max(3 * longest, 20 * spread)
             queue = _spread_out(centre, max(1, spread / 2), min(node.capacity or UNLIMITED, longest), size)
-            alone = counted[index] and counted.sum() == 1
+            alone = counted[index] and counted.sum() == 1 and not timing
             by_queue = None if alone or len(queue) < 2 else _Table(queue, np.zeros(len(queue)))
             ages = (_age_table(law, size - 2) for law in (node.service, node.arrival))
             for column, table in enumerate((by_queue, *ages)):
                 if table:
                     tables[role, column] = len(found)
                     found.append(table)
+        found += [_Table(_FEATURE, np.zeros(len(_FEATURE)))] * bool(timing)
         knots, hazards = np.full((len(found), KNOTS), np.inf), np.zeros((len(found), KNOTS))
         for row, table in enumerate(found):
             knots[row, : len(table.knots)], hazards[row, : len(table.knots)] = table.knots, table.hazards
@@ -107,7 +117,8 @@ class Basis:
         step = max(1, terrain.spreads[model] / 4)
         ends = _spread_out(usual, step, top, 10), _spread_out(top, step, top, 8)
         fine = np.unique(np.concatenate([*ends, coarse, np.round(np.linspace(usual, top, 11))]))
-        return cls(model, coarse, fine, knots, hazards, tuple(table.smooth for table in found), tables)
+        smooth = tuple(table.smooth for table in found)
+        return cls(model, coarse, fine, knots, hazards, smooth, tables, timing.readings if timing else 0)
 
     @property
     def top(self) -> int:
@@ -161,6 +172,8 @@ class Basis:
             np.cumsum(sizes) - sizes,
             tables[:, QUEUE].copy(),
             np.array([tables[each.node, ARRIVAL if each.is_source else SERVICE] for each in streams]),
-            counted.astype(np.int64),
-            np.where(counted, UNLIMITED, usual),
+            counted.astype(np.int64) * (not self.readings),
+            np.where(counted & (not job.question.follows_customers), UNLIMITED, usual),
+            self.readings,
+            len(self.knots) - 1,
         )

@@ -7,12 +7,13 @@ from distrare.loop import State
 from distrare.measures.protocols import Measure
 from distrare.methods.splitting import tuning
 from distrare.model.job import Job
+from distrare.model.methods import SPLIT
 from distrare.model.problem import Problem
 
 
 def predicted_seconds(job: Job) -> float:
     """A rough nominal time on one core: a population of about 2 ln(1/p) copies has a variance of 1."""
-    network, depth = job.network, job.question.distance
+    network, depth = job.network, job.question.distance or tuning.USUAL_DEPTH
     clocks = np.minimum(network.loads.clip(0, 1) * network.servers, depth).sum() + len(network.nodes)
     path = 4 * depth * (2 * len(network.nodes) * tuning.EVENT_SECONDS + clocks * tuning.CLOCK_SECONDS)
     copies = tuning.AMPLE_SIZE * (job.run.replications or tuning.FEWEST_POPULATIONS)
@@ -20,6 +21,7 @@ def predicted_seconds(job: Job) -> float:
 
 
 def begin(problem: Problem, measure: Measure | None) -> State[Answer]:
+    from distrare.methods.long_horizon import Forgetting, is_long
     from distrare.methods.splitting.stages import Scouting
 
-    return Scouting(Problem.of(problem.job))
+    return Forgetting(SPLIT.name, problem) if is_long(problem) else Scouting(Problem.of(problem.job))

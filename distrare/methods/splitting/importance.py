@@ -4,6 +4,7 @@
 
 Every term is piecewise linear between knots, so log h is linear in its coefficients. Those of the
 local tables g and a come first, in one block for each coarse knot of the count; then those of f.
+For a question about time the count is the nearness of `dynamics.outlook`, whose feature has a table too.
 """
 
 from typing import NamedTuple
@@ -12,6 +13,7 @@ import numpy as np
 
 from distrare.arrays import Floats, Ints
 from distrare.compiled.jit import bare_kernel, helper
+from distrare.dynamics.outlook import FEATURE, NEARNESS
 
 KNOTS = 16
 COUNT, BACKLOG, HAZARD = range(3)
@@ -43,6 +45,28 @@ class Importance(NamedTuple):
     counted: Ints
     usual: Ints
     """By node: the queue beyond which customers are a backlog."""
+    readings: int
+    """How many of them end a stored state."""
+    of_feature: int
+
+
+@helper
+def count_of(h: Importance, row: Floats) -> int:
+    count = int(row[len(row) - h.readings + NEARNESS]) if h.readings else 0
+    for node in range(len(h.of_node)):
+        count += int(row[1 + node]) * h.counted[node]
+    return count
+
+
+@helper
+def term_of(h: Importance, row: Floats, item: int) -> tuple[int, float]:
+    """The table, or -1, and its argument. The items are the feature as -1, then the nodes and the clocks."""
+    nodes = len(h.of_node)
+    if item < 0:
+        return h.of_feature, max(row[len(row) - h.readings + FEATURE], 0.0)
+    if item < nodes:
+        return h.of_node[item], row[1 + item]
+    return h.of_stream[int(row[1 + 2 * item - nodes])], row[2 + 2 * item - nodes]
 
 
 @helper
@@ -68,20 +92,15 @@ def assess(h: Importance, row: Floats, features: Floats, bins: Ints) -> float:
     `bins` receives its coordinates. `features`, unless it is empty, receives what each
     coefficient of a block is multiplied by.
     """
-    nodes, count, backlog, hazard = len(h.of_node), 0, 0, 0.0
+    nodes, count, backlog, hazard = len(h.of_node), min(count_of(h, row), len(h.fine) - 1), 0, 0.0
     for node in range(nodes):
-        count += int(row[1 + node]) * h.counted[node]
         backlog += max(int(row[1 + node]) - h.usual[node], 0)
-    count = min(count, len(h.fine) - 1)
     block = int(h.coarse[count])
     lower, upper, mix = 0.0, 0.0, h.coarse[count] - block
     for index in range(len(features)):
         features[index] = 0.0
-    for item in range(nodes + int(row[0])):
-        if item < nodes:
-            table, value = h.of_node[item], row[1 + item]
-        else:
-            table, value = h.of_stream[int(row[1 + 2 * item - nodes])], row[2 + 2 * item - nodes]
+    for item in range(-min(h.readings, 1), nodes + int(row[0])):
+        table, value = term_of(h, row, item)
         if table >= 0:
             knot, part = locate(h, table, value)
             place = h.firsts[table] + knot

@@ -18,6 +18,8 @@ from distrare.compiled.jit import bare_kernel, helper
 from distrare.dynamics.clocks import Clocks
 from distrare.dynamics.engine import Cycle, Engine, advance, draw, load, log_likelihood_ratio, store
 from distrare.dynamics.hazard_tilt import DRAWN, OFF, WEIGHED, HazardTilt
+from distrare.dynamics.ledger import settle
+from distrare.dynamics.outlook import look
 from distrare.dynamics.stretches import QuietSet, in_quiet_set, stretch_length
 from distrare.methods.splitting.family import Family
 from distrare.methods.splitting.importance import CAPPED, Importance, assess
@@ -229,9 +231,8 @@ def evolve(
                 _credit(family, parent, log_weights[index] + log_value)
                 parent = -1
             # Beyond the event h promises nothing more.
-            tilting = (
-                rules.untilted < 1 and log_value < rules.log_ceiling and pool.bins[index, CAPPED] < tilt.top
-            )
+            short = log_value < rules.log_ceiling and pool.bins[index, CAPPED] < len(h.fine) - 1
+            tilting = rules.untilted < 1 and short
             if tilting and copies:
                 steer(net, h, first_lines, pool.rows[side, index], engine.queues, pool.parts, tilt)
             for _ in range(copies):
@@ -254,7 +255,10 @@ def evolve(
                     log_reward = log_weight + log_ratio + math.log(engine.meters[cycle.reward])
                     _earn(engine, figures, pileup, log_reward, generation)
                     _credit(family, parent, log_reward)
-                if not (ended or in_quiet_set(engine, quiet)):
+                settle(engine.ledger, log_weight + log_ratio)
+                if not (
+                    ended or in_quiet_set(engine, quiet, look(net, engine, engine.ledger, engine.outlook))
+                ):
                     store(net, engine, pool.rows[1 - side, born])
                     pool.log_weights[1 - side, born] = log_weight + log_ratio
                     pool.parents[1 - side, born] = parent

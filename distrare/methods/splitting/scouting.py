@@ -99,15 +99,14 @@ class Scout:
 
     def _look(self, shard: Shard, slots: int) -> Terrain:
         plant = plant_of(self.problem)
-        run, seen = PlainRun(plant, slots, draw_key(shard.generator())), np.zeros((LOOKS, plant.nodes))
+        run, seen = PlainRun(plant, slots, draw_key(shard.generator())), np.zeros((LOOKS, plant.nodes + 1))
         # A stretch stops short at the end of a cycle.
         while run.events < shard.size * LOOKS // 4:
             run.go(shard.size, LOOKS // 4)
         run.forget()
         warmup = run.events
         run.go(shard.size, LOOKS, seen=seen)
-        seen *= likeness_of(self.problem.job).bearing(WHOLE_COUNT)
-        seen = np.column_stack([seen, seen @ plant.net.chain.watched])
+        seen[:, :-1] *= likeness_of(self.problem.job).bearing(WHOLE_COUNT)
         means = seen.reshape(_BATCHES, -1, plant.nodes + 1).mean(axis=1)
         moments = np.stack([means.mean(axis=0), (means**2).mean(axis=0), (seen**2).mean(axis=0)])
         quantiles = np.sort(seen, axis=0)[(_QUANTILES * LOOKS).astype(int)]

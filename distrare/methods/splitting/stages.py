@@ -25,6 +25,9 @@ from distrare.methods.splitting.scouting import RUNS, Scout, Terrain
 from distrare.methods.splitting.task import Harvest, Populations
 from distrare.methods.splitting.way import Way
 from distrare.methods.splitting.ways import WHOLE_COUNT, likeness_of
+from distrare.methods.timed_runs import plain_sampling
+from distrare.methods.variance import endless_variance
+from distrare.model.meters import CYCLES
 from distrare.model.methods import METHODS, SPLIT
 from distrare.model.problem import Problem
 from distrare.records import record
@@ -38,17 +41,20 @@ class Scouting:
     stretch: int = tuning.FIRST_STRETCH
     glimpse: Ratios | None = None
     method: str = SPLIT.name
-    """A method that has a measure runs the same populations under a tilt."""
+    """A method that has a measure runs the same populations under a tilt, and a plain one runs none."""
 
     def plan(self) -> Plan:
         return Plan(Scout(self.problem), RUNS, self.stretch)
 
     def advance(self, statistics: Terrain) -> State[Answer]:
         job = self.problem.job
-        if job.question.ends_when_empty:
+        if job.question.cost == CYCLES:
             ready, trouble = statistics.cycles >= tuning.FEWEST_CYCLES, GivenUp.endless_cycles(self.method)
         else:
             ready, trouble = statistics.memories.max() <= statistics.batch / 5, GivenUp.unsettled(self.method)
+        if ready and METHODS[self.method].plain:
+            events = statistics.cycle_events if statistics.cycles else statistics.warmup
+            return plain_sampling(self.problem, events, statistics.slots)
         if ready:
             return Splitting.begin(self.problem, statistics, self.method)
         return (
@@ -261,9 +267,10 @@ class Splitting:
             populations,
             verdict=() if doubts else (verdict,),
             warnings=tuple(f"The error bar may be too narrow: {doubt}." for doubt in doubts),
-            diagnostics={"skewness": sign * skew, "batches": batches, "pileup": self._pileup()},
+            diagnostics={"skewness": sign * skew, "batches": batches, "pileup": self._pileup()}
+            | (main.delays.figures(job) if main.delays else {}),
             details={"ways": [self._describe(*each) for each in zip(self.ways, self._shares, strict=True)]},
-            measure=AgeTilt(main.basis, main.coefficients) if main.tilts else None,
+            measure=AgeTilt(main.basis, main.coefficients) if main.tilts and not job.question.timed else None,
         )
 
     def _doubts(self, skew: float, batches: int) -> list[str]:
@@ -272,6 +279,8 @@ class Splitting:
             found.append(f"{unfinished:,} copies were too long to finish, and count as misses")
         if batches < 0.9 * tuning.FEWEST_POPULATIONS:
             found.append(f"it rests on only {batches} independent populations")
+        if endless := endless_variance(self.problem.job):
+            found.append(endless)
         if abs(skew) > tuning.MOST_SKEW:
             found.append("a few populations set it")
         if 0 < max(way.plain_time for way in self.ways) * self.rarest_rate < tuning.FEWEST_RARE_MOVES:

@@ -16,11 +16,15 @@ from distrare.dynamics.clocks import BINNED, PHASED, Clocks
 from distrare.dynamics.hazard_tilt import HazardTilt
 from distrare.dynamics.laws import UNIT_KEY
 from distrare.dynamics.moves import effect
+from distrare.dynamics.outlook import FEATURE, JOINING, LEAVING, NEARNESS, PER_NODE
 from distrare.dynamics.streams import Stream, lines_of
-from distrare.methods.splitting.importance import Importance, between, locate
+from distrare.methods.splitting.importance import Importance, between, count_of, locate, term_of
+from distrare.model.network import UNLIMITED
 
 _STEEPEST = 9.0
 """The largest logarithm of a factor. It only keeps a wild h from overflowing."""
+_NEARBY = 0.02
+"""The slope of the feature's table is taken over this much to either side."""
 
 
 def hazard_tilt(h: Importance, net: Clocks, streams: tuple[Stream, ...], on: bool) -> tuple[HazardTilt, Ints]:
@@ -41,9 +45,8 @@ def hazard_tilt(h: Importance, net: Clocks, streams: tuple[Stream, ...], on: boo
     routes, jumps = unshared(len(net.chain.rate)), unshared(len(net.laws.jumps))
     firsts = np.cumsum([0, *(len(each) + 1 for each in lines)])
     hazards = lines_of(lines, [UNIT_KEY] * len(lines))
-    return HazardTilt(
-        unshared(1, np.int64), len(h.fine) - 1, speeds, line, hazards, firsts, routes, jumps
-    ), first_lines
+    top = UNLIMITED if h.readings else len(h.fine) - 1
+    return HazardTilt(unshared(1, np.int64), top, speeds, line, hazards, firsts, routes, jumps), first_lines
 
 
 @helper
@@ -67,11 +70,8 @@ def _by_count(h: Importance, row: Floats, count: int, around: Floats) -> None:
     last = int(h.coarse[top])
     block = max(min(int(h.coarse[max(min(count - 1, top), 0)]), last - 1), 0)
     first, second, third = 0.0, 0.0, 0.0
-    for item in range(nodes + int(row[0])):
-        if item < nodes:
-            table, value = h.of_node[item], row[1 + item]
-        else:
-            table, value = h.of_stream[int(row[1 + 2 * item - nodes])], row[2 + 2 * item - nodes]
+    for item in range(-min(h.readings, 1), nodes + int(row[0])):
+        table, value = term_of(h, row, item)
         if table >= 0:
             knot, part = locate(h, table, value)
             place = h.firsts[table] + knot
@@ -90,12 +90,17 @@ def steer(
     net: Clocks, h: Importance, first_lines: Ints, row: Floats, queues: Ints, around: Floats, tilt: HazardTilt
 ) -> None:
     """Sets the tilt for a stored state. `queues` and `around` are scratch."""
-    chain, count = net.chain, 0
+    chain, count = net.chain, count_of(h, row)
     for node in range(len(queues)):
         queues[node] = int(row[1 + node])
-        count += queues[node] * h.counted[node]
     _by_count(h, row, count, around)
     place = h.coarse[min(count, len(h.fine) - 1)]
+    readings, by_nearness, by_feature = row[len(row) - h.readings :], 0.0, 0.0
+    if h.readings:
+        by_nearness = (around[2] - around[0]) / (1 + (count > 0))
+        low = min(max(readings[FEATURE] - _NEARBY, 0.0), 1 - 2 * _NEARBY)
+        rise = _term(h, h.of_feature, low + 2 * _NEARBY, place) - _term(h, h.of_feature, low, place)
+        by_feature = rise / (2 * _NEARBY)
     for number in range(len(net.streams)):
         stream, speed = net.streams[number], 0.0
         leaving = 0.0
@@ -115,6 +120,12 @@ def steer(
                     change += _term(h, h.of_stream[target], 0.0, place)
                 more += h.counted[target]
             change += around[1 + more] - around[1]
+            for node, side in ((source, LEAVING), (target if joins else -1, JOINING)):
+                if h.readings and node >= 0:
+                    column = PER_NODE * node + side
+                    change += (
+                        by_nearness * readings[column + NEARNESS] + by_feature * readings[column + FEATURE]
+                    )
             tilt.routes[move] = chain.rate[move] * math.exp(min(max(change, -_STEEPEST), _STEEPEST))
             speed += tilt.routes[move]
         for move in range(stream.first_move, stream.first_move + stream.moves):

@@ -13,6 +13,8 @@ from distrare.arrays import Floats, unshared
 from distrare.compiled.random import draw_key
 from distrare.dynamics.plain_run import Cramped, PlainRun, plant_of, with_room
 from distrare.dynamics.streams import streams_of
+from distrare.dynamics.stretches import QuietSet
+from distrare.estimation.delays import Delays
 from distrare.estimation.ratios import Ratios
 from distrare.estimation.tally import merged
 from distrare.loop import Shard
@@ -72,6 +74,7 @@ class Harvest:
     """A mean, weighted by reward, as is the figure GENERATIONS."""
     slots: int
     evidence: Evidence | None
+    delays: Delays | None = None
 
     def merge(self, other: "Harvest") -> "Harvest":
         log_reward = np.logaddexp(self.figures[figure.LOG_REWARD], other.figures[figure.LOG_REWARD])
@@ -93,6 +96,7 @@ class Harvest:
             self.pileup + share * (other.pileup - self.pileup),
             max(self.slots, other.slots),
             merged(self.evidence, other.evidence),
+            merged(self.delays, other.delays),
         )
 
 
@@ -119,7 +123,7 @@ class Populations:
         generator, setting = shard.generator(), self.setting
         room = 2 * math.ceil(setting.size + setting.explorers) + 8
         pool = Pool(
-            plant_of(self.problem).rows(2 * room, slots).reshape(2, room, -1),
+            np.empty((2, room, plant_of(self.problem).columns(slots))),
             np.empty((2, room)),
             np.empty((2, room), dtype=np.int64),
             np.empty((2, room)),
@@ -151,6 +155,8 @@ class Populations:
         plant = plant_of(self.problem)
         plant = plant if target == WHOLE_COUNT else plant.watching(target)
         quiet = self.terrain.quiet_set(likeness_of(job).bearing(target), target)
+        if plant.timing and plant.timing.hurried:
+            quiet = QuietSet(np.full(plant.nodes, UNLIMITED), 0)
         h = self.basis.importance(job, target, quiet.queues, self.coefficients)
         run = PlainRun(plant, slots, draw_key(generator), quiet)
         alive, whole = self._feed(run, h, pool, generator)
@@ -216,6 +222,7 @@ class Populations:
             pileup,
             slots,
             Evidence.of(family, anchors, samples, h) if teaching else None,
+            Delays.of(run.engine.ledger.tally, cost) if job.question.follows_customers else None,
         )
 
     def _feed(

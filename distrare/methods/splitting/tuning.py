@@ -10,6 +10,8 @@ NODE_SECONDS = 1e-8
 POPULATION_SECONDS = 4e-4
 TILTING = 1.8
 """The factor on the first four under a tilt."""
+USUAL_DEPTH = 40
+"""The customers that make a rare delay, for a forecast before anything is known."""
 
 # Scouting.
 

@@ -12,6 +12,8 @@ from typing import Self
 import numpy as np
 
 from distrare.arrays import Floats
+from distrare.dynamics.plain_run import plant_of
+from distrare.estimation.delays import Delays
 from distrare.estimation.ratios import Ratios
 from distrare.estimation.tally import merged
 from distrare.methods.splitting import population as figure
@@ -22,6 +24,7 @@ from distrare.methods.splitting.importance import COUNT
 from distrare.methods.splitting.scouting import Terrain
 from distrare.methods.splitting.task import Harvest, Setting
 from distrare.model.job import Job
+from distrare.model.problem import Problem
 from distrare.records import record
 
 
@@ -62,6 +65,10 @@ class Way:
     """Whether even the largest populations never met the event."""
     tilts: bool = False
     """Whether h is to tilt the clocks, once it is good enough."""
+    delays: Delays | None = None
+    """Of the same populations as `tally`."""
+    per_slot: int = 2
+    """The columns of a stored state, for each slot."""
 
     @classmethod
     def begin(cls, job: Job, terrain: Terrain, targets: tuple[int, ...], tilts: bool) -> Self:
@@ -73,11 +80,12 @@ class Way:
         plain_events = max(2 * terrain.warmup, tuning.FIRST_PLAIN_EVENTS)
         # A copy lives for a few times the network's memory.
         affordable = tuning.AMPLE_SECONDS / (100 * stretch * tuning.EVENT_SECONDS)
-        explorers = min(
-            tuning.FIRST_SIZE, max(affordable, tuning.LEAST_SIZE), _most_states(terrain, terrain.slots)
-        )
+        plant = plant_of(Problem.of(job))
+        per_slot = plant.columns(1) - plant.columns(0)
+        most = _most_states(terrain, per_slot * terrain.slots)
+        explorers = min(tuning.FIRST_SIZE, max(affordable, tuning.LEAST_SIZE), most)
         setting = Setting(0, explorers, stretch, plain_events, terrain.slots)
-        return cls(targets, basis, np.zeros(basis.size), setting, tilts=tilts)
+        return cls(targets, basis, np.zeros(basis.size), setting, tilts=tilts, per_slot=per_slot)
 
     @property
     def steered(self) -> bool:
@@ -109,11 +117,13 @@ class Way:
             pileup=harvest.pileup if self.pileup is None else (self.pileup + harvest.pileup) / 2,
         )
         # A population counts by its size, whatever the length of its plain run.
-        sample = harvest.estimates.weighted((setting.size + setting.explorers) / setting.plain_events)
+        weight = (setting.size + setting.explorers) / setting.plain_events
+        sample = harvest.estimates.weighted(weight)
         if self.learned:
             after = replace(
                 after,
                 tally=merged(self.tally, sample),
+                delays=merged(self.delays, harvest.delays and harvest.delays.weighted(weight)),
                 promised=self.tally.rel_variance
                 if self.tally and self.tally.log_ratio > -math.inf
                 else self.variance,
@@ -131,7 +141,9 @@ class Way:
     def _enlarged(self, terrain: Terrain) -> "Way":
         """After a round that never met the event."""
         setting = self.setting
-        growth = min(_most_states(terrain, setting.slots) / (setting.size + setting.explorers), 3.0)
+        growth = min(
+            _most_states(terrain, self.per_slot * setting.slots) / (setting.size + setting.explorers), 3.0
+        )
         larger = replace(
             setting,
             size=setting.size * growth,
@@ -206,7 +218,7 @@ class Way:
         wanted = tuning.TILTED_AMPLE_SIZE if setting.tilted else tuning.AMPLE_SIZE
         ample = min(wanted, setting.size * tuning.AMPLE_SECONDS / work)
         size = _toward(setting.size, max(size, ample, tuning.LEAST_SIZE), 1.5)
-        size = min(size, _most_states(terrain, setting.slots) / (1 + tuning.EXPLORERS))
+        size = min(size, _most_states(terrain, self.per_slot * setting.slots) / (1 + tuning.EXPLORERS))
 
         # The two parts share the effort by the root of variance times cost.
         events = work * size / setting.size / tuning.EVENT_SECONDS
@@ -262,6 +274,6 @@ def _finite(variance: float) -> float:
     return variance if math.isfinite(variance) else 0.0
 
 
-def _most_states(terrain: Terrain, slots: int) -> float:
+def _most_states(terrain: Terrain, columns: int) -> float:
     """A pool holds two generations, with room for as many again."""
-    return max(tuning.MOST_BYTES / (4 * 8 * (len(terrain.medians) + 2 * slots + 16)), 32.0)
+    return max(tuning.MOST_BYTES / (4 * 8 * (len(terrain.medians) + columns + 16)), 32.0)

@@ -160,7 +160,7 @@ REFUSED = [
         'level = 30\nnodes = ["q2"]\nuntil = "nodes-empty"\nstart = { "Entrée" = 1 }',
         ['leaves node "q2" empty'],
     ),
-    ('"overflow"', '"tail"\nstart = { q2 = 1 }', ["overflow events only"]),
+    ('"overflow"', '"tail"\nstart = { q2 = 1 }', ["overflow and within events only"]),
     ('"overflow"', '"loss"', ["takes no level"]),
     (EVENT, 'kind = "loss"\nnodes = ["Entrée"]', ['nobody can be lost at node "Entrée"']),
     ("rel_error = 0.02", "rel_error = 1", ["run.rel_error must be below 1"]),

@@ -13,7 +13,7 @@ TIMES = [0.25, 1.5, 1234.75, 3]
 
 def read(folder, text, column=None, coding="utf-8"):
     (folder / "times.csv").write_bytes(text.encode(coding))
-    return read_samples(folder / "times.csv", column)
+    return read_samples(folder / "times.csv", column).values.tolist()
 
 
 @pytest.mark.parametrize(
@@ -51,7 +51,7 @@ def test_a_heading_settles_whether_a_comma_parts_columns(tmp_path):
         ("1,25\n2,50\n", None, "decimal comma or two columns"),
         ("ms\n1,250\n2,500\n", None, "decimals or thousands"),
         ("id;ms\n1;1,5\n2;2.5\n", "ms", "line 3"),
-        ("id,ms\n1,0.5\n2,0.7\n", None, 'set column to "id" or "ms"'),
+        ("a,b\n7,0.5\n2,0.7\n", None, 'set column to "a" or "b"'),
         ("id,seconds\n1,0.5\n2,0.7\n", "second", 'did you mean "seconds"'),
         ("id,ms\n1,0.5\n2,0.7\n", 3, "column 3"),
         ("ms,ms\n1,0.5\n2,0.7\n", "ms", "two columns"),

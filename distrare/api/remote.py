@@ -2,11 +2,13 @@
 
 import os
 from dataclasses import dataclass
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 from distrare.api.running import JobLike, MeasureLike, as_job, begin
 from distrare.errors import InputError
+from distrare.input.parameter import for_study
 from distrare.loop import State
 from distrare.model.job import Job
 from distrare.model.options import Overrides
@@ -58,7 +60,7 @@ def submit(
     ray: str,
     *,
     vary: str | None = None,
-    target: float | None = None,
+    target: float | str | timedelta | None = None,
     measure: MeasureLike | None = None,
     workers: int | None = None,
     metrics_port: int | None = None,
@@ -71,7 +73,7 @@ def submit(
     With `vary` it is a sweep, and with `target` as well a sizing. The other arguments are those
     of `estimate`.
     """
-    job = as_job(job, **overrides)
+    job = for_study(as_job(job, **overrides), vary, target=target)
     state = begin_any(job, vary, target, measure)
     service = _service(ray)
     job_id = service.submit(
@@ -80,7 +82,7 @@ def submit(
     return RemoteJob(job_id, service.url)
 
 
-def begin_any(job: Job, vary: str | None, target: float | None, measure: MeasureLike | None) -> State[Any]:
+def begin_any(job: Job, vary: str | None, target: object, measure: MeasureLike | None) -> State[Any]:
     """The first state of an estimate, a sweep or a sizing."""
     if vary is None:
         if target is not None:

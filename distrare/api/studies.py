@@ -1,11 +1,15 @@
 """Sweeps, sizings and comparisons from Python."""
 
+import itertools
 from collections.abc import Iterable
+from datetime import timedelta
 from typing import Unpack, cast
 
 from distrare.api.keywords import Keywords, overrides_in, placement_in, spelled_out
 from distrare.api.running import JobLike, OnProgress, as_job, carry_out
 from distrare.errors import InputError
+from distrare.input.foreign import one_column
+from distrare.input.parameter import MOST_VALUES, for_study
 from distrare.results.comparison import Comparison
 from distrare.results.study import SizeResult, SweepResult
 from distrare.studies.size import begin_size
@@ -16,7 +20,7 @@ from distrare.studies.sweep import begin_sweep
 def sweep(
     job: JobLike,
     vary: str,
-    values: Iterable[float] | None = None,
+    values: Iterable[float | str | timedelta] | None = None,
     *,
     progress: OnProgress | None = None,
     **keywords: Unpack[Keywords],
@@ -29,6 +33,9 @@ def sweep(
     job, where = as_job(job, **overrides_in(keywords)), placement_in(keywords)
     if values is not None and not isinstance(values, Iterable):
         raise InputError("values must be a list of numbers, such as [10, 20, 40].")
+    if values is not None and not isinstance(values, str):
+        values = list(itertools.islice(one_column(values, "values"), MOST_VALUES + 1))
+    job = for_study(job, vary, [values] if isinstance(values, str) else values or ())
     return cast(
         SweepResult, carry_out(job, lambda: begin_sweep(job, vary, values), progress=progress, **where)
     )
@@ -38,7 +45,7 @@ def sweep(
 def size(
     job: JobLike,
     vary: str,
-    target: float,
+    target: float | str | timedelta,
     *,
     progress: OnProgress | None = None,
     **keywords: Unpack[Keywords],
@@ -49,6 +56,7 @@ def size(
     answer is the largest value. "q2.capacity=10:200" bounds the search. Look at the result's `status`.
     """
     job, where = as_job(job, **overrides_in(keywords)), placement_in(keywords)
+    job = for_study(job, vary, target=target)
     return cast(SizeResult, carry_out(job, lambda: begin_size(job, vary, target), progress=progress, **where))
 
 

@@ -96,7 +96,7 @@ def submit(
     job: "Job",
     ray: Url = None,
     vary: Annotated[str | None, typer.Option(metavar="KEY=VALUES", help="Submit a sweep of this.")] = None,
-    target: Annotated[float | None, typer.Option(metavar="P", help="With --vary: submit a sizing.")] = None,
+    target: Annotated[str | None, typer.Option(metavar="P", help="With --vary: submit a sizing.")] = None,
     measure: Annotated[Path | None, typer.Option(metavar="FILE", help="Start from a saved measure.")] = None,
     workers: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="At most this many. Default: a fair share.")
@@ -113,7 +113,9 @@ def submit(
     """
     with watching():
         from distrare.api.remote import begin_any
+        from distrare.input.parameter import for_study
 
+        job = for_study(job, vary, target=target)
         state = begin_any(job, vary, target, measure)
         service = _service(ray)
         job_id = service.submit(

@@ -60,7 +60,7 @@ def size(
     job: "Job",
     vary: Annotated[str, typer.Option(metavar="NAME[=LOW:HIGH]", help=f"What to size. {_NAMES}")],
     target: Annotated[
-        float, typer.Option(metavar="T", help="The largest probability allowed, or the shortest mean time.")
+        str, typer.Option(metavar="T", help="The largest probability allowed, or the shortest mean time.")
     ],
     placement: Placement,
     csv: Csv = None,

@@ -1,25 +1,36 @@
 """Networks and jobs from Python. The arguments are the keys of a job file, and are checked alike."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from datetime import timedelta
+from typing import Any, Protocol
 
 from distrare.errors import InputError
+from distrare.input import foreign
 from distrare.input.checks import check_job, check_network
-from distrare.input.parsing import linked, parse_event, parse_node
+from distrare.input.parsing import linked, parse_node, parse_question, parse_unit
 from distrare.model.distributions import Distribution
 from distrare.model.job import Job
 from distrare.model.limits import MOST_NODES
 from distrare.model.network import Network, Node
 
-Law = Mapping[str, Any] | Distribution
-"""As in a job file: {"dist": "erlang", "phases": 2, "mean": 1.5}."""
+
+class _HasMean(Protocol):
+    def mean(self) -> Any: ...
+
+
+Law = Mapping[str, Any] | Distribution | _HasMean
+"""A table such as {"dist": "erlang", "phases": 2, "mean": 1.5}, a frozen SciPy law, or a Series of times."""
+Time = float | str | timedelta
+"""A number in the network's unit, or such as "250 ms"."""
+Rate = float | str
+"""A number in the network's unit, or such as "90/h"."""
 
 
 def node(
     name: str,
     *,
-    arrival_rate: float | None = None,
-    service_rate: float | None = None,
+    arrival_rate: Rate | None = None,
+    service_rate: Rate | None = None,
     arrival: Law | None = None,
     service: Law | None = None,
     servers: int = 1,
@@ -36,8 +47,8 @@ def node(
             "name": name,
             "arrival_rate": arrival_rate,
             "service_rate": service_rate,
-            "arrival": _plain(arrival),
-            "service": _plain(service),
+            "arrival": arrival,
+            "service": service,
             "servers": servers,
             "capacity": capacity,
             "routing": routing,
@@ -45,55 +56,59 @@ def node(
     )
 
 
-def _plain(law: Law | None) -> Mapping[str, Any] | None:
-    return law.model_dump() if isinstance(law, Distribution) else law
+def network(*nodes: Node | Iterable[Node], time_unit: str | None = None) -> Network:
+    """An open network of the nodes, given one by one or as a list.
 
-
-def network(*nodes: Node | Iterable[Node]) -> Network:
-    """An open network of the nodes, given one by one or as a list."""
+    `time_unit` is that of every bare time and rate, in the nodes, the question and the result.
+    Without it, a network in which anything has a unit is in seconds.
+    """
     members = [each for given in nodes for each in _spread(given)]
     if not all(isinstance(each, Node) for each in members):
         raise InputError("A network is made of nodes; make each with distrare.node().")
     if not 1 <= len(members) <= MOST_NODES:
         raise InputError(f"A network has from 1 to {MOST_NODES:,} nodes, not {len(members):,}.")
-    return check_network(linked(members))
+    return check_network(linked(members, parse_unit(time_unit)))
 
 
-def _spread(given: Any) -> list[Any]:
+def _spread(given: Any, key: str = "nodes") -> list[Any]:
+    given = foreign.one_column(given, key)
     single = isinstance(given, Node | Distribution | Mapping | str) or not isinstance(given, Iterable)
     return [given] if single else list(given)
 
 
 def tandem(
-    arrival: float | Law,
-    services: Iterable[float | Law],
+    arrival: Rate | Law,
+    services: Iterable[Rate | Law],
     *,
     servers: int | Iterable[int] = 1,
     capacity: int | Iterable[int | None] | None = None,
+    time_unit: str | None = None,
 ) -> Network:
-    """Nodes q1, q2, ... in series. A number stands for an exponential law of that rate.
+    """Nodes q1, q2, ... in series. A rate stands for an exponential law of that rate.
 
     `servers` and `capacity` are one value for all nodes, or a list with one for each.
     """
-    laws = _spread(services)
-    columns = {"servers": _spread(servers), "capacity": _spread(capacity)}
+    laws, unit = _spread(services, "services"), parse_unit(time_unit)
+    columns = {"servers": _spread(servers, "servers"), "capacity": _spread(capacity, "capacity")}
     for key, values in columns.items():
         if len(values) not in (1, len(laws)):
             raise InputError(f"{key} has {len(values)} values for {len(laws)} nodes; give one, or one each.")
-    return network(
-        node(
-            f"q{index + 1}",
+    tables = (
+        {
+            "name": f"q{index + 1}",
             **_rate_or_law("arrival", None if index else arrival),
             **_rate_or_law("service", law),
             **{key: values[index % len(values)] for key, values in columns.items()},
-            routing={f"q{index + 2}": 1.0} if index + 1 < len(laws) else None,
-        )
+            "routing": {f"q{index + 2}": 1.0} if index + 1 < len(laws) else None,
+        }
         for index, law in enumerate(laws)
     )
+    return network([parse_node(table, unit) for table in tables], time_unit=unit)
 
 
-def _rate_or_law(key: str, given: float | Law | None) -> dict[str, Any]:
-    return {key if isinstance(given, Mapping | Distribution) else f"{key}_rate": given}
+def _rate_or_law(key: str, given: Rate | Law | None) -> dict[str, Any]:
+    is_law = isinstance(given, Mapping | Distribution) or foreign.is_law(given)
+    return {key if is_law else f"{key}_rate": given}
 
 
 def overflow(
@@ -127,7 +142,7 @@ def mean_time(network: Network, level: int, *, nodes: Iterable[str] | None = Non
     return _job(network, kind="mean-time", level=level, nodes=nodes)
 
 
-def delay(network: Network, time: float, *, nodes: Iterable[str] | None = None, part: str = "total") -> Job:
+def delay(network: Network, time: Time, *, nodes: Iterable[str] | None = None, part: str = "total") -> Job:
     """The long-run fraction of customers who take over `time` from joining `nodes` (default: all) to leaving.
 
     With `part="wait"`, only the time before service counts, summed over visits. Lost customers are left out.
@@ -138,7 +153,7 @@ def delay(network: Network, time: float, *, nodes: Iterable[str] | None = None, 
 def within(
     network: Network,
     level: int,
-    time: float,
+    time: Time,
     *,
     nodes: Iterable[str] | None = None,
     start: Mapping[str, int] | None = None,
@@ -153,4 +168,4 @@ def within(
 def _job(network: Network, **event: Any) -> Job:
     if not isinstance(network, Network):
         raise InputError("The first argument must be a network; make one with network() or tandem().")
-    return check_job(Job(network=network, event=parse_event(event, network)))
+    return check_job(parse_question(event, network))

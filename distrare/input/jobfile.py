@@ -26,6 +26,7 @@ _HINTS = (
     (r"=\s*[+-]?\d+,\d+\s*(?:$|#|[,}])", 'write decimals with a point, or in quotes as "0,5"'),
     (r"=\s*[+-]?(?:\.\d|\d+\.(?!\d))", "write a digit on both sides of a decimal point"),
     (r"=\s*[\d.]+\s*(?:%|/\s*[\d.]+)", 'put a fraction or percentage in quotes, as "1/3"'),
+    (r"=\s*[\d.]+\s*/?\s*[^\W\d]|=\s*\d+:\d", 'put a number with its unit in quotes, as "250 ms"'),
     (r'"[^"]*\\', "write paths with forward slashes"),
     (r"^\s*\[node\]", "give each node a [[node]] table, with double brackets"),
     (r"=\s*[A-Za-z]", "put words in quotes"),

@@ -1,16 +1,22 @@
 """A number in a job that a sweep or a sizing varies, and the text that names it."""
 
+import contextlib
 import math
+import re
 from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any, Self
 
 from distrare.errors import InputError
-from distrare.input.jobfile import parse_job
+from distrare.input.laws import sped_up
+from distrare.input.numerals import AmbiguousNumberError
+from distrare.input.parsing import parse_job, with_some_unit
+from distrare.input.quantities import Dimension, Quantity, UnitError, quantity_of
 from distrare.input.text import match, suggestion
 from distrare.input.writing import job_to_dict
 from distrare.model.distributions import Distribution
 from distrare.model.job import Job
+from distrare.model.units import Unit, rate_words, time_words
 from distrare.model.words import shown
 from distrare.records import record
 
@@ -26,6 +32,8 @@ class Parameter:
 
     key: str
     node: str | None = None
+    unit: Unit | None = None
+    """The job's unit of time."""
 
     @classmethod
     def named(cls, job: Job, name: str) -> Self:
@@ -34,7 +42,7 @@ class Parameter:
         if key == "level" and node in ("", "event"):
             if "level" not in job.question.keys:
                 raise InputError("A loss event has no level to vary; vary a capacity, as in NODE.capacity.")
-            return cls(key)
+            return cls(key, None, job.time_unit)
         if key not in _NODE_KEYS:
             raise InputError(f"Cannot vary {shown(name)}; name {_FORMS}.")
         if not dot and len(names) > 1:
@@ -42,7 +50,7 @@ class Parameter:
         node = (match(node, names) or node) if dot else names[0]
         if node not in names:
             raise InputError(f"Cannot vary the unknown node {shown(node)}; {suggestion(node, names)}")
-        return cls(key, node)
+        return cls(key, node, job.time_unit)
 
     @property
     def name(self) -> str:
@@ -52,13 +60,30 @@ class Parameter:
     def is_rate(self) -> bool:
         return self.key.endswith("_rate")
 
+    @property
+    def dimension(self) -> Dimension | None:
+        """None for a count."""
+        return "rate" if self.is_rate else None
+
+    @property
+    def unit_words(self) -> str | None:
+        """The unit of its bare values, for an axis."""
+        return self.unit and self.dimension and f"{'per ' * self.is_rate}{self.unit}"
+
+    def text(self, value: float) -> str:
+        """A value for people, with its unit if it has one."""
+        if not self.unit_words or value == math.inf:
+            return value_text(value)
+        return (rate_words if self.is_rate else time_words)(value, self.unit, 10)
+
     def label(self, value: float) -> str:
-        return f"{self.name}={value_text(value)}"
+        return f"{self.name}={self.text(value)}"
 
     def number(self, given: Any) -> float:
         """A value that a user gave; an int unless this is a rate."""
+        bare = _bare(given, self.dimension, self.unit, f"A value of {self.name}")
         try:
-            value = float(given)
+            value = float(bare)
         except (TypeError, ValueError, OverflowError):
             value = math.nan
         if not 0 <= value < math.inf or not (self.is_rate or value.is_integer()):
@@ -103,6 +128,48 @@ def value_text(value: float) -> str:
     return "unlimited" if value == math.inf else f"{value:.12g}"
 
 
+def _quantity(given: Any, place: str) -> Quantity | None:
+    try:
+        return quantity_of(given)
+    except (UnitError, AmbiguousNumberError) as error:
+        raise InputError(f"{place} cannot be read: {error}.") from None
+
+
+def _bare(given: Any, dimension: Dimension | None, unit: Unit | None, place: str) -> Any:
+    """In the job's unit, if it was given with one of its own."""
+    if (quantity := _quantity(given, place)) is None:
+        return given
+    if quantity.dimension != dimension:
+        wanted = f"is a {dimension}" if dimension else "takes no unit"
+        raise InputError(f"{place} {wanted}, but {shown(given)} is a {quantity.dimension}.")
+    return quantity.in_unit(unit or "s")
+
+
+def read_target(job: Job, target: Any) -> float:
+    """A sizing's target. That of a mean time may have a unit."""
+    bare = _bare(target, "time" if job.question.inverted else None, job.time_unit, "The target")
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        if not isinstance(bare, bool):
+            return float(bare)
+    raise InputError(f"The target must be a number, such as 1e-9, not {shown(target)}.")
+
+
+def for_study(job: Job, vary: str | None, values: Iterable[Any] = (), target: Any = None) -> Job:
+    """The job, in seconds if it names no unit and the study does."""
+    if vary is None or job.time_unit:
+        return job
+    parameter, text = split_vary(job, vary)
+    given = [
+        each
+        for item in (text, *values)
+        for each in (re.split("[,:]", item) if isinstance(item, str) else [item])
+    ]
+    named = parameter.dimension and any(_quantity(each, f"A value of {parameter.name}") for each in given)
+    return (
+        with_some_unit(job) if named or (job.question.inverted and _quantity(target, "The target")) else job
+    )
+
+
 def split_vary(job: Job, vary: str) -> tuple[Parameter, str]:
     """The parameter of NAME=VALUES, and the text of its values, which may be empty."""
     if not isinstance(vary, str):
@@ -131,7 +198,7 @@ def _expanded(parameter: Parameter, item: Any) -> Iterable[Any]:
     if not (isinstance(item, str) and ":" in item):
         return [item]
     # Decimals, so that 0.1:0.3:0.1 ends at 0.3.
-    parts = [Decimal(repr(parameter.number(part))) for part in item.split(":")]
+    parts = [Decimal(repr(part)) for part in read_range(parameter, item)]
     if len(parts) == 2 and not parameter.is_rate:
         parts.append(Decimal(1))
     if len(parts) != 3 or parts[2] == 0:
@@ -139,18 +206,22 @@ def _expanded(parameter: Parameter, item: Any) -> Iterable[Any]:
             f"Cannot read the range {item.strip()!r}: write FIRST:LAST:STEP, with a step above 0."
         )
     first, last, step = parts
-    steps = min(int(abs(last - first) / step), MOST_VALUES)
+    # A change of unit may have rounded the parts.
+    steps = min(int(abs(last - first) / step + Decimal("1e-9")), MOST_VALUES)
     return [first + index * step.copy_sign(last - first) for index in range(steps + 1)]
+
+
+def read_range(parameter: Parameter, text: str) -> list[float]:
+    """The numbers between the colons. In 10:50:10/min, the first two would not be per minute."""
+    parts = text.split(":")
+    numbers = [parameter.number(part) for part in parts]
+    if len({quantity_of(part) is None for part, number in zip(parts, numbers, strict=True) if number}) > 1:
+        raise InputError(
+            f"Only some parts of the range {shown(text.strip())} have a unit; give each its own."
+        )
+    return numbers
 
 
 def _at_rate(law: Distribution, rate: float) -> dict[str, Any]:
     """The law of the same shape with that mean rate. The bursts of an `mmpp` keep their lengths."""
-    speed = rate * law.mean_time
-    powers = {"rate": 1, "rates": 1, "scale": -1, "low": -1, "high": -1, "value": -1, "samples": -1}
-    data = law.model_dump(mode="json")
-    for key in data.keys() & powers.keys():
-        factor, old = (speed if powers[key] > 0 else 1 / speed), data[key]
-        data[key] = [each * factor for each in old] if isinstance(old, list) else old * factor
-    if "mu" in data:
-        data["mu"] -= math.log(speed)
-    return data
+    return sped_up(law, rate * law.mean_time, besides=("generator", "offset"))

@@ -1,24 +1,23 @@
 """From data in the shape of a job file to a checked job."""
 
-import functools
-import os
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic import TypeAdapter, ValidationError
-
 from distrare.errors import InputError
 from distrare.input.checks import check_job, check_node
-from distrare.input.samples import read_samples
-from distrare.input.schema import job_schema
+from distrare.input.laws import law_of, names_unit, settled
+from distrare.input.measured import Measured
+from distrare.input.quantities import has_units, in_unit
+from distrare.input.schema import job_schema, part_schema
 from distrare.input.text import match
-from distrare.input.tidy import Place, node_place, part_schema, tidy
+from distrare.input.tidy import Place, node_place, tidy
 from distrare.input.writing import FORMAT_VERSION
-from distrare.model.distributions import AnyDistribution
 from distrare.model.job import Event, Job, Options
 from distrare.model.network import Network, Node
-from distrare.model.words import printable, shown
+from distrare.model.units import Unit
+from distrare.model.words import shown
 
 
 def parse_job(data: Any, folder: Path | None = None) -> Job:
@@ -32,18 +31,29 @@ def unchecked_job(data: Any, folder: Path | None = None) -> Job:
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(f"The job's format_version is above {FORMAT_VERSION}; upgrade distrare to read it.")
     tables = tidy(data, job_schema(), Place())
-    nodes = [_node({"name": f"q{number}", **table}, folder) for number, table in enumerate(tables["node"], 1)]
-    network = linked(nodes)
+    unit: Unit | None = tables.get("time_unit") or ("s" if has_units(tables) else None)
+    named = [{"name": f"q{number}", **table} for number, table in enumerate(tables["node"], 1)]
+    network = linked([_node(table, folder, unit) for table in named], unit)
     event = _event(tables.get("event", {}), network)
     return Job(network=network, event=event, run=Options(**tables.get("run", {})))
 
 
-def parse_node(data: Mapping[str, Any]) -> Node:
-    return check_node(_node(tidy(data, part_schema("Node"), node_place(data)), None))
+def parse_node(data: Mapping[str, Any], unit: Unit | None = None) -> Node:
+    return check_node(_node(tidy(data, part_schema("Node"), node_place(data)), None, unit))
 
 
-def parse_event(data: Mapping[str, Any], network: Network) -> Event:
-    return _event(tidy(data, part_schema("Event"), Place()), network)
+def parse_question(data: Mapping[str, Any], network: Network) -> Job:
+    table = tidy(data, part_schema("Event"), Place())
+    if has_units(table) and not network.time_unit:
+        network = linked(list(network.nodes), "s")
+    return Job(network=network, event=_event(table, network))
+
+
+def parse_unit(unit: Any) -> Unit | None:
+    found: Unit | None = None
+    if unit is not None:
+        found = tidy(unit, job_schema()["properties"]["time_unit"], Place("time_unit"))
+    return found
 
 
 def parse_options(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -57,7 +67,9 @@ def revised(job: Job, *, level: Any = None, time: Any = None, **options: Any) ->
     if level is not None:
         job = job.with_level(tidy(level, part_schema("Event")["properties"]["level"], Place("level")))
     if (time := job.event.time if time is None else time) is not None:
-        job = job.with_time(tidy(time, part_schema("Event")["properties"]["time"], Place("time")))
+        time = tidy(time, part_schema("Event")["properties"]["time"], Place("time"))
+        job = with_some_unit(job) if has_units(time) else job
+        job = job.with_time(in_unit(time, job.time_unit or "s"))
     given = parse_options(options)
     if "rel_error" in given:
         # A fixed size in the file would otherwise silence the error that is asked for now.
@@ -65,15 +77,48 @@ def revised(job: Job, *, level: Any = None, time: Any = None, **options: Any) ->
     return job.model_copy(update={"run": job.run.model_copy(update=given)})
 
 
-def linked(nodes: list[Node]) -> Network:
-    """The network of the nodes, with the names in their routing spelled as the nodes spell them."""
+def with_some_unit(job: Job) -> Job:
+    """The job, ready for a flag or an argument that has a unit. If it names none, it is in seconds."""
+    if job.time_unit:
+        return job
+    for node in job.network.nodes:
+        for key, law in node.laws.items():
+            times = (law.origin.written or {}).get("samples")
+            if isinstance(times, Measured) and times.unit not in (None, "s"):
+                raise InputError(
+                    f"The job names no time_unit, and the {key} times of node {shown(node.name)} are in "
+                    f"{times.unit}; add a time_unit to say what its other numbers are in."
+                )
+    logging.getLogger(__name__).warning(
+        "The job names no time_unit, so its bare numbers are taken as seconds."
+    )
+    return job.model_copy(update={"network": linked(list(job.network.nodes), "s")})
+
+
+def linked(nodes: list[Node], unit: Unit | None = None) -> Network:
+    """The network of the nodes, all in one unit, and with the names in their routing spelled alike.
+
+    Nodes that are taken from another network bring its unit with them.
+    """
+    laws = [law for node in nodes for law in node.laws.values()]
+    brought = {law.origin.unit for law in laws if law.origin.unit}
+    if unit is None and (brought or any(map(names_unit, laws))):
+        unit = brought.pop() if len(brought) == 1 else "s"
+    if unit:
+        nodes = [_settled(node, unit) for node in nodes]
     names = dict.fromkeys(node.name for node in nodes)
     return Network(
         nodes=tuple(
             node.model_copy(update={"routing": _respelled(node.routing, names, f"node {shown(node.name)}")})
             for node in nodes
-        )
+        ),
+        time_unit=unit,
     )
+
+
+def _settled(node: Node, unit: Unit) -> Node:
+    place = node_place({"name": node.name})
+    return node.model_copy(update={key: settled(law, place.at(key), unit) for key, law in node.laws.items()})
 
 
 def _respelled(table: Mapping[str, Any], names: Mapping[str, None], owner: str) -> dict[str, Any]:
@@ -94,52 +139,14 @@ def _event(table: dict[str, Any], network: Network) -> Event:
         table["nodes"] = tuple(dict.fromkeys(match(name, names) or name for name in table["nodes"]))
     if "start" in table:
         table["start"] = _respelled(table["start"], names, "event.start")
-    return Event(**table)
+    return Event(**in_unit(table, network.time_unit or "s"))
 
 
-def _node(table: dict[str, Any], folder: Path | None) -> Node:
+def _node(table: dict[str, Any], folder: Path | None, unit: Unit | None) -> Node:
     for key in ("arrival", "service"):
         place = node_place(table).at(key)
         if rate := table.pop(f"{key}_rate", None):
             table[key], place = {"dist": "exponential", "rate": rate}, node_place(table).at(f"{key}_rate")
-        if key in table:
-            table[key] = _law(table[key], place, folder or Path())
+        if isinstance(table.get(key), dict):
+            table[key] = law_of(table[key], place, folder or Path(), unit)
     return Node(**table)
-
-
-@functools.cache
-def _laws() -> TypeAdapter[Any]:
-    return TypeAdapter(AnyDistribution)
-
-
-def _law(table: dict[str, Any], place: Place, folder: Path) -> Any:
-    if "file" in table:
-        table["samples"] = _samples(table.pop("file"), table.pop("column", None), place, folder)
-    elif "column" in table:
-        raise InputError(f"{place} has a column but no file; remove the column.")
-    try:
-        return _laws().validate_python(table)
-    except ValidationError as error:
-        problem = error.errors(include_input=False)[0]
-        if problem["type"] == "value_error":
-            clause = str(problem["ctx"]["error"])
-        else:
-            key = problem["loc"][1] if len(problem["loc"]) > 1 else "the law"
-            clause = f"{key} is out of range ({problem['msg'].lower()})"
-    except ArithmeticError:
-        clause = "the parameters are beyond the range of a double; choose another unit of time"
-    raise InputError(f"In {place}, {clause.rstrip('.')}.")
-
-
-def _samples(name: str, column: str | int | None, place: Place, folder: Path) -> list[float]:
-    spellings = [folder / os.path.expanduser(each) for each in (name, name.replace("\\", "/"))]
-    path = next((each for each in spellings if os.path.isfile(each)), None)
-    if path is None:
-        raise InputError(
-            f"{place} needs the file {printable(str(spellings[0]))}, which is not there; "
-            "a relative path starts from the job file's directory."
-        )
-    try:
-        return read_samples(path, column)
-    except InputError as error:
-        raise InputError(f"In {printable(str(path))} ({place}), {error}") from None

@@ -1,217 +1,278 @@
-"""Measured times from a file: one number a line, or a column of a table."""
+"""Measured times from a file: one a line, or a column of a table. Every row is used, refused or reported."""
 
-import csv
-import io
-import math
+import itertools
 import re
-from collections import Counter
+from array import array
+from collections import defaultdict, deque
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
+import numpy as np
+
+from distrare.arrays import Ints
 from distrare.errors import InputError
-from distrare.input.numerals import Mark, marks_of, read_with
-from distrare.input.text import match, read_text, squashed, suggestion
+from distrare.input import headings
+from distrare.input.cells import CODES, is_spoiled, is_time, read_column, refuse_censored
+from distrare.input.layout import Layout, layout_of
+from distrare.input.measured import Measured, converted
+from distrare.input.quantities import unit_named, unknown_unit
+from distrare.input.sheet import Row, Sheet
+from distrare.input.text import squashed
+from distrare.model.distributions.origin import Skipped, Source
+from distrare.model.limits import MOST_SAMPLES
+from distrare.model.units import Unit
 from distrare.model.words import listed, shown
 
-_MOST_TITLE_ROWS = 50
-_SNIFFED_LINES = 1000
-_SUMMARY_LABEL = re.compile(r"(grand|sub)?totals?|sum|mean|average|median|count")
-_NO_HEADING = re.compile(
-    r"[+-]?(?:[\d.,]*\d\s*[^\W\d]{1,3}|nan|inf|infinity)|n/?a|null|#[\w/]+[!?]?"
-    r"|.*(?<![\w.])\d+[.,]\d+(?![\w.]).*",
-    re.IGNORECASE,
+_NAMED_LINES = 5
+_LAST_ROWS = 8
+_SUMMARY = re.compile(
+    r"(grand|sub)?totals?|sum|summe|gesamt|mean|average|avg|median|count|min|max|p\d\d|stdd?ev"
 )
-"""A spoiled first value, which must not be passed over as if it were the heading."""
+_CENSOR_HEADING = re.compile(r"(is)?(right)?(censored|truncated|timed?out)")
+_TRUE, _FALSE = {"1", "true", "yes", "y", "t"}, {"0", "false", "no", "n", "f", ""}
 
 
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-    def cell(self, index: int) -> str:
-        return self.cells[index] if index < len(self.cells) else ""
+def _in_any_case(*words: str) -> frozenset[str]:
+    return frozenset(form(word) for word in words for form in (str, str.upper, str.title, str.capitalize))
 
 
-def read_samples(path: Path, column: str | int | None = None) -> list[float]:
-    """The times in a column, given by its heading or its number from 1. Empty cells are skipped.
+_TOTALS = _in_any_case("total", "subtotal", "grand total", "total:", "subtotal:")
+_TIMED_OUT = _in_any_case("timeout", "timed out", "timed_out", "timedout", "deadline_exceeded", "censored")
+_ALARMS = _TOTALS | _TIMED_OUT
 
-    The message of an InputError leaves it to the caller to name the file.
+
+def read_samples(path: Path, column: str | int | None = None, unit: Unit | None = None) -> Measured:
+    """The times in a column, given by its heading or its number from 1, or else found.
+
+    `unit` is that of the numbers which name none. The message of an InputError leaves it to the caller to
+    name the file.
     """
-    lines = [line.strip(" ") for line in read_text(path).split("\n")]
-    if declared := re.fullmatch(r'"?sep=([,;|\t])"?', lines[0], re.IGNORECASE):
-        lines[0] = ""
-    delimiter = declared[1] if declared else _delimiter(lines, column)
-    rows = _rows(lines, delimiter)
-    if not rows:
-        raise InputError("the file is empty; give one measured time on each line.")
-    index, first = _locate(rows, column)
-    heading = rows[first - 1] if first else None
-    first += bool(heading and rows[first:] and _holds_units(rows[first], index))
-    data = [row for row in rows[first:] if row.cell(index) and not (heading and row.cells == heading.cells)]
-    if not data:
+    sheet = Sheet(path, column)
+    layout = layout_of(sheet, column)
+    rows = _Rows(sheet, layout, named=isinstance(column, str))
+    if not rows.cells:
         raise InputError("there are no times under the heading; add some, or name another column.")
-    if delimiter:
-        _refuse_summaries(data, index)
-    if heading and delimiter and (isinstance(column, str) or delimiter != " "):
-        _refuse_slipped_cells(heading, data, index, delimiter)
-    return _times(data, index, delimiter)
-
-
-def _holds_units(row: _Row, index: int) -> bool:
-    unit = re.fullmatch(
-        r"[(\[]?(?:-|[mun\u00b5\u03bc]?s|sec|seconds|min|minutes|h|hours)[)\]]?", row.cell(index)
+    default, unit_from, doubt = _default_unit(sheet, layout, unit)
+    clock = headings.clock_unit(layout.label) or default
+    values, codes, as_written = read_column(rows.cells, rows.lines, sheet.delimiter, clock)
+    in_cells = codes > 0
+    if rows.units:
+        listed_codes = _unit_codes(rows, codes)
+        if listed_codes is None:
+            doubt = doubt or f"line {rows.lines[0]} has {shown(rows.units[0])} where a unit of time would be"
+        else:
+            codes = listed_codes
+    if codes.any():
+        unit_from, doubt = "cells" if in_cells.any() else "unit column", None
+        if default is None and (bare := np.flatnonzero((codes == 0) & (values > 0))).size:
+            one = int(np.argmax(codes > 0))
+            raise InputError(
+                f"line {rows.lines[one]} holds {shown(rows.cells[one])} with a unit, and line "
+                f"{rows.lines[bare[0]]} holds {shown(rows.cells[bare[0]])} without; give each its unit, or "
+                'give that of the bare numbers, as in unit = "ms".'
+            )
+    codes[codes == 0] = CODES.index(default) if default else codes.max()
+    units = tuple(each for code in np.unique(codes) if (each := CODES[code]))
+    for each in units[1:]:
+        theirs = codes == CODES.index(each)
+        values[theirs] = converted(values[theirs], each, units[0])
+    source = Source(
+        file=str(path),
+        column=layout.label or layout.index + 1,
+        units=units,
+        unit_from=unit_from,
+        used=len(values),
+        skipped=tuple(
+            Skipped(reason, len(lines), tuple(lines[:_NAMED_LINES]))
+            for reason, lines in rows.skipped.items()
+            if lines
+        ),
+        warnings=tuple(rows.warnings()),
     )
-    return bool(unit) and not any(map(marks_of, row.cells))
+    as_written = as_written and len(units) <= 1 and unit is None
+    return Measured(values, units[0] if units else None, as_written, None if units else doubt, source)
 
 
-def _is_comment(line: str) -> bool:
-    return line.startswith("#") and not re.match(r"#\s*[,;|\t]|#[A-Z/0]+[!?]?(?:[,;|\t]|$)", line)
+def lines_in_words(lines: Sequence[int], count: int) -> str:
+    named = [str(line) for line in lines[:_NAMED_LINES]]
+    more = [f"{count - len(named):,} more"] * (count > len(named))
+    return f"line{'s' * (count > 1)} {listed(named + more)}"
 
 
-def _delimiter(lines: list[str], column: str | int | None) -> str | None:
-    """None for one column, and a space for any run of blanks."""
-    filled = [line for line in lines[:_SNIFFED_LINES] if line.strip() and not _is_comment(line)]
-    bare = [re.sub(r'"[^"]*"', "x", line) for line in filled]
-    for delimiter in "\t;|,":
-        if 2 * sum(delimiter in line for line in bare) >= len(bare):
-            return None if delimiter == "," and _commas_are_decimal(filled, column) else delimiter
-    spaced = sum(len(line.split()) > 1 and not marks_of(line) for line in bare if re.search(r"\d", line))
-    return " " if 2 * spaced > len(bare) else None
+def _default_unit(
+    sheet: Sheet, layout: Layout, given: Unit | None
+) -> tuple[Unit | None, str | None, str | None]:
+    """The unit of bare numbers, where it was found, and any doubt if there is none."""
+    label = layout.label
+    if layout.units_row and (cell := layout.units_row.cell(layout.index).strip("([])- ")):
+        label = f"{label} [{cell}]"
+    unit, doubt = headings.unit_of_heading(label)
+    if unit == "min" and headings.words_of(label)[-1] == "min" and not label.endswith(("]", ")")):
+        # It may be a minimum. The user's word settles that, and a maximum beside it leaves it open.
+        others = layout.heading.cells if layout.heading else []
+        if given or any(headings.words_of(other)[-1:] == ["max"] for other in others):
+            unit, doubt = None, f"the heading {shown(label)} may mean minutes or a minimum"
+    if given and unit and given != unit:
+        raise InputError(
+            f"the heading {shown(label)} says {unit}, but unit says {given}; correct one of them."
+        )
+    if given or unit:
+        return given or unit, "unit key" if given else "heading", None
+    start = sheet.top[layout.first].line
+    above = [
+        (row.line, " ".join(row.cells))
+        for row in sheet.top[: layout.first]
+        if row not in (layout.heading, layout.units_row)
+    ]
+    for line, text in above + [each for each in sheet.first_comments if each[0] < start]:
+        if named := headings.unit_of_heading(text)[0]:
+            doubt = doubt or f"line {line} speaks of {named}, but the column names no unit"
+    return None, None, doubt
 
 
-def _commas_are_decimal(lines: list[str], column: str | int | None) -> bool:
-    """Whether lines such as "1,5" are one column. A heading settles it; so may the digits."""
-    first = next((index for index, line in enumerate(lines) if marks_of(line)), None)
-    if first is None:
-        return False
-    data = lines[first:]
-    if sum("," in marks_of(line) for line in data) < 0.9 * len(data):
-        return False
-    if first:
-        return "," not in re.sub(r'"[^"]*"', "x", lines[first - 1])
-    if any(re.search(r",0\d", line) or "," not in line for line in data):
+def _unit_codes(rows: "_Rows", own: Ints) -> Ints | None:
+    """With those of the unit column filled in. None if it holds no units of time, but wards or teams."""
+    known = {word: CODES.index(unit_named(word.strip("([]) "))) for word in set(rows.units)}
+    if not any(known.values()):
+        return None if any(known) else own
+    codes = np.array([known[word] for word in rows.units], dtype=np.int64)
+    for row in np.flatnonzero((codes == 0) | ((own > 0) & (own != codes))):
+        if word := rows.units[row]:
+            clash = f"it holds {shown(rows.cells[row])}, but its unit is {shown(word)}; correct one of them"
+            raise InputError(
+                f"line {rows.lines[row]} cannot be read: {clash if codes[row] else unknown_unit(word)}."
+            )
+    return np.where(own > 0, own, codes)
+
+
+class _Rows:
+    """One pass over the file, which keeps the cell of each time and accounts for every other row."""
+
+    def __init__(self, sheet: Sheet, layout: Layout, named: bool) -> None:
+        self.sheet, self.layout = sheet, layout
+        self.cells: list[str] = []
+        self.units: list[str] = []
+        self.lines = array("q")
+        self.skipped: dict[str, list[int]] = defaultdict(list)
+        self._timed_out: list[int] = []
+        self._totals: dict[str, list[int]] = defaultdict(list)
+        self._checks_width = bool(layout.heading and sheet.delimiter and (named or sheet.delimiter != " "))
+        self._titles = [
+            row for row in sheet.top[: layout.first] if row not in (layout.heading, layout.units_row)
+        ]
+        self.skipped["title"] = [row.line for row in self._titles]
+        self.skipped["heading"] = [row.line for row in sheet.top[: layout.first] if row not in self._titles]
+        self._refuse_summaries(self._collect())
+        self.skipped["comment"] = sheet.comments
+
+    def _collect(self) -> list[Row]:
+        """Returns the last rows that were used."""
+        layout, sheet, last = self.layout, self.sheet, deque[tuple[int, list[str]]](maxlen=_LAST_ROWS)
+        index, unit_index, flag = layout.index, layout.unit_index, self._censor_flag()
+        width = len((layout.heading or sheet.top[-1]).cells)
+        labels = {row.cell(index) for row in (layout.heading, layout.units_row) if row} | {""}
+        words: dict[str, str] = {}
+        previous = 0
+        for row in itertools.chain(sheet.top[layout.first :], sheet.rest):
+            line, cells = row
+            cell = cells[index].strip() if index < len(cells) else ""
+            odd = (
+                len(cells) != width or line > previous + 1 or cell in labels or not _ALARMS.isdisjoint(cells)
+            )
+            previous = line
+            if odd and not self._admits(Row(line, [each.strip() for each in cells])):
+                continue
+            if flag is not None and flag < len(cells) and cells[flag].strip().casefold() in _TRUE:
+                refuse_censored(line, cell)
+            if unit_index is not None:
+                word = cells[unit_index].strip() if unit_index < len(cells) else ""
+                self.units.append(words.setdefault(word, word))
+            self.cells.append(cell)
+            self.lines.append(line)
+            last.append(row)
+            if len(self.cells) > MOST_SAMPLES:
+                raise InputError(
+                    f"there are more times than the limit of {MOST_SAMPLES:,}; give a random sample of them."
+                )
+        return [Row(line, [cell.strip() for cell in cells]) for line, cells in last]
+
+    def _admits(self, row: Row) -> bool:
+        """Whether a row that is out of the ordinary has a time. It may be refused instead."""
+        layout = self.layout
+        if any(above and row.cells == above.cells for above in (layout.heading, layout.units_row)):
+            self.skipped["heading"].append(row.line)
+            return False
+        self._refuse_open_quote(row)
+        for word in _TIMED_OUT.intersection(row.cells):
+            if word.casefold() == "censored" or not row.cell(layout.index):
+                refuse_censored(row.line, word)
+            self._timed_out.append(row.line)
+        if not row.cell(layout.index):
+            self.skipped["no time"].append(row.line)
+            return False
+        for word in _TOTALS.intersection(row.cells[: layout.index]):
+            self._totals[word].append(row.line)
+        if self._checks_width and layout.heading and (width := len(layout.heading.cells)) > layout.index:
+            extra = [
+                cell for index, cell in enumerate(row.cells) if index >= width and index != layout.unit_index
+            ]
+            if any(extra) or (self.sheet.delimiter == " " and len(row.cells) < width):
+                raise InputError(
+                    f"line {row.line} has {len(row.cells)} cells under {width} headings; "
+                    f"put quotes round any cell that holds {shown(self.sheet.delimiter)}."
+                )
         return True
-    if column is None:
-        raise InputError(
-            f"{shown(data[0])} may be one number with a decimal comma or two columns; "
-            "add a line of headings above the numbers."
-        )
-    return False
 
+    def _censor_flag(self) -> int | None:
+        data = self.sheet.top[self.layout.first :]
+        for index, heading in enumerate(self.layout.heading.cells if self.layout.heading else ()):
+            yes_or_no = all(row.cell(index).casefold() in _TRUE | _FALSE for row in data)
+            if index != self.layout.index and _CENSOR_HEADING.fullmatch(squashed(heading)) and yes_or_no:
+                return index
+        return None
 
-def _rows(lines: list[str], delimiter: str | None) -> list[_Row]:
-    lines = ["" if _is_comment(line) else line for line in lines]
-    if delimiter is None:
-        rows = [_Row(number, [line.strip().strip('"').strip()]) for number, line in enumerate(lines, 1)]
-    else:
-        reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
-        try:
-            rows = [_Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-        except csv.Error as error:
-            raise InputError(f"line {reader.line_num} cannot be read ({error}); check its quotes.") from None
-        if sum(line.count('"') for line in lines) % 2:
-            _refuse_open_quote(rows)
-    return [row for row in rows if any(row.cells)]
+    def _refuse_open_quote(self, row: Row) -> None:
+        """A stray quote swallows the rows after it into one cell."""
+        for cell in row.cells if self.sheet.delimiter else ():
+            inner = [Row(0, line.split(self.sheet.delimiter)) for line in cell.split("\n")[1:]]
+            if any(len(each.cells) > 1 and is_time(each.cell(self.layout.index).strip()) for each in inner):
+                raise InputError(f"a quote near line {row.line - len(inner)} is never closed; close it.")
 
+    def _refuse_summaries(self, last: list[Row]) -> None:
+        """A label that the rows of data use too, such as the name of a query, marks no summary."""
+        found = [
+            (lines[0], word)
+            for word, lines in self._totals.items()
+            if len(lines) < 3 or "sub" in word.lower()
+        ]
+        data = self.sheet.top[self.layout.first :]
+        for row in reversed(last):
+            labels = [
+                c for c in row.cells[: self.layout.index] if _SUMMARY.fullmatch(squashed(c).rstrip(":"))
+            ]
+            if not labels or any(labels[0] in other.cells for other in data if other.line < row.line):
+                break
+            found.append((row.line, labels[0]))
+        if found:
+            line, word = min(found)
+            raise InputError(f"line {line} is a summary ({shown(word)}), not a time; remove it.")
 
-def _refuse_open_quote(rows: list[_Row]) -> None:
-    """An unclosed quote swallows the rest of the file into one cell."""
-    if swallowed := max((cell.count("\n") for cell in rows[-1].cells), default=0):
-        raise InputError(f"a quote near line {rows[-1].line - swallowed} is never closed; close it.")
-
-
-def _locate(rows: list[_Row], column: str | int | None) -> tuple[int, int]:
-    """The index of the column, and that of the first row of data."""
-    top = rows[:_MOST_TITLE_ROWS]
-    if isinstance(column, str) and column.isdecimal() and len(column) < 9:
-        column = int(column)
-    if isinstance(column, str) and (found := _headed(top, column)):
+    def warnings(self) -> list[str]:
+        """Clauses on the rows that may have held more than was read."""
+        index, found = self.layout.index, []
+        if lines := self.skipped["no time"]:
+            found.append(
+                f"no time is given on {lines_in_words(lines, len(lines))}; if what was left out took long, "
+                "the answer is too hopeful"
+            )
+        if lines := self._timed_out:
+            found.append(
+                f"a timeout is marked on {lines_in_words(lines, len(lines))}, so the true time may be longer"
+            )
+        if lines := [
+            row.line for row in self._titles if is_time(row.cell(index)) or is_spoiled(row.cell(index))
+        ]:
+            found.append(
+                f"what stands above the heading, on {lines_in_words(lines, len(lines))}, was left out"
+            )
         return found
-    if isinstance(column, int) and column < 1:
-        raise InputError(f"there is no column {shown(column)}; columns count from 1.")
-    body = rows[len(rows) // 2 :][:_SNIFFED_LINES]
-    numeric = Counter(index for row in body for index, cell in enumerate(row.cells) if marks_of(cell))
-    if not numeric:
-        last = rows[-1]
-        raise InputError(
-            f"line {last.line} holds {shown(last.cells[0])}, and no times follow; give plain numbers."
-        )
-    index = column - 1 if isinstance(column, int) else min(numeric)
-    first = next((number for number, row in enumerate(top) if marks_of(row.cell(index))), None)
-    if first is None:
-        raise InputError(f"column {shown(index + 1)} holds no numbers near the top; columns count from 1.")
-    headings = [cell for cell in rows[first - 1].cells if cell] if first else []
-    if isinstance(column, str):
-        fix = suggestion(column, headings) if headings else "the file has no headings, so give its number."
-        raise InputError(f"no column is headed {shown(column)}; {fix}")
-    if column is None and len(numeric) > 1:
-        names = [rows[first - 1].cell(each) or each + 1 if first else each + 1 for each in sorted(numeric)]
-        raise InputError(f"several columns hold numbers; set column to {listed(map(shown, names), 'or')}.")
-    if first and _NO_HEADING.fullmatch(rows[first - 1].cell(index)[:200]):
-        first -= 1
-    return index, first
-
-
-def _headed(top: list[_Row], column: str) -> tuple[int, int] | None:
-    """By the last row above the numbers that has the heading, since a title may have it too."""
-    found = None
-    for number, row in enumerate(top):
-        if found and marks_of(row.cell(found[0])):
-            break
-        if heading := match(column, set(row.cells)):
-            if row.cells.count(heading) > 1:
-                raise InputError(f"two columns are headed {shown(heading)}; give the column's number.")
-            found = row.cells.index(heading), number + 1
-    return found
-
-
-def _refuse_summaries(data: list[_Row], index: int) -> None:
-    for row in data[-3:]:
-        labels = [cell for cell in row.cells[:index] if _SUMMARY_LABEL.fullmatch(squashed(cell).rstrip(":"))]
-        if labels and not any(labels[0] in other.cells for other in data[:-3]):
-            raise InputError(f"line {row.line} is a summary ({shown(labels[0])}), not a time; remove it.")
-
-
-def _refuse_slipped_cells(heading: _Row, data: list[_Row], index: int, delimiter: str) -> None:
-    width = len(heading.cells)
-    for row in data if width > index else ():
-        if any(row.cells[width:]) or (delimiter == " " and len(row.cells) < width):
-            raise InputError(
-                f"line {row.line} has {len(row.cells)} cells under {width} headings; "
-                f"put quotes round any cell that holds {shown(delimiter)}."
-            )
-
-
-def _times(data: list[_Row], index: int, delimiter: str | None) -> list[float]:
-    cells = [row.cells[index] for row in data]
-    try:
-        times = [float(cell) for cell in cells]
-    except ValueError:
-        mark = _decimal_mark(data, cells, delimiter)
-        times = [float(min(read_with(cell, mark), 10**308)) for cell in cells]
-    for row, cell, time in zip(data, cells, times, strict=True):
-        if not 0 <= time < math.inf:
-            raise InputError(f"line {row.line} holds {shown(cell)}; times must be finite and not negative.")
-    return times
-
-
-def _decimal_mark(data: list[_Row], cells: list[str], delimiter: str | None) -> Mark:
-    possible: set[Mark] = {".", ","}
-    for row, cell in zip(data, cells, strict=True):
-        marks = marks_of(cell)
-        if not marks:
-            raise InputError(f"line {row.line} holds {shown(cell)}, which is not a number; fix or remove it.")
-        possible &= marks
-        if not possible:
-            raise InputError(f"line {row.line} ({shown(cell)}) changes the decimal mark; keep to one.")
-    if len(possible) == 1:
-        return possible.pop()
-    for row, cell in zip(data, cells, strict=True):
-        if "," in cell:
-            if delimiter == ";":
-                return ","
-            raise InputError(
-                f"the comma in {shown(cell)} on line {row.line} may mark decimals or thousands; "
-                "use a decimal point, and no separators."
-            )
-    return "."

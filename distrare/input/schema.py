@@ -4,13 +4,16 @@ import functools
 from typing import Any
 
 from distrare.input.writing import FORMAT_VERSION
-from distrare.model.distributions import Distribution
+from distrare.model.distributions import Bursts, Distribution
 from distrare.model.job import Job
 from distrare.model.limits import MOST_NODES
+from distrare.model.units import NANOSECONDS
 
 Schema = dict[str, Any]
 
 _POSITIVE = {"type": "number", "exclusiveMinimum": 0}
+_TIME = _POSITIVE | {"dimension": "time"}
+_UNIT = {"enum": list(NANOSECONDS)}
 
 
 @functools.cache
@@ -21,7 +24,12 @@ def job_schema() -> Schema:
     for law in _subclasses(Distribution):
         if law.__name__ in parts:
             _extend_law(parts[law.__name__], law.mean_replaces)
+    parts["Bursts"] = _without_nulls(Bursts.model_json_schema())
+    _extend_law(parts["Bursts"], None)
+    _extend_lognormal(parts["Lognormal"])
     _extend_node(parts["Node"])
+    parts["Options"]["properties"]["max_seconds"]["dimension"] = "seconds"
+    _allow_units(parts)
     nodes = {"type": "array", "items": {"$ref": "#/$defs/Node"}, "minItems": 1, "maxItems": MOST_NODES}
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
@@ -30,6 +38,7 @@ def job_schema() -> Schema:
         "properties": {
             "$schema": {"type": "string", "description": "Where an editor finds this schema."},
             "format_version": {"type": "integer", "minimum": 1, "maximum": FORMAT_VERSION},
+            "time_unit": _UNIT | {"description": "The unit of every bare time and rate."},
             "node": nodes,
             "event": {"$ref": "#/$defs/Event"},
             "run": {"$ref": "#/$defs/Options"},
@@ -38,6 +47,19 @@ def job_schema() -> Schema:
         "additionalProperties": False,
         "$defs": parts,
     }
+
+
+def part_schema(name: str) -> Schema:
+    return dict(job_schema()["$defs"][name])
+
+
+def _allow_units(schema: Any) -> None:
+    """A time or a rate may be text, such as "250 ms"."""
+    if isinstance(schema, dict):
+        if schema.get("dimension") in ("time", "rate", "seconds"):
+            schema["type"] = ["number", "string"]
+        for inner in schema.values():
+            _allow_units(inner)
 
 
 def _subclasses(base: type[Distribution]) -> list[type[Distribution]]:
@@ -68,7 +90,7 @@ def _extend_law(part: Schema, mean_replaces: str | None) -> None:
     part["description"] = part.get("description", "").partition("\n")[0]
     part["required"] = ["dist", *part.get("required", ())]
     if mean_replaces:
-        keys["mean"] = _POSITIVE | {"description": f"The mean time, in place of {mean_replaces}."}
+        keys["mean"] = _TIME | {"description": f"The mean time, in place of {mean_replaces}."}
         _one_of(part, mean_replaces, "mean")
     if "samples" in keys:
         keys["file"] = {
@@ -76,13 +98,27 @@ def _extend_law(part: Schema, mean_replaces: str | None) -> None:
             "description": "A file of measured times, relative to the job file.",
         }
         keys["column"] = {"type": ["string", "integer"], "description": "A heading, or a number from 1."}
+        keys["unit"] = _UNIT | {"description": "The unit of those measured times that name none."}
         _one_of(part, "samples", "file")
+
+
+def _extend_lognormal(part: Schema) -> None:
+    keys = part["properties"]
+    keys["mean"] = _TIME | {"description": "The mean of the times themselves."}
+    keys["sd"] = _TIME | {"description": "Their standard deviation."}
+    keys["cv"] = _POSITIVE | {"description": "Their standard deviation over their mean."}
+    part["required"] = ["dist"]
+    part["oneOf"] = [{"required": form} for form in (["mu", "sigma"], ["mean", "sd"], ["mean", "cv"])]
 
 
 def _extend_node(part: Schema) -> None:
     keys = part["properties"]
     keys["arrival_rate"] = {"type": "number", "minimum": 0, "description": "Poisson arrivals from outside."}
     keys["service_rate"] = _POSITIVE | {"description": "Exponential service, for each server."}
+    keys["arrival_rate"]["dimension"] = keys["service_rate"]["dimension"] = "rate"
+    for law in (keys["arrival"], keys["service"]):
+        law["discriminator"]["mapping"]["bursts"] = "#/$defs/Bursts"
+    keys["arrival"]["oneOf"].append({"$ref": "#/$defs/Bursts"})
     part["required"].remove("name")
     part["not"] = {"required": ["arrival", "arrival_rate"]}
     _one_of(part, "service", "service_rate")

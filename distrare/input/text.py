@@ -2,15 +2,16 @@
 
 import codecs
 import difflib
+import io
 import logging
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 from distrare.errors import InputError
-from distrare.model.limits import MOST_FILE_BYTES
+from distrare.model.limits import MOST_FILE_BYTES, MOST_LINES, MOST_TIMES_FILE_BYTES
 from distrare.model.words import LONGEST_SHOWN, listed, printable, shown
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
@@ -24,6 +25,8 @@ _WESTERN = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(0x100 + byte) for byte in range(128, 256)
 }
 """Windows-1252 for the bytes that are not UTF-8."""
+_BLOCK = 2**20
+_HEAD = 1000
 
 
 def read_text(path: Path) -> str:
@@ -39,34 +42,82 @@ def read_stream(stream: BinaryIO, name: str) -> str:
     data = stream.read(MOST_FILE_BYTES + 1)
     if len(data) > MOST_FILE_BYTES:
         raise InputError(f"the file is larger than the limit of {MOST_FILE_BYTES >> 20} MiB.")
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"{\\rtf")):
+    return "".join(_blocks(io.BufferedReader(io.BytesIO(data)), name, len(data)))
+
+
+def read_lines(path: Path) -> Iterator[str]:
+    """The lines of a file that may be too large to hold. Its errors are as those of `read_text`."""
+    try:
+        if path.stat().st_size > MOST_TIMES_FILE_BYTES:
+            raise InputError(f"the file is larger than the limit of {MOST_TIMES_FILE_BYTES >> 20} MiB.")
+        with path.open("rb") as stream:
+            count = 0
+            for block in _blocks(stream, str(path), _BLOCK):
+                lines = block.removesuffix("\n").split("\n")
+                if (count := count + len(lines)) > MOST_LINES:
+                    raise InputError(f"the file has more lines than the limit of {MOST_LINES:,}.")
+                yield from lines
+    except OSError as error:
+        raise InputError(f"the file cannot be read ({error.strerror}).") from None
+
+
+def _blocks(stream: io.BufferedReader, name: str, size: int) -> Iterator[str]:
+    """The text in pieces of whole lines, each of about that size."""
+    head = stream.peek(_HEAD)[:_HEAD]
+    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"{\\rtf", b"PAR1")):
         raise InputError("this is a workbook, a document or an archive; save it as plain text.")
-    text = _decode(data, name).rstrip("\x00\x1a").replace("\ufeff", "")
+    encoding, warned, rest = _encoding(head), False, ""
+    decoder = codecs.getincrementaldecoder(encoding or "utf-8")("strict" if encoding else "surrogateescape")
+    while True:
+        data = stream.read(size)
+        last = not stream.peek(1)
+        try:
+            text = rest + decoder.decode(data, last)
+        except UnicodeError:
+            raise InputError(
+                f"the file is not whole {str(encoding).upper()} text; save it as UTF-8."
+            ) from None
+        if not last:
+            end = text.rfind("\n") + 1 or text.rstrip("\r").rfind("\r") + 1
+            if not end and len(text) > size:
+                raise InputError("a line is over a million characters long; give one time on each line.")
+            text, rest = text[:end], text[end:]
+        if not text.isascii() and re.search("[\udc80-\udcff]", text):
+            # Keys and numbers are ASCII in every code page, so a wrong guess can only misspell a name.
+            text = text.translate(_WESTERN)
+            warned = warned or _warn_of_code_page(text, name)
+        if text:
+            yield _cleaned(text.rstrip("\x00\x1a") if last else text)
+        if last:
+            return
+
+
+def _cleaned(text: str) -> str:
     if "\x00" in text:
         raise InputError("this is not a text file; save it as UTF-8.")
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return re.sub(r"(?m)^```\w* *$", "", text)  # The fence round text that was copied from a page.
+    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    # The fence round text that was copied from a page.
+    return re.sub(r"(?m)^```\w* *$", "", text) if "```" in text else text
 
 
-def _decode(data: bytes, name: str) -> str:
-    encoding = next((coding for mark, coding in _MARKS if data.startswith(mark)), None)
-    head = data[:1000].rstrip(b"\x00")
+def _encoding(head: bytes) -> str | None:
+    """None for UTF-8 or a code page."""
+    encoding = next((coding for mark, coding in _MARKS if head.startswith(mark)), None)
+    head = head.rstrip(b"\x00")
     if encoding is None and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise InputError(f"the file is not whole {encoding.upper()} text; save it as UTF-8.") from None
-    # Keys and numbers are ASCII in every code page, so a wrong guess can only misspell a name.
-    text = data.decode("utf-8", "surrogateescape").translate(_WESTERN)
-    if re.search(r"[^\x00-\x7f]{3}|[^\x00-\x7f][\\@|]", text):
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return encoding
+
+
+def _warn_of_code_page(text: str, name: str) -> bool:
+    foreign = bool(re.search(r"[^\x00-\x7f]{3}|[^\x00-\x7f][\\@|]", text.replace("\ufeff", "")))
+    if foreign:
         logging.getLogger(__name__).warning(
             "Warning: %s is neither UTF-8 nor Western European text, so names may come out misspelled; "
             "save it as UTF-8.",
             printable(name),
         )
-    return text
+    return foreign
 
 
 def squashed(word: str) -> str:

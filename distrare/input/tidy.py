@@ -10,9 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distrare.errors import InputError
+from distrare.input import foreign
+from distrare.input.headings import unit_of_heading
+from distrare.input.measured import Measured
 from distrare.input.numerals import AmbiguousNumberError, read_number
-from distrare.input.schema import Schema, job_schema
+from distrare.input.quantities import Quantity, UnitError, quantity_of, unit_named
+from distrare.input.schema import Schema, part_schema
 from distrare.input.text import match, squashed, suggestion
+from distrare.model.distributions import Distribution
+from distrare.model.limits import MOST_SAMPLES
+from distrare.model.units import NANOSECONDS
 from distrare.model.words import listed, shown
 
 _BOUNDS = (
@@ -22,6 +29,7 @@ _BOUNDS = (
     ("exclusiveMaximum", operator.lt, "below"),
 )
 _OTHER_SPELLINGS = {"nodes": "node", "node": "nodes", "distribution": "dist", "probabilities": "probs"}
+_EXAMPLES = {"time": '"250 ms"', "rate": '"4/s"'}
 _TABLES = {"Node": "[[node]]", "Event": "[event]", "Options": "[run]"}
 
 
@@ -39,18 +47,18 @@ class Place(NamedTuple):
         return " of ".join(filter(None, self)) or "the job"
 
 
-def part_schema(name: str) -> Schema:
-    return dict(job_schema()["$defs"][name])
-
-
 def tidy(value: Any, schema: Schema, place: Place) -> Any:
-    """The value with the schema's own keys, words and types."""
+    """The value with the schema's own keys, words and types. Units give a `Quantity`, or `Measured`."""
     if "$ref" in schema:
         schema = part_schema(schema["$ref"].rpartition("/")[2])
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
     if "discriminator" in schema:
         return _law(value, schema["discriminator"]["mapping"], place)
+    if schema.get("maxItems") == MOST_SAMPLES and (foreign.is_pandas(value) or isinstance(value, np.ndarray)):
+        return _measured(foreign.one_column(value, place), schema, place)
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind not in "mM":
+        value = value.tolist()
+    if "dimension" in schema:
+        return _time_or_rate(value, schema, place)
     if "enum" in schema or "const" in schema:
         return _word(value, schema.get("enum") or [schema["const"]], place)
     kind = schema["type"]
@@ -65,6 +73,8 @@ def tidy(value: Any, schema: Schema, place: Place) -> Any:
 
 def _word(value: Any, choices: list[str], place: Place) -> str:
     word = value if isinstance(value, str) else ""
+    if choices == list(NANOSECONDS):
+        word = unit_named(word.strip()) or word
     if (found := match(word, choices)) is None:
         raise InputError(f"{place} cannot be {shown(value)}; {suggestion(word, choices)}")
     return found
@@ -87,6 +97,53 @@ def _text(value: Any, schema: Schema, place: Place) -> str:
     return str(value)
 
 
+def _time_or_rate(value: Any, schema: Schema, place: Place) -> float | Quantity:
+    try:
+        quantity = quantity_of(value)
+    except (UnitError, AmbiguousNumberError) as error:
+        raise InputError(f"In {place}, {error}.") from None
+    if quantity is None:
+        return _number(value, schema, place)
+    wanted = "rate" if schema["dimension"] == "rate" else "time"
+    if schema["dimension"] == "log-time":
+        raise InputError(
+            f"{place} is a logarithm, and takes no unit; give the mean and sd of the times instead."
+        )
+    if quantity.dimension != wanted:
+        fix = f"write a {wanted} such as {_EXAMPLES[wanted]}"
+        if place.path in ("arrival_rate", "service_rate"):
+            law = f'{{ dist = "exponential", mean = {shown(str(value))} }}'
+            fix += f", or {place.path.removesuffix('_rate')} = {law}"
+        raise InputError(f"{place} is a {wanted}, but {shown(value)} is a {quantity.dimension}; {fix}.")
+    if quantity and not 1e-250 < abs(quantity.amount) < 1e250:
+        raise InputError(f"{place} is out of all range, at {shown(value)}; check it.")
+    _check_bounds(quantity.in_unit("s"), value, schema, place)
+    return quantity.in_unit("s") if schema["dimension"] == "seconds" else quantity
+
+
+def _measured(column: Any, schema: Schema, place: Place) -> Measured | list[Any]:
+    """The times in a Series or an array. The name of a Series counts as a heading does in a file."""
+    values = np.asarray(column)
+    values = values[:, 0] if values.shape[1:] == (1,) else np.atleast_1d(values)
+    if values.dtype.kind == "M":
+        raise InputError(f"{place} holds timestamps; give lengths of time, such as their differences.")
+    if values.dtype.kind == "m":
+        if np.datetime_data(values.dtype)[0] in ("Y", "M", "generic"):
+            raise InputError(f"{place} holds no definite lengths of time; give them in days or less.")
+        seconds = _array((values / np.timedelta64(1, "s")).tolist(), schema, place)
+        return Measured(np.array(seconds), "s", as_written=False)
+    times = _array((values.astype(float) if values.dtype.kind in "iuf" else values).tolist(), schema, place)
+    if not isinstance(name := getattr(column, "name", None), str):
+        return times
+    unit, doubt = unit_of_heading(name)
+    if any(isinstance(time, Quantity) for time in times):
+        if unit is None:
+            return times
+        mixed = [time.in_unit(unit) if isinstance(time, Quantity) else time for time in times]
+        return Measured(np.array(mixed), unit, as_written=False)
+    return Measured(np.array(times), unit, doubt=doubt)
+
+
 def _number(value: Any, schema: Schema, place: Place) -> float | int:
     whole = "integer" in schema["type"]
     number: Any = value
@@ -96,28 +153,37 @@ def _number(value: Any, schema: Schema, place: Place) -> float | int:
         except AmbiguousNumberError as error:
             raise InputError(f"In {place}, {error}.") from None
     if not _is_real(number):
-        raise InputError(f"{place} must be a {'whole ' * whole}number, not {shown(value)}.")
+        or_unit = (
+            f", or a {kind} such as {_EXAMPLES[kind]}"
+            if (kind := schema.get("dimension")) in _EXAMPLES
+            else ""
+        )
+        raise InputError(f"{place} must be a {'whole ' * whole}number{or_unit}, not {shown(value)}.")
     if not abs(number) < 1e308:
         leave_out = "; leave it out for no limit" if place.path == "capacity" else ""
         raise InputError(f"{place} must be a finite number, not {shown(value)}{leave_out}.")
     if whole and number != math.floor(number):
         raise InputError(f"{place} must be a whole number, not {shown(value)}.")
+    _check_bounds(number, value, schema, place)
+    return int(number) if whole else float(number)
+
+
+def _check_bounds(number: float, value: Any, schema: Schema, place: Place) -> None:
     for key, holds, words in _BOUNDS:
         if key in schema and not holds(number, bound := schema[key]):
             limit = f"{bound:,}" if isinstance(bound, int) else f"{bound:g}"
             raise InputError(f"{place} must be {words} {limit}, not {shown(value)}.")
-    return int(number) if whole else float(number)
 
 
 def _is_real(value: object) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
 
 
 def _array(value: Any, schema: Schema, place: Place) -> list[Any]:
     if isinstance(value, str | Mapping | numbers.Real):
         value = [value]
     try:
-        items = list(value)
+        items = list(foreign.one_column(value, place))
     except TypeError:
         raise InputError(f"{place} must be a list, not {shown(value)}.") from None
     if len(items) < schema.get("minItems", 0):
@@ -127,7 +193,7 @@ def _array(value: Any, schema: Schema, place: Place) -> list[Any]:
     inner = schema["items"]
     if inner.get("$ref", "").endswith("/Node"):
         return [tidy(item, inner, node_place(item, number)) for number, item in enumerate(items, 1)]
-    if inner.get("type") == "number" and items and all(type(item) is float for item in items):
+    if "number" in inner.get("type", ()) and items and all(type(item) is float for item in items):
         # A million measured times are checked by their extremes. A NaN counts as both.
         for index in (int(np.argmin(items)), int(np.argmax(items))):
             _number(items[index], inner, Place(f"entry {index + 1}", str(place)))
@@ -142,6 +208,10 @@ def node_place(node: Any, number: int | None = None) -> Place:
 
 
 def _law(value: Any, laws: dict[str, str], place: Place) -> Any:
+    if isinstance(value, Distribution):
+        return value
+    if foreign.is_law(value):
+        value = foreign.law_table(value, place)
     if isinstance(value, Mapping):
         for key, name in value.items():
             if squashed(str(key)) in ("dist", "distribution"):
@@ -170,13 +240,23 @@ def _table(value: Any, schema: Schema, place: Place) -> dict[str, Any]:
     for key in schema.get("required", ()):
         if key not in table:
             raise InputError(f"{place} has no {key}; add {'a [[node]] table' if key == 'node' else 'it'}.")
-    either = [option["required"][0] for option in schema.get("oneOf", ())]
-    if either and not any(key in table for key in either):
-        raise InputError(f"{place} has no {listed(either, 'or')}; add one.")
-    for pair in (either, schema.get("not", {}).get("required")):
-        if pair and all(key in table for key in pair):
-            raise InputError(f"{place} has both {listed(pair)}; keep one.")
+    _check_forms(table, [option["required"] for option in schema.get("oneOf", ())], place)
+    if (pair := schema.get("not", {}).get("required")) and all(key in table for key in pair):
+        raise InputError(f"{place} has both {listed(pair)}; keep one.")
     return table
+
+
+def _check_forms(table: dict[str, Any], forms: list[list[str]], place: Place) -> None:
+    """Of the keys of these forms, the table must have those of one and no other."""
+    given = list(dict.fromkeys(key for form in forms for key in form if key in table))
+    if not forms or set(given) in map(set, forms):
+        return
+    if any(len(form) > 1 for form in forms):
+        choices = ", or ".join(map(listed, forms))
+        raise InputError(f"{place} has {listed(given) if given else 'no parameters'}; give {choices}.")
+    if given:
+        raise InputError(f"{place} has both {listed(given)}; keep one.")
+    raise InputError(f"{place} has no {listed((form[0] for form in forms), 'or')}; add one.")
 
 
 def _key(given: str, keys: Schema, place: Place) -> str:
@@ -186,4 +266,6 @@ def _key(given: str, keys: Schema, place: Place) -> str:
     for part, title in _TABLES.items():
         if "dist" not in keys and match(given, part_schema(part)["properties"]):
             fix = f"it belongs under {title}."
+    if squashed(given) == "timeunit":
+        fix = "it belongs at the very top of the file, above every table."
     raise InputError(f"{place} has the unknown key {shown(given)}; {fix}")

@@ -15,6 +15,7 @@ def job_to_dict(job: Job) -> dict[str, Any]:
     """JSON values that `parse_job` turns back into an equal job. Defaults are left out."""
     data = {
         "format_version": FORMAT_VERSION,
+        **({"time_unit": job.time_unit} if job.time_unit else {}),
         "node": [_node_to_dict(node) for node in job.network.nodes],
         "event": {"kind": job.event.kind, **job.event.model_dump(mode="json", exclude_defaults=True)},
     }
@@ -37,7 +38,8 @@ def job_to_toml(job: Job) -> str:
     tables = [("[[node]]", node) for node in data["node"]]
     tables += [(f"[{key}]", data[key]) for key in ("event", "run") if key in data]
     blocks = ["\n".join([title, *_pairs(table)]) for title, table in tables]
-    return "\n\n".join([f"format_version = {FORMAT_VERSION}", *blocks]) + "\n"
+    top = _pairs({key: data[key] for key in ("format_version", "time_unit") if key in data})
+    return "\n\n".join(["\n".join(top), *blocks]) + "\n"
 
 
 def _pairs(table: dict[str, Any]) -> list[str]:

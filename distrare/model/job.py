@@ -8,12 +8,13 @@ from pydantic import Field, ValidationError
 from distrare.arrays import Bools, Ints
 from distrare.errors import InputError
 from distrare.model import limits
-from distrare.model.base import NonNegative, Part
+from distrare.model.base import Part, Time
 from distrare.model.features import Features, keys_in_use
 from distrare.model.methods import METHODS
 from distrare.model.network import Network
 from distrare.model.options import RunKeys
 from distrare.model.questions import QUESTIONS, Question
+from distrare.model.units import Unit
 
 Count = Annotated[int, Field(ge=0, le=limits.MOST_LEVEL)]
 
@@ -38,7 +39,7 @@ class Event(Part):
         default=None,
         description="Customers by node at the start. Default: one arrival for overflow, nobody for within.",
     )
-    time: NonNegative | None = Field(
+    time: Time | None = Field(
         default=None, description="For delay: a customer over this is late. For within: the horizon."
     )
     part: Literal["total", "wait"] = Field(
@@ -66,6 +67,16 @@ class Job(Part):
     network: Network
     event: Event
     run: Options = Options()
+
+    def __repr__(self) -> str:
+        count = len(self.network.nodes)
+        return f"<Job of {count:,} node{'s' * (count > 1)}: {self.question.words[:300]}>"
+
+    __str__ = __repr__
+
+    @property
+    def time_unit(self) -> Unit | None:
+        return self.network.time_unit
 
     @property
     def question(self) -> Question:

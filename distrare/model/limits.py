@@ -1,6 +1,9 @@
 """What a job may hold. Each limit is far above real use, and is checked before any work is done."""
 
 MOST_FILE_BYTES = 32 * 2**20
+MOST_TIMES_FILE_BYTES = 256 * 2**20
+MOST_SAMPLES = 10**6
+MOST_LINES = 3 * 10**6
 MOST_NODES = 1000
 MOST_NAME_LENGTH = 200
 MOST_LEVEL = 10**6

@@ -8,8 +8,9 @@ from pydantic import Field, model_validator
 from distrare.arrays import Floats, Ints
 from distrare.model import limits
 from distrare.model.base import Part, Probability
-from distrare.model.distributions import AnyDistribution
+from distrare.model.distributions import AnyDistribution, Distribution
 from distrare.model.features import JACKSON, MARKOVIAN, Features, keys_in_use
+from distrare.model.units import Unit
 
 UNLIMITED = 2**31 - 1
 """Stands for an absent capacity in arrays."""
@@ -42,11 +43,18 @@ class Node(Part):
                     data[key] = {"dist": "exponential", "rate": rate}
         return data
 
+    @property
+    def laws(self) -> dict[str, Distribution]:
+        """By their keys."""
+        return {key: value for key, value in self if isinstance(value, Distribution)}
+
 
 class Network(Part):
     """The nodes, and their parameters as arrays in node order."""
 
     nodes: tuple[Node, ...]
+    time_unit: Unit | None = None
+    """That of every time and rate in the job. It only names them, so no method need know of it."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -98,7 +106,7 @@ class Network(Part):
     @property
     def features(self) -> Features:
         laws = [law for node in self.nodes for law in (node.arrival, node.service) if law]
-        return keys_in_use(self).union(
+        return keys_in_use(self, besides=("time_unit",)).union(
             *(keys_in_use(node, besides=("arrival",)) for node in self.nodes),
             *(keys_in_use(law) | {law.feature} for law in laws),
         )

@@ -3,6 +3,7 @@
 Importing this module costs nothing, so `--help` can.
 """
 
+from datetime import timedelta
 from typing import Annotated, Any, Literal, TypedDict, get_args
 
 from distrare.model import limits
@@ -62,7 +63,7 @@ class RunKeys:
 
 FLAGS: dict[str, Flag] = {
     "level": Flag("L", "The count that the event is about."),
-    "time": Flag("T", "The time that a delay or a within event is about."),
+    "time": Flag("T", "The time of a delay or a within event, such as 250ms."),
     **{key: hint.__metadata__[0] for key, hint in RunKeys.__annotations__.items()},
 }
 
@@ -71,11 +72,11 @@ class Overrides(TypedDict, total=False):
     """`FLAGS` as keyword arguments, for type checkers. None leaves the job's own value."""
 
     level: int | None
-    time: float | None
+    time: float | str | timedelta | None
     method: MethodName | None
     rel_error: float | None
     replications: int | None
-    max_seconds: float | None
+    max_seconds: float | str | timedelta | None
     seed: int | None
     smoothing: Smoothing | None
     layers: int | None

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, ClassVar
 from distrare.errors import InputError
 from distrare.model.features import keys_in_use
 from distrare.model.meters import CYCLES, HITS, LATE, LOSSES, OFFERED, SERVED, TIME, TIME_AT_LEVEL
+from distrare.model.units import Unit, time_words
 
 if TYPE_CHECKING:
     from distrare.model.job import Job
@@ -51,6 +52,11 @@ class Question:
     def sign(self) -> int:
         """Turns the logarithm of reward over cost into that of the answer, and back."""
         return -1 if self.inverted else 1
+
+    @property
+    def unit(self) -> Unit | None:
+        """That of the answer, if it is a time and the job names one."""
+        return self.job.time_unit if self.inverted else None
 
     @property
     def words(self) -> str:
@@ -98,7 +104,8 @@ class Question:
 
     @property
     def _time(self) -> str:
-        return "the time" if self.job.event.time is None else f"{self.job.event.time:.6g}"
+        time = self.job.event.time
+        return "the time" if time is None else time_words(time, self.job.time_unit, 6)
 
     def _from_start(self, chance: str) -> str:
         start = ", ".join(

@@ -8,6 +8,7 @@ import numpy as np
 from distrare.arrays import Floats
 from distrare.model.job import Job
 from distrare.model.network import Network
+from distrare.model.units import rate_words
 from distrare.report.markup import COLOURS, GREY, Markup, joined, tag
 from distrare.theory.traffic import most_loads
 
@@ -91,7 +92,9 @@ def _drawing(job: Job, centres: Floats, kind: str) -> Markup:
         if node.arrival:
             corner = centre - _BOX / 2 + (12, 0)
             parts.append(_arrow(np.array([corner - (14, 20), corner - (0, 1)]), kind))
-            labels.append(_label(corner - (18, 28), f"{network.arrival_rates[index]:.3g}"))
+            labels.append(
+                _label(corner - (18, 28), rate_words(network.arrival_rates[index], job.time_unit, 3))
+            )
         if exits[index]:
             corner = centre + _BOX / 2 - (12, 0)
             parts.append(_arrow(np.array([corner, corner + np.array([14, 20])]), kind))

@@ -1,4 +1,4 @@
-"""A run, a sweep or a sizing as one HTML page that needs no other file and no network."""
+"""A run or a study as one HTML page that needs no other file and no network."""
 
 import os
 from importlib import resources
@@ -26,24 +26,35 @@ _HEAD = Markup(
 )
 
 
-def write_report(directory: str | os.PathLike[str], output: str | os.PathLike[str] | None = None) -> Path:
-    """Writes the report on the run that `out` kept in a directory, by default to report.html there."""
-    path = Path(directory) / "report.html" if output is None else Path(output)
+def write_report(
+    directory: str | os.PathLike[str] | Outcome, output: str | os.PathLike[str] | None = None
+) -> Path:
+    """Writes the report on a result, or on the run that `out` kept in a directory.
+
+    By default it goes to report.html: in that directory, or for a result in the working directory.
+    """
+    if not isinstance(directory, str | os.PathLike | Outcome):
+        raise InputError(f"A report is on a result or a run's directory, not a {type(directory).__name__}.")
+    folder = Path() if isinstance(directory, Outcome) else Path(directory)
+    path = folder / "report.html" if output is None else Path(output)
     if path.suffix.lower() not in (".html", ".htm") or (
         not os.path.isdir(path.parent) and output is not None
     ):
         raise InputError(f"Cannot write the report to {path}; name an .html file in a directory that exists.")
-    job, run = read_directory(directory)
-    write_atomically(path, page(result_of(run, job), typical_path.problem_in(run.state, job)).encode())
+    if not isinstance(directory, Outcome):
+        job, run = read_directory(directory)
+        directory = result_of(run, job)
+    write_atomically(path, page(directory).encode())
     return path
 
 
-def page(outcome: Outcome, problem: Problem) -> str:
+def page(outcome: Outcome) -> str:
     parts: list[Markup | None] = [sections.verdict(outcome)]
     if isinstance(outcome, SweepResult):
         parts += [sections.curve(outcome), sections.network(outcome.job, outcome.parameter)]
         parts.append(sections.convergence(outcome))
     elif isinstance(outcome, Result):
+        problem = outcome._problem or Problem.of(outcome.job)
         route = typical_path.typical_path(outcome, problem)
         colours = sections.node_colours(outcome, route)
         parts += [
@@ -53,6 +64,8 @@ def page(outcome: Outcome, problem: Problem) -> str:
             sections.tilt(outcome, problem, colours),
             sections.weights(outcome),
         ]
+    else:
+        parts += [sections.methods(outcome), sections.network(outcome.job, None)]
     style = Markup(resources.files("distrare.report").joinpath("style.css").read_text(encoding="utf-8"))
     head = tag("head", _HEAD, tag("title", outcome.summary().title), tag("style", style))
     body = tag("body", tag("main", *parts, tag("footer", f"Written by distrare {__version__}.")))

@@ -13,11 +13,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from distrare.model.job import Job
 from distrare.model.methods import METHODS
 from distrare.report.markup import COLOURS, GREY, Markup, tag
 from distrare.results.outcome import Snapshot
 from distrare.results.result import answer_to_dict
 from distrare.results.study import SizeResult, SweepResult
+from distrare.results.summary import titled
 
 Line = tuple[ArrayLike, ArrayLike, str]
 """x, y and colour."""
@@ -103,7 +105,8 @@ def stage_colours(history: Sequence[Snapshot]) -> dict[str, str]:
     return {stage: COLOURS[n % len(COLOURS)] for n, stage in enumerate(stages) if stage in used}
 
 
-def estimates_by_round(history: Sequence[Snapshot], level: int | None) -> Markup | None:
+def estimates_by_round(history: Sequence[Snapshot], job: Job) -> Markup | None:
+    level = job.event.level
     rows = [
         (line, line.log10_estimate, min(line.rel_error, 1) * 1.96 / math.log(10))
         for line in history
@@ -112,7 +115,7 @@ def estimates_by_round(history: Sequence[Snapshot], level: int | None) -> Markup
     if not rows:
         return None
     colours = stage_colours(history)
-    with _chart("round", "estimate") as chart:
+    with _chart("round", titled("estimate", job.question.unit)) as chart:
         chart.axes.axhline(rows[-1][1], color=GREY, linestyle="--", linewidth=1)
         for stage, colour in colours.items():
             if own := [(line.round, y, half) for line, y, half in rows if line.stage == stage]:
@@ -156,7 +159,8 @@ def _points(result: SweepResult) -> list[tuple[float, dict[str, Any]]]:
 
 
 def _key(result: SweepResult) -> str:
-    return result.curve.parameter.key.replace("_", " ")
+    parameter = result.curve.parameter
+    return titled(parameter.key.replace("_", " "), parameter.unit_words)
 
 
 def curve(result: SweepResult) -> Markup | None:
@@ -167,7 +171,9 @@ def curve(result: SweepResult) -> Markup | None:
     ]
     if not known and not bounds:
         return None
-    with _chart(_key(result), "estimate", not result.curve.parameter.is_rate) as chart:
+    with _chart(
+        _key(result), titled("estimate", result.job.question.unit), not result.curve.parameter.is_rate
+    ) as chart:
         axes = chart.axes
         axes.plot(
             [x for x, _ in known], [point["log10_estimate"] for _, point in known], color=GREY, linewidth=1

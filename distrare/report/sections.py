@@ -12,6 +12,7 @@ from distrare.model.distributions import Distribution
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
 from distrare.model.problem import Problem
+from distrare.model.units import Unit, rate_words
 from distrare.model.words import listed
 from distrare.report import diagram, plots, typical_path
 from distrare.report.markup import COLOURS, GREY, Markup, facts, figures, folded, legend, section, table, tag
@@ -60,14 +61,19 @@ def curve(result: SweepResult) -> Markup:
     )
 
 
+def methods(comparison: Outcome) -> Markup:
+    summary = comparison.summary()
+    return section("The methods", table(summary.header, summary.rows))
+
+
 def network(job: Job, varied: str | None) -> Markup:
     nodes, loads = job.network.nodes, most_loads(job.network)
     rows = [
         (
             _words(node.name),
             f"{load:.3g}",
-            _law(node.arrival),
-            _law(node.service),
+            _law(node.arrival, job.time_unit),
+            _law(node.service, job.time_unit),
             str(node.servers),
             str(node.capacity or "-"),
             _words(", ".join(f"{name} ({share:.3g})" for name, share in node.routing.items()) or "-"),
@@ -94,8 +100,8 @@ def _listing(text: str) -> Markup:
     return tag("pre", text[:_LONGEST_LISTING], "\n…" * (len(text) > _LONGEST_LISTING))
 
 
-def _law(law: Distribution | None) -> str:
-    return f"{law.model_dump()['dist']}, rate {1 / law.mean_time:.4g}" if law else "-"
+def _law(law: Distribution | None, unit: Unit | None) -> str:
+    return f"{law.model_dump()['dist']}, rate {rate_words(1 / law.mean_time, unit)}" if law else "-"
 
 
 def convergence(outcome: Outcome) -> Markup | None:
@@ -119,7 +125,7 @@ def convergence(outcome: Outcome) -> Markup | None:
         "Convergence",
         figures(
             (
-                plots.estimates_by_round(history, outcome.job.event.level) if single else None,
+                plots.estimates_by_round(history, outcome.job) if single else None,
                 "Each round of learning stands alone; the final estimate builds up from fresh paths. "
                 "Bars are 95% intervals. Rounds at lower levels are left out.",
             ),

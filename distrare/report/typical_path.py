@@ -1,7 +1,7 @@
 """Where customers are while the count climbs, and how the measure changes the rates on the way."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,17 +42,6 @@ class Slice(NamedTuple):
     """The factor on that node's service rate."""
 
 
-def problem_in(state: Any, job: Job) -> Problem:
-    """The problem as the run cut it into cycles, wherever the states around it keep it."""
-    waiting = [state]
-    for record in waiting:
-        if isinstance(record, Problem) and record.surveyed:
-            return dataclasses.replace(record, job=job)
-        if dataclasses.is_dataclass(record):
-            waiting += [getattr(record, field.name) for field in dataclasses.fields(record)]
-    return Problem.of(job)
-
-
 def final_queues(result: Result) -> Floats | None:
     pileup = result.answer.diagnostics.get("pileup")
     return np.array([pileup[name] for name in result.job.network.names], dtype=np.float64) if pileup else None
@@ -60,7 +49,7 @@ def final_queues(result: Result) -> Floats | None:
 
 def typical_path(result: Result, problem: Problem) -> TypicalPath | None:
     job, measure, final = result.job, result.answer.measure, final_queues(result)
-    if hasattr(measure, "walk") and final is not None:
+    if hasattr(measure, "walk") and final is not None and (problem.surveyed or not problem.long_run):
         return _simulated(problem, measure, final, result.seed)
     level, network = job.event.level, job.network
     if level and level <= _HIGHEST_TABLE and network.is_jackson and network.flows[job.watched].any():

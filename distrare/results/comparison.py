@@ -13,11 +13,15 @@ from typing import Any, NamedTuple
 
 from distrare.estimation.answer import Status
 from distrare.model.methods import METHODS
-from distrare.results.outcome import FORMAT_VERSION, Outcome, strict
+from distrare.results.outcome import FORMAT_VERSION, Outcome, data_frame, strict
 from distrare.results.result import Result, answer_to_dict
 from distrare.results.study import answer_cells
-from distrare.results.summary import Summary, amount, duration, magnitude
+from distrare.results.summary import Summary, amount, duration, magnitude, titled
 
+_COLUMNS = (
+    *("method", "status", "estimate", "log10_estimate", "rel_error", "ci_low", "ci_high", "replications"),
+    *("transitions", "seconds", "relative_time_variance", "variance_reduction_ratio"),
+)
 _APART = 4.0
 """Standard errors. Among the 28 pairs of eight sound methods, chance gives this once in 500 comparisons."""
 
@@ -148,6 +152,10 @@ class Comparison(Outcome):
         }
         return dict(strict(own)) | super().to_dict()
 
+    def to_dataframe(self) -> Any:
+        """A pandas DataFrame with one row for each method that ran."""
+        return data_frame(self.to_dict()["results"], _COLUMNS, self.job.time_unit)
+
     def summary(self) -> Summary:
         products, ratios = self.time_variances, self.variance_reductions
         rows = []
@@ -168,7 +176,15 @@ class Comparison(Outcome):
             title=self.job.question.words,
             headline=f"Most efficient simulation: {self.best}" if self.best else "No simulation to rank",
             status=self.status,
-            header=("method", "estimate", "error", "status", "time", "RTV", "VRR"),
+            header=(
+                "method",
+                titled("estimate", self.job.question.unit),
+                "error",
+                "status",
+                "time",
+                "RTV",
+                "VRR",
+            ),
             rows=tuple(rows),
             facts=(("Time allowed", f"{duration(self.seconds_each)} each"), ("Seed", str(self.seed))),
             notes=tuple(notes),

@@ -9,6 +9,7 @@ from typing import Any, Literal, Protocol, Self
 import numpy as np
 
 from distrare import __version__
+from distrare.errors import DistrareError
 from distrare.estimation.answer import Status
 from distrare.input.writing import job_to_dict
 from distrare.loop import Progress, State
@@ -129,6 +130,18 @@ class Outcome:
 
     def _repr_html_(self) -> str:
         return self.summary().html()
+
+
+def data_frame(rows: list[dict[str, Any]], columns: Sequence[str], time_unit: str | None) -> Any:
+    """A column of numbers has NaN where one is unknown, even if all are."""
+    try:
+        import pandas
+    except ImportError:
+        raise DistrareError("A DataFrame needs pandas; run: pip install pandas") from None
+    frame = pandas.DataFrame(rows, columns=list(columns))
+    frame = frame.astype({key: float for key in columns if frame[key].isna().all()})
+    frame.attrs["time_unit"] = time_unit
+    return frame
 
 
 def strict(value: Any) -> Any:

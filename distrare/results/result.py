@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 from distrare.errors import InputError
 from distrare.estimation.answer import Answer, log10
 from distrare.model.methods import METHODS
+from distrare.model.problem import Problem
+from distrare.model.units import NANOSECONDS, Unit, handy_unit, time_words
 from distrare.results.measure import Measure
 from distrare.results.outcome import Outcome, strict
-from distrare.results.summary import Summary, amount, digits_for, magnitude, percent
+from distrare.results.summary import Summary, amount, digits_for, magnitude, percent, with_unit
 
 _LOG_LARGEST_DOUBLE = 709.78
 _CUT_SHORT = ("budget-exhausted", "interrupted")
@@ -35,6 +37,8 @@ class Result(Outcome):
     """An estimate, its error, and whether to trust them."""
 
     answer: Answer
+    _problem: Problem | None = None
+    """How the run was cut into cycles, which the report needs to draw more paths."""
 
     @property
     def estimate(self) -> float | None:
@@ -127,14 +131,23 @@ class Result(Outcome):
         return head | answer_to_dict(self.answer) | {"provisional": self.provisional} | shared
 
     def summary(self) -> Summary:
-        facts = [("Method", self.method)]
+        facts, unit = [("Method", self.method)], self.job.question.unit
         if span := self._span():
-            facts.insert(0, ("Bounds" if METHODS[self.method].certain else "95% interval", span))
+            facts.insert(
+                0, ("Bounds" if METHODS[self.method].certain else "95% interval", with_unit(span, unit))
+            )
+        if unit and (time := self.estimate) and (words := _handy(time, unit)):
+            facts.insert(0, ("That is", words))
         if (other := self.second_opinion) and other.rel_error is not None:
             error = "" if METHODS[other.method].certain else f" ± {percent(other.rel_error)}"
-            facts.append(("Second opinion", f"{magnitude(other.log10_estimate)}{error}, by {other.method}"))
-        unit = "populations" if self.answer.resampled else "paths"
-        paths = f"{amount(self.replications)} {unit}, " if self.replications else ""
+            facts.append(
+                (
+                    "Second opinion",
+                    f"{with_unit(magnitude(other.log10_estimate), unit)}{error}, by {other.method}",
+                )
+            )
+        noun = "populations" if self.answer.resampled else "paths"
+        paths = f"{amount(self.replications)} {noun}, " if self.replications else ""
         facts.append(("Effort", paths + self.effort))
         if self.transitions:
             facts.append(("Seed", str(self.seed)))
@@ -151,6 +164,7 @@ class Result(Outcome):
         if self.log10_estimate is None:
             return "No estimate"
         number = magnitude(self.log10_estimate, digits_for(self.rel_error))
+        number = with_unit(number, self.job.question.unit)
         if METHODS[self.method].certain or not self.rel_error or math.isinf(self.rel_error):
             return number
         return f"{number} ± {percent(self.rel_error)}" + " (provisional)" * self.provisional
@@ -164,6 +178,18 @@ class Result(Outcome):
         if low and high:
             return f"{low} to {high}" if low != high else None
         return f"at most {high}" if high else low and f"at least {low}"
+
+
+def _handy(time: float, unit: Unit) -> str | None:
+    """A mean time as a person would say it, unless that is in the job's own unit."""
+    years = time * NANOSECONDS[unit] / NANOSECONDS["d"] / 365.25
+    if years >= 2:
+        return (
+            f"about {amount(float(f'{years:.3g}')) if years >= 100 else f'{years:.3g}'} years"
+            if years < math.inf
+            else None
+        )
+    return None if handy_unit(time, unit) == unit else f"about {time_words(time, unit, 3)}"
 
 
 def _second_opinion(answer: Answer) -> SecondOpinion | None:

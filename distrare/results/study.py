@@ -12,9 +12,9 @@ from distrare.arrays import Floats
 from distrare.input.parameter import value_text
 from distrare.model.methods import METHODS
 from distrare.results.curve import Choice, Curve, Reading
-from distrare.results.outcome import FORMAT_VERSION, Outcome, strict
+from distrare.results.outcome import FORMAT_VERSION, Outcome, data_frame, strict
 from distrare.results.result import Result, answer_to_dict
-from distrare.results.summary import Summary, digits_for, magnitude, percent
+from distrare.results.summary import Summary, digits_for, magnitude, percent, titled, with_unit
 
 _CSV_COLUMNS = (
     *("parameter", "value", "status", "estimate", "log10_estimate", "rel_error", "ci_low", "ci_high"),
@@ -83,15 +83,24 @@ class SweepResult(Outcome):
         head = {"format_version": FORMAT_VERSION, "type": "sweep", "parameter": self.parameter}
         return head | {"points": list(map(self._record, self.curve.readings))} | super().to_dict()
 
+    def to_dataframe(self) -> Any:
+        """A pandas DataFrame with one row for each point, and the columns of the CSV file."""
+        rows = [
+            self._record(reading) | {"parameter": self.parameter, "value": reading.value}
+            for reading in self.curve.readings
+        ]
+        return data_frame(rows, [key for key in _CSV_COLUMNS if key != "format_version"], self.job.time_unit)
+
     def to_csv(self) -> str:
         """One row for each point. An estimate beyond the range of a double is written out in full."""
         # A spreadsheet would run a name such as =cmd.capacity as a formula.
         name = "'" * self.parameter.startswith(("=", "+", "-", "@", "\t", "\r", "'")) + self.parameter
         text = io.StringIO()
-        writer = csv.DictWriter(text, _CSV_COLUMNS, extrasaction="ignore", lineterminator="\n")
+        unit: dict[str, Any] = {"time_unit": self.job.time_unit} if self.job.time_unit else {}
+        writer = csv.DictWriter(text, (*_CSV_COLUMNS, *unit), extrasaction="ignore", lineterminator="\n")
         writer.writeheader()
         for reading in self.curve.readings:
-            row = self._record(reading)
+            row = self._record(reading) | unit
             for key in ("estimate", "ci_low", "ci_high"):
                 if abs(row[f"log10_{key}"] or 0) > 300:
                     row[key] = magnitude(row[f"log10_{key}"], 10)
@@ -110,7 +119,14 @@ class SweepResult(Outcome):
             title=job.question.words,
             headline=f"{len(self.values)} value{'s' * (len(self.values) > 1)} of {self.parameter}",
             status=self.status,
-            header=(self.parameter, "estimate", "error", "95% interval", "method", "status"),
+            header=(
+                self.parameter,
+                titled("estimate", job.question.unit),
+                "error",
+                "95% interval",
+                "method",
+                "status",
+            ),
             rows=tuple(map(self._row, self.curve.readings)),
             facts=(("Effort", self.effort), *seed),
             warnings=self.warnings,
@@ -118,7 +134,7 @@ class SweepResult(Outcome):
 
     def _row(self, reading: Reading) -> tuple[str, ...]:
         cells = answer_cells(answer_to_dict(reading.answer))
-        return value_text(reading.value), *cells, reading.answer.method, self._status(reading)
+        return self.curve.parameter.text(reading.value), *cells, reading.answer.method, self._status(reading)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -172,9 +188,9 @@ class SizeResult(SweepResult):
         summary = super().summary()
         headline = "No value meets the target" if self.status == "unattainable" else "No value found"
         if self.value is not None:
-            headline = f"{self.parameter} = {value_text(self.value)}"
+            headline = f"{self.parameter} = {self.curve.parameter.text(self.value)}"
         bound = "at least" if self.job.question.inverted else "at most"
-        title = f"{summary.title}: {bound} {value_text(self.target)}"
+        title = f"{summary.title}: {bound} {with_unit(value_text(self.target), self.job.question.unit)}"
         return replace(summary, title=title, headline=headline, notes=self.verdict)
 
 

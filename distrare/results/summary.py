@@ -83,6 +83,15 @@ def magnitude(log10_value: float | None, digits: int = 3) -> str:
     return f"{mantissa}e{exponent}"
 
 
+def with_unit(number: str, unit: str | None) -> str:
+    return f"{number} {unit}" if unit else number
+
+
+def titled(heading: str, unit: str | None) -> str:
+    """For a column or an axis of bare numbers."""
+    return f"{heading} ({unit})" if unit else heading
+
+
 def digits_for(rel_error: float | None) -> int:
     """The significant digits that an estimate with this relative error deserves."""
     if rel_error is None or not rel_error < 0.005:

@@ -167,7 +167,7 @@ class Directory:
 def _same_question(document: dict[str, Any], job: Job) -> bool:
     kept = parse_job(job_to_dict(job))
     try:
-        shown = parse_job({part: document.get(part) for part in ("node", "event")})
+        shown = parse_job({part: document.get(part) for part in ("time_unit", "node", "event")})
     except InputError:
         return False
     return (shown.network, shown.event) == (kept.network, kept.event)

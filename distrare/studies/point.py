@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from distrare.errors import InputError
 from distrare.estimation.answer import Answer
-from distrare.input.parameter import Parameter, value_text
+from distrare.input.parameter import Parameter
 from distrare.loop import Plan, Progress, State
 from distrare.measures.protocols import Measure
 from distrare.measures.shards import nominal_seconds
@@ -116,7 +116,7 @@ def point_warnings(parameter: Parameter, points: tuple[Point, ...]) -> tuple[str
     concerned: dict[str, list[str]] = {}
     for point in points:
         for warning in point.answer.warnings:
-            concerned.setdefault(warning, []).append(value_text(point.value))
+            concerned.setdefault(warning, []).append(parameter.text(point.value))
     return tuple(f"At {parameter.name}={', '.join(values)}: {text}" for text, values in concerned.items())
 
 

@@ -5,16 +5,14 @@ Each value is first estimated roughly. Only those too near the target to call ge
 
 import math
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 from distrare.errors import InputError
-from distrare.input.parameter import split_vary
+from distrare.input.parameter import read_target, split_vary
 from distrare.loop import Plan, Progress
 from distrare.measures.protocols import Measure
 from distrare.methods.starting import first_state
 from distrare.model.job import Job
-from distrare.model.words import shown
 from distrare.records import record
 from distrare.results.curve import Curve
 from distrare.studies import tuning
@@ -126,19 +124,17 @@ class Sizing:
         return None
 
 
-def begin_size(job: Job, vary: str, target: float) -> Sizing:
+def begin_size(job: Job, vary: str, target: object) -> Sizing:
     """`vary` is a name, or NAME=LOW:HIGH. The target is a floor for a mean time, else a ceiling."""
     parameter, bounds = split_vary(job, vary)
-    if isinstance(target, bool) or not isinstance(target, Real):
-        raise InputError(f"The target must be a number, such as 1e-9, not {shown(target)}.")
-    target = float(target)
+    aim = read_target(job, target)
     if job.question.inverted:
-        if not 0 < target < math.inf:
+        if not 0 < aim < math.inf:
             raise InputError(
-                f"The target is the shortest mean time allowed, so it must be positive, not {target}."
+                f"The target is the shortest mean time allowed, so it must be positive, not {aim}."
             )
-    elif not 0 < target < 1:
-        raise InputError(f"The target is a probability between 0 and 1, such as 1e-9, not {target}.")
+    elif not 0 < aim < 1:
+        raise InputError(f"The target is a probability between 0 and 1, such as 1e-9, not {aim}.")
     if parameter.key == "capacity":
         if not job.question.counts_losses:
             raise InputError(
@@ -153,4 +149,4 @@ def begin_size(job: Job, vary: str, target: float) -> Sizing:
     job = job.model_copy(update={"run": job.run.model_copy(update={"replications": None})})
     axis = Axis.of(job, parameter, bounds)
     first_state(parameter.applied(job, axis.value(axis.start)))  # A method that does not apply says so now.
-    return Sizing(job, axis, target)._next()
+    return Sizing(job, axis, aim)._next()

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Self
 
 from distrare.errors import InputError
-from distrare.input.parameter import Parameter, value_text
+from distrare.input.parameter import Parameter, read_range, value_text
 from distrare.model.job import Job
 from distrare.records import record
 
@@ -98,7 +98,7 @@ class Axis:
 
 
 def _read_bounds(parameter: Parameter, bounds: str) -> tuple[float, float]:
-    ends = [parameter.number(end) for end in bounds.split(":")] if bounds.count(":") == 1 else []
+    ends = read_range(parameter, bounds) if bounds.count(":") == 1 else []
     if not ends or not 0 < ends[0] <= ends[1]:
         raise InputError(
             f"Sizing takes a name, or a name and a range LOW:HIGH, as in {parameter.name}=10:200; "

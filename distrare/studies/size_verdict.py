@@ -9,7 +9,7 @@ from distrare.input.parameter import Parameter, value_text
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
 from distrare.results.curve import Choice, Curve, StudyStatus
-from distrare.results.summary import digits_for, magnitude, percent
+from distrare.results.summary import digits_for, magnitude, percent, with_unit
 from distrare.studies.point import Point, point_warnings
 from distrare.studies.size_search import Bracket, Trial
 from distrare.studies.tuning import DECISIVE
@@ -186,8 +186,11 @@ class Findings:
     def _label(self, trial: Trial) -> str:
         return self.parameter.label(self._value(trial))
 
+    def _united(self, number: str) -> str:
+        return with_unit(number, self.job.question.unit)
+
     def _short(self, trial: Trial) -> str:
-        return f"{self._figure(trial)}, which misses the target of {value_text(self.target)}."
+        return f"{self._figure(trial)}, which misses the target of {self._united(value_text(self.target))}."
 
     def _figure(self, trial: Trial) -> str:
         answer = self.points[trial.number].answer
@@ -195,11 +198,11 @@ class Findings:
             word, end = ("at most", answer.log_ci_high)
             if self.job.question.inverted:
                 word, end = "at least", answer.log_ci_low
-            return f"{self._label(trial)} gives {word} {magnitude(log10(end))}"
+            return f"{self._label(trial)} gives {word} {self._united(magnitude(log10(end)))}"
         number = magnitude(answer.log_estimate / math.log(10), digits_for(answer.rel_error))
         error = (
             f" ± {percent(answer.rel_error)}"
             if answer.rel_error and not METHODS[answer.method].certain
             else ""
         )
-        return f"{self._label(trial)} gives {number}{error}"
+        return f"{self._label(trial)} gives {self._united(number)}{error}"

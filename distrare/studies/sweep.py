@@ -93,7 +93,7 @@ class Sweep:
         return sweep
 
 
-def begin_sweep(job: Job, vary: str, values: Iterable[float] | None = None) -> Sweep:
+def begin_sweep(job: Job, vary: str, values: Iterable[object] | None = None) -> Sweep:
     """`vary` is NAME=VALUES, or a name if `values` are given. Every value is checked before any is run."""
     parameter, text = split_vary(job, vary)
     if text and values is not None:

@@ -14,11 +14,12 @@ from distrare.model.distributions.general import (
     Weibull,
 )
 from distrare.model.distributions.law import Distribution, Phases
-from distrare.model.distributions.markovian import MMPP, Erlang, Exponential, Hyperexponential
+from distrare.model.distributions.markovian import MMPP, Bursts, Erlang, Exponential, Hyperexponential
 
 __all__ = [
     "MMPP",
     "AnyDistribution",
+    "Bursts",
     "Deterministic",
     "Distribution",
     "Empirical",

@@ -1,16 +1,18 @@
 """The laws that no Markov chain describes."""
 
 import math
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from distrare.arrays import Floats
-from distrare.model.base import NonNegative, Positive
+from distrare.model.base import LogTime, PositiveTime, Time
 from distrare.model.distributions.law import Distribution
+from distrare.model.limits import MOST_SAMPLES
 
 _ROUNDING = 1e-12
+_MOST_SIGMA = 5
 
 
 def gamma_time_at(shape: float, hazard: Floats) -> Floats:
@@ -30,7 +32,7 @@ class Gamma(Distribution):
     mean_replaces: ClassVar[str] = "scale"
     dist: Literal["gamma"] = "gamma"
     shape: float = Field(ge=0.01, le=100_000)
-    scale: Positive
+    scale: PositiveTime
 
     @property
     def mean_time(self) -> float:
@@ -50,7 +52,7 @@ class Weibull(Distribution):
     mean_replaces: ClassVar[str] = "scale"
     dist: Literal["weibull"] = "weibull"
     shape: float = Field(ge=0.1, le=1000)
-    scale: Positive
+    scale: PositiveTime
 
     @property
     def mean_time(self) -> float:
@@ -72,8 +74,8 @@ class Uniform(Distribution):
     """Times spread evenly from `low` to `high`."""
 
     dist: Literal["uniform"] = "uniform"
-    low: NonNegative
-    high: Positive
+    low: Time
+    high: PositiveTime
 
     def _check(self) -> None:
         if self.low >= self.high:
@@ -99,8 +101,8 @@ class Deterministic(Distribution):
     """Always the same time."""
 
     dist: Literal["deterministic"] = "deterministic"
-    value: Positive
-    offset: NonNegative | None = Field(
+    value: PositiveTime
+    offset: Time | None = Field(
         default=None,
         description="For arrivals: they come at this time, and at every `value` before and after.",
     )
@@ -129,8 +131,26 @@ class Lognormal(Distribution):
     """Times whose logarithm is normal, with mean `mu` and standard deviation `sigma`."""
 
     dist: Literal["lognormal"] = "lognormal"
-    mu: float
-    sigma: float = Field(gt=0, le=5)
+    mu: LogTime
+    sigma: float = Field(gt=0, le=_MOST_SIGMA)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_moments(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or data.keys() - {"dist"} not in ({"mean", "sd"}, {"mean", "cv"}):
+            return data
+        spread = "cv" if "cv" in data else "sd"
+        if not (data["mean"] > 0 and data[spread] > 0):
+            raise ValueError(f"mean and {spread} must be positive")
+        cv = data["cv"] if "cv" in data else data["sd"] / data["mean"]
+        variance = math.log1p(cv * cv)
+        if not 0 < variance <= _MOST_SIGMA**2:
+            raise ValueError(f"the spread is {cv:.3g} times the mean; check {spread}, and the units")
+        return {
+            "dist": "lognormal",
+            "mu": math.log(data["mean"]) - variance / 2,
+            "sigma": math.sqrt(variance),
+        }
 
     @property
     def mean_time(self) -> float:
@@ -156,7 +176,7 @@ class Pareto(Distribution):
     mean_replaces: ClassVar[str] = "scale"
     dist: Literal["pareto"] = "pareto"
     shape: float = Field(gt=1, le=1000)
-    scale: Positive
+    scale: PositiveTime
 
     @property
     def mean_time(self) -> float:
@@ -185,7 +205,7 @@ class Empirical(Distribution):
     """
 
     dist: Literal["empirical"] = "empirical"
-    samples: tuple[NonNegative, ...] = Field(min_length=1, max_length=1_000_000)
+    samples: tuple[Time, ...] = Field(min_length=1, max_length=MOST_SAMPLES)
 
     def _check(self) -> None:
         if not any(self.samples):

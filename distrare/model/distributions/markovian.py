@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from distrare.arrays import Floats
-from distrare.model.base import NonNegative, Positive
+from distrare.model.base import Part, PositiveRate, PositiveTime, Rate, SignedRate
 from distrare.model.distributions.general import gamma_time_at
 from distrare.model.distributions.law import Distribution, Phases
 
@@ -23,7 +23,7 @@ class Exponential(Distribution):
     feature: ClassVar[str] = "exponential"
 
     dist: Literal["exponential"] = "exponential"
-    rate: Positive
+    rate: PositiveRate
 
     @property
     def mean_time(self) -> float:
@@ -48,7 +48,7 @@ class Erlang(Distribution):
 
     dist: Literal["erlang"] = "erlang"
     phases: int = Field(ge=1, le=_MOST_PHASES)
-    rate: Positive
+    rate: PositiveRate
 
     @property
     def mean_time(self) -> float:
@@ -73,7 +73,7 @@ class Hyperexponential(Distribution):
 
     dist: Literal["hyperexponential"] = "hyperexponential"
     probs: tuple[Annotated[float, Field(gt=0, le=1)], ...] = Field(min_length=1, max_length=_MOST_PHASES)
-    rates: tuple[Positive, ...] = Field(min_length=1, max_length=_MOST_PHASES)
+    rates: tuple[PositiveRate, ...] = Field(min_length=1, max_length=_MOST_PHASES)
 
     def _check(self) -> None:
         if len(self.probs) != len(self.rates):
@@ -121,8 +121,8 @@ class MMPP(Distribution):
     feature: ClassVar[str] = "bursts"
 
     dist: Literal["mmpp"] = "mmpp"
-    generator: tuple[tuple[float, ...], ...] = Field(min_length=1, max_length=_MOST_PHASES)
-    rates: tuple[NonNegative, ...] = Field(min_length=1, max_length=_MOST_PHASES)
+    generator: tuple[tuple[SignedRate, ...], ...] = Field(min_length=1, max_length=_MOST_PHASES)
+    rates: tuple[Rate, ...] = Field(min_length=1, max_length=_MOST_PHASES)
 
     def _check(self) -> None:
         n = len(self.rates)
@@ -177,3 +177,20 @@ class MMPP(Distribution):
             for phase in range(1, len(silent)):
                 stationary[phase] = stationary[:phase] @ reduced[:phase, phase]
             return Phases(silent, np.diag(self.rates), stationary / stationary.sum())
+
+
+class Bursts(Part):
+    """Poisson arrivals at `burst_rate` in bursts, and at `rate` in the gaps between them.
+
+    It is a way to write an `mmpp` of two phases, and a job holds it as that.
+    """
+
+    dist: Literal["bursts"] = "bursts"
+    rate: Rate = Field(default=0, description="Of arrivals outside bursts.")
+    burst_rate: PositiveRate = Field(description="Of arrivals in a burst.")
+    burst: PositiveTime = Field(description="The mean length of a burst.")
+    gap: PositiveTime = Field(description="The mean time from the end of a burst to the start of the next.")
+
+    def as_mmpp(self) -> MMPP:
+        starts, ends = 1 / self.gap, 1 / self.burst
+        return MMPP(generator=((-starts, starts), (ends, -ends)), rates=(self.rate, self.burst_rate))

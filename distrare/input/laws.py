@@ -1,0 +1,128 @@
+"""From the table of a law, with its units and its file, to the law in the unit of the job."""
+
+import functools
+import math
+import os
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter, ValidationError
+
+from distrare.errors import InputError
+from distrare.input.measured import Measured
+from distrare.input.quantities import Quantity, has_units, in_unit
+from distrare.input.samples import read_samples
+from distrare.input.schema import part_schema
+from distrare.input.tidy import Place
+from distrare.model.distributions import AnyDistribution, Bursts, Distribution
+from distrare.model.distributions.origin import Origin
+from distrare.model.units import NANOSECONDS, Unit
+from distrare.model.words import printable
+
+
+def law_of(table: dict[str, Any], place: Place, folder: Path, unit: Unit | None) -> Distribution:
+    """Without a unit the law remembers how it was written, so that `settled` can give it one later."""
+    own = table.pop("unit", None)
+    if "file" in table:
+        table["samples"] = _read(table.pop("file"), table.pop("column", None), own, place, folder)
+    elif "column" in table:
+        raise InputError(f"{place} has a column but no file; remove the column.")
+    elif own:
+        table["samples"] = _given_in(table["samples"], own)
+    return _built(table, place, unit)
+
+
+def names_unit(law: Distribution) -> bool:
+    """Whether the law puts a job that gives no `time_unit` in seconds."""
+    return _names_unit(law.origin.written or {})
+
+
+def settled(law: Distribution, place: Place, unit: Unit) -> Distribution:
+    """The law as part of a job with that unit."""
+    origin = law.origin
+    if origin.unit == unit:
+        return law
+    if origin.written:
+        return _built(origin.written, place, unit)
+    if origin.unit:
+        law = _validated(sped_up(law, NANOSECONDS[unit] / NANOSECONDS[origin.unit]), place)
+    return law.with_origin(replace(origin, unit=unit))
+
+
+def sped_up(law: Distribution, speed: float, besides: Collection[str] = ()) -> dict[str, Any]:
+    """The table of the law with every rate multiplied by `speed`, and every time divided by it."""
+    data = law.model_dump(mode="json", exclude_none=True)
+    for key in data.keys() - besides:
+        schema = part_schema(type(law).__name__)["properties"][key]
+        while "items" in schema:
+            schema = schema["items"]
+        if schema.get("dimension") == "log-time":
+            data[key] -= math.log(speed)
+        elif "dimension" in schema:
+            data[key] = (
+                np.array(data[key]) * (speed if schema["dimension"] == "rate" else 1 / speed)
+            ).tolist()
+    return data
+
+
+def _names_unit(table: dict[str, Any]) -> bool:
+    samples = table.get("samples")
+    return not samples.as_written if isinstance(samples, Measured) else has_units(table)
+
+
+def _given_in(samples: Measured | list[float | Quantity], unit: Unit) -> Measured:
+    if isinstance(samples, Measured):
+        return Measured(samples.values, unit if samples.as_written else samples.unit, as_written=False)
+    return Measured(np.array(in_unit(samples, unit)), unit, as_written=False)
+
+
+def _built(table: dict[str, Any], place: Place, unit: Unit | None) -> Distribution:
+    data, source = in_unit(table, unit or "s"), None
+    if isinstance(measured := table.get("samples"), Measured):
+        source = measured.source
+        try:
+            data["samples"] = measured.in_unit(unit or (None if measured.as_written else "s")).tolist()
+        except InputError as error:
+            where = f"{printable(source.file)} ({place})" if source else place
+            raise InputError(f"In {where}, {error}") from None
+    waits = unit is None and (isinstance(measured, Measured) or has_units(table))
+    return _validated(data, place).with_origin(
+        Origin(unit=unit, written=table if waits else None, source=source)
+    )
+
+
+@functools.cache
+def _laws() -> TypeAdapter[Distribution]:
+    return TypeAdapter(AnyDistribution)
+
+
+def _validated(data: dict[str, Any], place: Place) -> Distribution:
+    try:
+        return Bursts(**data).as_mmpp() if data["dist"] == "bursts" else _laws().validate_python(data)
+    except ValidationError as error:
+        problem = error.errors(include_input=False)[0]
+        if problem["type"] == "value_error":
+            clause = str(problem["ctx"]["error"])
+        else:
+            key = next((each for each in problem["loc"] if each != data["dist"]), "the law")
+            clause = f"{key} is out of range ({problem['msg'].lower()})"
+    except ArithmeticError:
+        clause = "the parameters are beyond the range of a double; choose another unit of time"
+    raise InputError(f"In {place}, {clause.rstrip('.')}.")
+
+
+def _read(name: str, column: str | int | None, unit: Unit | None, place: Place, folder: Path) -> Measured:
+    spellings = [folder / os.path.expanduser(each) for each in (name, name.replace("\\", "/"))]
+    path = next((each for each in spellings if os.path.isfile(each)), None)
+    if path is None:
+        raise InputError(
+            f"{place} needs the file {printable(str(spellings[0]))}, which is not there; "
+            "a relative path starts from the job file's directory."
+        )
+    try:
+        return read_samples(path, column, unit)
+    except InputError as error:
+        raise InputError(f"In {printable(str(path))} ({place}), {error}") from None

@@ -1,0 +1,39 @@
+"""Where a law came from. None of this is part of its value: it is neither compared nor stored."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from distrare.model.units import Unit
+
+
+class Skipped(NamedTuple):
+    """Rows of a file that gave no time, for one reason."""
+
+    reason: str
+    rows: int
+    lines: tuple[int, ...]
+    """The first few."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """How a file of measured times was read."""
+
+    file: str
+    column: str | int
+    """Its heading, or else its number from 1."""
+    units: tuple[Unit, ...]
+    unit_from: str | None
+    """Where the units were found: "cells", "unit column", "heading" or "unit key"."""
+    used: int
+    skipped: tuple[Skipped, ...]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Origin:
+    unit: Unit | None = field(default=None, compare=False)
+    """That of the law's numbers, once a network has settled it."""
+    written: dict[str, Any] | None = field(default=None, compare=False)
+    """Until then the law as it was given, if another unit would give it other numbers."""
+    source: Source | None = field(default=None, compare=False)

@@ -10,7 +10,7 @@ from distrare.runtime.process import treat_sigterm_as_ctrl_c
 
 COMMANDS = {
     "run": ("run",),
-    "inspection": ("validate", "examples", "schema"),
+    "inspection": ("validate", "fit", "examples", "schema"),
     "studies": ("sweep", "size"),
     "compare": ("compare",),
     "report": ("report",),

@@ -1,6 +1,7 @@
-"""`distrare validate`, `examples` and `schema`: the commands that run nothing."""
+"""`distrare validate`, `fit`, `examples` and `schema`: the commands that run nothing."""
 
 import json
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 @command("distrare validate mine.toml", "distrare validate tandem4 --level 200 --method auto --json")
 def validate(job: "Job", as_json: JsonFlag = False) -> None:
-    """Check a job, and show its loads, size and method."""
+    """Check a job, and show how it was understood."""
     from distrare.cli.overview import overview, overview_summary
 
     found = overview(job)
@@ -24,6 +25,29 @@ def validate(job: "Job", as_json: JsonFlag = False) -> None:
         print_json(found)
     else:
         print_summary(overview_summary(found))
+
+
+@command("distrare fit times.csv", "distrare fit requests.csv --column latency --unit ms --json")
+def fit(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Measured times: one a line, or a table.")],
+    column: Annotated[
+        str | None, typer.Option(metavar="NAME|N", help="A heading, or a number from 1. Default: found.")
+    ] = None,
+    unit: Annotated[
+        str | None,
+        typer.Option("--unit", metavar="UNIT", help="That of bare numbers: ns, us, ms, s, min, h or d."),
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Fit laws to measured times, and print a line for a job."""
+    from distrare.cli.fitted import fit_summary, fitted, lines_to_paste
+
+    found = fitted(file, column, unit)
+    if as_json:
+        print_json(found)
+    else:
+        print_summary(fit_summary(found))
+        print(f"\n{lines_to_paste(found)}")  # Plainly, so that no line is wrapped.
 
 
 @command("distrare examples", "distrare examples tandem4 > mine.toml")

@@ -1,23 +1,28 @@
 """What `distrare validate` says about a job."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from distrare.cli.readings import file_facts, file_words, law_facts, law_words
 from distrare.input.checks import doubts
 from distrare.input.writing import job_to_dict
 from distrare.methods.auto import choose
 from distrare.methods.catalogue import launch
 from distrare.methods.certain import certain
+from distrare.methods.forecast import forecast_seconds
 from distrare.methods.starting import require_applicable
-from distrare.model.job import Job
+from distrare.model.job import Job, Options
 from distrare.model.methods import METHODS
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
+from distrare.model.units import rate_words
+from distrare.model.words import listed
 from distrare.results.outcome import FORMAT_VERSION
-from distrare.results.summary import Summary, amount, magnitude
+from distrare.results.summary import Summary, amount, duration, magnitude
 from distrare.theory.traffic import most_loads
 
 
@@ -25,10 +30,14 @@ def overview(job: Job) -> dict[str, Any]:
     network = job.network
     loads = most_loads(network)
     method, why = _method(job)
+    laws = [
+        ({"node": node.name, "key": key}, law) for node in network.nodes for key, law in node.laws.items()
+    ]
     return {
         "format_version": FORMAT_VERSION,
         "type": "validation",
         "question": job.question.words,
+        "time_unit": job.time_unit,
         "nodes": [
             {
                 "name": node.name,
@@ -41,10 +50,13 @@ def overview(job: Job) -> dict[str, Any]:
             }
             for node, load in zip(network.nodes, loads.tolist(), strict=True)
         ],
+        "laws": [place | law_facts(law) for place, law in laws],
+        "files": [place | file_facts(law.origin.source) for place, law in laws if law.origin.source],
         "bottleneck": [network.names[index] for index in np.flatnonzero(loads >= loads.max() * (1 - 1e-9))],
         "log10_states": log10_states(job),
         "method": method,
         "why": why,
+        "forecast_seconds": forecast_seconds(job, method),
         "warnings": doubts(job),
         "job": job_to_dict(job),
     }
@@ -74,6 +86,41 @@ def log10_states(job: Job) -> float | None:
     return log_states / math.log(10)
 
 
+def _laws(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    unit, files = found["time_unit"], {(each["node"], each["key"]): each for each in found["files"]}
+    for law in found["laws"]:
+        name = f"{law['node']} {'arrival gaps' if law['key'] == 'arrival' else law['key']}"
+        file = files.get((law["node"], law["key"]))
+        yield name, law_words(law, unit or (file["units"][0] if file and file["units"] else None))
+        if file:
+            otherwise = f"no unit named, so taken as {unit}" if unit else "no unit named"
+            yield from ((f"  {label.lower()}", words) for label, words in file_words(file, otherwise))
+
+
+def _unit_words(found: dict[str, Any]) -> str:
+    if found["time_unit"]:
+        return f"{found['time_unit']}, for every bare time and rate"
+    if units := dict.fromkeys(unit for file in found["files"] for unit in file["units"]):
+        return f"none named: the measured times stand as they are, so all else must be in {listed(units)} too"
+    return "none named, so all times and rates must share one"
+
+
+def _forecast_words(found: dict[str, Any]) -> str:
+    seconds, limit = (
+        found["forecast_seconds"],
+        found["job"].get("run", {}).get("max_seconds", Options().max_seconds),
+    )
+    if seconds is None:
+        return "none, since the time of this method hangs on how rare the event is"
+    about = (
+        "under a second"
+        if seconds < 1
+        else f"roughly {duration(float(f'{seconds:.1g}')).replace('.0 ', ' ')}"
+    )
+    over = f"; max_seconds stops it after {duration(limit)}" * (seconds > limit)
+    return f"{about} of work for one core, besides start-up and compiling{over}"
+
+
 def overview_summary(found: dict[str, Any]) -> Summary:
     nodes, log10_count = found["nodes"], found["log10_states"]
     lossy = any(node["capacity"] for node in nodes)
@@ -91,18 +138,21 @@ def overview_summary(found: dict[str, Any]) -> Summary:
                 node["service"],
                 str(node["servers"]),
                 str(node["capacity"] or "-"),
-                f"{node['offered_rate']:.4g}",
+                rate_words(node["offered_rate"], found["time_unit"]),
                 f"{node['load']:.3g}",
             )
             for node in nodes
         ),
         facts=(
+            *_laws(found),
+            ("Time unit", _unit_words(found)),
             ("Bottleneck", f"{', '.join(found['bottleneck'])} (load {max(n['load'] for n in nodes):.3g})"),
             (
                 "Size",
                 f"{len(nodes)} node{'s' * (len(nodes) > 1)}, {states}",
             ),
             ("Method", found["method"]),
+            ("Forecast", _forecast_words(found)),
         ),
         notes=(found["why"], *["Rates and loads are upper bounds, since full nodes lose customers."] * lossy),
         warnings=tuple(found["warnings"]),

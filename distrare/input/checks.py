@@ -8,11 +8,13 @@ import numpy as np
 
 from distrare.arrays import Bools, Floats, Ints
 from distrare.errors import InputError
+from distrare.input.misgivings import misgivings, unit_hint
 from distrare.input.text import suggestion
 from distrare.model.distributions import MMPP, Deterministic
 from distrare.model.job import Job
 from distrare.model.limits import LEAST_LOAD
 from distrare.model.network import UNLIMITED, Network, Node
+from distrare.model.units import rate_words
 from distrare.model.words import listed, shown
 from distrare.theory.bounds import most_customers
 from distrare.theory.timetables import sources_in_step
@@ -68,19 +70,22 @@ def check_network(network: Network) -> Network:
 
 def _check_stable(network: Network) -> None:
     loads = least_loads(network)
-    for node, load, overloaded in zip(network.nodes, loads, _overloaded(network, loads), strict=True):
-        if overloaded:
-            speed = node.servers / node.service.mean_time
-            raise InputError(
-                f"Node {shown(node.name)} is unstable: it is offered {load * speed:.4g} customers per unit "
-                f"of time and serves at most {speed:.4g}; serve faster, add servers or give it a capacity."
-            )
+    for index in np.flatnonzero(_overloaded(network, loads)).tolist():
+        node, unit = network.nodes[index], network.time_unit
+        speed = node.servers / node.service.mean_time
+        offered = rate_words(loads[index] * speed, unit) + " customers per unit of time" * (unit is None)
+        hint = unit_hint(network, index, loads[index])
+        raise InputError(
+            f"Node {shown(node.name)} is unstable: it is offered {offered} and serves at most "
+            f"{rate_words(speed, unit)}; serve faster, add servers or give it a capacity."
+            + (f" {hint}" if hint else "")
+        )
 
 
 def check_node(node: Node) -> Node:
     place = f"node {shown(node.name)}"
     if isinstance(node.service, MMPP):
-        raise InputError(f"The service of {place} cannot be mmpp, which is for arrivals; use another dist.")
+        raise InputError(f"The service of {place} cannot be mmpp or bursts, which are for arrivals.")
     if isinstance(node.service, Deterministic) and node.service.offset is not None:
         raise InputError(f"The service of {place} has an offset, which is for arrivals; remove it.")
     if node.capacity is not None and node.capacity < node.servers:
@@ -154,7 +159,7 @@ def doubts(job: Job) -> list[str]:
             "and the answer holds for these phases alone: other phases may give a very different one. "
             "To set them, give each deterministic arrival law an offset."
         )
-    return found
+    return [*found, *misgivings(job)]
 
 
 def _overloaded(network: Network, loads: Floats) -> Bools:

@@ -48,7 +48,7 @@ def settled(law: Distribution, place: Place, unit: Unit) -> Distribution:
     if origin.written:
         return _built(origin.written, place, unit)
     if origin.unit:
-        law = _validated(sped_up(law, NANOSECONDS[unit] / NANOSECONDS[origin.unit]), place)
+        law = validated(sped_up(law, NANOSECONDS[unit] / NANOSECONDS[origin.unit]), place)
     return law.with_origin(replace(origin, unit=unit))
 
 
@@ -89,7 +89,7 @@ def _built(table: dict[str, Any], place: Place, unit: Unit | None) -> Distributi
             where = f"{printable(source.file)} ({place})" if source else place
             raise InputError(f"In {where}, {error}") from None
     waits = unit is None and (isinstance(measured, Measured) or has_units(table))
-    return _validated(data, place).with_origin(
+    return validated(data, place).with_origin(
         Origin(unit=unit, written=table if waits else None, source=source)
     )
 
@@ -99,7 +99,7 @@ def _laws() -> TypeAdapter[Distribution]:
     return TypeAdapter(AnyDistribution)
 
 
-def _validated(data: dict[str, Any], place: Place) -> Distribution:
+def validated(data: dict[str, Any], place: Place) -> Distribution:
     try:
         return Bursts(**data).as_mmpp() if data["dist"] == "bursts" else _laws().validate_python(data)
     except ValidationError as error:

@@ -106,7 +106,11 @@ def _heading(sheet: Sheet, numeric: list[int]) -> tuple[Row | None, int]:
     first = _below_summary(rows, first, numeric)
     while first and not _holds_units(rows[first - 1]) and _stands_in(cells(rows[first - 1])):
         first -= 1
-    above = [n for n in range(first) if not (_is_rule(rows[n]) or (n and _holds_units(rows[n])))]
+    above = [
+        n
+        for n in range(first)
+        if not (_is_rule(rows[n]) or (n and _holds_units(rows[n]) and _covers(rows[n - 1], rows[n])))
+    ]
     if not above:
         return _commented(sheet, rows[first]), first
     last = rows[above[-1]]
@@ -118,6 +122,10 @@ def _heading(sheet: Sheet, numeric: list[int]) -> tuple[Row | None, int]:
     if sheet.delimiter == " " and len(last.cells) != len(rows[first].cells):
         return None, first  # Some heading or cell holds a blank, so that they cannot be lined up.
     return last, above[-1] + 1
+
+
+def _covers(upper: Row, lower: Row) -> bool:
+    return all(upper.cell(index) for index, cell in enumerate(lower.cells) if cell)
 
 
 def _stands_in(cells: list[str]) -> bool:

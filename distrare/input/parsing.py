@@ -8,7 +8,7 @@ from typing import Any
 from distrare.errors import InputError
 from distrare.input.checks import check_job, check_node
 from distrare.input.laws import law_of, names_unit, settled
-from distrare.input.measured import Measured
+from distrare.input.misgivings import standing_unit
 from distrare.input.quantities import has_units, in_unit
 from distrare.input.schema import job_schema, part_schema
 from distrare.input.text import match
@@ -83,11 +83,10 @@ def with_some_unit(job: Job) -> Job:
         return job
     for node in job.network.nodes:
         for key, law in node.laws.items():
-            times = (law.origin.written or {}).get("samples")
-            if isinstance(times, Measured) and times.unit not in (None, "s"):
+            if (unit := standing_unit(law)) not in (None, "s"):
                 raise InputError(
                     f"The job names no time_unit, and the {key} times of node {shown(node.name)} are in "
-                    f"{times.unit}; add a time_unit to say what its other numbers are in."
+                    f"{unit}; add a time_unit to say what its other numbers are in."
                 )
     logging.getLogger(__name__).warning(
         "The job names no time_unit, so its bare numbers are taken as seconds."

@@ -44,12 +44,12 @@ def job_to_toml(job: Job) -> str:
 
 def _pairs(table: dict[str, Any]) -> list[str]:
     return [
-        f"{key if re.fullmatch('[A-Za-z0-9_-]+', key) else _inline(key)} = {_inline(value)}"
+        f"{key if re.fullmatch('[A-Za-z0-9_-]+', key) else inline(key)} = {inline(value)}"
         for key, value in table.items()
     ]
 
 
-def _inline(value: Any) -> str:
+def inline(value: Any) -> str:
     """JSON's strings, numbers and arrays are TOML's too; only tables are written differently."""
     if isinstance(value, dict):
         return "{ " + ", ".join(_pairs(value)) + " }"

@@ -1,0 +1,24 @@
+"""How long a run should take, before any of it is done."""
+
+import math
+
+from distrare.methods import catalogue
+from distrare.methods.certain import certain
+from distrare.methods.structure import formula_words
+from distrare.model.job import Job
+from distrare.model.methods import METHODS
+from distrare.theory import independent
+from distrare.theory.simplification import simplified
+
+
+def forecast_seconds(job: Job, method: str) -> float | None:
+    """Nominal seconds on one core. None for a method whose cost hangs on the answer."""
+    if certain(job):
+        return 0.0
+    if METHODS[method].caution is None:
+        return None
+    simplest = simplified(job).job if job.run.chooses else job
+    seconds = 0.0 if certain(simplest) else catalogue.predicted_seconds(method, simplest)
+    if job.run.chooses and METHODS[method].certain and formula_words(simplest):
+        seconds = min(seconds, independent.seconds(simplest))
+    return seconds if math.isfinite(seconds) else None

@@ -8,11 +8,11 @@ from distrare.loop import Progress
 from distrare.model import features
 from distrare.model.job import Job
 from distrare.records import record
-from distrare.theory.bounds import impossible
+from distrare.theory.bounds import always_late, impossible
 from distrare.theory.timetables import is_clockwork
 from distrare.theory.traffic import reached
 
-_RIGHT_FOR = features.EVENTS | features.FIRST_COME
+_RIGHT_FOR = features.EVENTS | features.FIRST_COME | {"delay", "within", "part"}
 
 
 @record("certain")
@@ -51,6 +51,13 @@ def certain(job: Job) -> Certain | None:
         )
         if first >= event.level:
             return Certain(0.0, "The count is at the level when the cycle starts.")
+    if job.question.ends_on_time:
+        if start is not None and start[job.watched].sum() >= job.question.distance:
+            return Certain(0.0, "The count is at the level from the start.")
+        if not event.time:
+            return Certain(-math.inf, "The count starts under the level, and is given no time to rise.")
+    if reason := always_late(job):
+        return Certain(0.0, reason)
     if reason := _impossible(job):
         if job.question.inverted:
             raise InputError(f"event.level: the mean time is infinite, so lower the level. {reason}")
@@ -59,6 +66,8 @@ def certain(job: Job) -> Certain | None:
 
 
 def _impossible(job: Job) -> str | None:
+    if job.question.follows_customers:
+        return impossible(job)
     network, start = job.network, job.start_queues
     links = network.routing > 0
     fed = reached(links, network.arrival_rates > 0)
@@ -77,7 +86,7 @@ def _impossible(job: Job) -> str | None:
             return f"The watched nodes can never hold more than {most} customers."
     if network.is_markovian:
         return None
-    if (reason := impossible(job)) or not is_clockwork(network):
+    if (reason := impossible(job)) or not is_clockwork(network) or job.question.ends_on_time:
         return reason
     from distrare.dynamics.orbit import never_happens
 

@@ -1,7 +1,7 @@
 """What `auto` does before it chooses: it lets theorems shrink the job, and formulas answer it if they can."""
 
 import math
-from dataclasses import replace
+from dataclasses import field, replace
 from typing import Any, Self
 
 from distrare.estimation.answer import Answer, log10
@@ -14,7 +14,7 @@ from distrare.model.job import Job
 from distrare.model.methods import EXACT, METHODS
 from distrare.model.problem import Problem
 from distrare.records import record
-from distrare.theory import independent
+from distrare.theory import independent, sojourns
 from distrare.theory.simplification import simplified
 
 
@@ -24,6 +24,7 @@ class Value:
     error: float
     seconds: float
     transitions: int = 0
+    diagnostics: dict[str, Any] = field(default_factory=dict)
 
     def merge(self, other: Self) -> Self:
         return self
@@ -40,6 +41,9 @@ class ByFormula:
         return None if self.value else Plan(self, 1, 1)
 
     def simulate(self, shard: Shard) -> Value:
+        if self.job.question.follows_customers:
+            found = sojourns.solution(self.job, min(tuning.LONGEST_FORMULA, self.job.run.max_seconds / 2))
+            return Value(found.log_value, found.error, found.seconds, diagnostics=found.diagnostics)
         return Value(*independent.solution(self.job), independent.seconds(self.job))
 
     def advance(self, statistics: Value) -> "ByFormula":
@@ -59,14 +63,19 @@ class ByFormula:
             return Answer(EXACT.name, "unreliable", warnings=("The formula could not keep enough digits.",))
         verdict = "The answer comes from a formula, and its error is that of quadrature and rounding."
         low, high = value + math.log1p(-error), min(value + math.log1p(error), 0.0)
-        return Answer(EXACT.name, "ok", value, error, low, high, verdict=(verdict,))
+        answer = Answer(EXACT.name, "ok", value, error, low, high, verdict=(verdict,))
+        return replace(answer, diagnostics=self.value.diagnostics)
 
     def retarget(self, rel_error: float) -> "ByFormula":
-        return replace(self, job=Problem(self.job).aiming_at(rel_error).job)
+        # A delay's grid is only as fine as was asked.
+        again = self.job.question.follows_customers and self.value and self.value.error > rel_error
+        return ByFormula(Problem(self.job).aiming_at(rel_error).job, None if again else self.value)
 
 
 def formula_words(job: Job) -> str | None:
     """A sentence, if formulas answer the job soon."""
+    if (words := sojourns.words(job)) and sojourns.seconds(job) <= tuning.LONGEST_FORMULA:
+        return f"The answer follows from {words}."
     found = independent.formulas(job)
     if not found or independent.seconds(job) > tuning.LONGEST_FORMULA:
         return None
@@ -117,6 +126,8 @@ class Reduced:
         if audit := diagnostics.get("audit"):
             shifted = audit["log10_estimate"] + self.log_scale / math.log(10)
             diagnostics["audit"] = {**audit, "log10_estimate": shifted}
+        if (tail := diagnostics.get("tail")) and METHODS[answer.method].certain:
+            diagnostics["tail"] = [{**point, "rel_error": point["rel_error"] + error} for point in tail]
         if not self.same_nodes:
             diagnostics.pop("pileup", None)
 

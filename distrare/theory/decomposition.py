@@ -85,6 +85,14 @@ def tail_slope(network: Network, flows: Floats, index: int, *, far: bool) -> flo
     return low
 
 
+def wait_slope(node: Node, slope: float) -> float:
+    """How fast the log of a wait's tail falls with time, where that of the queue falls by `slope`."""
+    service = phases_of(node.service)
+    if len(service.fresh) > _MOST_PHASES:
+        return node.servers * slope / node.service.mean_time
+    return -node.servers * _growth(service, math.exp(-slope))
+
+
 def log_queues(network: Network, longest: Ints) -> list[Floats]:
     """Each node's log weight for each queue length."""
     flows, guesses = offered_flows(network), []

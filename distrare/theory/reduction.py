@@ -9,7 +9,7 @@ from distrare.model.job import Job
 from distrare.model.network import Network
 from distrare.theory.traffic import reached
 
-_RIGHT_FOR = features.EVENTS | features.FIRST_COME
+_RIGHT_FOR = features.EVENTS | features.FIRST_COME | {"delay", "within", "part"}
 
 
 def reduced(job: Job) -> Job:

@@ -18,7 +18,7 @@ from distrare.model.words import listed, shown
 from distrare.theory import product_form
 from distrare.theory.traffic import reached
 
-_RIGHT_FOR = features.EVENTS | features.FIRST_COME
+_RIGHT_FOR = features.EVENTS | features.FIRST_COME | {"delay", "within", "part"}
 _NEGLIGIBLE = math.log(1e-25)
 """Anything likelier is kept, since it could matter to an ordinary answer."""
 _MOST_PHASES = 10
@@ -129,7 +129,7 @@ def _unreachable_capacities(found: Simplified) -> Simplified:
 
 
 def _deep_buffers(found: Simplified) -> Simplified:
-    """For a tail, in what would be a Jackson network if nobody were lost. Losses only shorten its queues."""
+    """For a tail or a delay, in what would be a Jackson network if nobody were lost. Losses only shorten its queues."""
     job, network = found.job, found.job.network
     if job.question.counts_losses or network.features - features.JACKSON != {"capacity"}:
         return found
@@ -159,11 +159,12 @@ def _poisson_outputs(found: Simplified, neglecting: bool) -> Simplified:
     Its arrivals must be Poisson, nothing may flow back into it, and each node must be stable and lose nobody,
     with exponential times or no waiting. Then its outputs are independent Poisson streams, whose past is
     independent of its queues. Those are independent too, and depend on the mean times alone.
+    A delay depends on more than that, so its watched nodes stay as they are.
     """
     job, network = found.job, found.job.network
     links, flows, watched = network.routing > 0, network.flows, job.watched
     demands, log_waits = flows / network.service_rates, np.full(len(flows), -math.inf)
-    plain = network.loads < 1
+    plain = (network.loads < 1) & ~(watched & job.question.follows_customers)
     for index, node in enumerate(network.nodes):
         plain[index] &= isinstance(node.arrival, Exponential | None)
         if plain[index] and (node.capacity or not isinstance(node.service, Exponential)):

@@ -96,21 +96,31 @@ def _fresh_servers(clock: _Clock, busy: int) -> Outcomes:
     return law
 
 
-class Chain:
-    """The states that the start leads to."""
+class Tables:
+    """What the kernels list a state's moves from.
 
-    def __init__(self, extent: Extent) -> None:
+    Rejoining one's own queue is one of a clock's own moves, or a route if the `order` of customers matters.
+    The slots are the same either way.
+    """
+
+    def __init__(self, extent: Extent, *, order: bool = False) -> None:
         self.extent, self.network = extent, extent.job.network
-        network, routing = self.network, self.network.routing
+        network, loops = self.network, np.diag(self.network.routing) * (not order)
         self.sources = {
             index: phases_of(node.arrival) for index, node in enumerate(network.nodes) if node.arrival
         }
         self.clocks = [
             _servers(phases_of(node.service), min(node.servers, int(longest)), float(loop))
-            for node, longest, loop in zip(network.nodes, extent.longest, np.diag(routing), strict=True)
+            for node, longest, loop in zip(network.nodes, extent.longest, loops, strict=True)
         ] + [_source(phases) for phases in self.sources.values()]
-        # The clocks' own moves include rejoining one's own queue.
-        self.routes = [[move for move in moves if move.source != move.target] for moves in routes_of(network)]
+        self.routes = [
+            [
+                move if move.source != move.target else move._replace(source=move.busy, target=move.busy)
+                for move in moves
+                if order or move.source != move.target
+            ]
+            for moves in routes_of(network)
+        ]
         self.strides = np.cumprod([1] + [clock.width for clock in self.clocks], dtype=np.int64)
         counts = extent.counts().astype(np.int64)
         self.below = np.concatenate([np.zeros((len(counts), 1), np.int64), np.cumsum(counts, axis=1)], axis=1)
@@ -118,23 +128,12 @@ class Chain:
         self.log_started_at_level = -math.inf
         self.space = self._space()
 
+    @property
+    def most_moves(self) -> int:
+        """Out of one state."""
         ways = max(len(entry) for clock in self.clocks for entry in clock.entries) or 1
         pairs = zip(self.clocks, self.routes, strict=True)
-        most = sum(max(map(len, clock.moves)) * max(len(routes), 1) * ways for clock, routes in pairs)
-        most = max(most, len(self.space.start_slots))
-        self.scratch = states.Scratch(
-            np.zeros(len(network.nodes), np.int64),
-            np.zeros(len(self.clocks), np.int64),
-            np.zeros(most, np.int64),
-            np.zeros(most),
-            np.zeros(states.CUTS + len(network.nodes) + 1),
-            np.array([-2, 0]),
-        )
-        entries = np.zeros(self.restart + 1, np.int32)
-        states.explore(self.space, self.scratch, entries, np.empty(self.restart + 1, np.int64))
-        used = entries > 0
-        self.index = np.where(used, np.cumsum(used, dtype=np.int32) - 1, np.int32(-1))
-        self.first = np.concatenate([[0], np.cumsum(entries[used], dtype=np.int64)])
+        return sum(max(map(len, clock.moves)) * max(len(routes), 1) * ways for clock, routes in pairs)
 
     def _slots(self, queues: Ints, arrived_at: int = -1) -> Outcomes:
         """The law of the slot with those queues and fresh clocks, just after an arrival at that node."""
@@ -159,10 +158,10 @@ class Chain:
 
     def _starts(self) -> Outcomes:
         job, nodes = self.extent.job, len(self.network.nodes)
-        if not job.question.ends_when_empty:
-            return self._slots(np.zeros(nodes, np.int64))
         if job.start_queues is not None:
             return self._slots(job.start_queues)
+        if not job.question.ends_when_empty:
+            return self._slots(np.zeros(nodes, np.int64))
         rates, starts = self.network.arrival_rates, {}
         # At level 1 a first arrival at a watched node is a hit already.
         at_level = job.watched & (job.event.level == 1)
@@ -209,6 +208,28 @@ class Chain:
             extent.ends_at_level,
         )
 
+
+class Chain(Tables):
+    """The states that the start leads to."""
+
+    def __init__(self, extent: Extent) -> None:
+        super().__init__(extent)
+        network = self.network
+        most = max(self.most_moves, len(self.space.start_slots))
+        self.scratch = states.Scratch(
+            np.zeros(len(network.nodes), np.int64),
+            np.zeros(len(self.clocks), np.int64),
+            np.zeros(most, np.int64),
+            np.zeros(most),
+            np.zeros(states.CUTS + len(network.nodes) + 1),
+            np.array([-2, 0]),
+        )
+        entries = np.zeros(self.restart + 1, np.int32)
+        states.explore(self.space, self.scratch, entries, np.empty(self.restart + 1, np.int64))
+        used = entries > 0
+        self.index = np.where(used, np.cumsum(used, dtype=np.int32) - 1, np.int32(-1))
+        self.first = np.concatenate([[0], np.cumsum(entries[used], dtype=np.int64)])
+
     def equations(self) -> Equations:
         """The jumps with their probabilities, and the scales that a product form suggests."""
         size, count = len(self.first) - 1, self.first[-1]
@@ -219,10 +240,16 @@ class Chain:
             scales[-1] = np.logaddexp.reduce(scales[sources[ends]] + np.log(chances[ends]))
         return Equations(self.first, sources, chances, scales)
 
-    def rates(self, log_scale: Floats, visits: Floats, errors: Floats) -> tuple[Floats, Floats]:
-        """The log rate of each thing that `states` counts, up to one factor, and its relative error."""
+    def rates(
+        self, log_scale: Floats, visits: Floats, errors: Floats, speeds: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """The log rate of each thing that `states` counts, up to one factor, and its relative error.
+
+        `speeds` receives the rate at which each state is left.
+        """
+        speeds = np.empty(0) if speeds is None else speeds
         sums = np.zeros((len(self.scratch.counted), 3))
         sums[:, 0] = -np.inf
-        states.account(self.space, self.scratch, self.index, log_scale, visits, errors, sums)
+        states.account(self.space, self.scratch, self.index, log_scale, visits, errors, sums, speeds)
         totals = np.maximum(sums[:, 1], 1e-300)
         return sums[:, 0] + np.log(totals), sums[:, 2] / totals

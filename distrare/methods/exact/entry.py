@@ -1,8 +1,9 @@
 """The numerical solution of a Markovian network, with a bound on its relative error.
 
-The tail of a Jackson network comes from its product form. Everything else is a ratio of two rates in
-one recurrent Markov chain, whose stationary law is found in a scale of its own for each state. Where
-the chain is infinite its queues are cut, and each round moves the cuts out until they do not matter.
+The tail of a Jackson network comes from its product form. A question with a time is the passage
+through an absorbing Markov chain. Everything else is a ratio of two rates in one recurrent chain, whose
+stationary law is found in a scale of its own for each state. Where the chain is infinite its queues are
+cut, and each round moves the cuts out until they do not matter.
 """
 
 import math
@@ -17,7 +18,9 @@ from distrare.measures.protocols import Measure
 from distrare.methods.certain import certain
 from distrare.methods.exact import tuning
 from distrare.methods.exact.extent import Extent, memory_limit
+from distrare.methods.exact.passage import Follow
 from distrare.methods.exact.task import Outcome, Solve
+from distrare.methods.exact.timed_extent import TimedExtent
 from distrare.model.job import Job
 from distrare.model.meters import TIME_AT_LEVEL
 from distrare.model.problem import Problem
@@ -36,10 +39,9 @@ def _first_extent(job: Job) -> Extent | None:
     network = reduced(job).network
     if job.question.reward == TIME_AT_LEVEL and network.is_jackson and network.loads.max() < 1:
         return None
-    extent = Extent.first(job, _tolerance(job))
-    return (
-        extent if extent.fits and extent.seconds < tuning.CHEAP else Extent.first(job, job.run.rel_error / 2)
-    )
+    first = Extent.first if job.event.time is None else TimedExtent.first
+    extent = first(job, _tolerance(job))
+    return extent if extent.fits and extent.seconds < tuning.CHEAP else first(job, job.run.rel_error / 2)
 
 
 def _too_large(job: Job, extent: Extent | None) -> str | None:
@@ -115,6 +117,8 @@ class Solving:
             return None
         if self.extent is None:
             return Plan(Formula(self.job), 1, 1)
+        if isinstance(self.extent, TimedExtent):
+            return Plan(Follow(self.extent, _tolerance(self.job), self._allowance), 1, 1)
         return Plan(Solve(self.extent, _tolerance(self.job), self._allowance), 1, 1)
 
     def advance(self, statistics: Outcome) -> "Solving":
@@ -170,6 +174,7 @@ class Solving:
             log_ci_low=outcome.log_value + math.log1p(-outcome.error),
             log_ci_high=min(log_high, 0.0) if is_probability else log_high,
             verdict=(self._verdict(outcome),),
+            diagnostics=outcome.diagnostics,
             details={"states": outcome.states, "truncation_error": float(outcome.cut_errors.sum())},
         )
 

@@ -6,13 +6,14 @@ import math
 import os
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from distrare.arrays import Bools, Floats, Ints
 from distrare.methods.exact import tuning
 from distrare.model.job import Job
-from distrare.model.network import UNLIMITED, Node
+from distrare.model.network import UNLIMITED, Network, Node
 from distrare.records import record
 from distrare.theory.decomposition import offered_flows, phases_of, tail_slope
 from distrare.theory.reduction import reduced
@@ -33,6 +34,28 @@ def _configurations(node: Node, longest: int) -> tuple[int, int]:
     return math.comb(busy + phases - 1, busy), math.comb(busy + phases, busy)
 
 
+class Tails(NamedTuple):
+    """A guess at each queue's law: flat up to its head, and from there falling by its slope in logarithms."""
+
+    heads: Floats
+    slopes: Floats
+    swamped: Bools
+    """Whether it has a capacity, and is offered more than it can serve."""
+
+    @classmethod
+    def of(cls, network: Network) -> "Tails":
+        flows = offered_flows(network)
+        demands = flows / network.service_rates
+        # Bursts may be smoothed on their way to a later node. If they are not, its cut is moved out.
+        slopes = np.clip([tail_slope(network, flows, node, far=False) for node in range(len(flows))], 1e-5, 7)
+        swamped = (network.capacities < UNLIMITED) & (demands >= network.servers)
+        return cls(np.minimum(network.servers, np.ceil(2 * demands)), slopes, swamped)
+
+    def lengths(self, rarity: float) -> Floats:
+        """Those whose log probability is minus `rarity`."""
+        return np.where(self.swamped, UNLIMITED, self.heads + np.ceil(rarity / self.slopes))
+
+
 @record("exact-extent")
 class Extent:
     """The queue lengths that are kept: each at most `longest`, and the group's sum at most `limit`.
@@ -50,22 +73,21 @@ class Extent:
         """Cuts each queue where it is guessed to be that much less likely than the event."""
         job = reduced(asked)
         network, level, watched, start = job.network, job.event.level or 0, job.watched, job.start_queues
-        flows, capacities = offered_flows(network), network.capacities
-        demands = flows / network.service_rates
-        # Bursts may be smoothed on their way to a later node. If they are not, its cut is moved out.
-        slopes = np.clip([tail_slope(network, flows, node, far=False) for node in range(len(flows))], 1e-5, 7)
-        heads = np.minimum(network.servers, np.ceil(2 * demands))
-        depths = (capacities if job.question.counts_losses else level) - heads
-        rarity = max(float((depths * slopes)[watched].min()), 0.0)
-        cuts = heads + np.ceil((rarity + 8 - math.log(tolerance)) / slopes)
+        capacities = network.capacities
+        cuts = cls._cuts(job, Tails.of(network), 8 - math.log(tolerance))
         cuts = np.maximum(cuts + (0 if start is None else start.sum()), (level + 1) * watched)
         # A cut not far short of the capacity would save less than a second round costs.
-        whole = (capacities < UNLIMITED) & ((capacities < 2 * cuts) | (demands >= network.servers))
+        whole = (capacities < UNLIMITED) & (capacities < 2 * cuts)
         longest = np.where(whole, capacities, np.minimum(cuts, UNLIMITED - 1)).astype(np.int64)
         if not job.question.ends_at_level:
             return cls(asked, longest, int(longest[capacities == UNLIMITED].max(initial=0)))
         longest = np.where(watched, np.minimum(capacities, level - 1), longest)
         return cls(asked, longest, min(level - 1, int(longest[watched].sum())))
+
+    @classmethod
+    def _cuts(cls, job: Job, tails: Tails, margin: float) -> Floats:
+        depths = (job.network.capacities if job.question.counts_losses else job.event.level or 0) - tails.heads
+        return tails.lengths(max(float((depths * tails.slopes)[job.watched].min()), 0.0) + margin)
 
     @functools.cached_property
     def job(self) -> Job:
@@ -90,6 +112,19 @@ class Extent:
         return replace(
             self, longest=np.minimum(wanted, self.job.network.capacities).astype(np.int64), limit=limit
         )
+
+    @property
+    def recovery(self) -> float:
+        """About how long the network takes to drain from its cuts, and to forget its phases."""
+        network = self.job.network
+        speeds = network.service_rates * np.minimum(network.servers, np.maximum(self.longest, 1))
+        spare = np.maximum(speeds - offered_flows(network), 0.001 * speeds)
+        visits = np.diag(np.linalg.inv(np.eye(len(speeds)) - network.routing))
+        recovery = float((self.longest * visits / spare).sum())
+        for law in (law for node in network.nodes for law in (node.arrival, node.service) if law):
+            rates = np.concatenate(phases_of(law)[:2]).sum(axis=1)
+            recovery += 1 / rates[rates > 0].min()
+        return recovery
 
     def counts(self) -> Floats:
         """[i, r]: how many queue vectors the first i nodes have with the group's sum at most r."""

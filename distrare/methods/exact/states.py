@@ -63,7 +63,7 @@ class Scratch(NamedTuple):
 
 
 @helper
-def _rank(nodes: Ints, below: Ints, queues: Ints) -> int:
+def rank_of(nodes: Ints, below: Ints, queues: Ints) -> int:
     rank, room = 0, below.shape[1] - 2
     for node in range(len(queues) - 1, -1, -1):
         if nodes[GROUPED, node]:
@@ -75,7 +75,7 @@ def _rank(nodes: Ints, below: Ints, queues: Ints) -> int:
 
 
 @helper
-def _unrank(nodes: Ints, below: Ints, rank: int, queues: Ints) -> int:
+def unrank(nodes: Ints, below: Ints, rank: int, queues: Ints) -> int:
     """Fills `queues`, and returns the room left in the group."""
     room: int = below.shape[1] - 2
     for node in range(len(queues) - 1, 0, -1):
@@ -98,12 +98,12 @@ def _unrank(nodes: Ints, below: Ints, rank: int, queues: Ints) -> int:
 
 @helper
 def _seek(nodes: Ints, below: Ints, rank: int, queues: Ints, last: Ints) -> int:
-    """As `_unrank`. Slots are mostly visited in order, and the first node's queue counts fastest."""
+    """As `unrank`. Slots are mostly visited in order, and the first node's queue counts fastest."""
     if rank == last[0] + 1 and queues[0] < nodes[LONGEST, 0] and last[1] >= nodes[GROUPED, 0]:
         queues[0] += 1
         last[1] -= nodes[GROUPED, 0]
     elif rank != last[0]:
-        last[1] = _unrank(nodes, below, rank, queues)
+        last[1] = unrank(nodes, below, rank, queues)
     last[0] = rank
     room: int = last[1]
     return room
@@ -173,7 +173,7 @@ def _moves(space: Space, slot: int, scratch: Scratch) -> tuple[int, float, float
                     continue
                 if joins:
                     queues[target] += 1
-                after = _rank(nodes, space.below, queues) * width + phases + shift
+                after = rank_of(nodes, space.below, queues) * width + phases + shift
                 if joins:
                     queues[target] -= 1
                 if joins and queues[target] < routes.servers[target]:
@@ -239,15 +239,19 @@ def account(
     visits: Floats,
     errors: Floats,
     sums: Floats,
+    speeds: Floats,
 ) -> None:
     """Sums the rate of each thing counted, given each state's visits and their error in units of its scale.
 
     Each row of `sums` (from -inf, 0, 0) becomes a log unit, and the rate and its error in that unit.
+    `speeds`, unless it is empty, receives the rate at which each state is left.
     """
     for slot in range(space.restart):
         state = index[slot]
         if state >= 0:
             speed = _moves(space, slot, scratch)[1]
+            if len(speeds):
+                speeds[state] = speed
             for channel in range(len(sums)):
                 if scratch.counted[channel] > 0:
                     if log_scale[state] > sums[channel, 0]:

@@ -1,7 +1,8 @@
 """One solution on one extent: the answer as a ratio of rates, its error, and what the cuts may hide."""
 
 import math
-from dataclasses import replace
+from dataclasses import field, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from distrare.methods.exact import tuning
 from distrare.methods.exact.extent import Extent
 from distrare.model import meters
 from distrare.records import record
-from distrare.theory.decomposition import offered_flows, phases_of
 
 
 @record("exact-outcome")
@@ -26,6 +26,7 @@ class Outcome:
     """Nominal."""
     cut_depths: Floats | None = None
     """Minus the log of the share of arrivals that each cut drops."""
+    diagnostics: dict[str, Any] = field(default_factory=dict)
 
     @property
     def transitions(self) -> int:
@@ -113,13 +114,7 @@ class Solve:
         network, question = self.extent.job.network, self.extent.job.question
         if question.ends_when_empty:
             return 1.0
-        speeds = network.service_rates * np.minimum(network.servers, np.maximum(self.extent.longest, 1))
-        spare = np.maximum(speeds - offered_flows(network), 0.001 * speeds)
-        visits = np.diag(np.linalg.inv(np.eye(len(speeds)) - network.routing))
-        recovery = float((self.extent.longest * visits / spare).sum())
-        for law in (law for node in network.nodes for law in (node.arrival, node.service) if law):
-            rates = np.concatenate(phases_of(law)[:2]).sum(axis=1)
-            recovery += 1 / rates[rates > 0].min()
+        recovery = self.extent.recovery
         if question.ends_at_level:
             return 1 + tuning.RECOVERIES * recovery * math.exp(log_value)
         return tuning.RECOVERIES * recovery * (float(network.flows.sum()) if question.counts_losses else 1.0)

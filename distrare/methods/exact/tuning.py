@@ -47,3 +47,12 @@ OVERSHOOT = 1.25
 """A correction that is constant on each group falls short, so `settle` makes it larger."""
 DENSE = 128
 """A level this small is solved by elimination."""
+
+# Passages.
+
+SPARE_RATE = 1.02
+"""The uniform rate over the fastest state's. Without some to spare a chain may be periodic."""
+BYTES_PER_PASSAGE_MOVE = 40
+"""An index and a probability, and the temporaries that they are made with."""
+MOST_RECORDED = 10**8
+"""Numbers kept of all steps together."""

@@ -1,0 +1,215 @@
+"""One solution of a question with a time, on one extent.
+
+Both are the time that a chain takes to its end DONE: the network's own chain to the level, or a tagged
+customer's to its leaving. Whatever met a cut, or was not followed to its end, counts as error.
+"""
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from distrare.arrays import Floats, Ints
+from distrare.estimation.tail import tail_entries, tail_times
+from distrare.loop import Shard
+from distrare.methods.exact import poisson_sums, tuning
+from distrare.methods.exact.poisson_sums import log_beyond, log_mean
+from distrare.methods.exact.task import Outcome
+from distrare.methods.exact.timed_extent import TimedExtent
+from distrare.records import record
+
+if TYPE_CHECKING:
+    from distrare.methods.exact.multigrid import Meter
+    from distrare.methods.exact.uniformisation import Ticks
+
+
+def _over(log_part: Any, log_whole: float) -> Any:
+    """A ratio that stays finite, in which nothing over nothing is 0."""
+    return np.where(log_part == -np.inf, 0.0, np.exp(np.minimum(log_part - log_whole, 600)))
+
+
+def _later(log_rows: Floats) -> Floats:
+    """Entry k is the sum of those after it."""
+    return np.append(np.logaddexp.accumulate(log_rows[:0:-1])[::-1], -np.inf)
+
+
+def _rounding(ticks: "Ticks", log_value: float) -> float:
+    """That of the ticks, of running sums in logarithms, and of the Poisson weights."""
+    count = len(ticks.rows)
+    sums = 2.0**-52 * (count + 16) * (abs(log_value) + 40) if log_value > -math.inf else 0.0
+    return ticks.rounding + sums + poisson_sums.rounding(count)
+
+
+@record("exact-follow")
+class Follow:
+    extent: TimedExtent
+    tolerance: float
+    seconds: float
+    """The nominal time after which it gives up."""
+
+    def simulate(self, shard: Shard) -> Outcome:
+        from distrare.methods.exact.multigrid import Meter
+
+        extent, meter = self.extent, Meter(self.seconds)
+        nothing = Outcome(None, math.inf, np.zeros(len(extent.longest) + 1), round(extent.states))
+        if extent.seconds > tuning.HOPELESS * self.seconds:
+            return replace(nothing, seconds=self.seconds)
+        with np.errstate(all="ignore"):
+            outcome = (self._delay if extent.job.question.follows_customers else self._within)(meter)
+        return replace(outcome or nothing, seconds=meter.spent)
+
+    def _within(self, meter: "Meter") -> Outcome:
+        from distrare.methods.exact.passage_chain import build
+        from distrare.methods.exact.passage_states import CUT, DONE
+        from distrare.methods.exact.uniformisation import Ticks
+
+        passage, log_start = build(self.extent, None)
+        meter.spent += 6e-8 * len(passage.targets)
+        ticks, time = Ticks(passage, log_start, 1, 0.0), self.extent.job.event.time or 0.0
+        if not (passage.targets == DONE).any():
+            cuts = np.bincount(passage.targets, minlength=passage.ends)[CUT : passage.ends] * 1e100
+            return Outcome(-math.inf, 0.0, cuts, len(log_start), cut_depths=np.ones(len(cuts)))
+        going, before = True, math.inf
+        while going:
+            going = ticks.advance(len(ticks.rows) // 4 + 32, meter)
+            curve = _Reaching(ticks, *ticks.growth(meter))
+            log_value, error, _ = curve.at(time)
+            settled = curve.most - curve.least < 4 * ticks.tick_rounding and error > before / 2
+            going, before = going and error > self.tolerance / 4 and not settled, error
+        log_cuts = ticks.log_ends[CUT:]
+        log_cuts = log_cuts + np.nan_to_num(curve.at(time)[2] - np.logaddexp.reduce(log_cuts), neginf=-np.inf)
+        points = [(when, *curve.at(when)) for when in tail_times(time)]
+        tail = tail_entries(
+            (when, value, own + _over(cut, value) + _rounding(ticks, value)) for when, value, own, cut in points
+        )
+        return Outcome(
+            min(log_value, 0.0),
+            error + _rounding(ticks, log_value),
+            _over(log_cuts, log_value),
+            len(log_start) - passage.ends,
+            cut_depths=math.log1p(passage.rate * time) - log_cuts,
+            diagnostics={"tail": tail},
+        )
+
+    def _long_run(self, meter: "Meter") -> tuple[tuple[Ints, Floats], float, Floats] | None:
+        """The slots and their log shares of time, the relative error of those, and each cut's log rate."""
+        from distrare.methods.exact.balance import Solution, stationary
+        from distrare.methods.exact.chain import Chain
+        from distrare.methods.exact.states import CUTS, TIME
+
+        chain, best, kept = Chain(self.extent), math.inf, None
+
+        def judge(solution: Solution) -> float:
+            nonlocal best, kept
+            error = float((solution.errors / np.maximum(solution.visits, 0)).max())
+            if error < best:
+                best, kept = error, solution._replace(log_scale=solution.log_scale.copy())
+            return error
+
+        stationary(chain.equations, judge, self.tolerance / 4, meter, settled=chain.network.is_jackson)
+        if kept is None or best > 0.25:
+            return None
+        speeds = np.empty(len(kept.visits))
+        log_rates = chain.rates(*kept, speeds)[0]
+        log_shares = kept.log_scale + np.log(kept.visits / speeds) - log_rates[TIME]
+        error = best + 2.0**-48 * float(np.abs(kept.log_scale).max() + np.abs(log_shares).max())
+        return (np.flatnonzero(chain.index >= 0), log_shares), error, log_rates[CUTS:] - log_rates[TIME]
+
+    def _delay(self, meter: "Meter") -> Outcome | None:
+        from distrare.methods.exact.passage_chain import build
+        from distrare.methods.exact.passage_states import CUT, DONE, LOST, UNSETTLED
+        from distrare.methods.exact.uniformisation import Ticks
+
+        if (long_run := self._long_run(meter)) is None:
+            return None
+        seen, start_error, log_drops = long_run
+        extent, time = self.extent, self.extent.job.event.time or 0.0
+        passage, log_start = build(extent, seen)
+        meter.spent += 6e-8 * len(passage.targets)
+        log_offered, mean = float(np.logaddexp.reduce(log_start)), passage.rate * time
+        log_late, log_tolerance = -extent.rarity - 5, math.log(self.tolerance / 8)
+        for _ in range(tuning.ATTEMPTS):
+            log_floor = log_late + log_tolerance - math.log((len(passage.untimed) + 1) * extent.ticks)
+            ticks = Ticks(passage, log_start - log_offered, extent.columns, log_floor)
+            going, more = True, min(int(mean), 2**20) + 32
+            while going:
+                going, more = ticks.advance(more, meter), len(ticks.rows) // 8 + 32
+                if meter.exhausted and not len(ticks.rows):
+                    return None
+                later = _later(ticks.rows[:, 0])
+                log_late, log_left = log_mean(mean, later), ticks.log_left
+                going = going and log_left > max(log_late, ticks.log_ends[UNSETTLED:].max()) + log_tolerance
+            if meter.exhausted or ticks.log_ends[UNSETTLED] <= log_late + log_tolerance:
+                break
+            log_late = log_late if log_late > -math.inf else 2 * log_floor
+
+        log_served, log_lost = ticks.log_ends[[DONE, LOST]].tolist()
+        log_open = np.logaddexp(log_left, ticks.log_ends[UNSETTLED])
+        # Had it been kept, a customer who was dropped from the long run might have made all late for a while.
+        stake = tuning.RECOVERIES * extent.recovery * float(extent.job.network.flows.sum())
+        log_cuts = np.logaddexp(ticks.log_ends[CUT:], log_drops + math.log(stake) - log_offered)
+        log_doubt = np.logaddexp(log_open, np.logaddexp.reduce(log_cuts))
+        error = 2 * (start_error + _rounding(ticks, log_late)) / (1 - start_error)
+        points = [(when, log_mean(passage.rate * when, later)) for when in tail_times(time)]
+        diagnostics: dict[str, Any] = {
+            "tail": tail_entries(
+                (when, value - log_served, error + _over(log_doubt, value)) for when, value in points
+            ),
+            "lost_share": math.exp(log_lost - np.logaddexp(log_lost, log_served)),
+        }
+        if log_late > -math.inf:
+            diagnostics["spent"] = self._spent(ticks, mean, log_late)
+        return Outcome(
+            min(log_late - log_served, 0.0),
+            error + float(_over(log_open, log_late)),
+            _over(log_cuts, log_late),
+            len(log_start) - passage.ends,
+            cut_depths=-log_cuts,
+            diagnostics=diagnostics,
+        )
+
+    def _spent(self, ticks: "Ticks", mean: float, log_late: float) -> dict[str, dict[str, float]]:
+        """Given the ticks, their lengths are alike. One that counts, weighted by its length, is as two."""
+        job, times = self.extent.job, []
+        for column in range(1, self.extent.columns):
+            counts = column % 2 == 1 or job.event.part != "wait"
+            rows = np.append(np.full(int(counts), -np.inf), ticks.rows[:, column])
+            times.append(math.exp(log_mean(mean, _later(rows)) - log_late))
+        names = [name for name, watched in zip(job.network.names, job.watched, strict=True) if watched]
+        spent = {
+            name: {"waiting": waiting, "service": service}
+            for name, waiting, service in zip(names, times[::2], times[1::2], strict=True)
+        }
+        return {name: spent[name] for name in self.extent.asked.network.names if name in spent}
+
+
+class _Reaching:
+    """The probability of having reached the level, by any time.
+
+    The ticks that were not taken are bounded by all that is left, and by the growth of the last one.
+    """
+
+    def __init__(self, ticks: "Ticks", least: float, most: float) -> None:
+        from distrare.methods.exact.passage_states import DONE, UNSETTLED
+
+        self.least, self.most, self.rate, self.log_left = least, most, ticks.passage.rate, ticks.log_left
+        self.done, self.cut = np.logaddexp.accumulate(ticks.rows, axis=0).T
+        logs = ticks.law.logs()
+        self.next_done = float(logs[DONE])
+        self.next_cut = float(np.logaddexp.reduce(logs[UNSETTLED : ticks.passage.ends]))
+
+    def at(self, time: float) -> tuple[float, float, float]:
+        """Its logarithm and relative error, and the log probability of meeting a cut by then."""
+        mean, last = self.rate * time, len(self.done) - 1
+        if last < 0:
+            return -math.inf, math.inf, -math.inf
+        beyond, least, most = (log_beyond(mean, last, each) for each in (-math.inf, self.least, self.most))
+        done, cut = (np.logaddexp(log_mean(mean, each), each[-1] + beyond) for each in (self.done, self.cut))
+        rest = self.log_left + beyond
+        low = float(np.logaddexp(done, self.next_done + least))
+        high = float(np.logaddexp(done, np.fmin(self.next_done + most, rest)))
+        # Where all that is left counts as error already, what it may lose to the cuts does not again.
+        if self.next_done + most < rest:
+            cut = np.logaddexp(cut, min(self.next_cut + most, rest))
+        return low, float(np.expm1(min(high - low, 600))) if high > -math.inf else 0.0, float(cut)

@@ -16,7 +16,11 @@ def tail_times(time: float) -> list[float]:
 def tail_entries(points: Iterable[tuple[float, float, float]]) -> list[dict[str, float]]:
     """For `diagnostics["tail"]`, from times, log estimates and relative errors. The unknown are left out."""
     return [
-        {"time": float(time), "log10_estimate": min(float(value), 0.0) / math.log(10), "rel_error": float(error)}
+        {
+            "time": float(time),
+            "log10_estimate": min(float(value), 0.0) / math.log(10),
+            "rel_error": float(error),
+        }
         for time, value, error in points
         if math.isfinite(value) and error < 1
     ]

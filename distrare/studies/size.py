@@ -19,6 +19,7 @@ from distrare.studies import tuning
 from distrare.studies.point import Point, replaced
 from distrare.studies.size_axis import Axis
 from distrare.studies.size_search import Bracket, Trial
+from distrare.studies.size_time import TimeBracket
 from distrare.studies.size_verdict import Findings
 
 
@@ -63,7 +64,10 @@ class Sizing:
                 unlimited = Trial.of(number, self.axis.highest + 1, point, self.target, sign)
             else:
                 trials.append(Trial.of(number, self.axis.position(point.value), point, self.target, sign))
-        return Findings(self.job, self.target, self.points, Bracket(self.axis, trials), unlimited)
+        bracket = Bracket(self.axis, trials)
+        if self.axis.parameter.is_time:
+            bracket = TimeBracket(self.axis, trials, self.points, self.target, self.job.run.rel_error)
+        return Findings(self.job, self.target, self.points, bracket, unlimited)
 
     def _with(self, number: int, point: Point) -> "Sizing":
         return replace(
@@ -93,8 +97,9 @@ class Sizing:
         bracket, unlimited, asked = findings.bracket, findings.unlimited, self.job.run.rel_error
         turn = tuning.TURN * self.job.run.max_seconds
         unclear = [] if bracket.closed else bracket.unclear
-        if not findings.floor:
-            open_limit = [unlimited] if unlimited and unlimited.meets is None and not bracket.meets else []
+        if not findings.floor and not findings.ample:
+            needed = not (bracket.misses if self.axis.falling else bracket.meets)
+            open_limit = [unlimited] if unlimited and unlimited.meets is None and needed else []
             if wanted := self._sharpened(unclear + open_limit, asked, turn):
                 return wanted
             if (
@@ -135,7 +140,7 @@ def begin_size(job: Job, vary: str, target: object) -> Sizing:
             )
     elif not 0 < aim < 1:
         raise InputError(f"The target is a probability between 0 and 1, such as 1e-9, not {aim}.")
-    if parameter.key == "capacity":
+    if parameter.key == "capacity" and job.event.time is None:
         if not job.question.counts_losses:
             raise InputError(
                 f"The event {job.question.kind} does not count lost customers, so the smallest buffer would "

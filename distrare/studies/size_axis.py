@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Self
 
 from distrare.errors import InputError
@@ -10,12 +11,15 @@ from distrare.model.job import Job
 from distrare.records import record
 
 _PER_DECADE = 900
-"""Rates are sized to three significant digits."""
+"""Rates and times are sized to three significant digits."""
 
-_REACH = 10**6
-"""The largest whole number tried, and the largest factor on a rate."""
+REACH = 10**6
+"""The largest whole number tried, and the largest factor on a rate or a time."""
 
-_CLOSE_RATES = 1.0101
+_CLOSE = 1.0101
+
+_ROOM = 1.2
+"""How much more generous than the edge of stability a search starts, since runs at the edge are slow."""
 
 
 @record("size-axis")
@@ -24,25 +28,42 @@ class Axis:
     lowest: int = 0
     highest: int = 0
     start: int = 0
+    falling: bool = False
+    """Whether less is more generous, as it always is of arrivals."""
+    zero: int | None = None
+    """The position that stands for a time of 0."""
 
     @classmethod
     def of(cls, job: Job, parameter: Parameter, bounds: str) -> Self:
         """The values around the job's own that make a valid job, within LOW:HIGH if that is given."""
-        axis = cls(parameter)
-        own = parameter.value_in(job)
+        question, continuous = job.question, parameter.dimension is not None
+        # More room lets in more customers, and more time gives the count more chances.
+        falling = (parameter.key == "capacity" and not question.counts_losses) or (
+            parameter.is_time and question.ends_on_time
+        )
+        axis, own = cls(parameter, falling=falling), parameter.value_in(job)
+        if parameter.is_time:
+            own = own or float((1 / job.network.service_rates)[job.watched].max())
         if own is None:
             assert parameter.node is not None
             index = job.network.names.index(parameter.node)
             servers = job.network.nodes[index].servers
             own = float(job.network.service_rates.min()) / 100 if parameter.is_rate else max(10, 2 * servers)
-        low, high = (own / _REACH, own * _REACH) if parameter.is_rate else (1, max(own, _REACH))
+        low, high = (own / REACH, own * REACH) if continuous else (1, max(own, REACH))
+        from_zero = parameter.is_time and not falling
         if bounds:
             low, high = _read_bounds(parameter, bounds)
+            low, from_zero = low or high / REACH, from_zero and not low
         lowest, highest = sorted(axis.position(end) for end in (low, high))
         lowest += not low <= axis.value(lowest) <= high
         highest -= not low <= axis.value(highest) <= high
         if lowest > highest:
-            raise InputError(f"Rates are sized to three digits, and {bounds} holds no such value; widen it.")
+            raise InputError(
+                f"{parameter.name} is sized to three digits, and {bounds} holds no such value; widen it."
+            )
+        if from_zero:
+            lowest -= 1
+            axis = replace(axis, zero=lowest)
 
         def valid(position: int) -> bool:
             try:
@@ -52,26 +73,36 @@ class Axis:
             return True
 
         start = min(max(axis.position(own), lowest), highest)
-        # Rounding a rate may have crossed the edge of stability.
-        start = next((each for each in (start, min(start + 1, highest)) if valid(each)), start)
-        parameter.applied(job, axis.value(start))
-        return cls(parameter, _last(valid, start, lowest), _last(valid, start, highest), start)
+        # Rounding a rate may have crossed the edge of stability, and the given job may lie far beyond it.
+        good = start if valid(start) else min(start + 1, highest)
+        if not valid(good):
+            while good < highest and not valid(good):
+                good = min(max(axis.scaled(good, 2), good + 1), highest)
+            good = min(axis.scaled(_last(valid, good, start), _ROOM), good) if valid(good) else start
+        parameter.applied(job, axis.value(good))
+        return replace(axis, lowest=_last(valid, good, lowest), highest=_last(valid, good, highest), start=good)
 
     @property
     def sign(self) -> int:
         """-1 where less is more generous."""
-        return -1 if self.parameter.key == "arrival_rate" else 1
+        return -1 if self.falling or self.parameter.key == "arrival_rate" else 1
 
     def value(self, position: int) -> float:
-        if not self.parameter.is_rate:
-            return position
+        if not self.parameter.dimension:
+            return self.sign * position
+        if self.zero is not None and position <= self.zero:
+            return 0.0
         decade, digits = divmod(self.sign * position, _PER_DECADE)
         return float(f"{100 + digits}e{decade - 2}")
 
     def position(self, value: float) -> int:
         """Of the nearest value."""
-        if not self.parameter.is_rate:
-            return round(value)
+        if not self.parameter.dimension:
+            return self.sign * round(value)
+        if self.zero is not None and value < self.value(self.zero + 1):
+            return self.zero
+        if value <= 0:
+            return self.lowest if self.sign > 0 else self.highest
         mantissa, decade = f"{value:.2e}".split("e")
         return self.sign * (int(decade) * _PER_DECADE + round(100 * float(mantissa)) - 100)
 
@@ -81,25 +112,30 @@ class Axis:
 
     def coordinate(self, position: int) -> float:
         """What the logarithm of a rare event's probability is close to linear in."""
-        return self.sign * math.log(self.value(position)) if self.parameter.is_rate else position
+        value = self.value(position)
+        return self.sign * (math.log(value) if self._logarithmic else value)
+
+    @property
+    def _logarithmic(self) -> bool:
+        return self.parameter.is_rate or (self.parameter.is_time and self.falling)
 
     def at(self, coordinate: float) -> int:
         """The position of that coordinate, rounded up for whole numbers and kept near the axis."""
         ends = self.coordinate(self.lowest) - 1, self.coordinate(self.highest) + 1
         coordinate = min(max(coordinate, ends[0]), ends[1])
-        if self.parameter.is_rate:
+        if self._logarithmic:
             return self.position(math.exp(self.sign * coordinate))
-        return math.ceil(coordinate)
+        return self.position(coordinate) if self.parameter.is_time else math.ceil(coordinate)
 
     def close(self, lower: int, upper: int) -> bool:
-        """Whether the two are rates within 1% of each other."""
-        apart = self.coordinate(upper) - self.coordinate(lower)
-        return self.parameter.is_rate and apart <= math.log(_CLOSE_RATES)
+        """Whether the two are rates or times within 1% of each other."""
+        less, more = sorted((self.value(lower), self.value(upper)))
+        return self.parameter.dimension is not None and more <= _CLOSE * less
 
 
 def _read_bounds(parameter: Parameter, bounds: str) -> tuple[float, float]:
     ends = read_range(parameter, bounds) if bounds.count(":") == 1 else []
-    if not ends or not 0 < ends[0] <= ends[1]:
+    if not ends or not 0 < (ends[0] or ends[1] * parameter.is_time) <= ends[1]:
         raise InputError(
             f"Sizing takes a name, or a name and a range LOW:HIGH, as in {parameter.name}=10:200; "
             f"not {' to '.join(map(value_text, ends)) or bounds}."

@@ -11,6 +11,7 @@ from distrare.model.methods import METHODS
 from distrare.results.curve import Choice, Curve, StudyStatus
 from distrare.results.summary import digits_for, magnitude, percent, with_unit
 from distrare.studies.point import Point, point_warnings
+from distrare.studies.size_axis import REACH
 from distrare.studies.size_search import Bracket, Trial
 from distrare.studies.tuning import DECISIVE
 
@@ -33,7 +34,7 @@ class Findings:
         """The point which shows that more of the same does not reach the target."""
         if self.bracket.meets:
             return None
-        if self.unlimited and self.unlimited.meets is not None:
+        if self.unlimited and self.unlimited.meets is not None and not self.bracket.axis.falling:
             return None if self.unlimited.meets else self.unlimited
         plateau = self.bracket.plateau()
         if plateau and self._may_level_off(plateau[0]) and self.probe() is None:
@@ -41,22 +42,31 @@ class Findings:
         return None
 
     @property
+    def ample(self) -> Trial | None:
+        """Where the largest capacity is sought: the node without one, if that meets the target."""
+        fits = self.bracket.axis.falling and self.unlimited and self.unlimited.meets
+        return self.unlimited if fits and not self.bracket.misses else None
+
+    @property
     def evidence(self) -> list[Trial]:
+        if self.ample:
+            return [self.ample]
         return [trial for trial in (self.bracket.meets, self.floor or self.bracket.misses) if trial]
 
     def probe(self) -> float | None:
         """A value off the search's path that tells whether the target can be met at all."""
         bracket, axis = self.bracket, self.bracket.axis
+        if axis.falling or self.parameter.is_time:
+            # Only a range that the user gave ends short of no capacity at all.
+            unbounded = self.parameter.key == "capacity" and axis.value(axis.lowest) >= REACH
+            wanted = unbounded and bracket.meets and not bracket.misses and self.unlimited is None
+            return self._no_capacity() if wanted else None
         if bracket.meets or len(bracket.missing) < 2:
             return None
         if self._other_losers and self.unlimited is None:
             root = bracket.root
             if root is None or root > axis.scaled(bracket.bottom, 2) or len(bracket.missing) > 3:
-                try:
-                    self.parameter.applied(self.job, math.inf)
-                except InputError:
-                    return None
-                return math.inf
+                return self._no_capacity()
         if (
             self._worsens
             and not self.parameter.is_rate
@@ -64,6 +74,14 @@ class Findings:
         ):
             return axis.value(axis.lowest)
         return None
+
+    def _no_capacity(self) -> float | None:
+        """None if the job would be unstable."""
+        try:
+            self.parameter.applied(self.job, math.inf)
+        except InputError:
+            return None
+        return math.inf
 
     @property
     def _other_losers(self) -> list[str]:
@@ -87,7 +105,7 @@ class Findings:
 
     def _may_level_off(self, trial: Trial) -> bool:
         """Whether a flat stretch from here on is a floor. A swamped node's curve is flat for a while."""
-        if self.parameter.node is None:
+        if self.parameter.node is None or self.bracket.axis.falling:
             return False
         load, servers = self._load(trial)
         if self.parameter.key == "capacity":
@@ -97,7 +115,7 @@ class Findings:
     def curve(self, finished: bool) -> Curve:
         bracket = self.bracket
         status, verdict = self._conclusion()
-        unclear = [] if self.floor or bracket.closed else bracket.unclear
+        unclear = [] if self.floor or self.ample or bracket.closed else bracket.unclear
         warnings = point_warnings(
             self.parameter, tuple(self.points[t.number] for t in self.evidence + unclear)
         )
@@ -106,10 +124,10 @@ class Findings:
                 f"More is not always better here: {self._label(bracket.contrary[0])} misses the target. "
                 "A sweep shows the whole curve.",
             )
-        misses = self.floor or bracket.misses
+        meets, misses = self.ample or bracket.meets, self.floor or bracket.misses
         choice = Choice(
             self.target,
-            self._value(bracket.meets) if bracket.meets else None,
+            self._value(meets) if meets else None,
             self._value(misses) if misses else None,
             tuple(map(self._value, unclear)),
             tuple(verdict),
@@ -122,6 +140,8 @@ class Findings:
         least, most = ("smallest", "largest")[:: bracket.axis.sign]
         if floor := self.floor:
             return self._at_floor(floor)
+        if ample := self.ample:
+            return "ok", [f"{self._figure(ample)}, which meets the target. So any capacity does."]
         said = [f"{self._figure(bracket.meets)}, which meets the target."] if bracket.meets else []
         if bracket.misses:
             said.append(

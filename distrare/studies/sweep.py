@@ -2,8 +2,10 @@
 
 Points run in the order given, each from the last measure that gave a trusted answer. A point that has
 used its share of the time is set aside until all have had their turn; those left then take turns.
+Times run from the longest down, since a run's curve may answer for the shorter ones.
 """
 
+import functools
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -20,6 +22,7 @@ from distrare.records import record
 from distrare.results.curve import Curve
 from distrare.studies import tuning
 from distrare.studies.point import Point, point_warnings, replaced
+from distrare.studies.readings import covering_time, read_off
 
 
 @record("sweep")
@@ -31,9 +34,15 @@ class Sweep:
     measure: Measure | None = None
     shown: Progress | None = None
     """The progress of the point that ran last."""
+    extra: int = 0
+    """So many of the last points were not asked for, and run only for their curves."""
+
+    @property
+    def _asked(self) -> tuple[Point, ...]:
+        return self.points[: len(self.points) - self.extra]
 
     def plan(self) -> Plan | None:
-        return self.points[self.active].plan()
+        return None if all(point.done for point in self._asked) else self.points[self.active].plan()
 
     def advance(self, statistics: Any) -> "Sweep":
         point = self.points[self.active]
@@ -47,12 +56,12 @@ class Sweep:
         return self.shown or self.points[self.active].progress(self.parameter)
 
     def answer(self) -> Curve:
-        statuses = {point.answer.status for point in self.points}
+        statuses = {point.answer.status for point in self._asked}
         status: Status = "ok" if statuses == {"ok"} else "budget-exhausted"
         if "unreliable" in statuses:
             status = "unreliable"
-        readings = tuple(point.reading for point in self.points)
-        return Curve(self.parameter, readings, status, point_warnings(self.parameter, self.points))
+        readings = tuple(point.reading for point in self._asked)
+        return Curve(self.parameter, readings, status, point_warnings(self.parameter, self._asked))
 
     def retarget(self, rel_error: float) -> "Sweep":
         run = self.job.run.model_copy(update={"rel_error": rel_error, "replications": None})
@@ -63,29 +72,51 @@ class Sweep:
     def _turn(self) -> float:
         return tuning.FIRST_TURNS * self.job.run.max_seconds / len(self.points)
 
+    def _rank(self, index: int) -> tuple[float, float]:
+        """The least goes first. The longest time may answer for all, so it has half of all first turns."""
+        point = self.points[index]
+        if not self.parameter.is_time:
+            return point.work // self._turn, index
+        return point.work // (self._turn * self._shares(point)), -point.value
+
+    def _shares(self, point: Point) -> float:
+        leads = self.parameter.is_time and point.value == self._longest
+        return max(len(self.points) / 2, 1) if leads else 1
+
+    @functools.cached_property
+    def _longest(self) -> float:
+        return max(point.value for point in self.points)
+
     def _job_for(self, point: Point) -> Job:
         if not point.hurried:
             return self.job
         seconds = self.job.run.max_seconds
         return self.job.with_options(
-            max_seconds=max(seconds / len(self.points), min(seconds, tuning.FEWEST_SECONDS))
+            max_seconds=max(seconds * self._shares(point) / len(self.points), min(seconds, tuning.FEWEST_SECONDS))
         )
 
     def _with(self, index: int, point: Point) -> "Sweep":
         measure = point.measure if point.done else None
+        points = replaced(self.points, index, point.released() if point.done else point)
+        if point.done and self.parameter.is_time:
+            points = tuple(other if other.done else self._answered(other, point) for other in points)
         return replace(
             self,
-            points=replaced(self.points, index, point.released() if point.done else point),
+            points=points,
             active=index,
             measure=measure or self.measure,
             shown=point.progress(self.parameter),
         )
 
+    def _answered(self, point: Point, source: Point) -> Point:
+        answer = read_off(source.answer, point.value, point.rel_error, self.parameter.label(source.value))
+        return replace(point.released(), answer=answer, done=True) if answer else point
+
     def _next(self) -> "Sweep":
         """Makes active the first unfinished point among those that have had the fewest turns."""
-        sweep, turn = self, self._turn
-        while left := [(p.work // turn, index) for index, p in enumerate(sweep.points) if not p.done]:
-            _, index = min(left)
+        sweep = self
+        while not all(point.done for point in sweep._asked):
+            index = min((index for index, p in enumerate(sweep.points) if not p.done), key=sweep._rank)
             point = sweep.points[index]
             if point.state:
                 return replace(sweep, active=index, shown=self.shown)
@@ -106,5 +137,6 @@ def begin_sweep(job: Job, vary: str, values: Iterable[object] | None = None) -> 
                 f"At {parameter.label(value)}, method {job.run.method} does not apply: {clause}."
                 + " Use --method auto." * (not job.run.chooses)
             )
-    points = tuple(Point.waiting(job, value, job.run.rel_error) for value in numbers)
-    return Sweep(job, parameter, points)._next()
+    extra = {covering_time(numbers)} - set(numbers) if parameter.is_time else set()
+    points = tuple(Point.waiting(job, value, job.run.rel_error) for value in (*numbers, *extra))
+    return Sweep(job, parameter, points, extra=len(extra))._next()

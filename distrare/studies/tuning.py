@@ -24,6 +24,21 @@ MOST_POINTS = 60
 MOST_TROUBLED = 3
 """Values without a trustworthy answer that the search goes around."""
 
+# Sizing a time.
+
+ASIDE = 4.0
+"""Standard errors between the target and where a run is aimed, so that it is likely to be decided."""
+RESOLVED = 5.5
+"""A bracket is closed once its ends are, on average, no more standard errors than this from the target."""
+LEAST_ASIDE = 0.003
+"""The same as a share of the time: a bracket within 1% is closed in any case."""
+SMOOTH = 1e-3
+"""A curve with a smaller error has no noise to speak of."""
+LONGEST_LEAP = 8.0
+"""The factor on the time beyond which a delay's curve is not followed. For `within` it is the square."""
+MOST_GUIDED = 8
+"""Runs, after which the curves have proved poor guides, as they are at a jump."""
+
 # Decisions.
 
 DECISIVE = 3.0

@@ -59,7 +59,10 @@ def _most_by_then(job: Job) -> float:
         return span // shortest if shortest else math.inf
 
     own = np.array(
-        [fitting(time + node.arrival.age_at(0.0), node.arrival.support[0]) if node.arrival else 0.0 for node in nodes]
+        [
+            fitting(time + node.arrival.age_at(0.0), node.arrival.support[0]) if node.arrival else 0.0
+            for node in nodes
+        ]
     )
     own += 0 if job.start_queues is None else job.start_queues
     served = np.array([node.servers * fitting(time, node.service.support[0]) for node in nodes])
@@ -95,7 +98,9 @@ def _never_late(job: Job) -> str | None:
     if most > (job.event.time or 0.0) * (1 + _ROUNDING):
         return None
     if most == 0:
-        return "No customer who is admitted to a watched node ever finds all its servers busy, so nobody waits."
+        return (
+            "No customer who is admitted to a watched node ever finds all its servers busy, so nobody waits."
+        )
     verb = "waits" if job.event.part == "wait" else "takes"
     return f"With these bounded times no customer {verb} longer than {most:.6g}, so nobody is late."
 
@@ -112,7 +117,10 @@ def always_late(job: Job) -> str | None:
     leaving = (network.exit_probabilities > 0) | (network.routing[:, ~job.watched] > 0).any(axis=1)
     journeys = np.full(len(shortest), math.inf)
     for _ in shortest:
-        before, journeys = journeys, shortest + np.where(leaving, 0.0, np.where(inner, journeys, math.inf).min(axis=1))
+        before, journeys = (
+            journeys,
+            shortest + np.where(leaving, 0.0, np.where(inner, journeys, math.inf).min(axis=1)),
+        )
         if (journeys == before).all():
             break
     if (least := float(journeys[entries].min())) > (job.event.time or 0.0) * (1 + _ROUNDING):

@@ -7,7 +7,7 @@ import numpy as np
 from distrare.arrays import Floats, Ints
 from distrare.model import features
 from distrare.model.distributions import Distribution, Phases
-from distrare.model.network import Network
+from distrare.model.network import Network, Node
 from distrare.theory import product_form
 
 _MOST_PHASES = 50

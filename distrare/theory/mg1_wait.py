@@ -78,7 +78,9 @@ def convolved(first: Floats, second: Floats) -> Floats:
     total = convolved(np.append(first[:half], np.zeros(size))[:size], second[:half])
     for early, late in ((first, second), (second, first)):
         if len(late) > half:
-            total[half:] += convolved(np.append(late[half:], np.zeros(size))[: size - half], early[: size - half])
+            total[half:] += convolved(
+                np.append(late[half:], np.zeros(size))[: size - half], early[: size - half]
+            )
     return total
 
 

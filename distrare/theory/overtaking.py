@@ -27,7 +27,7 @@ def inner_links(job: Job) -> Bools:
 
 
 def influence(job: Job) -> Influence:
-    """Those behind a customer at a single server leave after it. They matter only if they do from there on."""
+    """Those behind a customer at one server leave after it. They matter only if they do from there on."""
     links, inner, servers = job.network.routing > 0, inner_links(job), job.network.servers
     ahead = np.array([reached(inner, row) for row in inner])
     matters, sheltered = np.zeros_like(links), np.zeros(len(links), dtype=np.bool_)

@@ -129,7 +129,7 @@ def _unreachable_capacities(found: Simplified) -> Simplified:
 
 
 def _deep_buffers(found: Simplified) -> Simplified:
-    """For a tail or a delay, in what would be a Jackson network if nobody were lost. Losses only shorten its queues."""
+    """For a tail or a delay, in what would be a Jackson network if nobody were lost."""
     job, network = found.job, found.job.network
     if job.question.counts_losses or network.features - features.JACKSON != {"capacity"}:
         return found

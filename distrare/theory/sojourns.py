@@ -61,10 +61,12 @@ def words(job: Job) -> str | None:
     if linked and (job.event.part == "wait" or not overtake_free(job)):
         return None
     plain, general = _kinds(job)
-    used = ["Erlang's delay formula"] * bool(len(plain)) + ["the renewal equation of M/G/1"] * bool(len(general))
-    return " and ".join(used) + ", since times at successive nodes are independent where nobody overtakes" * bool(
-        linked
+    used = ["Erlang's delay formula"] * bool(len(plain)) + ["the renewal equation of M/G/1"] * bool(
+        len(general)
     )
+    return " and ".join(
+        used
+    ) + ", since times at successive nodes are independent where nobody overtakes" * bool(linked)
 
 
 def _grid_seconds(job: Job, cells: int) -> float:
@@ -91,7 +93,9 @@ class _Ways:
         self.onward = (network.routing * job.watched)[plain]
         speeds, servers = network.service_rates[plain], network.servers[plain]
         demands = self.flows[plain] / speeds
-        tails = [product_form.log_tails(*pair, pair[1]) for pair in zip(demands, servers.tolist(), strict=True)]
+        tails = [
+            product_form.log_tails(*pair, pair[1]) for pair in zip(demands, servers.tolist(), strict=True)
+        ]
         self.log_waiting = np.array([each[-1] - each[0] for each in tails])
         joining = np.hstack([np.diag(np.exp(self.log_waiting)), np.diag(-np.expm1(self.log_waiting))])
         moves = np.vstack([np.eye(len(plain), 2 * len(plain), len(plain)), self.onward[:, plain] @ joining])
@@ -129,7 +133,9 @@ class _Ways:
         if not self.waits_only:
             return self.stages.late_times(self.time).reshape(2, -1).T
         logs = self._log_waits(np.array([self.time]))[0]
-        return np.asarray(np.exp(logs - np.logaddexp.reduce(logs))[:, None] * np.c_[self.time + waits, services])
+        return np.asarray(
+            np.exp(logs - np.logaddexp.reduce(logs))[:, None] * np.c_[self.time + waits, services]
+        )
 
     def before(self, node: int, grid: Floats) -> tuple[float, Floats]:
         """The share who come to a general node, and who do so after more than each time."""
@@ -212,9 +218,13 @@ def solution(job: Job, most_seconds: float) -> Solution:
             bounds, doubt, general_times = _general_part(ways, cells)
             low, high = np.logaddexp(log_plain, np.log(bounds))
             values = np.logaddexp(low, high) - math.log(2)
-            errors = np.tanh(np.abs(high - low) / 2) + ways.rounding + (doubt + 2.0**-50) * (1000 + np.abs(values))
+            errors = (
+                np.tanh(np.abs(high - low) / 2) + ways.rounding + (doubt + 2.0**-50) * (1000 + np.abs(values))
+            )
             excess = 2 * errors[-1] / job.run.rel_error
-            finer = min(cells * 2 ** math.ceil(math.log2(excess)), _MOST_CELLS) if 1 < excess < math.inf else 0
+            finer = (
+                min(cells * 2 ** math.ceil(math.log2(excess)), _MOST_CELLS) if 1 < excess < math.inf else 0
+            )
             while finer > cells and _grid_seconds(job, finer) > most_seconds:
                 finer //= 2
             if finer <= cells or not len(ways.general):

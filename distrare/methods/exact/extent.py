@@ -86,7 +86,9 @@ class Extent:
 
     @classmethod
     def _cuts(cls, job: Job, tails: Tails, margin: float) -> Floats:
-        depths = (job.network.capacities if job.question.counts_losses else job.event.level or 0) - tails.heads
+        depths = (
+            job.network.capacities if job.question.counts_losses else job.event.level or 0
+        ) - tails.heads
         return tails.lengths(max(float((depths * tails.slopes)[job.watched].min()), 0.0) + margin)
 
     @functools.cached_property

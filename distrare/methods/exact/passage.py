@@ -81,7 +81,8 @@ class Follow:
         log_cuts = log_cuts + np.nan_to_num(curve.at(time)[2] - np.logaddexp.reduce(log_cuts), neginf=-np.inf)
         points = [(when, *curve.at(when)) for when in tail_times(time)]
         tail = tail_entries(
-            (when, value, own + _over(cut, value) + _rounding(ticks, value)) for when, value, own, cut in points
+            (when, value, own + _over(cut, value) + _rounding(ticks, value))
+            for when, value, own, cut in points
         )
         return Outcome(
             min(log_value, 0.0),

@@ -162,7 +162,12 @@ def _tagged_moves(space: Space, tag: Tag, listing: Listing, node: int, phase: in
 @bare_kernel
 def _list(space: Space, tag: Tag, listing: Listing, key: int, tagging: bool | np.bool_) -> None:
     """Finds the moves out of a state. With `tagging`, only the offers to the watched nodes, each tagged."""
-    routes, clocks, queues, configurations = space.routes, space.clocks, listing.queues, listing.configurations
+    routes, clocks, queues, configurations = (
+        space.routes,
+        space.clocks,
+        listing.queues,
+        listing.configurations,
+    )
     rest, place = divmod(key, tag.places)
     slot, node = divmod(rest, len(queues) + 1)
     rank, digits = divmod(slot, clocks[0, -1] * clocks[1, -1])
@@ -212,7 +217,13 @@ def _list(space: Space, tag: Tag, listing: Listing, key: int, tagging: bool | np
 
 @bare_kernel
 def seed(
-    space: Space, tag: Tag, listing: Listing, keys: Ints, log_weights: Floats, tagging: bool, log_start: Floats
+    space: Space,
+    tag: Tag,
+    listing: Listing,
+    keys: Ints,
+    log_weights: Floats,
+    tagging: bool,
+    log_start: Floats,
 ) -> bool:
     """Adds those states to `log_start`, or with `tagging` the customers who come in them. False if full."""
     for index in range(len(keys)):

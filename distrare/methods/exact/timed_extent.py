@@ -50,7 +50,9 @@ class TimedExtent(Extent):
     def _cuts(cls, job: Job, tails: Tails, margin: float) -> Floats:
         if job.question.follows_customers:
             return tails.lengths(_rarity(job, tails) + margin)
-        sources = [phases_of(node.arrival).firing.sum(axis=1).max() for node in job.network.nodes if node.arrival]
+        sources = [
+            phases_of(node.arrival).firing.sum(axis=1).max() for node in job.network.nodes if node.arrival
+        ]
         arrivals = min(float(sum(sources)) * (job.event.time or 0.0), 1e18)
         # No queue outgrows the customers who come in that time.
         come = (job.event.level or 0) + arrivals + math.sqrt(2 * margin * arrivals) + margin

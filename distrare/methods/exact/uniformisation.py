@@ -87,7 +87,11 @@ def _settle(passage: Passage, law: Law, log_floor: float, most_work: int) -> tup
                 work += _push(passage, law, state, law, 1)
     for state in passage.untimed:
         if law.values[state, 0] > 0:
-            factor = _aligned(law, UNSETTLED, law.depths[state]) if law.depths[UNSETTLED] != law.depths[state] else 1.0
+            factor = (
+                _aligned(law, UNSETTLED, law.depths[state])
+                if law.depths[UNSETTLED] != law.depths[state]
+                else 1.0
+            )
             law.values[UNSETTLED, 0] += factor * law.values[state, 0]
             for column in range(law.values.shape[1]):
                 law.values[state, column] = 0.0
@@ -163,7 +167,9 @@ class Ticks:
         width, each = self.rows.shape[1], move_seconds(self.rows.shape[1] - 1)
         rows = np.empty((max(min(ticks, tuning.MOST_RECORDED // width - len(self.rows)), 0), width))
         most = int(min((meter.seconds - meter.spent) / each + 1, 2.0**62))
-        done, work, passes = _tick(self.passage, self.law, self._spare, self.log_floor, most, rows, self.log_ends)
+        done, work, passes = _tick(
+            self.passage, self.law, self._spare, self.log_floor, most, rows, self.log_ends
+        )
         if done % 2:
             self.law, self._spare = self._spare, self.law
         self.rows, self._passes = np.concatenate([self.rows, rows[:done]]), self._passes + passes
@@ -180,7 +186,9 @@ class Ticks:
         if not self.advance(1, meter):
             return -math.inf, math.inf
         factors = self.law.values[ends:, 0] / values * _UNIT ** (self.law.depths[ends:] - depths).clip(-2, 2)
-        factors = np.log(np.where(values > 0, factors, np.where(self.law.values[ends:, 0] > 0, np.inf, np.nan)))
+        factors = np.log(
+            np.where(values > 0, factors, np.where(self.law.values[ends:, 0] > 0, np.inf, np.nan))
+        )
         if np.isnan(factors).all():
             return -math.inf, math.inf
         return float(np.nanmin(factors)) - self.tick_rounding, float(np.nanmax(factors)) + self.tick_rounding

@@ -5,15 +5,15 @@ venv=${DISTRARE_VENV:-$root/.venv}
 [[ $venv = /* ]] || venv=$PWD/$venv
 
 find_python() {
-    local candidate candidates=(python3 python3.13 python3.12 python3.11 python)
+    local candidate candidates=(python3 python3.14 python3.13 python3.12 python3.11 python)
     [ -z "${PYTHON:-}" ] || candidates=("$PYTHON")
     for candidate in "${candidates[@]}"; do
-        if "$candidate" -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))' 2>/dev/null; then
+        if "$candidate" -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 14))' 2>/dev/null; then
             echo "$candidate"
             return
         fi
     done
-    echo "distrare needs Python 3.11, 3.12 or 3.13: install one, or name it in PYTHON." >&2
+    echo "distrare needs Python 3.11 to 3.14: install one, or name it in PYTHON." >&2
     return 1
 }
 

@@ -190,7 +190,7 @@ def test_it_refuses_what_it_cannot_do(monkeypatch):
         assert predicted_seconds("exact", case(name)) == math.inf
         with pytest.raises(NotApplicableError, match=reason):
             first_state(case(name, method="exact"))
-    monkeypatch.setattr(extent, "memory_limit", lambda: 1e8)
+    monkeypatch.setattr(extent.tuning, "MOST_BYTES", 1e8)
     assert exact.objection(case("tandem4", 25)) is None
     assert "4.4e+06 states" in exact.objection(case("tandem4", 100))
 

@@ -26,6 +26,7 @@ LAYERS = [
     "model",
     "compiled",
     "loop",
+    "machine",
     "records",
     "arrays",
     "errors",

@@ -45,14 +45,16 @@ def _fingerprint(path: Path) -> str:
 def _compile(function: F, **options: bool) -> F:
     # Numba's cache notices edits to the kernel's own file only. So each kernel gets a directory
     # named after its file and the files which that imports.
-    theirs = numba.config.CACHE_DIR
+    theirs = numba.config.CACHE_DIR, numba.config.CACHE_LOCATOR_CLASSES
+    # Where that directory cannot be written, Numba's next choice would be the package's own.
+    numba.config.CACHE_LOCATOR_CLASSES = "UserProvidedCacheLocator"
     numba.config.CACHE_DIR = str(cache_root() / _fingerprint(Path(function.__code__.co_filename)))
     try:
         return cast(F, numba.njit(function, nogil=True, cache=True, error_model="numpy", **options))
-    except RuntimeError:  # No directory is writable.
+    except RuntimeError:  # The directory cannot be written, so every process compiles for itself.
         return cast(F, numba.njit(function, nogil=True, error_model="numpy", **options))
     finally:
-        numba.config.CACHE_DIR = theirs
+        numba.config.CACHE_DIR, numba.config.CACHE_LOCATOR_CLASSES = theirs
 
 
 def kernel(function: F) -> F:

@@ -109,7 +109,7 @@ class Choosing:
         answer = after.current.answer()
         if answer.status == "ok" or not (needs := after._needs()):
             return after
-        setbacks = (*self.setbacks, f"{answer.method} ended as {answer.status}")
+        setbacks = (*self.setbacks, answer.why or f"{answer.method} ended as {answer.status}")
         after = replace(after, failed=better(self.failed, answer), setbacks=setbacks)
         return after._handing_to(min(needs, key=needs.__getitem__), keep=False)
 

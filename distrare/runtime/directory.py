@@ -1,11 +1,10 @@
 """A run's directory. The checkpoint is the record; the other files are views of it for people and tools."""
 
-import fcntl
 import os
 import shlex
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,6 +20,7 @@ from distrare.results.outcome import strict
 from distrare.runtime import files
 from distrare.runtime.driver import Run
 from distrare.runtime.files import MEASURE
+from distrare.runtime.locking import locked
 from distrare.runtime.wire import FormatError
 
 JOB, CHECKPOINT, HISTORY, RESULT = "job.json", "checkpoint.msgpack", "history.json", "result.json"
@@ -177,23 +177,17 @@ def _same_question(document: dict[str, Any], job: Job) -> bool:
 def holding(path: str | os.PathLike[str]) -> Iterator[Directory]:
     """Makes the directory if need be, and locks it. The lock goes with the process, however that ends."""
     path = Path(path)
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        handle = os.open(path, os.O_RDONLY)
-    except OSError as error:
-        raise InputError(f"Cannot use {path} as a run's directory: {error.strerror}.") from error
-    try:
+    with ExitStack() as stack:
         try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            path.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(locked(path))
         except BlockingIOError:
             raise InputError(f"Another run is writing to {path}: wait for it, or stop it.") from None
-        except OSError:
-            pass  # Some network file systems cannot lock a directory.
+        except OSError as error:
+            raise InputError(f"Cannot use {path} as a run's directory: {error.strerror}.") from error
         for leftover in path.glob(f".*{files.PARTIAL}"):
             leftover.unlink()
         yield Directory(path)
-    finally:
-        os.close(handle)
 
 
 def reopen(directory: Directory, rel_error: float | None, max_seconds: float | None) -> Stored:

@@ -8,6 +8,7 @@ from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
 from distrare.loop import Plan, State, Statistics
+from distrare.machine import usable_cores
 from distrare.runtime.merging import Block, Merger, simulate_shard
 from distrare.runtime.rounds import Abandoned, Played, play_round
 from distrare.runtime.telemetry import Telemetry
@@ -15,17 +16,6 @@ from distrare.runtime.telemetry import Telemetry
 T = TypeVar("T")
 
 _THREAD_NAME = "distrare"
-
-
-def usable_cores() -> int:
-    """The cores that this process may run on, within its container's CPU quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    try:
-        with open("/sys/fs/cgroup/cpu.max") as file:
-            quota, period = map(int, file.read().split())
-    except (OSError, ValueError):
-        return cores
-    return max(1, min(cores, -(-quota // period)))
 
 
 def in_background(function: Callable[..., T], *arguments: Any) -> Future[T]:

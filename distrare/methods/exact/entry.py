@@ -12,17 +12,19 @@ from typing import Literal
 
 import numpy as np
 
+from distrare.errors import NotApplicableError
 from distrare.estimation.answer import Answer, Status, log10
 from distrare.loop import Plan, Progress, Shard, State
 from distrare.measures.protocols import Measure
 from distrare.methods.certain import certain
 from distrare.methods.exact import tuning
-from distrare.methods.exact.extent import Extent, memory_limit
+from distrare.methods.exact.extent import Extent
 from distrare.methods.exact.passage import Follow
 from distrare.methods.exact.task import Outcome, Solve
 from distrare.methods.exact.timed_extent import TimedExtent
 from distrare.model.job import Job
 from distrare.model.meters import TIME_AT_LEVEL
+from distrare.model.methods import EXACT
 from distrare.model.problem import Problem
 from distrare.records import record
 from distrare.theory import product_form
@@ -52,8 +54,11 @@ def _too_large(job: Job, extent: Extent | None) -> str | None:
         return None
     if extent.states >= 1e100:
         return "its states are far too many to fit in memory"
-    need = f"about {extent.states:.2g} states need {extent.memory / 1e9:.3g} GB of memory"
-    return f"{need}, and it may use {memory_limit() / 1e9:.3g} GB"
+    return f"{_need(extent)}, which is more than it can use on any machine"
+
+
+def _need(extent: Extent) -> str:
+    return f"about {extent.states:.2g} states need {extent.memory / 1e9:.3g} GB of memory"
 
 
 def objection(job: Job) -> str | None:
@@ -104,6 +109,8 @@ class Solving:
     """Why it got no further."""
     overruns: int = 0
     """Rounds that outlasted their allowance."""
+    shortage: str | None = None
+    """A clause on the memory that the machine lacked. Nothing else in a run depends on the machine."""
 
     @property
     def _allowance(self) -> float:
@@ -124,6 +131,11 @@ class Solving:
     def advance(self, statistics: Outcome) -> "Solving":
         best = self.outcome.merge(statistics) if self.outcome else statistics
         after = replace(self, outcome=best, seconds=self.seconds - statistics.seconds, over=True)
+        if self.extent and (allowed := statistics.memory_allowed) is not None:
+            shortage = f"{_need(self.extent)}, and it may use {allowed / 1e9:.3g} GB on the machine that runs it"
+            if self.outcome is None and self.job.run.method == EXACT.name:
+                raise NotApplicableError(f"Method exact does not apply: {shortage}; use auto.")
+            return replace(after, obstacle="memory", shortage=shortage)
         if after.seconds <= 0:
             return replace(after, obstacle="time")
         if statistics.seconds >= self._allowance and statistics.solver_error > self.job.run.rel_error / 2:
@@ -163,6 +175,8 @@ class Solving:
         elif self.over:
             status, warnings = status if self.obstacle == "time" else "unreliable", (self._warning(outcome),)
         answer = Answer("exact", status, warnings=warnings, details={"states": outcome.states})
+        if self.shortage and status != "ok" and self.job.run.chooses:
+            answer = replace(answer, why=f"exact lacked memory ({self.shortage})")
         if outcome.log_value is None or outcome.error >= 1:
             return answer
         log_high = outcome.log_value + math.log1p(outcome.error)
@@ -192,7 +206,7 @@ class Solving:
         if self.obstacle == "time":
             return "The solver ran out of time before its bound met the error asked for. Raise max_seconds."
         if self.obstacle == "memory":
-            return "The queues had to be cut too short to fit in memory."
+            return f"The queues had to be cut too short to fit in memory{f': {self.shortage}' * bool(self.shortage)}."
         if outcome.error < 1e-3:
             return f"Rounding keeps the bound at {outcome.error:.1e} on this job. Ask for a larger rel_error."
         return "The solver could not bound its error, which very different rates can cause."
@@ -203,7 +217,7 @@ class Solving:
             return replace(self, job=job)
         # A solution starts over, so one that ran out of time needs more than it had.
         seconds = 2 * (job.run.max_seconds + (self.extent.seconds if self.extent else 0))
-        return replace(self, job=job, seconds=seconds, over=False, obstacle=None)
+        return replace(self, job=job, seconds=seconds, over=False, obstacle=None, shortage=None)
 
 
 def begin(problem: Problem, measure: Measure | None) -> State[Answer]:

@@ -1,11 +1,8 @@
 """Which states a job needs: where long queues are cut, and the memory and time that the rest take."""
 
-import contextlib
 import functools
 import math
-import os
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -17,15 +14,6 @@ from distrare.model.network import UNLIMITED, Network, Node
 from distrare.records import record
 from distrare.theory.decomposition import offered_flows, phases_of, tail_slope
 from distrare.theory.reduction import reduced
-
-
-def memory_limit() -> float:
-    """The bytes that a solution may take: half of the machine's memory, or of the container's."""
-    limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            limit = min(limit, int(Path(path).read_text()))
-    return limit / 2
 
 
 def _configurations(node: Node, longest: int) -> tuple[int, int]:
@@ -190,4 +178,5 @@ class Extent:
 
     @property
     def fits(self) -> bool:
-        return self.memory <= memory_limit() and self.states < 2**31 - 1
+        """Whether some machine could hold it. The one that is to solve it checks its own memory."""
+        return self.memory <= tuning.MOST_BYTES and self.states < 2**31 - 1

@@ -15,7 +15,7 @@ from distrare.estimation.tail import tail_entries, tail_times
 from distrare.loop import Shard
 from distrare.methods.exact import poisson_sums, tuning
 from distrare.methods.exact.poisson_sums import log_beyond, log_mean
-from distrare.methods.exact.task import Outcome
+from distrare.methods.exact.task import Outcome, unattempted
 from distrare.methods.exact.timed_extent import TimedExtent
 from distrare.records import record
 
@@ -48,13 +48,18 @@ class Follow:
     seconds: float
     """The nominal time after which it gives up."""
 
+    @property
+    def memory(self) -> float:
+        """Bytes, which a cluster sets aside for the shard."""
+        return self.extent.memory
+
     def simulate(self, shard: Shard) -> Outcome:
         from distrare.methods.exact.multigrid import Meter
 
         extent, meter = self.extent, Meter(self.seconds)
         nothing = Outcome(None, math.inf, np.zeros(len(extent.longest) + 1), round(extent.states))
-        if extent.seconds > tuning.HOPELESS * self.seconds:
-            return replace(nothing, seconds=self.seconds)
+        if declined := unattempted(extent, self.seconds):
+            return declined
         with np.errstate(all="ignore"):
             outcome = (self._delay if extent.job.question.follows_customers else self._within)(meter)
         return replace(outcome or nothing, seconds=meter.spent)

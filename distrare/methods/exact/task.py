@@ -8,6 +8,7 @@ import numpy as np
 
 from distrare.arrays import Floats
 from distrare.loop import Shard
+from distrare.machine import usable_memory
 from distrare.methods.exact import tuning
 from distrare.methods.exact.extent import Extent
 from distrare.model import meters
@@ -27,6 +28,8 @@ class Outcome:
     cut_depths: Floats | None = None
     """Minus the log of the share of arrivals that each cut drops."""
     diagnostics: dict[str, Any] = field(default_factory=dict)
+    memory_allowed: float | None = None
+    """The bytes that the worker could spare, if they were too few to begin."""
 
     @property
     def transitions(self) -> int:
@@ -46,6 +49,14 @@ class Outcome:
         return other if other.error < self.error else self
 
 
+def unattempted(extent: Extent, seconds: float) -> Outcome | None:
+    """The outcome of a solution for which this machine's memory, or the time, is clearly too little."""
+    nothing = Outcome(None, math.inf, np.zeros(len(extent.longest) + 1), round(extent.states))
+    if extent.memory > (allowed := tuning.MEMORY_SHARE * usable_memory()):
+        return replace(nothing, memory_allowed=allowed)
+    return replace(nothing, seconds=seconds) if extent.seconds > tuning.HOPELESS * seconds else None
+
+
 @record("exact-solve")
 class Solve:
     extent: Extent
@@ -53,14 +64,19 @@ class Solve:
     seconds: float
     """The nominal time after which it gives up."""
 
+    @property
+    def memory(self) -> float:
+        """Bytes, which a cluster sets aside for the shard."""
+        return self.extent.memory
+
     def simulate(self, shard: Shard) -> Outcome:
         from distrare.methods.exact.balance import Solution, stationary
         from distrare.methods.exact.chain import Chain
         from distrare.methods.exact.multigrid import Meter
 
         no_cuts = np.zeros(len(self.extent.longest) + 1)
-        if self.extent.seconds > tuning.HOPELESS * self.seconds:
-            return Outcome(None, math.inf, no_cuts, round(self.extent.states), self.seconds)
+        if declined := unattempted(self.extent, self.seconds):
+            return declined
         chain, meter, job = Chain(self.extent), Meter(self.seconds), self.extent.job
         size = len(chain.first) - 1
         outcomes = [Outcome(None, math.inf, no_cuts, size)]

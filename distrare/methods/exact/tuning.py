@@ -24,6 +24,10 @@ RECOVERIES = 10
 
 # Memory.
 
+MEMORY_SHARE = 0.5
+"""Of the memory of the machine or container on which a solution runs, the most that it may take."""
+MOST_BYTES = 5e11
+"""On any machine."""
 BYTES_PER_STATE = 230
 """At the peak, over all levels of the multigrid."""
 BYTES_PER_MOVE = 24

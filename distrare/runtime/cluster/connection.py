@@ -13,9 +13,9 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from distrare.errors import DistrareError, InputError
+from distrare.machine import usable_cores
 from distrare.runtime.cluster.private import frugal, loopback_only
 from distrare.runtime.process import environment
-from distrare.runtime.threads import usable_cores
 
 PACKAGE = Path(__file__).parents[2]
 

@@ -1,7 +1,7 @@
 # A Ray head, its workers, Prometheus and Grafana on one machine. See docs/cluster.md.
 #
-# Prometheus and Grafana share the head's network, so the metrics and Prometheus stay on its loopback.
 # Two ports reach the host, on its loopback: Ray's needs the token, and Grafana's the password.
+# Services find each other by name, so any one of them can restart alone. Workers cannot reach Prometheus.
 name: distrare
 
 x-ray: &ray
@@ -9,7 +9,7 @@ x-ray: &ray
   init: true
   restart: unless-stopped
   shm_size: 2gb
-  environment:
+  environment: &ray-environment
     RAY_AUTH_MODE: token
     RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?set RAY_AUTH_TOKEN to a long random string}
 
@@ -20,9 +20,13 @@ services:
       context: ..
       dockerfile: deploy/Dockerfile
     command: [ray, start, --head, --block, --port=6379, --num-cpus=0, --dashboard-host=0.0.0.0]
+    environment:
+      <<: *ray-environment
+      DISTRARE_METRICS_HOST: 0.0.0.0
+      DISTRARE_METRICS_TOKEN: ${DISTRARE_METRICS_TOKEN:?set DISTRARE_METRICS_TOKEN to a long random string}
+    networks: [default, monitoring]
     ports:
       - 127.0.0.1:8265:8265
-      - 127.0.0.1:3000:3000
     healthcheck:
       test: [CMD, ray, health-check, "--address=127.0.0.1:6379"]
       interval: 10s
@@ -42,11 +46,11 @@ services:
   prometheus:
     image: prom/prometheus:v3.5.0
     restart: unless-stopped
-    network_mode: service:head
+    networks: [monitoring]
+    secrets: [metrics-token]
     command:
-      - --config.file=/etc/prometheus/prometheus.yml
+      - --config.file=/etc/prometheus/compose.yml
       - --storage.tsdb.path=/prometheus
-      - --web.listen-address=127.0.0.1:9090
     volumes:
       - ./prometheus:/etc/prometheus:ro
       - prometheus:/prometheus
@@ -54,7 +58,9 @@ services:
   grafana:
     image: grafana/grafana:12.1.0
     restart: unless-stopped
-    network_mode: service:head
+    networks: [monitoring]
+    ports:
+      - 127.0.0.1:3000:3000
     environment:
       GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?set GRAFANA_PASSWORD}
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/distrare.json
@@ -65,6 +71,13 @@ services:
       - ./grafana/datasources.yml:/etc/grafana/provisioning/datasources/distrare.yml:ro
       - ./grafana/dashboards.yml:/etc/grafana/provisioning/dashboards/distrare.yml:ro
       - ./grafana/distrare.json:/etc/grafana/dashboards/distrare.json:ro
+
+networks:
+  monitoring:
+
+secrets:
+  metrics-token:
+    environment: DISTRARE_METRICS_TOKEN
 
 volumes:
   prometheus:

@@ -13,6 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from distrare import __version__
 from distrare.errors import InputError
 from distrare.methods.starting import first_state
+from distrare.runtime.cluster.releases import NEWEST
 from distrare.runtime.session import execute
 from tests.clusters import closed_port
 from tests.monitoring import DEPLOY, dashboard_queries, get, needs_prometheus, promtool
@@ -81,6 +82,7 @@ def test_promtool_accepts_the_metrics_the_configuration_and_the_alerts(caplog):
     promtool("check", "metrics", text=scrape(caplog).text)
     promtool("check", "config", "prometheus.yml")
     promtool("check", "config", "--syntax-only", "kubernetes.yml")
+    promtool("check", "config", "--syntax-only", "compose.yml")
     promtool("test", "rules", "alerts_test.yml")
 
 
@@ -112,19 +114,60 @@ def test_the_manifests_fit_kuberays_schemas(kind):
 
 
 def test_the_manifests_match_the_package_and_demand_tokens():
-    import ray
-
     cluster, job, service = (
         load(DEPLOY / "kubernetes" / f"{name}.yaml") for name in ("raycluster", "rayjob", "metrics")
     )
     spec = cluster["spec"]
     assert job["spec"]["rayClusterSpec"] == spec
-    assert spec["rayVersion"].split(".")[:2] == ray.__version__.split(".")[:2]
+    assert spec["rayVersion"].startswith("{}.{}.".format(*NEWEST))
     assert (spec["authOptions"]["mode"], spec["headGroupSpec"]["serviceType"]) == ("token", "ClusterIP")
     head = spec["headGroupSpec"]["template"]
     assert head["metadata"]["labels"] == service["spec"]["selector"]
     assert head["spec"]["containers"][0]["image"] == f"distrare:{__version__}"
     assert "DISTRARE_METRICS_TOKEN" in [variable["name"] for variable in head["spec"]["containers"][0]["env"]]
+
+
+def test_the_manifests_scale_and_only_the_autoscalers_pod_has_a_token():
+    spec = load(DEPLOY / "kubernetes" / "raycluster.yaml")["spec"]
+    (workers,) = spec["workerGroupSpecs"]
+    assert spec["enableInTreeAutoscaling"]
+    assert workers["minReplicas"] < workers["maxReplicas"]
+    assert spec["headGroupSpec"]["template"]["spec"]["automountServiceAccountToken"]
+    assert not workers["template"]["spec"]["automountServiceAccountToken"]
+
+
+def test_compose_services_have_networks_of_their_own_and_find_each_other_by_name():
+    compose = load(DEPLOY / "compose.yaml")
+    services = compose["services"]
+    assert not [name for name, service in services.items() if "network_mode" in service]
+    config = services["prometheus"]["command"][0].removeprefix("--config.file=/etc/")
+    (scrape,) = load(DEPLOY / config)["scrape_configs"]
+    (source,) = load(DEPLOY / "grafana" / "datasources.yml")["datasources"]
+    for caller, address in (
+        ("prometheus", scrape["static_configs"][0]["targets"][0]),
+        ("grafana", source["url"].removeprefix("http://")),
+        ("worker", services["worker"]["command"][3].removeprefix("--address=")),
+    ):
+        networks = (services[name].get("networks", ["default"]) for name in (caller, address.partition(":")[0]))
+        assert set.intersection(*map(set, networks))
+    secret = scrape["authorization"]["credentials_file"].removeprefix("/run/secrets/")
+    assert services["prometheus"]["secrets"] == [secret]
+    assert compose["secrets"][secret]["environment"] in services["head"]["environment"]
+
+
+def test_a_job_that_falls_silent_while_running_shows_as_failed(caplog, monkeypatch):
+    from distrare.runtime.service import board
+
+    def statuses():
+        samples = [each for family in postings.collect() for each in family.samples if each.value]
+        return {each.labels["run"]: each.labels["status"] for each in samples if "status" in each.labels}
+
+    postings = board.Postings()
+    postings.post("seed-4", scrape(caplog).text)
+    postings.post("done", '# TYPE distrare_status gauge\ndistrare_status{run="done",status="ok"} 1\n')
+    assert statuses() == {"seed-4": "running", "done": "ok"}
+    monkeypatch.setattr(board, "SILENT_SECONDS", -1)
+    assert statuses() == {"seed-4": "failed", "done": "ok"}
 
 
 def test_compose_publishes_on_loopback_only_and_its_files_exist():

@@ -2,14 +2,20 @@
 
 import json
 import os
+import select
 import signal
+import socket
+import subprocess
+import sys
 from importlib import metadata
+from pathlib import Path
 
 import pytest
 
 import distrare
 from distrare.cli import invoke
 from distrare.errors import DistrareError
+from distrare.runtime.cluster import releases
 from distrare.runtime.service.start import objection
 from tests import clusters
 from tests.monitoring import dashboard_queries, get, needs_prometheus, prometheus, promtool
@@ -136,6 +142,7 @@ def test_a_stopped_or_killed_job_is_resumed(cli, tmp_path):
     (entry,) = clusters.processes_with(f'"job_submission_id": "{job_id}"')
     os.kill(entry, signal.SIGKILL)
     assert "killed by signal 9" in cli("result", job_id, "--wait", status=1)
+    assert cli("status", job_id, "--json")["status"] == "failed"
 
     final = cli("resume", tmp_path, "--rel-error=0.01", "--json", ray=None)
     assert final["status"] == "ok"
@@ -147,6 +154,43 @@ def test_run_joins_a_cluster_by_its_address(cli, cluster):
     joined = clusters.distrare("run", *JOB, "--json", "--workers=1", "--ray", cluster.address)
     assert joined.returncode == 0, joined.stderr
     assert same_answer(json.loads(joined.stdout)) == same_answer(cli("run", *JOB, "--json", ray=None))
+
+
+def test_auto_ignores_a_dashboards_url_in_the_environment(cluster, url):
+    current = Path(os.environ["RAY_TMPDIR"], "ray", "ray_current_cluster")
+    current.write_text(cluster.address)  # As `ray start` leaves it.
+    joined = clusters.distrare("run", *JOB, "--workers=1", "--ray=auto", env=os.environ | {"RAY_ADDRESS": url})
+    assert joined.returncode == 0, joined.stderr
+
+
+def test_the_token_goes_to_no_address_that_only_a_directory_names(cli, tmp_path):
+    job_id = cli("submit", *JOB, "--out", tmp_path).strip()
+    cli("result", job_id, "--wait")
+    with socket.create_server(("127.0.0.1", 0)) as stranger:
+        named = f"http://127.0.0.1:{stranger.getsockname()[1]}"
+        (tmp_path / "submission.json").write_text(json.dumps({"format_version": 1, "url": named, "id": job_id}))
+        for ray in (None, "local"):
+            assert f"If you trust that address with your Ray token, fetch the run with `distrare result {job_id} --ray {named} " in cli("resume", tmp_path, status=2, ray=ray)
+        with pytest.raises(DistrareError, match="If you trust"):
+            distrare.resume(tmp_path)
+        assert cli("resume", tmp_path, "--wait", "--json")["status"] == "ok"
+        assert not select.select([stranger], [], [], 0)[0]
+
+
+def test_a_job_whose_node_is_gone_is_listed_with_the_others(cli, cluster, url):
+    from distrare.runtime.service.transport import Transport
+
+    node, job_id = clusters.add_node(cluster, resources={"doomed": 1}), "distrare-dead"
+    Transport(url).submit_job(
+        entrypoint="true",
+        submission_id=job_id,
+        entrypoint_resources={"doomed": 1},
+        metadata={"distrare_version": "0.1.0"},
+    )
+    until(lambda: cli("status", job_id, "--json")["state"] == "finished")
+    cluster.remove_node(node, allow_graceful=False)
+    assert job_id in cli("jobs")
+    assert "are lost if the node" in cli("result", job_id, status=1)
 
 
 @pytest.mark.parametrize("token", ["", "0" * 64], ids=["missing", "wrong"])
@@ -167,9 +211,17 @@ def test_other_versions_get_the_fix(url, monkeypatch):
     assert "has Python" in objection("<3", [])
     assert "run `pip install 'numpy<1'`" in objection(">=3", ["numpy<1"])
     assert objection(">=3", ["numpy", "absent-package; extra == 'dev'"]) is None
-    monkeypatch.setattr("ray.__version__", "2.99.0")
-    with pytest.raises(DistrareError, match=r"runs Ray 2\.61.*ray\[default\]==2\.99\.0"):
+    assert f'"{releases.REQUIREMENT}"' in (clusters.ROOT / "pyproject.toml").read_text()
+    monkeypatch.setattr(releases, "NEWEST", (2, 40))
+    with pytest.raises(DistrareError, match=r"has Ray 2\.\d+.*pip install 'ray\[default\]>=2\.52,<.* every node"):
         distrare.submit("mm1", url)
+
+
+def test_joining_from_another_release_says_what_to_install(cluster):
+    script = "import ray; ray.__version__ = '2.55.9'; from distrare.cli import main; main()"
+    command = [sys.executable, "-c", script, "run", *JOB, "--ray", cluster.address]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert f"run `pip install 'ray[default]=={metadata.version('ray')}'` here" in done.stderr
 
 
 def test_a_wrong_address_or_id_gets_the_fix(cli, cluster):

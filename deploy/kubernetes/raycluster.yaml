@@ -6,6 +6,10 @@ metadata:
   name: distrare
 spec:
   rayVersion: "2.61.0"
+  enableInTreeAutoscaling: true
+  autoscalerOptions:
+    version: v2
+    idleTimeoutSeconds: 60
   authOptions:
     mode: token
     secretName: distrare-ray-token
@@ -17,7 +21,8 @@ spec:
       metadata:
         labels: {distrare: head}
       spec:
-        automountServiceAccountToken: false
+        # The autoscaler runs in this pod, and scales the cluster with the token of KubeRay's service account.
+        automountServiceAccountToken: true
         securityContext:
           runAsNonRoot: true
         containers:
@@ -39,7 +44,7 @@ spec:
               limits: {cpu: "2", memory: 4Gi}
   workerGroupSpecs:
     - groupName: workers
-      replicas: 4
+      replicas: 0
       minReplicas: 0
       maxReplicas: 100
       rayStartParams: {}

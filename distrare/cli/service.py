@@ -1,6 +1,5 @@
 """`distrare resume`, and the commands for jobs on a cluster."""
 
-import os
 import shlex
 import sys
 import time
@@ -13,17 +12,16 @@ from distrare.cli.app import command
 from distrare.cli.display import finish, print_json, print_summary
 from distrare.cli.options import JsonFlag, MaxSeconds, MetricsHost, MetricsPort, Out, RelError, Workers
 from distrare.cli.progress import watching
+from distrare.runtime.service.addresses import USUAL_URL, default_url, is_url
 
 if TYPE_CHECKING:
     from distrare.model.job import Job
     from distrare.runtime.service.client import Service, Standing
 
-_USUAL_URL = "http://127.0.0.1:8265"
-
 Url = Annotated[
     str | None,
     typer.Option(
-        "--ray", metavar="URL", help=f"The cluster's dashboard. Default: $RAY_ADDRESS, or {_USUAL_URL}."
+        "--ray", metavar="URL", help=f"The cluster's dashboard. Default: $RAY_ADDRESS, or {USUAL_URL}."
     ),
 ]
 JobId = Annotated[str, typer.Argument(metavar="ID", help="The id that `distrare submit` printed.")]
@@ -33,20 +31,13 @@ Wait = Annotated[bool, typer.Option("--wait", help="Show the job's progress unti
 def _service(url: str | None) -> "Service":
     from distrare.runtime.service.client import Service
 
-    if url is None:
-        given = (os.environ.get(name, "") for name in ("RAY_API_SERVER_ADDRESS", "RAY_ADDRESS"))
-        url = next(filter(_is_url, given), _USUAL_URL)
-    return Service(url)
-
-
-def _is_url(address: str) -> bool:
-    return address.startswith(("http://", "https://"))
+    return Service(default_url() if url is None else url)
 
 
 @command(
     "distrare resume runs/first",
     "distrare resume runs/first --rel-error 0.002",
-    f"distrare resume runs/first --ray {_USUAL_URL}",
+    f"distrare resume runs/first --ray {USUAL_URL}",
 )
 def resume(
     directory: Annotated[Path, typer.Argument(metavar="DIR", help="The --out directory of a run.")],
@@ -74,7 +65,7 @@ def resume(
         "metrics_port": metrics_port,
         "metrics_host": metrics_host,
     }
-    if ray and _is_url(ray):
+    if ray and is_url(ray):
         service = _service(ray)
         with watching():
             job_id = service.resume(directory, **options)
@@ -88,7 +79,7 @@ def resume(
 
 
 @command(
-    f"distrare submit tandem4 --level 200 --ray {_USUAL_URL}",
+    f"distrare submit tandem4 --level 200 --ray {USUAL_URL}",
     "distrare submit mine.toml --rel-error 0.001 --max-seconds 36000 --wait --out runs/long",
     "distrare submit mine.toml --vary q2.capacity --target 1e-9",
 )
@@ -142,7 +133,7 @@ def _result_command(service: "Service", job_id: str, out: Path | None) -> str:
     return shlex.join([*words, "--out", str(out)] if out else words)
 
 
-@command("distrare jobs", f"distrare jobs --ray {_USUAL_URL} --json")
+@command("distrare jobs", f"distrare jobs --ray {USUAL_URL} --json")
 def jobs(ray: Url = None, as_json: JsonFlag = False) -> None:
     """List a cluster's jobs."""
     from distrare.results.summary import Summary, duration
@@ -216,7 +207,7 @@ def _show_result(service: "Service", job_id: str, out: Path | None, wait: bool, 
 def _state(standing: "Standing") -> str:
     if standing.state == "waiting":
         return "waiting for CPUs"
-    if standing.state == "finished":
+    if standing.state == "finished" and standing.progress:
         return f"finished: {standing.progress.get('status')}"
     return standing.state
 

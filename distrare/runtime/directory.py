@@ -1,6 +1,7 @@
 """A run's directory. The checkpoint is the record; the other files are views of it for people and tools."""
 
 import os
+import re
 import shlex
 import time
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ from distrare.runtime import files
 from distrare.runtime.driver import Run
 from distrare.runtime.files import MEASURE
 from distrare.runtime.locking import locked
+from distrare.runtime.service.layout import ID_PATTERN
 from distrare.runtime.wire import FormatError
 
 JOB, CHECKPOINT, HISTORY, RESULT = "job.json", "checkpoint.msgpack", "history.json", "result.json"
@@ -79,10 +81,7 @@ def read_directory(path: str | os.PathLike[str]) -> Stored:
     require_run(path)
     directory = Directory(Path(path))
     if submission := directory.submission():
-        raise InputError(
-            f"The run in {path} is on a cluster: fetch it with `distrare result {submission.id} "
-            f"--ray {shlex.quote(submission.url)} --out {shlex.quote(str(path))}`."
-        )
+        raise InputError(directory.how_to_fetch(submission))
     return directory.read()
 
 
@@ -124,9 +123,17 @@ class Directory:
         if not path.exists():
             return None
         document = files.parse_json(files.read_bytes(path), str(path))
-        if not all(isinstance(document.get(key), str) for key in Submission._fields):
+        url, job_id = document.get("url"), document.get("id")
+        if not (isinstance(url, str) and url.isprintable() and re.fullmatch(ID_PATTERN, str(job_id))):
             raise FormatError(f"Cannot read {path}: it is damaged (it names no cluster and job).")
-        return Submission(document["url"], document["id"])
+        return Submission(url, str(job_id))
+
+    def how_to_fetch(self, submission: Submission) -> str:
+        command = ["distrare", "result", submission.id, "--ray", submission.url, "--out", str(self.path)]
+        return (
+            f"The run in {self.path} is on a cluster. If you trust that address with your Ray token, "
+            f"fetch the run with `{shlex.join(command)}`."
+        )
 
     def mark_submitted(self, submission: Submission | None) -> None:
         if submission:

@@ -3,23 +3,27 @@
 import os
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 
+def _set(values: Mapping[str, str | None]) -> None:
+    for name, value in values.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value
+
+
 @contextmanager
-def environment(values: dict[str, str]) -> Iterator[None]:
-    """Sets environment variables for a while."""
+def environment(values: Mapping[str, str | None]) -> Iterator[None]:
+    """Sets environment variables for a while. None unsets one."""
     before = {name: os.environ.get(name) for name in values}
-    os.environ.update(values)
+    _set(values)
     try:
         yield
     finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
+        _set(before)
 
 
 def treat_sigterm_as_ctrl_c() -> None:

@@ -1,5 +1,6 @@
 """Starting a private Ray, or joining a cluster."""
 
+import inspect
 import logging
 import os
 import signal
@@ -8,6 +9,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -15,13 +17,14 @@ from urllib.parse import urlsplit
 from distrare.errors import DistrareError, InputError
 from distrare.machine import usable_cores
 from distrare.runtime.cluster.private import frugal, loopback_only
+from distrare.runtime.cluster.releases import mismatch_fix, require_supported
 from distrare.runtime.process import environment
 
 PACKAGE = Path(__file__).parents[2]
 
 TOKEN_FIX = (
     "put the cluster's token in RAY_AUTH_TOKEN, or in the file RAY_AUTH_TOKEN_PATH or ~/.ray/auth_token "
-    "(for a cluster without tokens, set RAY_AUTH_MODE=disabled)"
+    "and set RAY_AUTH_MODE=token (for a cluster without tokens, RAY_AUTH_MODE=disabled)"
 )
 
 _log = logging.getLogger(__name__)
@@ -42,6 +45,7 @@ def connected(address: str, workers: int | None = None) -> Iterator[None]:
 
 @contextmanager
 def _private(cpus: int) -> Iterator[None]:
+    require_supported(metadata.version("ray"), "This Python", "or leave out --ray")
     _log.info("Starting a private Ray on loopback.")
     with loopback_only() as own_home, ExitStack() as stack:
         with environment(own_home), frugal(cpus) as options:
@@ -51,6 +55,10 @@ def _private(cpus: int) -> Iterator[None]:
 
 @contextmanager
 def _joined(address: str) -> Iterator[None]:
+    # Ray takes RAY_ADDRESS in place of `auto`, even a dashboard's URL, or `local` with no guard.
+    preset = os.environ.get("RAY_ADDRESS", "")
+    if address == "auto" and ":" in preset and "://" not in preset:
+        address = preset
     if address != "auto":
         _knock(address)
     from ray.exceptions import AuthenticationError
@@ -60,7 +68,8 @@ def _joined(address: str) -> Iterator[None]:
     runtime_env = None if shipped else {"py_modules": [str(PACKAGE)], "excludes": ["__pycache__"]}
     with ExitStack() as stack:
         try:
-            _init(stack, address=address, runtime_env=runtime_env)
+            with environment({"RAY_ADDRESS": None}):
+                _init(stack, address=address, runtime_env=runtime_env)
         except AuthenticationError as error:
             raise DistrareError(f"The Ray cluster at {address} needs its token: {TOKEN_FIX}.") from error
         except (ConnectionError, RuntimeError, ValueError) as error:
@@ -94,7 +103,7 @@ def _knock(address: str) -> None:
 def _why_not_joined(address: str, error: BaseException) -> str:
     text = " ".join(f"{error} {error.__cause__ or ''}".split())
     if "version mismatch" in text.lower():
-        return f"Ray and Python must have the same versions here as on the cluster at {address}. {text}"
+        return f"Ray and Python must have the same versions here as on the cluster at {address}. {mismatch_fix(text)}"
     if address == "auto":
         return "No Ray cluster is running on this machine: start one, or use --ray local."
     return (
@@ -107,7 +116,9 @@ def _init(stack: ExitStack, **options: Any) -> None:
     import ray
 
     on_sigterm = signal.getsignal(signal.SIGTERM)
-    stack.callback(ray.shutdown, wait_for_processes=True)
+    # Older releases cannot be told to wait for their processes.
+    waits = inspect.signature(ray.shutdown).parameters.keys() & {"wait_for_processes"}
+    stack.callback(ray.shutdown, **dict.fromkeys(waits, True))
     try:
         ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
     finally:

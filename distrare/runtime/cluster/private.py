@@ -14,6 +14,8 @@ from distrare.runtime.process import environment
 _LOOPBACK_ONLY = {
     # Otherwise Ray finds its address through a public resolver, and binds every interface.
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    # Older releases ask for no token unless told to.
+    "RAY_AUTH_MODE": "token",
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "disabled",
     # Otherwise, under `uv run`, each worker builds an environment from the network.
@@ -48,13 +50,13 @@ def loopback_only() -> Iterator[dict[str, str]]:
     from distrare.compiled.jit import cache_root
 
     parent = tempfile.gettempdir()
-    parent = parent if len(parent) <= _LONGEST_DIRECTORY else "/tmp"
+    parent = parent if len(parent) <= _LONGEST_DIRECTORY or os.name == "nt" else "/tmp"
     with ExitStack() as stack:
         home = stack.enter_context(
             tempfile.TemporaryDirectory(prefix="dr", dir=parent, ignore_cleanup_errors=True)
         )
         # A head asks the cloud metadata addresses where it is, unless it finds this file in its home.
-        Path(home, "ray_bootstrap_config.yaml").write_text("{}\n")
+        Path(home, "ray_bootstrap_config.yaml").write_bytes(b"{}\n")
         stack.callback(_forget_token)
         stack.enter_context(
             environment(_LOOPBACK_ONLY | {"RAY_TMPDIR": home, "RAY_AUTH_TOKEN": secrets.token_hex(32)})
@@ -65,6 +67,7 @@ def loopback_only() -> Iterator[dict[str, str]]:
             _override(stack, ray_constants, constant, False)
         yield {
             "HOME": home,
+            "USERPROFILE": home,  # The home on Windows.
             "NUMBA_CACHE_DIR": str(cache_root().absolute()),
             "PYTHONUSERBASE": site.getuserbase(),
         }

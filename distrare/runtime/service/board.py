@@ -12,12 +12,15 @@ import ray
 from prometheus_client.core import Metric
 from prometheus_client.parser import text_string_to_metric_families
 from prometheus_client.registry import Collector
+from prometheus_client.samples import Sample
 
 from distrare.errors import InputError
 from distrare.runtime.metrics import MetricsServer
 
 KEPT_SECONDS = 24 * 3600
 KEPT_RUNS = 500
+SILENT_SECONDS = 60
+"""A running job posts every second. One that has not for this long was killed."""
 
 
 class Postings(Collector):
@@ -34,10 +37,23 @@ class Postings(Collector):
     def collect(self) -> Iterable[Metric]:
         merged: dict[str, Metric] = {}
         for posted, families in self._runs.values():
+            killed = time.time() - posted > SILENT_SECONDS and _is_running(families)
             for family in families if time.time() - posted < KEPT_SECONDS else ():
                 empty = Metric(family.name, family.documentation, family.type)
-                merged.setdefault(family.name, empty).samples.extend(family.samples)
+                samples = map(_as_failed, family.samples) if killed else family.samples
+                merged.setdefault(family.name, empty).samples.extend(samples)
         return merged.values()
+
+
+def _is_running(families: list[Metric]) -> bool:
+    statuses = (sample for family in families if family.name == "distrare_status" for sample in family.samples)
+    return any(sample.value and sample.labels["status"] == "running" for sample in statuses)
+
+
+def _as_failed(sample: Sample) -> Sample:
+    if sample.name == "distrare_status":
+        return sample._replace(value=float(sample.labels["status"] == "failed"))
+    return sample._replace(value=0.0) if sample.name in ("distrare_workers", "distrare_wanted_workers") else sample
 
 
 class Board:

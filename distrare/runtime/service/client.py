@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from distrare import __version__
-from distrare.errors import DistrareError
+from distrare.errors import DistrareError, InputError
 from distrare.loop import State
 from distrare.model.job import Job
 from distrare.runtime import files
@@ -34,8 +34,10 @@ from distrare.runtime.directory import (
 )
 from distrare.runtime.driver import first_run
 from distrare.runtime.placement import check_placement
-from distrare.runtime.service.layout import ERROR_MARK, ID_PREFIX, LAUNCH, STATUS, home_of
-from distrare.runtime.service.transport import Transport, UnknownJob, Unreachable
+from distrare.runtime.service import addresses
+from distrare.runtime.service.layout import ERROR_MARK, ID_PATTERN, ID_PREFIX, LAUNCH, STATUS, home_of
+from distrare.runtime.service.transport import LostFile, Transport, UnknownJob, Unreachable
+from distrare.runtime.wire import FormatError
 
 _log = logging.getLogger(__name__)
 
@@ -48,6 +50,7 @@ _POLL_SECONDS = 0.5
 _START_SECONDS = 60.0
 _STOP_SECONDS = 30
 _OUTAGE_SECONDS = 60.0
+_STATUS_SECONDS, _FETCH_SECONDS = 5, 100
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,7 @@ class Standing:
     started: float | None
     seconds: float | None
     progress: dict[str, Any]
-    """The job's own last word; empty until it has started."""
+    """The job's own last word; empty until it has started, and once its node is gone."""
     error: str | None = None
 
     @property
@@ -80,6 +83,7 @@ class Service:
     def __init__(self, url: str) -> None:
         self._ray = Transport(url)
         self.url = self._ray.url
+        self._silent_nodes: set[str] = set()
 
     def submit(
         self, job: Job, state: State[Any], *, out: str | os.PathLike[str] | None = None, **placement: Any
@@ -105,7 +109,7 @@ class Service:
         """Continues the run in a directory on the cluster, as a new job."""
         require_run(out)
         with holding(out) as directory:
-            fetch_submitted(directory)
+            fetch_submitted(directory, self.url)
             return self._send(reopen(directory, rel_error, max_seconds), directory, **placement)
 
     def _send(
@@ -117,7 +121,7 @@ class Service:
         metrics_host: str | None = None,
     ) -> str:
         check_placement(workers, metrics_port, metrics_host)
-        self._ray.require_same_release()
+        self._ray.require_supported_release()
         job_id = ID_PREFIX + secrets.token_hex(4)
         launch = {
             "id": job_id,
@@ -142,6 +146,7 @@ class Service:
         self._await_start(job_id)
         if directory:
             directory.begin(*stored)
+            addresses.remember(self.url, job_id)
             directory.mark_submitted(Submission(self.url, job_id))
         return job_id
 
@@ -218,6 +223,7 @@ class Service:
             directory.require_unused()
         directory.finish(*stored)
         directory.mark_submitted(None)
+        addresses.forget(self.url, job_id)
         return stored
 
     def _fetch(self, job_id: str) -> Stored:
@@ -226,14 +232,17 @@ class Service:
             raise DistrareError(
                 f"{job_id} is still running: wait with `distrare result --wait`, or use `distrare stop`."
             )
-        data = self._file(info, CHECKPOINT)
+        try:
+            data = self._file(info, CHECKPOINT)
+        except LostFile as error:
+            raise LostFile(f"{error} The files of {job_id} are lost if the node that it ran on is gone.") from error
         if data is None:
             raise DistrareError(self._standing(info).error or f"{job_id} was stopped before it had begun.")
         return open_checkpoint(data, f"the checkpoint of {job_id}")
 
     def _info(self, job_id: str) -> Any:
         unknown = UnknownJob(f"The cluster at {self.url} has no job {job_id!r}: `distrare jobs` lists them.")
-        if not re.fullmatch(f"{ID_PREFIX}[0-9a-f]+", job_id):
+        if not re.fullmatch(ID_PATTERN, job_id):
             raise unknown
         with self._refusals():
             try:
@@ -246,15 +255,31 @@ class Service:
     def _file(self, info: Any, name: str) -> bytes | None:
         if not info.driver_node_id:
             return None
-        return self._ray.read_log_file(info.driver_node_id, f"{home_of(info.submission_id)}/{name}")
+        seconds = _STATUS_SECONDS if name == STATUS else _FETCH_SECONDS
+        return self._ray.read_log_file(info.driver_node_id, f"{home_of(info.submission_id)}/{name}", seconds)
+
+    def _progress(self, info: Any) -> dict[str, Any]:
+        """Ray's record of a job outlives the node that has its files. A dead node is asked only once."""
+        try:
+            data = None if info.driver_node_id in self._silent_nodes else self._file(info, STATUS)
+            return files.parse_json(data, f"the status of {info.submission_id}") if data else {}
+        except LostFile:
+            if info.status.is_terminal():
+                self._silent_nodes.add(info.driver_node_id)
+        except FormatError:
+            pass
+        return {}
 
     def _standing(self, info: Any) -> Standing:
-        data = self._file(info, STATUS)
-        progress = files.parse_json(data, f"the status of {info.submission_id}") if data else {}
+        progress = self._progress(info)
         live = "waiting" if progress.get("waiting_for_cpus") else "running" if progress else "pending"
         state = {"SUCCEEDED": "finished", "STOPPED": "stopped", "FAILED": "failed"}.get(
             info.status.value, live
         )
+        if info.status.is_terminal() and progress.get("status") == "running":
+            # It was killed, and had no last word.
+            progress |= {"status": "failed" if state == "failed" else "interrupted", "workers": 0}
+            progress["waiting_for_cpus"] = False
         started = info.start_time / 1000 if info.start_time else None
         ended = info.end_time / 1000 if info.end_time else time.time()
         return Standing(
@@ -300,13 +325,17 @@ def _cause(info: Any) -> str:
     )
 
 
-def fetch_submitted(directory: Directory) -> None:
-    """Brings a directory up to date, if its run was submitted."""
-    if submission := directory.submission():
-        _log.info(f"Fetching {submission.id} from {submission.url}.")
-        try:
-            Service(submission.url).fetch_into(directory, submission.id)
-        except (Unreachable, UnknownJob) as error:
-            raise DistrareError(
-                f"{error} To carry on from before the submission, delete {directory.path / SUBMISSION}."
-            ) from error
+def fetch_submitted(directory: Directory, url: str | None = None) -> None:
+    """Brings a directory up to date, if its run was submitted. `url` is one that the user has given."""
+    if not (submission := directory.submission()):
+        return
+    otherwise = f"To carry on from before the submission, delete {directory.path / SUBMISSION}."
+    if addresses.was_given(*submission):
+        url = submission.url
+    elif url is None:
+        raise InputError(f"{directory.how_to_fetch(submission)} {otherwise}")
+    _log.info(f"Fetching {submission.id} from {url}.")
+    try:
+        Service(url).fetch_into(directory, submission.id)
+    except (Unreachable, UnknownJob) as error:
+        raise DistrareError(f"{error} {otherwise}") from error

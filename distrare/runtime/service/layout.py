@@ -1,6 +1,7 @@
 """What the submitter and the submitted job agree on."""
 
 ID_PREFIX = "distrare-"
+ID_PATTERN = f"{ID_PREFIX}[0-9a-f]+"
 
 LAUNCH = "launch.json"
 """In the job's working directory, beside its first checkpoint."""

@@ -35,7 +35,7 @@ def objection(python: str, requirements: "list[str]") -> "str | None":
 
 
 def main() -> None:
-    with open("launch.json") as file:
+    with open("launch.json", "rb") as file:
         launch = json.load(file)
     sentence = objection(launch["python"], launch["requirements"])
     if sentence:

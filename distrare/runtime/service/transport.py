@@ -5,13 +5,13 @@ import re
 from typing import Any
 from urllib.parse import urlsplit
 
-import ray
 import requests
 from ray.exceptions import AuthenticationError
 from ray.job_submission import JobSubmissionClient
 
 from distrare.errors import DistrareError, InputError
 from distrare.runtime.cluster.connection import TOKEN_FIX
+from distrare.runtime.cluster.releases import require_supported
 from distrare.runtime.process import environment
 
 _TIMEOUTS = (5, 120)
@@ -22,6 +22,10 @@ _GREETING_TIMEOUTS = (5, 15)
 
 class Unreachable(DistrareError):
     """The cluster did not answer. It may do so later."""
+
+
+class LostFile(Unreachable):
+    """The cluster answers, but the node that has the file does not."""
 
 
 class UnknownJob(InputError):
@@ -44,23 +48,20 @@ class Transport(JobSubmissionClient):
             except (RuntimeError, ValueError, KeyError, TypeError, requests.RequestException) as error:
                 raise Unreachable(self._not_ray()) from error
 
-    def require_same_release(self) -> None:
-        theirs, ours = str(self._server_ray_version), ray.__version__
-        if theirs.split(".")[:2] != ours.split(".")[:2]:
-            raise DistrareError(
-                f"The cluster at {self.url} runs Ray {theirs}, and distrare needs {ours}: "
-                f"run `pip install 'ray[default]=={ours}'` on every node, or use the image in deploy/."
-            )
+    def require_supported_release(self) -> None:
+        """The Jobs API is plain HTTP, so this machine's release need not be the cluster's."""
+        theirs = self._do_request("GET", "/api/version").json().get("ray_version")
+        require_supported(str(theirs), f"The cluster at {self.url}", "on every node, or use the image in deploy/")
 
-    def read_log_file(self, node_id: str, name: str) -> bytes | None:
+    def read_log_file(self, node_id: str, name: str, seconds: int) -> bytes | None:
         """A file under a node's log directory; None if there is none."""
-        query = {"node_id": node_id, "filename": name, "lines": "-1"}
+        query = {"node_id": node_id, "filename": name, "lines": "-1", "timeout": str(seconds)}
         response = self._do_request("GET", "/api/v0/logs/file", params=query)
         if response.ok:
             return bytes(response.content)
         if re.search("not found|Could not find", response.text):
             return None
-        raise Unreachable(f"The cluster at {self.url} cannot read {name}: {' '.join(response.text.split())}")
+        raise LostFile(f"The cluster at {self.url} cannot read {name} ({' '.join(response.text.split())[:200]}).")
 
     def _do_request(self, method: str, endpoint: str, **options: Any) -> Any:
         timeouts = _GREETING_TIMEOUTS if endpoint == "/api/version" else _TIMEOUTS

@@ -23,6 +23,7 @@ from distrare.runtime.driver import Run
 from distrare.runtime.files import MEASURE
 from distrare.runtime.locking import locked
 from distrare.runtime.service.layout import ID_PATTERN
+from distrare.runtime.vetting import probing
 from distrare.runtime.wire import FormatError
 
 JOB, CHECKPOINT, HISTORY, RESULT = "job.json", "checkpoint.msgpack", "history.json", "result.json"
@@ -57,8 +58,11 @@ def open_checkpoint(data: bytes, name: str) -> Stored:
     if not isinstance(checkpoint, Checkpoint):
         raise FormatError(f"Cannot read {name}: it holds no run.")
     run = checkpoint.run
-    if run.stopped is None and run.state.plan() is not None:
-        run = replace(run, stopped="interrupted")
+    with probing(name):
+        if run.state.plan() is not None and run.stopped is None:
+            run = replace(run, stopped="interrupted")
+        run.state.progress()
+        result_of(run, checkpoint.job).to_dict()
     return Stored(checkpoint.job, run)
 
 

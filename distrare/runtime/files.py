@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import secrets
+import stat
 import zlib
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,8 @@ import msgpack
 from distrare.errors import DistrareError, InputError
 from distrare.model.job import Job
 from distrare.records import record
-from distrare.runtime.wire import FormatError, pack, unpack
+from distrare.runtime.vetting import probing, vet
+from distrare.runtime.wire import FormatError, pack, plain, unpack
 
 FORMAT_VERSION = 1
 
@@ -21,6 +23,9 @@ PARTIAL = ".partial"
 """The suffix of a file that is still being written."""
 
 MEASURE = "measure.msgpack"
+
+_LARGEST = 2**32
+"""Bytes. msgpack's own lengths end here."""
 
 
 @record("saved-measure")
@@ -41,6 +46,8 @@ def load_measure(path: str | os.PathLike[str]) -> SavedMeasure:
     saved = unseal("measure", read_bytes(path), str(path))
     if not isinstance(saved, SavedMeasure):
         raise FormatError(f"Cannot read {path}: it holds no measure.")
+    with probing(str(path)):
+        saved.measure.arrays()
     return saved
 
 
@@ -60,7 +67,7 @@ def seal(kind: str, value: Any) -> bytes:
 def unseal(kind: str, data: bytes, name: str) -> Any:
     """The value that `seal` wrapped. Errors call the data `name`."""
     try:
-        envelope = msgpack.unpackb(data)
+        envelope = plain(data)
     except (ValueError, msgpack.UnpackException):
         envelope = None
     if not isinstance(envelope, dict) or envelope.get("format") != f"distrare {kind}":
@@ -70,7 +77,7 @@ def unseal(kind: str, data: bytes, name: str) -> Any:
     if not isinstance(content, bytes) or zlib.crc32(content) != envelope.get("crc32"):
         raise FormatError(f"Cannot read {name}: it is damaged (its checksum does not match).")
     try:
-        return unpack(content)
+        return unpack(content, vet)
     except FormatError as error:
         raise FormatError(f"Cannot read {name}: {error}.") from error
 
@@ -83,7 +90,7 @@ def write_json(path: Path, document: dict[str, Any]) -> None:
 def parse_json(data: bytes, name: str) -> dict[str, Any]:
     try:
         document = json.loads(data)
-    except ValueError:
+    except (ValueError, RecursionError):
         document = None
     if not isinstance(document, dict):
         raise FormatError(f"Cannot read {name}: it is damaged, or it is not JSON that distrare wrote.")
@@ -104,6 +111,9 @@ def _check_version(document: dict[str, Any], name: str) -> None:
 
 def read_bytes(path: Path) -> bytes:
     try:
+        found = path.stat()
+        if not stat.S_ISREG(found.st_mode) or found.st_size > _LARGEST:
+            raise InputError(f"Cannot read {path}: it is not an ordinary file of at most {_LARGEST >> 30} GiB.")
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error

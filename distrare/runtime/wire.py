@@ -4,8 +4,9 @@ import dataclasses
 import functools
 import importlib
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgpack
 import numpy as np
@@ -16,6 +17,14 @@ from distrare.model.job import Job
 from distrare.records import CLASSES, TAGS
 
 _ARRAY, _RECORD, _JOB, _BIG_INTEGER = 1, 2, 3, 4
+
+_DEEPEST, _DEEPEST_JOB = 150, 16
+"""Levels of nesting. A record takes three, and a sweep's checkpoint has some twenty within one another."""
+_LONGEST_INTEGER = 128
+"""Bytes, which hold any whole number that a float can."""
+
+_ATOMS = frozenset({type(None), bool, int, float, str, bytes})
+_PLAIN_TYPE = re.compile(r"[<>|][biuf][1248]")
 
 _DECLARATION = re.compile(rb'^@record\("([^"]+)"\)', re.MULTILINE)
 
@@ -28,19 +37,54 @@ def pack(value: Any) -> bytes:
     return bytes(msgpack.packb(value, default=_encode))
 
 
-def unpack(data: bytes) -> Any:
-    """The value that was packed. Sequences come back as tuples, and arrays are writable."""
+def unpack(data: bytes, check: Callable[[Any], None] | None = None) -> Any:
+    """The value that was packed. Sequences come back as tuples, and arrays are writable.
+
+    For data from outside, `check` is called on each record, the innermost first.
+    """
     try:
-        return _unpack(data)
+        return _built(plain(data) if check else _parsed(data), 0, check)
     except FormatError:
         raise
-    except (ValueError, TypeError, OverflowError, RecursionError, msgpack.UnpackException) as error:
-        reason = str(error).partition("\n")[0] or type(error).__name__
-        raise FormatError(f"the data is damaged ({reason})") from error
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
+        raise damaged(str(error).partition("\n")[0] or type(error).__name__) from error
 
 
-def _unpack(data: bytes) -> Any:
-    return msgpack.unpackb(data, ext_hook=_decode, use_list=False)
+def damaged(reason: str) -> FormatError:
+    return FormatError(f"the data is damaged ({reason[:200]})")
+
+
+def plain(data: bytes) -> Any:
+    """One layer of data from outside, with its extensions unopened."""
+    # msgpack makes room for whatever length a header claims. Skipping makes none, and finds the false claims.
+    skipper = msgpack.Unpacker(max_buffer_size=len(data) + 1)
+    skipper.feed(data)
+    skipper.skip()
+    return _parsed(data)
+
+
+class _Extension(NamedTuple):
+    code: int
+    data: bytes
+
+
+def _parsed(data: bytes) -> Any:
+    # A hook that unpacked further would nest calls of msgpack, whose frames soon overflow the C stack.
+    return msgpack.unpackb(data, ext_hook=_Extension, use_list=False)
+
+
+def _built(value: Any, depth: int, check: Callable[[Any], None] | None) -> Any:
+    if depth > _DEEPEST:
+        raise damaged("it is nested too deeply")
+    if type(value) is tuple:
+        return tuple(each if type(each) in _ATOMS else _built(each, depth + 1, check) for each in value)
+    if type(value) is dict:
+        return {k: each if type(each) in _ATOMS else _built(each, depth + 1, check) for k, each in value.items()}
+    if type(value) is _Extension:
+        return _decode(*value, depth, check)
+    if type(value) not in _ATOMS:
+        raise damaged(f"it holds a {type(value).__name__}")
+    return value
 
 
 def _encode(value: Any) -> Any:
@@ -61,26 +105,40 @@ def _encode(value: Any) -> Any:
     raise TypeError(f"a {type(value).__name__} is not plain data")
 
 
-def _decode(code: int, data: bytes) -> Any:
+def _decode(code: int, data: bytes, depth: int, check: Callable[[Any], None] | None) -> Any:
+    parse = plain if check else _parsed
     if code == _ARRAY:
-        return _array(*_unpack(data))
+        return _array(*parse(data))
     if code == _RECORD:
-        return _record(*_unpack(data))
+        record = _record(*_built(parse(data), depth + 1, check))
+        if check:
+            check(record)
+        return record
     if code == _JOB:
+        if depth > _DEEPEST - _DEEPEST_JOB:  # As is any job within a job.
+            raise damaged("it is nested too deeply")
         return _job(data)
-    if code == _BIG_INTEGER:
-        return int.from_bytes(data, "big", signed=True)
-    raise _newer(f"a value of type {code}")
+    if code != _BIG_INTEGER:
+        raise _newer(f"a value of type {code}")
+    if len(data) > _LONGEST_INTEGER:
+        raise damaged("a number is too long")
+    return int.from_bytes(data, "big", signed=True)
 
 
 def _array(dtype: str, shape: tuple[int, ...], order: Any, raw: bytes) -> Array:
+    if not _PLAIN_TYPE.fullmatch(dtype) or not all(0 <= side < 2**31 for side in shape):
+        raise damaged("an array has an impossible type or shape")
     # A read-only array would make Numba compile each kernel a second time.
     return np.array(np.frombuffer(raw, dtype).reshape(shape, order=order), order=order)
 
 
 @functools.lru_cache(maxsize=8)
 def _job(data: bytes) -> Job:
-    return Job.model_validate(_unpack(data))
+    return Job.model_validate(_built(plain(data), _DEEPEST - _DEEPEST_JOB + 1, _no_record))
+
+
+def _no_record(record: Any) -> None:
+    raise damaged("a job holds a record")
 
 
 def _record(tag: str, fields: dict[str, Any]) -> Any:

@@ -3,6 +3,7 @@
 import signal
 import subprocess
 import sys
+import math
 import threading
 import tracemalloc
 
@@ -13,7 +14,7 @@ from hypothesis import strategies as st
 
 from distrare.errors import DistrareError, InputError, NotApplicableError
 from distrare.runtime.cluster.ledger import Ledger
-from distrare.runtime.cluster.share import driver_name, fair_share
+from distrare.runtime.cluster.share import USUAL_CAP, Demand, driver_name, fair_share, limit_of
 from distrare.runtime.driver import Run, drive
 from distrare.runtime.merging import Block, Merger
 from distrare.runtime.session import execute
@@ -35,40 +36,51 @@ def tree(start, stop):
     return f"({tree(start, middle)} {tree(middle, stop)})"
 
 
-@given(st.integers(1, 300), st.sampled_from([1, 2, 3, 9, 200]), st.randoms(use_true_random=True))
-def test_the_merge_order_depends_on_shard_numbers_alone(shards, workers, random):
+def carry_out(ledger, shards, workers, random, crews):
     """Under any widths, any order of replies, failures, races and duplicates."""
-    ledger, out, now = Ledger(shards, 0), [], 0.0
-    while ledger.total is None:
+    out, now = [], 0.0
+    while not ledger.finished:
         now += random.random()
-        while len(out) < workers and (block := ledger.take(workers, now) or ledger.take_overdue(now)):
-            out.append(block)
-        block = out.pop(random.randrange(len(out)))
-        if random.random() < 0.2 and ledger.failures(block) < 3:
-            ledger.failed(block, "Bad luck")
+        while len(out) < workers:
+            hands = random.choice([1, 2, 7]) if crews else 1
+            if not (span := ledger.take(workers, now, hands) or ledger.take_overdue(now, hands)):
+                break
+            out.append((span, hands))
+        span, hands = out.pop(random.randrange(len(out)))
+        if random.random() < 0.2 and ledger.failures(span) < 3:
+            ledger.failed(span, "Bad luck")
             continue
-        worker = Merger(shards, block)
-        for index in block.indices(shards):
-            worker.add(Block(index, 1), Bracketed(index))
+        merger = Merger(shards)
+        if hands > 1:
+            merger = carry_out(Ledger(shards, 0, span), shards, hands, random, crews=False)
+        for index in span if hands == 1 else ():
+            merger.add(Block(index, 1), Bracketed(index))
         for _ in range(random.randint(1, 2)):
-            ledger.done(block, worker.total, 0.001)
-    assert ledger.total == tree(0, shards)
+            ledger.done(span, merger.parts, 0.001)
+    return ledger.merger
+
+
+@given(st.integers(1, 300), st.sampled_from([1, 2, 3, 9, 200]), st.randoms(use_true_random=True), st.booleans())
+def test_the_merge_order_depends_on_shard_numbers_alone(shards, workers, random, crews):
+    assert carry_out(Ledger(shards, 0), shards, workers, random, crews).total == tree(0, shards)
+
+
+def widths_of(shards, seconds, workers, hands=1):
+    ledger, widths = Ledger(shards, 0), []
+    while span := ledger.take(workers, 0.0, hands):
+        ledger.done(span, (), seconds * len(span))
+        widths.append(len(span))
+    return widths
 
 
 def test_a_large_round_takes_few_messages():
-    ledger, messages = Ledger(20_000, 0), 0
-    while block := ledger.take(100, 0.0):
-        ledger.done(block, Sums(np.zeros(1), 1), 0.1 * block.width)
-        messages += 1
-    assert messages < 20_000 / 8
+    assert len(widths_of(20_000, 0.1, 100)) < 20_000 / 8
+    assert widths_of(20_000, 0.1, 1000, hands=40) == [800] * 25
 
 
 @pytest.mark.parametrize(("shards", "seconds", "most"), [(8, 0.02, 4), (64, 0.002, 8), (64, 0.1, 20)])
 def test_a_small_round_takes_few_messages_and_still_feeds_every_worker(shards, seconds, most):
-    ledger, widths = Ledger(shards, 0), []
-    while block := ledger.take(2, 0.0):
-        ledger.done(block, Sums(np.zeros(1), 1), seconds * block.width)
-        widths.append(block.width)
+    widths = widths_of(shards, seconds, 2)
     assert len(widths) <= most
     assert max(widths) <= shards / 4
 
@@ -76,13 +88,13 @@ def test_a_small_round_takes_few_messages_and_still_feeds_every_worker(shards, s
 def test_retries_close_in_on_the_shard_that_fails():
     ledger, sent = Ledger(37, 0), []
     with pytest.raises(DistrareError, match="tried 5 times"):
-        while block := ledger.take(1, 0.0):
-            sent.append(block)
-            if 11 in block.indices(37):
-                ledger.failed(block, "Bad luck")
+        while span := ledger.take(1, 0.0):
+            sent.append(span)
+            if 11 in span:
+                ledger.failed(span, "Bad luck")
             else:
-                ledger.done(block, Sums(np.zeros(1), 1), 0.1)
-    assert sent[-1] == Block(11, 1)
+                ledger.done(span, (), 0.1)
+    assert sent[-1] == range(11, 12)
 
 
 def test_threads_agree_to_the_bit_and_seeds_differ():
@@ -200,4 +212,18 @@ def test_bad_placement_is_named(options, tmp_path):
 )
 def test_jobs_get_fair_shares(limits, cpus, shares):
     names = [driver_name(started, limit) for started, limit in enumerate(limits)]
-    assert [fair_share(name, [*names, "another actor"], cpus) for name in names] == shares
+    wants = {name: limit_of(name) for name in names}
+    assert [fair_share(name, wants, cpus) for name in names] == shares
+
+
+@pytest.mark.parametrize(("limit", "cap"), [(math.inf, USUAL_CAP), (500, 500), (3, 3)])
+def test_demand_follows_the_work_left_up_to_its_cap(limit, cap):
+    demand = Demand(limit, 0.0)
+    demand.note(1.0, 100_000, 1e7)
+    assert (demand.useful, demand.lasting) == (min(1e7, limit), cap)
+    demand.note(2.0, 64, 60.0)
+    assert (demand.useful, demand.lasting) == (min(1e7, limit), 2)
+    demand.note(60.0, 8, 0.5)
+    assert (demand.useful, demand.lasting) == (min(8, limit), 0)
+    demand.note(120.0, 1, 1e4)  # One long shard.
+    assert (demand.useful, demand.lasting) == (1, 1)

@@ -1,6 +1,7 @@
 """Whatever befalls the actors, the answer is that of an undisturbed run on one thread."""
 
 import contextlib
+import itertools
 import logging
 import threading
 import time
@@ -13,8 +14,9 @@ from distrare.input.jobfile import load_job
 from distrare.methods.starting import first_state
 from distrare.runtime.driver import Run, drive
 from distrare.runtime.session import execute
+from distrare.runtime.telemetry import Telemetry
 from distrare.runtime.threads import Threads, in_background
-from distrare.runtime.wire import pack
+from distrare.runtime.wire import pack, unpack
 from tests.clusters import ROOT, add_node, alive, two_nodes
 from tests.toys import CASES, JOB, Fault, Toy, bits, until
 
@@ -50,7 +52,7 @@ def play(state, backend, **options):
 
 
 def undisturbed(toy):
-    return bits(drive(Run(replace(toy, faults=(), pause=0.0), SEED), max_seconds=300, workers=1))
+    return bits(drive(Run(replace(toy, faults=(), pause=0.0, memory=0.0), SEED), max_seconds=300, workers=1))
 
 
 def struck(fault):
@@ -208,3 +210,89 @@ def test_jobs_share_the_cluster_and_one_that_waits_says_so(backend, caplog):
     assert [run.result(60).stopped for run in runs] == ["interrupted", "interrupted"]
     first.close()
     assert bits(last.result(300)) == undisturbed(Toy())
+
+
+def waiting_for_cpus():
+    """The tasks and actors that an autoscaler would start nodes for."""
+    from ray._private.worker import global_worker
+    from ray.autoscaler.v2.sdk import get_cluster_resource_state
+
+    state = get_cluster_resource_state(global_worker.gcs_client)
+    return sum(each.count for each in state.pending_resource_requests)
+
+
+def test_demand_adds_up_over_jobs_and_ends_with_them(backend):
+    long, enough = Toy(shards=100_000, pause=0.1), threading.Event()
+    first, second = backend(5), backend(7)
+    runs = [in_background(lambda: play(long, first, interrupt=enough))]
+    until(lambda: first.telemetry.workers == 2 and waiting_for_cpus() == 3)
+    runs.append(in_background(lambda: play(long, second, interrupt=enough)))
+    until(lambda: first.telemetry.workers == second.telemetry.workers == 1 and waiting_for_cpus() == 10)
+    enough.set()
+    assert [run.result(60).stopped for run in runs] == ["interrupted", "interrupted"]
+    first.close()
+    second.close()
+    until(lambda: waiting_for_cpus() == 0)
+
+
+def test_a_short_job_asks_for_no_cpu_that_another_program_holds(backend):
+    import ray
+
+    until(lambda: ray.available_resources().get("CPU") == 2)
+    tenant = ray.remote(num_cpus=1)(type("Tenant", (), {})).remote()
+    until(lambda: ray.available_resources().get("CPU") == 1)
+    used, seen = backend(), set()
+    try:
+        play(Toy(pause=0.03), used, on_round=lambda _: seen.add((used.telemetry.workers_wanted, waiting_for_cpus())))
+    finally:
+        ray.kill(tenant)
+    assert seen == {(1, 0)}
+
+
+def test_a_shard_that_needs_much_memory_runs_on_a_worker_that_declares_it(backend):
+    used = backend()
+    for toy in (Toy(rounds=1, memory=1e8), Toy(rounds=1, shards=1, memory=1e9)):
+        assert bits(play(toy, used)) == undisturbed(toy)
+    assert used.telemetry.retries == 0
+
+
+def test_crews_change_no_bit_whatever_befalls_hands_and_leads(cluster, tmp_path, monkeypatch):
+    """The pool runs in this process, where crews can be made small."""
+    import ray
+
+    from distrare.runtime.cluster import pool
+    from distrare.runtime.cluster.share import driver_name
+
+    def on_crews(state):
+        for number in itertools.count():
+            if (plan := state.plan()) is None:
+                return pack(state)
+            state = state.advance(crews.simulate(plan, SEED, number))
+
+    def on_a_thread(state):
+        return pack(drive(Run(state, SEED), max_seconds=300, workers=1).state)
+
+    def kill_the_lead(fault):
+        struck(fault)
+        ray.kill(next(member.actor for member in list(crews._members) if member.leading))
+        fault.release()
+
+    monkeypatch.setattr(pool, "crew_size", lambda workers, shards: 4 if workers > 2 else 1)
+    node, telemetry = add_node(cluster, num_cpus=2), Telemetry()
+    try:
+        crews = pool.Pool(driver_name(0, 4), ["tests.toys"], 60, telemetry)
+        split = first_state(load_job(CASES / "md1.toml", level=12, method="split", rel_error=0.1))
+        until(lambda: on_crews(Toy()) and telemetry.workers == 4)
+        assert on_crews(split) == on_a_thread(split)
+        for index, kind in enumerate(("raise", "die", "crawl")):
+            until(lambda: on_crews(Toy()) and telemetry.workers == 4)
+            fault = Fault(kind, str(tmp_path), index=index, times=1 if kind != "crawl" else 9)
+            killing = in_background(kill_the_lead, fault) if kind == "crawl" else None
+            ended = unpack(on_crews(Toy(faults=(fault,))))
+            assert pack(replace(ended, faults=())) == on_a_thread(Toy())
+            assert not killing or killing.result(60) is None
+        assert telemetry.workers_lost == 2
+    finally:
+        for member in crews._members:
+            ray.kill(member.actor)
+        cluster.remove_node(node)

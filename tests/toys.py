@@ -68,10 +68,16 @@ class Draws:
     shift: np.ndarray
     faults: tuple
     pause: float
+    memory: float = 0.0
 
     def simulate(self, shard):
         for fault in self.faults:
             fault.strike(shard.round, shard.index)
+        if self.memory:
+            import ray
+
+            declared = ray.get_runtime_context().get_assigned_resources()["memory"]
+            assert declared >= self.memory, f"the worker declares {declared} bytes"
         time.sleep(self.pause)
         return Sums(shard.generator().random(len(self.shift)) + np.cos(self.shift), shard.size)
 
@@ -85,12 +91,13 @@ class Toy:
     pause: float = 0.0
     done: int = 0
     values: np.ndarray | None = None
+    memory: float = 0.0
 
     def plan(self):
         if self.done >= self.rounds:
             return None
         shift = np.zeros(self.width) if self.values is None else self.values
-        return Plan(Draws(shift, self.faults, self.pause), self.shards, 10)
+        return Plan(Draws(shift, self.faults, self.pause, self.memory), self.shards, 10)
 
     def advance(self, statistics):
         for fault in self.faults:

@@ -1,12 +1,13 @@
 """The order in which a round's statistics are merged.
 
 Floating-point addition is not associative, so the order is part of the answer. Shards are the leaves
-of one binary tree, and each merge joins two siblings, left with right. A worker may merge any whole
-subtree before it replies, and replies may come in any order, without changing a bit.
+of one binary tree, and each merge joins two siblings, left with right. A worker or a crew may merge any
+whole subtree before it replies, and replies may come in any order, without changing a bit.
 """
 
 import threading
 import time
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from distrare.errors import DistrareError
@@ -23,16 +24,17 @@ class Block(NamedTuple):
     start: int
     width: int
 
-    def indices(self, shards: int) -> range:
-        return range(self.start, min(self.start + self.width, shards))
+
+Parts = Sequence[tuple[int, int, Statistics]]
+"""The start, the width and the statistics of some blocks."""
 
 
 class Merger:
-    """Merges a subtree's blocks as they arrive, from any thread. It holds only those that lack a sibling."""
+    """Merges a round's blocks as they arrive, from any thread. It holds only those that lack a sibling."""
 
-    def __init__(self, shards: int, root: Block | None = None) -> None:
+    def __init__(self, shards: int) -> None:
         self._shards = shards
-        self._root = root or Block(0, 1 << (shards - 1).bit_length())
+        self._root = Block(0, 1 << (shards - 1).bit_length())
         self._waiting: dict[Block, Statistics] = {}
         self._lock = threading.Lock()
         self.total: Statistics | None = None
@@ -51,6 +53,16 @@ class Merger:
                 statistics = statistics.merge(other) if block < sibling else other.merge(statistics)
             block = Block(min(block.start, sibling.start), 2 * block.width)
         self.total = statistics
+
+    @property
+    def parts(self) -> Parts:
+        """All that has been added, merged as far as it can be, for another merger to go on with."""
+        held = self._waiting if self.total is None else {self._root: self.total}
+        return [(*block, statistics) for block, statistics in held.items()]
+
+    def add_parts(self, parts: Parts) -> None:
+        for start, width, statistics in parts:
+            self.add(Block(start, width), statistics)
 
 
 def simulate_shard(plan: Plan, seed: int, number: int, index: int) -> tuple[Statistics, float]:

@@ -21,7 +21,8 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from distrare.errors import DistrareError, InputError
 from distrare.loop import State
 from distrare.runtime.cluster.ledger import ATTEMPTS
-from distrare.runtime.cluster.pool import Pool, cause_of
+from distrare.runtime.cluster.messages import cause_of
+from distrare.runtime.cluster.pool import Pool
 from distrare.runtime.cluster.share import driver_name
 from distrare.runtime.cluster.worker import prepare_process
 from distrare.runtime.rounds import Abandoned, Played, play_round
@@ -55,6 +56,7 @@ class Driver:
     def __init__(self, name: str, modules: Sequence[str], patience: float, telemetry: Telemetry) -> None:
         self._telemetry = telemetry
         self._state: Any = None
+        self._seconds_left: float | None = None
         self._serials, self._reporting = itertools.count(1), threading.Lock()
         self._pool = Pool(name, modules, patience, telemetry)
         prepare_process(modules)
@@ -64,9 +66,10 @@ class Driver:
         held, self._state = self._state if state is None else unpack(state), None
         if held is None:
             return pack(None), self.report()
-        played = play_round(held, lambda plan: self._pool.simulate(plan, seed, number), self._telemetry)
+        left = self._seconds_left if state is None else held.progress().remaining_seconds
+        played = play_round(held, lambda plan: self._pool.simulate(plan, seed, number, left), self._telemetry)
         if played:
-            self._state = played.state
+            self._state, self._seconds_left = played.state, played.progress.remaining_seconds
         return pack(played), self.report()
 
     def report(self) -> Report:

@@ -1,42 +1,29 @@
-"""A model of large clusters, from measured costs: `python -m scripts.benchmarks.clusters [--quick]`."""
+"""A model of large clusters, and a check of it: `python -m scripts.benchmarks.clusters [--quick]`."""
 
-import heapq
 import sys
 import threading
 import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
-from typing import NamedTuple
 from unittest import mock
 
-import numpy as np
-
-from distrare.loop import Plan
 from distrare.methods.starting import first_state
+from distrare.runtime.cluster import pool
+from distrare.runtime.cluster.backend import RayBackend
 from distrare.runtime.cluster.connection import connected
 from distrare.runtime.cluster.ledger import Ledger
 from distrare.runtime.cluster.share import driver_name
-from distrare.runtime.merging import Block
+from distrare.runtime.rounds import play_round
 from distrare.runtime.session import execute
 from distrare.runtime.telemetry import Telemetry
-from distrare.runtime.wire import modules_of, pack, unpack
-from scripts.benchmarks.rehearsal import Step, core_seconds_of, rehearse, sized, tandem_job
+from scripts.benchmarks import sleepers
+from scripts.benchmarks.cluster_model import Costs, modelled_seconds
+from scripts.benchmarks.rehearsal import LEVELS, core_seconds_of, rehearse, sized, tandem_job
+from scripts.benchmarks.sleepers import Replay, Step
 
-_BYTES_PER_SECOND = 1e9 / 8
-_SPREAD = 0.1
-"""The model's relative standard deviation of a shard's time."""
-
-
-class Costs(NamedTuple):
-    """In seconds."""
-
-    start: float
-    round: float
-    """A state's trip to the caller and back: an upper bound, since the workers need not wait for it."""
-    message: float
-    """CPU time for a block and its reply: that of the driver's thread or of Ray's own, whichever is more."""
-    latency: float
+_NO_WORK = Step(1, 0.0, 0.1, 0, 0.0, 0, (0, 0.0), (0, 0.0))
+_SMALL_CREW = 8
 
 
 def _mean_seconds(action: Callable[[], object], repeats: int) -> tuple[float, float]:
@@ -47,86 +34,111 @@ def _mean_seconds(action: Callable[[], object], repeats: int) -> tuple[float, fl
     return (time.perf_counter() - wall) / repeats, (time.process_time() - cpu) / repeats
 
 
-def _driver_costs(plan: Plan, repeats: int) -> Costs:
+def _play(workers: pool.Pool, steps: list[Step]) -> float:
+    """The seconds of those rounds, with this process as the driver."""
+    state, began = Replay(tuple(steps)), time.perf_counter()
+    for number in range(len(steps)):
+        # As if hours of work were left, so that no worker is let go.
+        played = play_round(state, lambda plan: workers.simulate(plan, 1, number, 1e4), Telemetry())  # noqa: B023
+        state = played.state
+    return time.perf_counter() - began
+
+
+def _hired(workers: int) -> pool.Pool:
+    telemetry = Telemetry()
+    hired = pool.Pool(driver_name(0, workers), [sleepers.__name__], 60, telemetry)
+    while telemetry.workers < workers:
+        _play(hired, [replace(_NO_WORK, shards=2 * workers, shard_seconds=0.01)])
+    return hired
+
+
+def _costs(repeats: int) -> Costs:
     job = tandem_job(rel_error=0.1)
     state, finished = first_state(job), execute(job, first_state(job)).state
     with connected("local", 1):
-        from distrare.runtime.cluster.backend import RayBackend
-        from distrare.runtime.cluster.pool import Pool
-
         with closing(RayBackend(1)) as backend:
             start, _ = _mean_seconds(lambda: backend.play(state, 1, 0, threading.Event()), 1)
             backend.play(finished, 1, 0, threading.Event())  # Waits for the round that is played ahead.
             one_way, _ = _mean_seconds(lambda: backend.play(finished, 1, 0, threading.Event()), repeats)
-        pool = Pool(driver_name(0, 1), sorted(modules_of(state)), 60, Telemetry())
-
-        def send(shards: int) -> None:
-            pool.simulate(replace(plan, shards=shards, size=1), 1, 0)
-
-        send(1)
-        latency, _ = _mean_seconds(lambda: send(1), repeats)
+        one = _hired(1)
+        latency = _play(one, [_NO_WORK] * repeats) / repeats
         # One message for each shard, however quick the shards are.
         with mock.patch.object(Ledger, "_width", return_value=1):
             began, messages = time.thread_time(), 10 * repeats
-            _, process = _mean_seconds(lambda: send(messages), 1)
+            _, process = _mean_seconds(lambda: _play(one, [replace(_NO_WORK, shards=messages)]), 1)
             thread = time.thread_time() - began
-        return Costs(start, 2 * one_way, max(thread, process - thread) / messages, latency)
+        return Costs(start, 2 * one_way, max(thread, process - thread) / messages, process / messages, latency)
 
 
-class _Nothing:
-    transitions = 0
+def _model(costs: Costs, hours: tuple[float, ...]) -> list[str]:
+    lines = [
+        "| Method | CPU hours | Rounds | 10 workers | 100 | 1,000 | Seconds at 1,000 | With the actors' start |",
+        "|---" + "|--:" * 7 + "|",
+    ]
+    for method in LEVELS:
+        for size in hours:
+            steps = sized(3600 * size, method)[1]
+            work = core_seconds_of(steps)
+            seconds = {workers: modelled_seconds(steps, workers, costs) for workers in (10, 100, 1000)}
+            shares = " | ".join(f"{work / workers / each:.0%}" for workers, each in seconds.items())
+            lines.append(
+                f"| `{method}` | {work / 3600:.2f} | {len(steps)} | {shares} | {seconds[1000]:.1f} "
+                f"| {work / 1000 / (seconds[1000] + costs.start):.0%} |"
+            )
+            print(lines[-1], file=sys.stderr, flush=True)
+    return lines
 
-    def merge(self, other: "_Nothing") -> "_Nothing":
-        return self
 
-
-def _round_seconds(step: Step, workers: int, costs: Costs, generator: np.random.Generator) -> float:
-    """Replays the real scheduler against a driver that handles one message at a time."""
-    shards, reply = step.plan.shards, pack(step.statistics)
-    merging, _ = _mean_seconds(lambda: step.statistics.merge(unpack(reply)), 20)
-    receiving = costs.message / 2 + merging + len(reply) / _BYTES_PER_SECOND
-    ledger, idle = Ledger(shards, 0), workers
-    replies: list[tuple[float, Block, float]] = []
-    now = min(workers, shards) * len(pack(step.plan)) / _BYTES_PER_SECOND
-    while ledger.total is None:
-        while idle and (block := ledger.take(workers, now)):
-            count = len(block.indices(shards))
-            seconds = step.shard_seconds * generator.normal(count, _SPREAD * count**0.5)
-            now, idle = now + costs.message / 2, idle - 1
-            heapq.heappush(replies, (now + costs.latency + seconds + (count - 1) * merging, block, seconds))
-        arrival, block, seconds = heapq.heappop(replies)
-        now, idle = max(now, arrival) + receiving, idle + 1
-        ledger.done(block, _Nothing(), seconds)
-    return now + step.update_seconds + costs.round
+def _check(costs: Costs, workers: int) -> list[str]:
+    """Each worker has the work that it has at a thousand workers and one CPU-hour."""
+    jobs = {method: sized(3.6 * workers, method)[1] for method in LEVELS}
+    lines = ["| Method | Crews | Measured seconds | Model | Model over measured |", "|---|---|--:|--:|--:|"]
+    # Nothing crosses a link, no state goes to a caller, and a sleeper has no tables to build or merge.
+    costs = costs._replace(round=0.0, byte=1e-9)
+    with connected("local", workers):
+        hired = _hired(workers)
+        for method, rehearsed in jobs.items():
+            steps = [
+                replace(
+                    step,
+                    briefing_seconds=0.0,
+                    teachers_reply=(step.teachers_reply[0], 0.0),
+                    usual_reply=(step.usual_reply[0], 0.0),
+                )
+                for step in rehearsed
+            ]
+            for size in (1, _SMALL_CREW):
+                with mock.patch.object(pool, "crew_size", lambda _, shards, n=size: n if shards > 3 * n else 1):
+                    measured = sorted(_play(hired, steps) for _ in range(3))[1]
+                    model = modelled_seconds(steps, workers, costs, pool.crew_size)
+                crews = f"of {size}" if size > 1 else "none"
+                lines.append(f"| `{method}` | {crews} | {measured:.2f} | {model:.2f} | {model / measured:.2f} |")
+                print(lines[-1], file=sys.stderr, flush=True)
+    return lines
 
 
 def section(quick: bool) -> str:
-    rehearse(tandem_job(replications=1000))  # Compiles the kernels.
-    _, steps = sized(3600)
-    costs = _driver_costs(max(steps, key=lambda step: step.plan.shards).plan, 20 if quick else 300)
-    updates = sum(step.update_seconds for step in steps)
-    work = core_seconds_of(steps)
+    for method in LEVELS:
+        rehearse(tandem_job(method, replications=100))  # Compiles the kernels.
+    costs, workers = _costs(20 if quick else 300), 8 if quick else 32
+    jobs = " and ".join(f"at level {level} by `{method}`" for method, level in LEVELS.items())
     lines = [
         "## Large clusters",
         "",
-        f"**A model, not a measurement.** That job is sized to {work / 3600:.2f} hours of CPU time, in "
-        f"{len(steps)} rounds of up to {max(step.plan.shards for step in steps):,} shards. The scheduler is "
-        f"replayed with costs measured in this run: {1000 * costs.message:.2f} ms of the driver's time and "
-        f"{1000 * costs.latency:.2f} ms of delay for a message, {1000 * costs.round:.1f} ms for a round, "
-        f"{updates:.2f} s for all updates, and {costs.start:.1f} s to start the actors. It assumes a running "
-        "cluster with compiled kernels, two cores on the head, a link of 1 Gbit/s, shard times that vary "
-        f"by {_SPREAD:.0%}, and workers that all start as quickly as one does.",
+        f"**A model, not a measurement.** The jobs are `tandem4` {jobs}, with a time limit of a day. The "
+        f"scheduler is replayed on their rounds, with costs measured in this run: {1000 * costs.message:.2f} ms "
+        f"of the driver's time and {1000 * costs.latency:.2f} ms of delay for a message, "
+        f"{1000 * costs.round:.1f} ms for a round, and {costs.start:.1f} s to start the actors. It assumes a "
+        "running cluster with compiled kernels, two cores on the head, links of 1 Gbit/s, and workers that "
+        "all start at once and as quickly as one does. Figures are efficiencies.",
         "",
-        "| Workers | Seconds | Efficiency | With the actors' start |",
-        "|---:|---:|---:|---:|",
+        *_model(costs, (0.1,) if quick else (1, 10)),
+        "",
+        f"The model is checked on a real Ray with {workers} workers, which sleep in place of simulating. The "
+        f"jobs are cut to 3.6 s for each worker, and crews to {_SMALL_CREW}. Times are medians of three.",
+        "",
+        *_check(costs, workers),
     ]
-    for workers in (10, 100, 1000):
-        generator = np.random.default_rng(1)
-        seconds = sum(_round_seconds(step, workers, costs, generator) for step in steps)
-        ideal = work / workers
-        lines.append(
-            f"| {workers:,} | {seconds:.1f} | {ideal / seconds:.0%} | {ideal / (seconds + costs.start):.0%} |"
-        )
     return "\n".join(lines) + "\n"
 
 

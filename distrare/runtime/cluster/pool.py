@@ -27,7 +27,7 @@ _PULSES_PER_PATIENCE = 6
 _REHIRE_SECONDS = 30.0
 """The pause in hiring while some node cannot start workers and others can."""
 
-_INLINE_BYTES = 64_000
+INLINE_BYTES = 64_000
 """A plan up to this size travels with a worker's first span, which is quicker than the object store."""
 
 _OPTIONS: dict[str, Any] = {"num_cpus": 1, "concurrency_groups": {"pulses": 1}, "enable_task_events": False}
@@ -79,7 +79,7 @@ class Pool:
     def simulate(self, plan: Plan, seed: int, number: int, seconds_left: float | None = None) -> Statistics:
         """`seconds_left` is the run's nominal work on one core, this round included, if it is known."""
         packed = pack(plan)
-        broadcast = ray.put(packed) if len(packed) > _INLINE_BYTES else packed
+        broadcast = ray.put(packed) if len(packed) > INLINE_BYTES else packed
         self._telemetry.bytes_broadcast += len(packed)
         ledger, order = Ledger(plan.shards, number), Order(next(self._serials), seed, number, plan.shards)
         self._provide(getattr(plan.task, "memory", 0.0))

@@ -23,7 +23,9 @@ def usable_cores() -> int:
 def usable_memory() -> float:
     """Bytes: the machine's, within the limit of each cgroup around this process."""
     names = ("memory.max", "memory.high", "memory.limit_in_bytes")
-    return min([_installed_memory(), *(each for group in _cgroups("memory") for each in _limits(group, *names))])
+    return min(
+        [_installed_memory(), *(each for group in _cgroups("memory") for each in _limits(group, *names))]
+    )
 
 
 def _installed_memory() -> float:
@@ -62,4 +64,6 @@ def _cgroups(controller: str) -> Iterator[Path]:
             root, place = (re.sub(r"\\([0-7]{3})", lambda m: chr(int(m[1], 8)), each) for each in mount[3:5])
             # A container sees only its own branch, mounted at the top.
             parts = own[kind].relative_to(root).parts if own[kind].is_relative_to(root) else ()
-            yield from (Path(place, *parts[:depth]) for depth in range(len(parts) + 1) if ".." not in parts[:depth])
+            yield from (
+                Path(place, *parts[:depth]) for depth in range(len(parts) + 1) if ".." not in parts[:depth]
+            )

@@ -1,4 +1,4 @@
-"""Resumes stored runs that have one value changed and a good checksum: python -m scripts.fuzz_stored [N] [SEED]
+"""Resumes stored runs with one value changed and a good checksum: python -m scripts.fuzz_stored [N] [SEED]
 
 Kernels are compiled afresh with their indices checked, which takes some minutes. Each run must be refused
 with a sentence or play its next round. An index out of bounds means that `runtime/shapes.py` lacks a rule.

@@ -34,7 +34,10 @@ def add_node(cluster, **options):
 @contextlib.contextmanager
 def two_nodes(settings, **head):
     """A head and one more node, with one CPU each. Child processes get its token from the environment."""
-    with loopback_only() as own_home, environment(own_home | settings | {"NO_PROXY": "127.0.0.1", "XDG_STATE_HOME": None}):
+    with (
+        loopback_only() as own_home,
+        environment(own_home | settings | {"NO_PROXY": "127.0.0.1", "XDG_STATE_HOME": None}),
+    ):
         from ray.cluster_utils import Cluster
 
         cluster = Cluster()

@@ -1,13 +1,12 @@
 """The loop on threads, and the bookkeeping that the Ray backend shares with it."""
 
+import math
 import signal
 import subprocess
 import sys
-import math
 import threading
 import tracemalloc
 
-import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -20,7 +19,7 @@ from distrare.runtime.merging import Block, Merger
 from distrare.runtime.session import execute
 from distrare.runtime.threads import in_background
 from distrare.runtime.wire import pack, unpack
-from tests.toys import JOB, Fault, Sums, Toy, bits, until
+from tests.toys import JOB, Fault, Toy, bits, until
 
 
 class Bracketed(str):
@@ -60,7 +59,9 @@ def carry_out(ledger, shards, workers, random, crews):
     return ledger.merger
 
 
-@given(st.integers(1, 300), st.sampled_from([1, 2, 3, 9, 200]), st.randoms(use_true_random=True), st.booleans())
+@given(
+    st.integers(1, 300), st.sampled_from([1, 2, 3, 9, 200]), st.randoms(use_true_random=True), st.booleans()
+)
 def test_the_merge_order_depends_on_shard_numbers_alone(shards, workers, random, crews):
     assert carry_out(Ledger(shards, 0), shards, workers, random, crews).total == tree(0, shards)
 

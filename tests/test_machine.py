@@ -49,8 +49,15 @@ LAYOUTS = {
     ),
     "version 1, in Docker": (
         "4:memory:/docker/abc\n2:cpu:/docker/abc",
-        ["/docker/abc {}/memory ro - cgroup cgroup rw,memory", "/docker/abc {}/cpu ro - cgroup cgroup rw,cpu"],
-        {"memory/memory.limit_in_bytes": GIB, "cpu/cpu.cfs_quota_us": 300000, "cpu/cpu.cfs_period_us": 100000},
+        [
+            "/docker/abc {}/memory ro - cgroup cgroup rw,memory",
+            "/docker/abc {}/cpu ro - cgroup cgroup rw,cpu",
+        ],
+        {
+            "memory/memory.limit_in_bytes": GIB,
+            "cpu/cpu.cfs_quota_us": 300000,
+            "cpu/cpu.cfs_period_us": 100000,
+        },
     ),
 }
 
@@ -116,7 +123,9 @@ def test_a_run_needs_nothing_that_windows_lacks(tmp_path):
 def test_kernels_are_never_cached_in_the_package(tmp_path):
     package = tmp_path / "distrare"
     shutil.copytree(Path(distrare.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
-    (package / "one.py").write_text("from distrare.compiled.jit import kernel\n@kernel\ndef one(): return 1\n")
+    (package / "one.py").write_text(
+        "from distrare.compiled.jit import kernel\n@kernel\ndef one(): return 1\n"
+    )
     (tmp_path / "file").touch()
     for cache, kept in (("file/cache", 0), ("cache", 1)):
         variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / cache), "PYTHONPATH": str(tmp_path)}

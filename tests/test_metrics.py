@@ -148,7 +148,9 @@ def test_compose_services_have_networks_of_their_own_and_find_each_other_by_name
         ("grafana", source["url"].removeprefix("http://")),
         ("worker", services["worker"]["command"][3].removeprefix("--address=")),
     ):
-        networks = (services[name].get("networks", ["default"]) for name in (caller, address.partition(":")[0]))
+        networks = (
+            services[name].get("networks", ["default"]) for name in (caller, address.partition(":")[0])
+        )
         assert set.intersection(*map(set, networks))
     secret = scrape["authorization"]["credentials_file"].removeprefix("/run/secrets/")
     assert services["prometheus"]["secrets"] == [secret]

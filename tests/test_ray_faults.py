@@ -243,7 +243,11 @@ def test_a_short_job_asks_for_no_cpu_that_another_program_holds(backend):
     until(lambda: ray.available_resources().get("CPU") == 1)
     used, seen = backend(), set()
     try:
-        play(Toy(pause=0.03), used, on_round=lambda _: seen.add((used.telemetry.workers_wanted, waiting_for_cpus())))
+        play(
+            Toy(pause=0.03),
+            used,
+            on_round=lambda _: seen.add((used.telemetry.workers_wanted, waiting_for_cpus())),
+        )
     finally:
         ray.kill(tenant)
     assert seen == {(1, 0)}

@@ -159,7 +159,9 @@ def test_run_joins_a_cluster_by_its_address(cli, cluster):
 def test_auto_ignores_a_dashboards_url_in_the_environment(cluster, url):
     current = Path(os.environ["RAY_TMPDIR"], "ray", "ray_current_cluster")
     current.write_text(cluster.address)  # As `ray start` leaves it.
-    joined = clusters.distrare("run", *JOB, "--workers=1", "--ray=auto", env=os.environ | {"RAY_ADDRESS": url})
+    joined = clusters.distrare(
+        "run", *JOB, "--workers=1", "--ray=auto", env=os.environ | {"RAY_ADDRESS": url}
+    )
     assert joined.returncode == 0, joined.stderr
 
 
@@ -168,9 +170,12 @@ def test_the_token_goes_to_no_address_that_only_a_directory_names(cli, tmp_path)
     cli("result", job_id, "--wait")
     with socket.create_server(("127.0.0.1", 0)) as stranger:
         named = f"http://127.0.0.1:{stranger.getsockname()[1]}"
-        (tmp_path / "submission.json").write_text(json.dumps({"format_version": 1, "url": named, "id": job_id}))
+        (tmp_path / "submission.json").write_text(
+            json.dumps({"format_version": 1, "url": named, "id": job_id})
+        )
         for ray in (None, "local"):
-            assert f"If you trust that address with your Ray token, fetch the run with `distrare result {job_id} --ray {named} " in cli("resume", tmp_path, status=2, ray=ray)
+            said = cli("resume", tmp_path, status=2, ray=ray)
+            assert f"with `distrare result {job_id} --ray {named} " in said
         with pytest.raises(DistrareError, match="If you trust"):
             distrare.resume(tmp_path)
         assert cli("resume", tmp_path, "--wait", "--json")["status"] == "ok"
@@ -213,7 +218,9 @@ def test_other_versions_get_the_fix(url, monkeypatch):
     assert objection(">=3", ["numpy", "absent-package; extra == 'dev'"]) is None
     assert f'"{releases.REQUIREMENT}"' in (clusters.ROOT / "pyproject.toml").read_text()
     monkeypatch.setattr(releases, "NEWEST", (2, 40))
-    with pytest.raises(DistrareError, match=r"has Ray 2\.\d+.*pip install 'ray\[default\]>=2\.52,<.* every node"):
+    with pytest.raises(
+        DistrareError, match=r"has Ray 2\.\d+.*pip install 'ray\[default\]>=2\.52,<.* every node"
+    ):
         distrare.submit("mm1", url)
 
 

@@ -113,7 +113,9 @@ def read_bytes(path: Path) -> bytes:
     try:
         found = path.stat()
         if not stat.S_ISREG(found.st_mode) or found.st_size > _LARGEST:
-            raise InputError(f"Cannot read {path}: it is not an ordinary file of at most {_LARGEST >> 30} GiB.")
+            raise InputError(
+                f"Cannot read {path}: it is not an ordinary file of at most {_LARGEST >> 30} GiB."
+            )
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error

@@ -34,7 +34,10 @@ def _rising(array: Array) -> bool:
 
 
 def _problem(it: Any) -> bool:
-    return _whole(it.quiet_total, it.quiet_count, it.warmup, it.cycles_per_path) and 0 < it.cycle_steps < math.inf
+    return (
+        _whole(it.quiet_total, it.quiet_count, it.warmup, it.cycles_per_path)
+        and 0 < it.cycle_steps < math.inf
+    )
 
 
 def _axis(it: Any) -> bool:
@@ -113,7 +116,7 @@ def _basis(it: Any) -> bool:
 
 
 def _setting(it: Any) -> bool:
-    from distrare.methods.splitting.population import MOST_BINS
+    from distrare.methods.splitting.importance import MOST_BINS
 
     return (
         all(0 < each < math.inf for each in (it.size, it.stretch, it.plain_events))
@@ -130,10 +133,9 @@ def _has_coefficients(it: Any) -> bool:
 def _splitting(it: Any) -> bool:
     nodes = len(it.problem.job.network.nodes)
     targets = [*it.waiting, *((way.basis.model, *way.targets) for way in it.ways)]
-    return (
-        all(each and _whole(*each, low=-1, high=nodes - 1) for each in targets)
-        and it.terrain.quantiles.shape[1:] == it.terrain.moments.shape[1:] == (nodes + 1,)
-    )
+    return all(
+        each and _whole(*each, low=-1, high=nodes - 1) for each in targets
+    ) and it.terrain.quantiles.shape[1:] == it.terrain.moments.shape[1:] == (nodes + 1,)
 
 
 # A measure, and the problem on which it is about to run.

@@ -16,7 +16,7 @@ import numpy as np
 
 from distrare.arrays import Array, Bools, Floats, Ints
 from distrare.errors import InputError
-from distrare.records import TAGS
+from distrare.records import CLASSES, TAGS
 from distrare.runtime.shapes import is_sound
 from distrare.runtime.wire import FormatError, damaged
 
@@ -28,7 +28,7 @@ _NONSENSE = (ArithmeticError, AssertionError, AttributeError, LookupError, Memor
 
 def vet(record: Any) -> None:
     tag = TAGS[type(record)]
-    for name, hint in _hints(type(record)).items():
+    for name, hint in _hints(tag).items():
         if not _fits(getattr(record, name), hint):
             raise damaged(f"the {name} of a record {tag!r} is of the wrong type")
     try:
@@ -52,7 +52,8 @@ def probing(name: str) -> Iterator[None]:
 
 
 @functools.cache
-def _hints(cls: Any) -> dict[str, Any]:
+def _hints(tag: str) -> dict[str, Any]:
+    cls = CLASSES[tag]
     hints = typing.get_type_hints(cls)
     return {field.name: hints[field.name] for field in dataclasses.fields(cls)}
 

@@ -79,7 +79,9 @@ def _built(value: Any, depth: int, check: Callable[[Any], None] | None) -> Any:
     if type(value) is tuple:
         return tuple(each if type(each) in _ATOMS else _built(each, depth + 1, check) for each in value)
     if type(value) is dict:
-        return {k: each if type(each) in _ATOMS else _built(each, depth + 1, check) for k, each in value.items()}
+        return {
+            k: each if type(each) in _ATOMS else _built(each, depth + 1, check) for k, each in value.items()
+        }
     if type(value) is _Extension:
         return _decode(*value, depth, check)
     if type(value) not in _ATOMS:

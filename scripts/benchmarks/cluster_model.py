@@ -48,8 +48,14 @@ class _Round(NamedTuple):
                 hands = min(size, idle) - 1 if min(size, idle) > 2 else 0
                 if not (piece := ledger.take(workers - (size > 1) * workers / size, now, hands or 1)):
                     break
-                briefing, unbriefed, idle = unbriefed > 0 or hands > 0, unbriefed - 1 - hands, idle - 1 - hands
-                now += message / 2 + briefing * (step.plan_bytes <= INLINE_BYTES) * step.plan_bytes * costs.byte
+                briefing, unbriefed, idle = (
+                    unbriefed > 0 or hands > 0,
+                    unbriefed - 1 - hands,
+                    idle - 1 - hands,
+                )
+                now += (
+                    message / 2 + briefing * (step.plan_bytes <= INLINE_BYTES) * step.plan_bytes * costs.byte
+                )
                 if hands:
                     work, wall = len(piece) * step.shard_seconds, self.seconds(hands, 1, piece)
                 else:

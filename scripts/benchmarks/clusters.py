@@ -67,12 +67,15 @@ def _costs(repeats: int) -> Costs:
             began, messages = time.thread_time(), 10 * repeats
             _, process = _mean_seconds(lambda: _play(one, [replace(_NO_WORK, shards=messages)]), 1)
             thread = time.thread_time() - began
-        return Costs(start, 2 * one_way, max(thread, process - thread) / messages, process / messages, latency)
+        return Costs(
+            start, 2 * one_way, max(thread, process - thread) / messages, process / messages, latency
+        )
 
 
 def _model(costs: Costs, hours: tuple[float, ...]) -> list[str]:
     lines = [
-        "| Method | CPU hours | Rounds | 10 workers | 100 | 1,000 | Seconds at 1,000 | With the actors' start |",
+        "| Method | CPU hours | Rounds | 10 workers | 100 | 1,000 | Seconds at 1,000 "
+        "| With the actors' start |",
         "|---" + "|--:" * 7 + "|",
     ]
     for method in LEVELS:
@@ -108,11 +111,15 @@ def _check(costs: Costs, workers: int) -> list[str]:
                 for step in rehearsed
             ]
             for size in (1, _SMALL_CREW):
-                with mock.patch.object(pool, "crew_size", lambda _, shards, n=size: n if shards > 3 * n else 1):
+                with mock.patch.object(
+                    pool, "crew_size", lambda _, shards, n=size: n if shards > 3 * n else 1
+                ):
                     measured = sorted(_play(hired, steps) for _ in range(3))[1]
                     model = modelled_seconds(steps, workers, costs, pool.crew_size)
                 crews = f"of {size}" if size > 1 else "none"
-                lines.append(f"| `{method}` | {crews} | {measured:.2f} | {model:.2f} | {model / measured:.2f} |")
+                lines.append(
+                    f"| `{method}` | {crews} | {measured:.2f} | {model:.2f} | {model / measured:.2f} |"
+                )
                 print(lines[-1], file=sys.stderr, flush=True)
     return lines
 
@@ -126,7 +133,8 @@ def section(quick: bool) -> str:
         "## Large clusters",
         "",
         f"**A model, not a measurement.** The jobs are `tandem4` {jobs}, with a time limit of a day. The "
-        f"scheduler is replayed on their rounds, with costs measured in this run: {1000 * costs.message:.2f} ms "
+        "scheduler is replayed on their rounds, with costs measured in this run: "
+        f"{1000 * costs.message:.2f} ms "
         f"of the driver's time and {1000 * costs.latency:.2f} ms of delay for a message, "
         f"{1000 * costs.round:.1f} ms for a round, and {costs.start:.1f} s to start the actors. It assumes a "
         "running cluster with compiled kernels, two cores on the head, links of 1 Gbit/s, and workers that "

@@ -1,4 +1,4 @@
-"""A rehearsed job for a real Ray with more workers than cores: its shards sleep, and its messages are ballast."""
+"""A rehearsed job for a Ray with more workers than cores: shards sleep, and messages are ballast."""
 
 import time
 from dataclasses import replace

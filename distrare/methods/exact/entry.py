@@ -132,7 +132,9 @@ class Solving:
         best = self.outcome.merge(statistics) if self.outcome else statistics
         after = replace(self, outcome=best, seconds=self.seconds - statistics.seconds, over=True)
         if self.extent and (allowed := statistics.memory_allowed) is not None:
-            shortage = f"{_need(self.extent)}, and it may use {allowed / 1e9:.3g} GB on the machine that runs it"
+            shortage = (
+                f"{_need(self.extent)}, and it may use {allowed / 1e9:.3g} GB on the machine that runs it"
+            )
             if self.outcome is None and self.job.run.method == EXACT.name:
                 raise NotApplicableError(f"Method exact does not apply: {shortage}; use auto.")
             return replace(after, obstacle="memory", shortage=shortage)
@@ -206,7 +208,8 @@ class Solving:
         if self.obstacle == "time":
             return "The solver ran out of time before its bound met the error asked for. Raise max_seconds."
         if self.obstacle == "memory":
-            return f"The queues had to be cut too short to fit in memory{f': {self.shortage}' * bool(self.shortage)}."
+            cause = f": {self.shortage}" if self.shortage else ""
+            return f"The queues had to be cut too short to fit in memory{cause}."
         if outcome.error < 1e-3:
             return f"Rounding keeps the bound at {outcome.error:.1e} on this job. Ask for a larger rel_error."
         return "The solver could not bound its error, which very different rates can cause."

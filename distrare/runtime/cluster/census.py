@@ -13,7 +13,8 @@ WORKER_BYTES = 400 * 2**20
 
 _CLAIMS: dict[str, Any] = {"namespace": b"distrare-claims"}
 
-_beacon: Any = ray.remote(num_cpus=1, max_retries=0, enable_task_events=False)(lambda: None)
+_OPTIONS: dict[str, Any] = {"num_cpus": 1, "max_retries": 0, "enable_task_events": False}
+_beacon: Any = ray.remote(**_OPTIONS)(lambda: None)
 
 
 class Census:
@@ -59,5 +60,5 @@ class Census:
 
 def largest_node() -> float:
     """The most memory that any node with a CPU offers."""
-    nodes = (node["Resources"] for node in ray.nodes() if node["Alive"])
+    nodes = (node["Resources"] for node in ray.nodes() if node["Alive"])  # type: ignore[no-untyped-call]
     return max((float(each.get("memory", 0)) for each in nodes if each.get("CPU", 0) >= 1), default=0.0)

@@ -103,7 +103,7 @@ def _knock(address: str) -> None:
 def _why_not_joined(address: str, error: BaseException) -> str:
     text = " ".join(f"{error} {error.__cause__ or ''}".split())
     if "version mismatch" in text.lower():
-        return f"Ray and Python must have the same versions here as on the cluster at {address}. {mismatch_fix(text)}"
+        return f"The cluster at {address} has other versions. {mismatch_fix(text)}"
     if address == "auto":
         return "No Ray cluster is running on this machine: start one, or use --ray local."
     return (

@@ -286,4 +286,6 @@ class Pool:
             # A worker that is starting holds a CPU too, so Ray's count of free ones settles nothing.
             telemetry.waiting = True
             what = f"a CPU and {self._set_aside / 1e9:.3g} GB" if self._set_aside else "CPUs"
-            self.notices.append(f"Waiting for {what}: no worker has started yet. The run goes on when one does.")
+            self.notices.append(
+                f"Waiting for {what}: no worker has started yet. The run goes on when one does."
+            )

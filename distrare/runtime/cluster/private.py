@@ -1,5 +1,6 @@
 """What makes a Ray private: it stays on loopback, and runs nothing that a job does not need."""
 
+import os
 import secrets
 import site
 import sys

@@ -13,7 +13,7 @@ REQUIREMENT = f"ray[default]>={OLDEST[0]}.{OLDEST[1]},<{NEWEST[0]}.{NEWEST[1] + 
 def require_supported(version: str, who: str, where: str) -> None:
     if not OLDEST <= tuple(map(int, re.findall(r"\d+", version)[:2])) <= NEWEST:
         raise DistrareError(
-            f"{who} has Ray {version}, on which distrare does not run: run `pip install '{REQUIREMENT}'` {where}."
+            f"{who} has Ray {version}, which is not supported: run `pip install '{REQUIREMENT}'` {where}."
         )
 
 

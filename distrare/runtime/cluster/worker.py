@@ -26,7 +26,7 @@ def prepare_process(modules: Sequence[str]) -> None:
 
 
 class Worker:
-    """Simulates one span at a time, or leads a crew. A second thread answers the driver's checks meanwhile."""
+    """Simulates one span at a time, or leads a crew. A second thread answers the driver meanwhile."""
 
     def __init__(self, modules: Sequence[str]) -> None:
         prepare_process(modules)

@@ -46,14 +46,20 @@ class Postings(Collector):
 
 
 def _is_running(families: list[Metric]) -> bool:
-    statuses = (sample for family in families if family.name == "distrare_status" for sample in family.samples)
+    statuses = (
+        sample for family in families if family.name == "distrare_status" for sample in family.samples
+    )
     return any(sample.value and sample.labels["status"] == "running" for sample in statuses)
 
 
 def _as_failed(sample: Sample) -> Sample:
     if sample.name == "distrare_status":
         return sample._replace(value=float(sample.labels["status"] == "failed"))
-    return sample._replace(value=0.0) if sample.name in ("distrare_workers", "distrare_wanted_workers") else sample
+    return (
+        sample._replace(value=0.0)
+        if sample.name in ("distrare_workers", "distrare_wanted_workers")
+        else sample
+    )
 
 
 class Board:

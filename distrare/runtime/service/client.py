@@ -235,7 +235,9 @@ class Service:
         try:
             data = self._file(info, CHECKPOINT)
         except LostFile as error:
-            raise LostFile(f"{error} The files of {job_id} are lost if the node that it ran on is gone.") from error
+            raise LostFile(
+                f"{error} The files of {job_id} are lost if the node that it ran on is gone."
+            ) from error
         if data is None:
             raise DistrareError(self._standing(info).error or f"{job_id} was stopped before it had begun.")
         return open_checkpoint(data, f"the checkpoint of {job_id}")

@@ -51,7 +51,9 @@ class Transport(JobSubmissionClient):
     def require_supported_release(self) -> None:
         """The Jobs API is plain HTTP, so this machine's release need not be the cluster's."""
         theirs = self._do_request("GET", "/api/version").json().get("ray_version")
-        require_supported(str(theirs), f"The cluster at {self.url}", "on every node, or use the image in deploy/")
+        require_supported(
+            str(theirs), f"The cluster at {self.url}", "on every node, or use the image in deploy/"
+        )
 
     def read_log_file(self, node_id: str, name: str, seconds: int) -> bytes | None:
         """A file under a node's log directory; None if there is none."""
@@ -61,7 +63,9 @@ class Transport(JobSubmissionClient):
             return bytes(response.content)
         if re.search("not found|Could not find", response.text):
             return None
-        raise LostFile(f"The cluster at {self.url} cannot read {name} ({' '.join(response.text.split())[:200]}).")
+        raise LostFile(
+            f"The cluster at {self.url} cannot read {name} ({' '.join(response.text.split())[:200]})."
+        )
 
     def _do_request(self, method: str, endpoint: str, **options: Any) -> Any:
         timeouts = _GREETING_TIMEOUTS if endpoint == "/api/version" else _TIMEOUTS

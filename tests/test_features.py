@@ -15,12 +15,14 @@ from distrare.model import features
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
 from distrare.model.network import Network, Node
+from distrare.model.questions import QUESTIONS
 from distrare.theory.bounds import impossible
 from distrare.theory.reduction import reduced
 from distrare.theory.timetables import is_clockwork
 from scripts import feature_table
 from tests.clock_truth import disguised, fixed
 from tests.dense import Dense, erlang, job_of, mmpp
+from tests.dense_times import Lines, within
 from tests.truth import solve, z_score
 
 LEVEL = 5
@@ -38,12 +40,13 @@ SAMPLES = {
     "nodes": (TWO, {"nodes": ["q2"]}),
     "start": (TWO, {"start": {"q1": 1, "q2": 1}}),
     "until": (TWO, {"nodes": ["q2"], "start": {"q2": 1}, "until": "nodes-empty"}),
+    "part": (TWO, {"part": "wait"}),
 }
 PAIRS = [
     (feature, kind)
     for feature in SAMPLES
     for kind in sorted(features.QUESTIONS)
-    if kind == "overflow" or "start" not in SAMPLES[feature][1]
+    if SAMPLES[feature][1].keys() <= {"nodes", *QUESTIONS[kind].keys}
 ] + [("offset", "tail")]
 
 
@@ -57,9 +60,12 @@ def sample(feature, kind):
     nodes, event = SAMPLES[feature]
     if kind == "loss":
         nodes = [{"capacity": LEVEL, **node} for node in nodes]
-    job = job_of(nodes, kind=kind, level=None if kind == "loss" else LEVEL, **event)
-    cut = job_of([{"capacity": 20, **node} for node in nodes], **job.event.model_dump())
-    return disguised(job) if feature == "general" else job, Dense(cut).answer()
+    asked = {key: value for key, value in (("level", LEVEL), ("time", 2.5)) if key in QUESTIONS[kind].keys}
+    job = job_of(nodes, kind=kind, **asked, **event)
+    room = 12 if kind == "delay" and len(nodes) > 1 else 20
+    cut = job_of([{"capacity": room, **node} for node in nodes], **job.event.model_dump())
+    solvers = {"delay": lambda: Lines(cut).delay()[0], "within": lambda: within(cut)}
+    return disguised(job) if feature == "general" else job, solvers.get(kind, Dense(cut).answer)()
 
 
 @pytest.mark.parametrize("method", [name for name in METHODS if not METHODS[name].chooses])
@@ -74,7 +80,10 @@ def test_refused_or_right(feature, kind, method, monkeypatch):
         return
     answer = solve(job, method=method, rel_error=0.05, max_seconds=60)
     assert answer.status == "ok" or METHODS[method].guesses
-    assert abs(z_score(answer, math.log(truth), 1e-5)) < 4.5 or answer.status != "ok"
+    assert (
+        abs(z_score(answer, math.log(truth), 3e-3 if kind == "delay" else 1e-5)) < 4.5
+        or answer.status != "ok"
+    )
 
 
 def test_every_feature_has_a_sample_and_words():

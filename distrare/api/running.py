@@ -10,7 +10,7 @@ from typing import Any, Unpack, cast
 from distrare.api.keywords import Keywords, overrides_in, placement_in, spelled_out
 from distrare.errors import InputError
 from distrare.input.checks import check_job
-from distrare.input.jobfile import load_job
+from distrare.input.jobfile import read_job
 from distrare.input.parsing import revised
 from distrare.input.writing import job_to_dict, job_to_toml
 from distrare.loop import State
@@ -122,16 +122,16 @@ def _start(job: Job, measure: MeasureLike | None) -> Any:
     return start
 
 
-def as_job(job: JobLike, **overrides: Any) -> Job:
+def as_job(job: JobLike, check: Callable[[Job], Job] = check_job, **overrides: Any) -> Job:
     """The checked job, with its level and `[run]` options replaced by the overrides that are not None."""
     if isinstance(job, str | os.PathLike):
-        return load_job(job, **overrides)
+        return read_job(job, check, **overrides)
     if not isinstance(job, Job):
         raise InputError(
             f"A {type(job).__name__} is not a job; give a job file, the name of an example, "
             "or a question such as overflow(network, level)."
         )
-    return check_job(revised(job, **overrides))
+    return check(revised(job, **overrides))
 
 
 def carry_out(

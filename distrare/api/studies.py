@@ -8,12 +8,13 @@ from typing import Unpack, cast
 from distrare.api.keywords import Keywords, overrides_in, placement_in, spelled_out
 from distrare.api.running import JobLike, OnProgress, as_job, carry_out
 from distrare.errors import InputError
+from distrare.input.checks import check_draft
 from distrare.input.foreign import one_column
 from distrare.input.parameter import MOST_VALUES, for_study
 from distrare.results.comparison import Comparison
 from distrare.results.study import SizeResult, SweepResult
-from distrare.studies.size import begin_size
-from distrare.studies.sweep import begin_sweep
+from distrare.studies.size import begin_size, size_start
+from distrare.studies.sweep import begin_sweep, sweep_start
 
 
 @spelled_out()
@@ -27,15 +28,16 @@ def sweep(
 ) -> SweepResult:
     """A job at several values: `sweep(job, "level", [25, 50])` or `sweep(job, "q2.capacity=10:60:10")`.
 
-    `vary` names the level, or a node's capacity, servers, arrival_rate or service_rate. `max_seconds`
-    is for the whole sweep. The other arguments are those of `estimate`.
+    `vary` names the level, the time, or a node's capacity, servers, arrival_rate or service_rate.
+    `max_seconds` is for the whole sweep. The other arguments are those of `estimate`.
     """
-    job, where = as_job(job, **overrides_in(keywords)), placement_in(keywords)
+    job, where = as_job(job, check_draft, **overrides_in(keywords)), placement_in(keywords)
     if values is not None and not isinstance(values, Iterable):
         raise InputError("values must be a list of numbers, such as [10, 20, 40].")
     if values is not None and not isinstance(values, str):
         values = list(itertools.islice(one_column(values, "values"), MOST_VALUES + 1))
     job = for_study(job, vary, [values] if isinstance(values, str) else values or ())
+    job = sweep_start(job, vary, values)
     return cast(
         SweepResult, carry_out(job, lambda: begin_sweep(job, vary, values), progress=progress, **where)
     )
@@ -55,8 +57,8 @@ def size(
     A probability must be at most the target, and a mean time at least it. For an arrival rate the
     answer is the largest value. "q2.capacity=10:200" bounds the search. Look at the result's `status`.
     """
-    job, where = as_job(job, **overrides_in(keywords)), placement_in(keywords)
-    job = for_study(job, vary, target=target)
+    job, where = as_job(job, check_draft, **overrides_in(keywords)), placement_in(keywords)
+    job = size_start(for_study(job, vary, target=target), vary)
     return cast(SizeResult, carry_out(job, lambda: begin_size(job, vary, target), progress=progress, **where))
 
 

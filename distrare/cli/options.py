@@ -53,6 +53,13 @@ def _job(job: str, **overrides: str | None) -> "Job":
     return load_job(job, **overrides)
 
 
+def _draft(job: str, **overrides: str | None) -> "Job":
+    from distrare.input.checks import check_draft
+    from distrare.input.jobfile import read_job
+
+    return read_job(job, check_draft, **overrides)
+
+
 def _job_flags() -> Iterator[Parameter]:
     argument = typer.Argument(metavar="JOB", help="A job file, or the name of an example.")
     yield Parameter("job", Parameter.KEYWORD_ONLY, annotation=Annotated[str, argument])
@@ -61,7 +68,7 @@ def _job_flags() -> Iterator[Parameter]:
         yield Parameter(key, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
 
-_job.__signature__ = Signature(list(_job_flags()))  # type: ignore[attr-defined]
+_job.__signature__ = _draft.__signature__ = Signature(list(_job_flags()))  # type: ignore[attr-defined]
 
 
 def _placement(
@@ -74,4 +81,4 @@ def _placement(
     return Placement(workers=workers, ray=ray, metrics_port=metrics_port, metrics_host=metrics_host, out=out)
 
 
-FLAG_GROUPS: dict[str, Callable[..., Any]] = {"job": _job, "placement": _placement}
+FLAG_GROUPS: dict[str, Callable[..., Any]] = {"job": _job, "draft": _draft, "placement": _placement}

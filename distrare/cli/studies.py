@@ -20,7 +20,7 @@ Csv = Annotated[
     Path | None, typer.Option("--csv", metavar="FILE", help="Write the points as CSV; - is standard output.")
 ]
 
-_NAMES = "NAME is level, or NODE.capacity, NODE.servers, NODE.arrival_rate or NODE.service_rate."
+_NAMES = "NAME is level, time, or NODE.capacity, NODE.servers, NODE.arrival_rate or NODE.service_rate."
 
 
 @command(
@@ -29,7 +29,7 @@ _NAMES = "NAME is level, or NODE.capacity, NODE.servers, NODE.arrival_rate or NO
     "distrare sweep mm1 --vary q1.arrival_rate=0.1:0.3:0.05 --out runs/load",
 )
 def sweep(
-    job: "Job",
+    draft: "Job",
     vary: Annotated[
         str,
         typer.Option(metavar="NAME=VALUES", help=f"A list such as 10,20,40, or FIRST:LAST:STEP. {_NAMES}"),
@@ -46,7 +46,7 @@ def sweep(
     with watching() as watch:
         from distrare.api import studies
 
-        result = studies.sweep(job, vary, progress=watch.show, **placement)
+        result = studies.sweep(draft, vary, progress=watch.show, **placement)
     _finish(result, csv, as_json)
 
 
@@ -54,10 +54,11 @@ def sweep(
     "distrare size bursty-loss --vary q2.capacity --target 1e-9",
     "distrare size tandem4 --vary level --target 1e-12",
     "distrare size bursty-loss --vary q2.service_rate=2:10 --target 1e-15",
+    "distrare size web-latency --vary time --target 1e-6",
     without=("replications",),
 )
 def size(
-    job: "Job",
+    draft: "Job",
     vary: Annotated[str, typer.Option(metavar="NAME[=LOW:HIGH]", help=f"What to size. {_NAMES}")],
     target: Annotated[
         str, typer.Option(metavar="T", help="The largest probability allowed, or the shortest mean time.")
@@ -68,14 +69,15 @@ def size(
 ) -> None:
     """Find the smallest value that meets a target.
 
-    For an arrival rate it finds the largest. The exit status is 0 when the value is found, and 3
-    when no value can meet the target or the evidence does not settle it.
+    For an arrival rate it finds the largest. For the time of a delay it finds a percentile: a target
+    of 1e-6 gives the p99.9999. The exit status is 0 when the value is found, and 3 when no value can
+    meet the target or the evidence does not settle it.
     """
     _check_destination(csv, as_json)
     with watching() as watch:
         from distrare.api import studies
 
-        result = studies.size(job, vary, target, progress=watch.show, **placement)
+        result = studies.size(draft, vary, target, progress=watch.show, **placement)
     _finish(result, csv, as_json)
 
 

@@ -1,12 +1,12 @@
 """Networks and jobs from Python. The arguments are the keys of a job file, and are checked alike."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import timedelta
 from typing import Any, Protocol
 
 from distrare.errors import InputError
 from distrare.input import foreign
-from distrare.input.checks import check_job, check_network
+from distrare.input.checks import check_job, check_network, check_parts
 from distrare.input.parsing import linked, parse_node, parse_question, parse_unit
 from distrare.model.distributions import Distribution
 from distrare.model.job import Job
@@ -146,8 +146,9 @@ def delay(network: Network, time: Time, *, nodes: Iterable[str] | None = None, p
     """The long-run fraction of customers who take over `time` from joining `nodes` (default: all) to leaving.
 
     With `part="wait"`, only the time before service counts, summed over visits. Lost customers are left out.
+    An unstable network is refused only when it is run, so that `size` can start from one.
     """
-    return _job(network, kind="delay", time=time, nodes=nodes, part=part)
+    return _job(network, check_parts, kind="delay", time=time, nodes=nodes, part=part)
 
 
 def within(
@@ -165,7 +166,7 @@ def within(
     return _job(network, kind="within", level=level, time=time, nodes=nodes, start=start)
 
 
-def _job(network: Network, **event: Any) -> Job:
+def _job(network: Network, check: Callable[[Job], Job] = check_job, **event: Any) -> Job:
     if not isinstance(network, Network):
         raise InputError("The first argument must be a network; make one with network() or tandem().")
-    return check_job(parse_question(event, network))
+    return check(parse_question(event, network))

@@ -39,6 +39,15 @@ def check_parts(job: Job) -> Job:
     return job
 
 
+def check_draft(job: Job) -> Job:
+    """For a study, which may give the job the level or the time that it lacks."""
+    lacking: dict[str, int] = {
+        key: 1 for key in ("level", "time") if key in job.question.keys and getattr(job.event, key) is None
+    }
+    check_parts(job.model_copy(update={"event": job.event.model_copy(update=lacking)}))
+    return job
+
+
 def check_network(network: Network) -> Network:
     names = network.names
     for name, count in Counter(names).items():

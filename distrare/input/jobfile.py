@@ -5,6 +5,7 @@ import os
 import re
 import sys
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from distrare.input.text import match, read_stream, read_text, suggestion
 from distrare.model.job import Job
 from distrare.model.words import printable, shown
 
-__all__ = ["load_job", "parse_job"]
+__all__ = ["load_job", "parse_job", "read_job"]
 
 _TOO_DEEP = "the file is nested too deeply; a job needs no more than six levels."
 # Python's TOML parser takes quadratic time on a key of very many parts.
@@ -39,15 +40,20 @@ def load_job(source: str | os.PathLike[str], *, level: int | str | None = None, 
 
     `level`, `time` and the `[run]` options replace the file's own. An InputError gives the place and the fix.
     """
+    return read_job(source, check_job, level=level, **options)
+
+
+def read_job(source: str | os.PathLike[str], check: Callable[[Job], Job], **overrides: Any) -> Job:
+    """What `check` makes of the job. Its errors name the file."""
     name = os.fspath(source)
     text, folder = _find(name)
     try:
         job = unchecked_job(_parsed(text or _read(name), name), folder)
     except InputError as error:
         raise _naming(name, error) from None
-    job = revised(job, level=level, **options)
+    job = revised(job, **overrides)
     try:
-        return check_job(job)
+        return check(job)
     except InputError as error:
         raise _naming(name, error) from None
 

@@ -23,12 +23,12 @@ from distrare.records import record
 MOST_VALUES = 1000
 
 _NODE_KEYS = ("capacity", "servers", "arrival_rate", "service_rate")
-_FORMS = "level, or NODE.capacity, NODE.servers, NODE.arrival_rate or NODE.service_rate"
+_FORMS = "level, time, or NODE.capacity, NODE.servers, NODE.arrival_rate or NODE.service_rate"
 
 
 @record("parameter")
 class Parameter:
-    """The event's level, or a key of one node."""
+    """The event's level or time, or a key of one node."""
 
     key: str
     node: str | None = None
@@ -39,9 +39,11 @@ class Parameter:
     def named(cls, job: Job, name: str) -> Self:
         node, dot, written = name.strip().rpartition(".")
         key, names = written.lower().replace("-", "_"), job.network.names
-        if key == "level" and node in ("", "event"):
-            if "level" not in job.question.keys:
-                raise InputError("A loss event has no level to vary; vary a capacity, as in NODE.capacity.")
+        if key in ("level", "time") and node in ("", "event"):
+            if key not in job.question.keys:
+                other = next(iter(job.question.keys), "a capacity, as in NODE.capacity")
+                other = f"its {other}" if job.question.keys else other
+                raise InputError(f"A {job.question.kind} event has no {key} to vary; vary {other}.")
             return cls(key, None, job.time_unit)
         if key not in _NODE_KEYS:
             raise InputError(f"Cannot vary {shown(name)}; name {_FORMS}.")
@@ -61,9 +63,13 @@ class Parameter:
         return self.key.endswith("_rate")
 
     @property
+    def is_time(self) -> bool:
+        return self.key == "time"
+
+    @property
     def dimension(self) -> Dimension | None:
         """None for a count."""
-        return "rate" if self.is_rate else None
+        return "rate" if self.is_rate else "time" if self.is_time else None
 
     @property
     def unit_words(self) -> str | None:
@@ -80,21 +86,21 @@ class Parameter:
         return f"{self.name}={self.text(value)}"
 
     def number(self, given: Any) -> float:
-        """A value that a user gave; an int unless this is a rate."""
+        """A value that a user gave; an int if this is a count."""
         bare = _bare(given, self.dimension, self.unit, f"A value of {self.name}")
         try:
             value = float(bare)
         except (TypeError, ValueError, OverflowError):
             value = math.nan
-        if not 0 <= value < math.inf or not (self.is_rate or value.is_integer()):
-            wanted = "a positive number" if self.is_rate else "a positive whole number"
+        if not 0 <= value < math.inf or not (self.dimension or value.is_integer()):
+            wanted = "a positive number" if self.dimension else "a positive whole number"
             raise InputError(f"A value of {self.name} must be {wanted}, not {shown(given)}.")
-        return value if self.is_rate else int(value)
+        return value if self.dimension else int(value)
 
     def value_in(self, job: Job) -> float | None:
         """What the job has now. None stands for no capacity or no arrivals."""
         if self.node is None:
-            return job.event.level
+            return job.event.time if self.is_time else job.event.level
         node = job.network.nodes[job.network.names.index(self.node)]
         if self.is_rate:
             law = getattr(node, self.key.removesuffix("_rate"))
@@ -105,7 +111,7 @@ class Parameter:
         """The job with this value, checked as a job file is. An infinite capacity is no limit."""
         data = job_to_dict(job)
         if self.node is None:
-            data["event"]["level"] = value
+            data["event"][self.key] = value
         else:
             index = job.network.names.index(self.node)
             node = data["node"][index]
@@ -199,7 +205,7 @@ def _expanded(parameter: Parameter, item: Any) -> Iterable[Any]:
         return [item]
     # Decimals, so that 0.1:0.3:0.1 ends at 0.3.
     parts = [Decimal(repr(part)) for part in read_range(parameter, item)]
-    if len(parts) == 2 and not parameter.is_rate:
+    if len(parts) == 2 and not parameter.dimension:
         parts.append(Decimal(1))
     if len(parts) != 3 or parts[2] == 0:
         raise InputError(

@@ -58,6 +58,7 @@ def page(outcome: Outcome) -> str:
         route = typical_path.typical_path(outcome, problem)
         colours = sections.node_colours(outcome, route)
         parts += [
+            sections.by_time(outcome),
             sections.network(outcome.job, None),
             sections.pileup(outcome, route, colours),
             sections.convergence(outcome),

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
 from distrare.report.markup import COLOURS, GREY, Markup, tag
+from distrare.results.lateness import percentile, quantiles
 from distrare.results.outcome import Snapshot
 from distrare.results.result import answer_to_dict
 from distrare.results.study import SizeResult, SweepResult
@@ -153,6 +154,34 @@ def largest_weights(log10_weights: Sequence[float]) -> Markup:
     return chart.svg
 
 
+def tail(job: Job, diagnostics: dict[str, Any]) -> Markup | None:
+    """The answer by time, on logarithmic axes, with the percentiles of a delay."""
+    points = [point for point in diagnostics.get("tail", ()) if point["time"]]
+    if len(points) < 2:
+        return None
+    times, logs, errors = (
+        np.array([p[key] for p in points]) for key in ("time", "log10_estimate", "rel_error")
+    )
+    label = "share of customers who are later" if job.question.follows_customers else "probability by then"
+    with _chart(titled("time", job.time_unit), label) as chart:
+        axes, half = chart.axes, 1.96 * errors / math.log(10)
+        axes.set_xscale("log")
+        axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+        axes.fill_between(times, logs - half, logs + half, color=COLOURS[0], alpha=0.25, linewidth=0)
+        axes.plot(times, logs, color=COLOURS[0])
+        for mark in quantiles(job, diagnostics):
+            if mark.time >= times[0]:
+                axes.plot(mark.time, -mark.nines, "o", color=COLOURS[1])
+                name = percentile(10.0**-mark.nines)
+                axes.annotate(
+                    name, (mark.time, -mark.nines), (-5, -3), textcoords="offset points", ha="right", size=8
+                )
+        _decades(axes)
+    return chart.svg
+
+
 def _points(result: SweepResult) -> list[tuple[float, dict[str, Any]]]:
     readings = sorted(result.curve.readings, key=lambda reading: reading.value)
     return [(each.value, answer_to_dict(each.answer)) for each in readings if math.isfinite(each.value)]
@@ -172,7 +201,7 @@ def curve(result: SweepResult) -> Markup | None:
     if not known and not bounds:
         return None
     with _chart(
-        _key(result), titled("estimate", result.job.question.unit), not result.curve.parameter.is_rate
+        _key(result), titled("estimate", result.job.question.unit), not result.curve.parameter.dimension
     ) as chart:
         axes = chart.axes
         axes.plot(
@@ -197,7 +226,7 @@ def widths(result: SweepResult) -> Markup | None:
     ]
     if not known:
         return None
-    with _chart(_key(result), "interval, % of the estimate", not result.curve.parameter.is_rate) as chart:
+    with _chart(_key(result), "interval, % of the estimate", not result.curve.parameter.dimension) as chart:
         _intervals(chart.axes, known, lambda middle, end: 100 * (10 ** min(end - middle, 1) - 1))
     return chart.svg
 

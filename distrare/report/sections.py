@@ -61,6 +61,19 @@ def curve(result: SweepResult) -> Markup:
     )
 
 
+def by_time(result: Result) -> Markup | None:
+    """The tail of a delay and where the time went, or how the risk of a level builds up."""
+    summary, chart = result.summary(), plots.tail(result.job, result.answer.diagnostics)
+    if not chart and not summary.rows:
+        return None
+    delay = result.job.question.follows_customers
+    return section(
+        "The tail of the delay" if delay else "How the risk builds up",
+        figures((chart, "The band is the 95% interval." + " Dots mark the percentiles." * delay)),
+        table(summary.header, summary.rows) if summary.rows else None,
+    )
+
+
 def methods(comparison: Outcome) -> Markup:
     summary = comparison.summary()
     return section("The methods", table(summary.header, summary.rows))
@@ -157,10 +170,10 @@ def _node_legend(job: Job, colours: list[str], rest: bool = True) -> Markup:
     return legend(entries + [("the other nodes", GREY)] * (rest and GREY in colours))
 
 
-def pileup(result: Result, route: typical_path.TypicalPath | None, colours: list[str]) -> Markup:
+def pileup(result: Result, route: typical_path.TypicalPath | None, colours: list[str]) -> Markup | None:
     title, job, final = "Where customers pile up", result.job, typical_path.final_queues(result)
     if final is None and route is None:
-        return section(title, tag("p", _no_paths(result)))
+        return None if job.question.timed else section(title, tag("p", _no_paths(result)))
     parts = []
     if route:
         drawn = [(route.counts, queue, colour) for queue, colour in zip(route.queues.T, colours, strict=True)]

@@ -49,6 +49,8 @@ def final_queues(result: Result) -> Floats | None:
 
 def typical_path(result: Result, problem: Problem) -> TypicalPath | None:
     job, measure, final = result.job, result.answer.measure, final_queues(result)
+    if job.question.timed:
+        return None
     if hasattr(measure, "walk") and final is not None and (problem.surveyed or not problem.long_run):
         return _simulated(problem, measure, final, result.seed)
     level, network = job.event.level, job.network

@@ -45,7 +45,9 @@ def quantiles(job: Job, diagnostics: dict[str, Any]) -> list[Quantile]:
         if index == 0:
             found += [Quantile(nines, 0.0, 0.0, 0.0)] * (tail[0]["time"] == 0)
             continue
-        (t0, y0), (t1, y1) = ((point["time"], point["log10_estimate"]) for point in tail[index - 1 : index + 1])
+        (t0, y0), (t1, y1) = (
+            (point["time"], point["log10_estimate"]) for point in tail[index - 1 : index + 1]
+        )
         found.append(Quantile(nines, t0 + (t1 - t0) * (y0 + nines) / (y0 - y1), t0, t1))
     return found
 
@@ -65,7 +67,9 @@ def notes(job: Job, diagnostics: dict[str, Any]) -> tuple[str, ...]:
     if not any(each.after for each in quantiles(job, diagnostics)):
         return ()
     step = time_words((job.event.time or 0.0) / (POINTS - 1), job.time_unit, 2)
-    return (f"The percentiles are read between points {step} apart; size --vary time gives one with an interval.",)
+    return (
+        f"The percentiles are read between points {step} apart; size --vary time gives one with an interval.",
+    )
 
 
 def spent_table(job: Job, diagnostics: dict[str, Any]) -> tuple[tuple[str, ...], tuple[tuple[str, ...], ...]]:
@@ -82,5 +86,6 @@ def spent_table(job: Job, diagnostics: dict[str, Any]) -> tuple[tuple[str, ...],
     if others := [times[name] for name in longest[len(shown) :]]:
         rows.append((f"{len(others)} others", list(map(sum, zip(*others, strict=True)))))
     return ("A late customer at", *header, "share"), tuple(
-        (name, *(time_words(time, job.time_unit, 3) for time in row), percent(sum(row) / whole)) for name, row in rows
+        (name, *(time_words(time, job.time_unit, 3) for time in row), percent(sum(row) / whole))
+        for name, row in rows
     )

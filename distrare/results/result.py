@@ -9,6 +9,7 @@ from distrare.estimation.answer import Answer, log10
 from distrare.model.methods import METHODS
 from distrare.model.problem import Problem
 from distrare.model.units import NANOSECONDS, Unit, handy_unit, time_words
+from distrare.results import lateness
 from distrare.results.measure import Measure
 from distrare.results.outcome import Outcome, strict
 from distrare.results.summary import Summary, amount, digits_for, magnitude, percent, with_unit
@@ -146,6 +147,9 @@ class Result(Outcome):
                     f"{with_unit(magnitude(other.log10_estimate), unit)}{error}, by {other.method}",
                 )
             )
+        job, diagnostics = self.job, self.answer.diagnostics
+        facts += lateness.facts(job, diagnostics)
+        header, rows = lateness.spent_table(job, diagnostics)
         noun = "populations" if self.answer.resampled else "paths"
         paths = f"{amount(self.replications)} {noun}, " if self.replications else ""
         facts.append(("Effort", paths + self.effort))
@@ -155,8 +159,10 @@ class Result(Outcome):
             title=self.job.question.words,
             headline=self._headline(),
             status=self.status,
+            header=header,
+            rows=rows,
             facts=tuple(facts),
-            notes=(self.why, *self.verdict) if self.why else self.verdict,
+            notes=(*filter(None, [self.why]), *self.verdict, *lateness.notes(job, diagnostics)),
             warnings=self.warnings,
         )
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from distrare.arrays import Floats
 from distrare.input.parameter import value_text
 from distrare.model.methods import METHODS
 from distrare.results.curve import Choice, Curve, Reading
+from distrare.results.lateness import percentile
 from distrare.results.outcome import FORMAT_VERSION, Outcome, data_frame, strict
 from distrare.results.result import Result, answer_to_dict
 from distrare.results.summary import Summary, digits_for, magnitude, percent, titled, with_unit
@@ -113,7 +115,9 @@ class SweepResult(Outcome):
     def summary(self) -> Summary:
         job = self.job
         if self.curve.parameter.node is None:
-            job = job.model_copy(update={"event": job.event.model_copy(update={"level": None})})
+            job = job.model_copy(
+                update={"event": job.event.model_copy(update={self.curve.parameter.key: None})}
+            )
         seed = (("Seed", str(self.seed)),) if self.transitions else ()
         return Summary(
             title=job.question.words,
@@ -166,6 +170,14 @@ class SizeResult(SweepResult):
         return next(map(self._point, self._at(self._choice.misses)), None)
 
     @property
+    def interval(self) -> tuple[float, float] | None:
+        """The two values between which the answer is shown to cross the target, if there are two."""
+        meets, misses = self._choice.meets, self._choice.misses
+        if meets is None or misses is None or math.inf in (meets, misses):
+            return None
+        return min(meets, misses), max(meets, misses)
+
+    @property
     def verdict(self) -> tuple[str, ...]:
         return self._choice.verdict
 
@@ -180,6 +192,7 @@ class SizeResult(SweepResult):
             "value": choice.meets,
             "meets": next(map(self._record, self._at(choice.meets)), None),
             "misses": next(map(self._record, self._at(choice.misses)), None),
+            "interval": self.interval and list(self.interval),
             "unclear": list(choice.unclear),
             "verdict": list(choice.verdict),
         }
@@ -189,9 +202,18 @@ class SizeResult(SweepResult):
         headline = "No value meets the target" if self.status == "unattainable" else "No value found"
         if self.value is not None:
             headline = f"{self.parameter} = {self.curve.parameter.text(self.value)}"
+        facts = summary.facts
+        if self.curve.parameter.is_time and self.value is not None:
+            facts = (*self._time_facts(self.value), *facts)
         bound = "at least" if self.job.question.inverted else "at most"
         title = f"{summary.title}: {bound} {with_unit(value_text(self.target), self.job.question.unit)}"
-        return replace(summary, title=title, headline=headline, notes=self.verdict)
+        return replace(summary, title=title, headline=headline, facts=facts, notes=self.verdict)
+
+    def _time_facts(self, value: float) -> Iterator[tuple[str, str]]:
+        if self.job.question.follows_customers:
+            yield "That is", f"the {percentile(self.target)}"
+        if interval := self.interval:
+            yield "Interval", " to ".join(map(self.curve.parameter.text, interval))
 
 
 def answer_cells(answer: dict[str, Any]) -> tuple[str, str, str]:

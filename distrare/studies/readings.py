@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
+from typing import Any
 
 from distrare.estimation.answer import Answer
 from distrare.estimation.interval import log_interval
@@ -22,7 +23,9 @@ def covering_time(times: Sequence[float]) -> float:
         return longest
     shares = [Fraction(time / longest).limit_denominator(cells) for time in times]
     steps = math.lcm(*(share.denominator for share in shares))
-    if steps > cells or any(abs(share - time / longest) > _SAME / 2 for share, time in zip(shares, times, strict=True)):
+    if steps > cells or any(
+        abs(share - time / longest) > _SAME / 2 for share, time in zip(shares, times, strict=True)
+    ):
         return longest
     return longest * (cells / (cells // steps * steps))
 
@@ -48,7 +51,9 @@ def read_off(answer: Answer, time: float, rel_error: float, source: str) -> Answ
         low, high = value + math.log1p(-error), value + math.log1p(error)
     else:
         low, high = log_interval(value, error, 0.0, answer.diagnostics.get("batches"), 0.95)
-    kept = {key: answer.diagnostics[key] for key in ("lost_share", "batches") if key in answer.diagnostics}
+    kept: dict[str, Any] = {
+        key: answer.diagnostics[key] for key in ("lost_share", "batches") if key in answer.diagnostics
+    }
     last = {"time": time, "log10_estimate": value / math.log(10), "rel_error": error}
     return replace(
         answer,

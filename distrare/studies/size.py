@@ -3,11 +3,13 @@
 Each value is first estimated roughly. Only those too near the target to call get more samples.
 """
 
+import contextlib
 import math
 from dataclasses import replace
 from typing import Any
 
 from distrare.errors import InputError
+from distrare.input.checks import check_job
 from distrare.input.parameter import read_target, split_vary
 from distrare.loop import Plan, Progress
 from distrare.measures.protocols import Measure
@@ -127,6 +129,15 @@ class Sizing:
             if not trial.troubled and (error := min(point.rel_error, trial.error)) > finest:
                 return trial.number, point.aimed_at(finest if at_once else max(error / 2, finest))
         return None
+
+
+def size_start(job: Job, vary: str) -> Job:
+    """The job as given or, if that cannot be run, at a value that can: enough servers to be stable."""
+    with contextlib.suppress(InputError):
+        return check_job(job)
+    parameter, bounds = split_vary(job, vary)
+    axis = Axis.of(job, parameter, bounds)
+    return parameter.applied(job, axis.value(axis.start))
 
 
 def begin_size(job: Job, vary: str, target: object) -> Sizing:

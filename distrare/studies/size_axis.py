@@ -44,6 +44,8 @@ class Axis:
         axis, own = cls(parameter, falling=falling), parameter.value_in(job)
         if parameter.is_time:
             own = own or float((1 / job.network.service_rates)[job.watched].max())
+        elif parameter.node is None:
+            own = own or max(10, 2 * int(job.network.servers[job.watched].sum()))
         if own is None:
             assert parameter.node is not None
             index = job.network.names.index(parameter.node)
@@ -80,7 +82,9 @@ class Axis:
                 good = min(max(axis.scaled(good, 2), good + 1), highest)
             good = min(axis.scaled(_last(valid, good, start), _ROOM), good) if valid(good) else start
         parameter.applied(job, axis.value(good))
-        return replace(axis, lowest=_last(valid, good, lowest), highest=_last(valid, good, highest), start=good)
+        return replace(
+            axis, lowest=_last(valid, good, lowest), highest=_last(valid, good, highest), start=good
+        )
 
     @property
     def sign(self) -> int:

@@ -72,13 +72,17 @@ class TimeBracket(Bracket):
         if (crossing := self._crossing(nearest)) is None:
             return super().untried()
         (time, scale), axis, error = crossing, self.axis, self._error(nearest)
-        margin = min(max(tuning.ASIDE * error * scale, tuning.LEAST_ASIDE * time * (error > tuning.SMOOTH)), time / 2)
+        margin = min(
+            max(tuning.ASIDE * error * scale, tuning.LEAST_ASIDE * time * (error > tuning.SMOOTH)), time / 2
+        )
         safe, short = (axis.position(time + side * axis.sign * margin) for side in (1, -1))
         safe += (axis.value(safe) - time) * axis.sign < 0
         short -= (axis.value(short) - time) * axis.sign >= 0
         # First the side on which the bracket is further off.
         tried = {trial.position for trial in self.trials}
-        for guess in (safe, short) if self.top - safe >= short - self.bottom or not self.meets else (short, safe):
+        for guess in (
+            (safe, short) if self.top - safe >= short - self.bottom or not self.meets else (short, safe)
+        ):
             guess = min(max(guess, axis.lowest), axis.highest)
             if self.bottom < guess < self.top and guess not in tried:
                 return guess

@@ -5,6 +5,7 @@ used its share of the time is set aside until all have had their turn; those lef
 Times run from the longest down, since a run's curve may answer for the shorter ones.
 """
 
+import contextlib
 import functools
 from collections.abc import Iterable
 from dataclasses import replace
@@ -12,6 +13,7 @@ from typing import Any
 
 from distrare.errors import InputError, NotApplicableError
 from distrare.estimation.answer import Status
+from distrare.input.checks import check_job
 from distrare.input.parameter import Parameter, read_values, split_vary
 from distrare.loop import Plan, Progress
 from distrare.measures.protocols import Measure
@@ -92,7 +94,9 @@ class Sweep:
             return self.job
         seconds = self.job.run.max_seconds
         return self.job.with_options(
-            max_seconds=max(seconds * self._shares(point) / len(self.points), min(seconds, tuning.FEWEST_SECONDS))
+            max_seconds=max(
+                seconds * self._shares(point) / len(self.points), min(seconds, tuning.FEWEST_SECONDS)
+            )
         )
 
     def _with(self, index: int, point: Point) -> "Sweep":
@@ -124,12 +128,24 @@ class Sweep:
         return sweep
 
 
-def begin_sweep(job: Job, vary: str, values: Iterable[object] | None = None) -> Sweep:
-    """`vary` is NAME=VALUES, or a name if `values` are given. Every value is checked before any is run."""
+def _read(job: Job, vary: str, values: Iterable[object] | None) -> tuple[Parameter, tuple[float, ...]]:
     parameter, text = split_vary(job, vary)
     if text and values is not None:
         raise InputError(f"The values of {parameter.name} are given twice; keep one list.")
-    numbers = read_values(parameter, text if values is None else values)
+    return parameter, read_values(parameter, text if values is None else values)
+
+
+def sweep_start(job: Job, vary: str, values: Iterable[object] | None) -> Job:
+    """The job as given or, if that cannot be run, at the first value."""
+    with contextlib.suppress(InputError):
+        return check_job(job)
+    parameter, numbers = _read(job, vary, values)
+    return parameter.applied(job, numbers[0])
+
+
+def begin_sweep(job: Job, vary: str, values: Iterable[object] | None = None) -> Sweep:
+    """`vary` is NAME=VALUES, or a name if `values` are given. Every value is checked before any is run."""
+    parameter, numbers = _read(job, vary, values)
     for value in numbers:
         varied = parameter.applied(job, value)
         if (clause := objection(job.run.method, varied)) and not certain(varied):

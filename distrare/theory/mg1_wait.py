@@ -62,7 +62,7 @@ def service_on(law: Distribution, grid: Floats) -> Service:
     times, chances = _points(law, grid)
     cells = np.searchsorted(grid, times) - 1
     past, chances, cells = (times - grid[cells])[cells >= 0], chances[cells >= 0], cells[cells >= 0]
-    over = from_the_top(np.bincount(cells, chances, len(grid)))
+    over = from_the_top(np.bincount(cells, chances, len(grid)).astype(np.float64))
     areas = np.bincount(cells, chances * past, len(grid)) + np.append(over[1:] * np.diff(grid), 0.0)
     beyond = cells == len(grid) - 1
     return Service(over, from_the_top(areas), float((chances * past * past)[beyond].sum()) / 2)

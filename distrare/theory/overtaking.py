@@ -38,7 +38,7 @@ def influence(job: Job) -> Influence:
         sheltered[node] = not later[node] and (servers[node] == 1 or not later.any())
         feeding = links & ~(alone[node] & sheltered[node])
         matters[node] = reached(feeding.T, later | alone[node])
-    return Influence(matters, sheltered, ~inner.any(axis=1))
+    return Influence(matters, sheltered, np.asarray(~inner.any(axis=1)))
 
 
 def overtake_free(job: Job) -> bool:

@@ -74,7 +74,9 @@ class Follow:
         ticks, time = Ticks(passage, log_start, 1, 0.0), self.extent.job.event.time or 0.0
         if not (passage.targets == DONE).any():
             cuts = np.bincount(passage.targets, minlength=passage.ends)[CUT : passage.ends] * 1e100
-            return Outcome(-math.inf, 0.0, cuts, len(log_start), cut_depths=np.ones(len(cuts)))
+            return Outcome(
+                -math.inf, 0.0, cuts.astype(np.float64), len(log_start), cut_depths=np.ones(len(cuts))
+            )
         going, before = True, math.inf
         while going:
             going = ticks.advance(len(ticks.rows) // 4 + 32, meter)

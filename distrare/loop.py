@@ -70,6 +70,10 @@ class Progress:
     """Which point of a sweep or a sizing, such as "q2.capacity=20"."""
     remaining_seconds: float | None = None
     """The nominal work still to do, on one core, if it can be foreseen."""
+    audit_distance: float | None = None
+    """Standard errors between the estimate and its second opinion, once that is good enough to judge by."""
+    audit_error: float | None = None
+    """The relative error of the second opinion so far."""
 
 
 class State(Protocol[A_co]):

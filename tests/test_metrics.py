@@ -41,6 +41,14 @@ def test_splitting_reports_its_estimate(caplog):
     assert abs(figure * 2.302585 - known("mm1", 20)[0]) < 0.4
 
 
+def test_the_second_opinion_is_reported(caplog):
+    text = scrape(caplog, first_state(JOB.with_level(20).with_options(method="ce-state"))).text
+    figures = dict(re.findall(r"^(distrare_second_opinion\w+)\S* (\S+)", text, re.MULTILINE))
+    distance, error = map(float, figures.values())
+    assert 0 < distance <= 3 and error < 0.01
+    assert all(name in " ".join(dashboard_queries("any")) for name in figures)
+
+
 def test_the_metrics_tell_the_truth(caplog):
     samples = [
         each for family in text_string_to_metric_families(scrape(caplog).text) for each in family.samples

@@ -112,7 +112,8 @@ def test_prometheus_sees_a_live_job_and_its_final_values(cli, tmp_path):
     with prometheus(tmp_path, os.environ["DISTRARE_METRICS_PORT"]) as query:
         job_id = cli("submit", *JOB, ENDLESS, "--workers=1").strip()
         try:
-            queries = dashboard_queries(job_id)
+            # An endless job never gets as far as its second opinion.
+            queries = [each for each in dashboard_queries(job_id) if "second_opinion" not in each]
             assert len(queries) >= 12
             for expression in queries:
                 until(lambda: [row for row in query(expression) if row["value"][1] != "NaN"])  # noqa: B023

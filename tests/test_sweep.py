@@ -172,3 +172,16 @@ def test_the_command_writes_json_and_csv(tmp_path, capfd):
     assert invoke([*command, "--csv", "-"]) == 0
     assert capfd.readouterr().out == (tmp_path / "a.csv").read_text()
     assert invoke([*command, "--csv", str(tmp_path / "missing" / "a.csv")]) == 2
+
+
+def test_later_points_share_their_rounds_and_no_bit_depends_on_the_workers():
+    job = dr.load_job("mm1", method="ce-state", rel_error=0.02, seed=5)
+    one, three = (dr.sweep(job, "level=10:50:10", workers=workers) for workers in (1, 3))
+    assert one.status == "ok" and one.log10_estimates.tolist() == three.log10_estimates.tolist()
+    first = sum(line.point == "level=10" for line in one.history)
+    assert len(one.history) < 3 * first
+    for level, each in zip(one.values, one.points, strict=True):
+        assert (
+            abs(each.estimate / dr.estimate(job, level=level, method="exact").estimate - 1)
+            < 4 * each.rel_error
+        )

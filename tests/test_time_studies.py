@@ -7,7 +7,7 @@ import re
 import pytest
 
 import distrare as dr
-from distrare.cli import main
+from distrare.cli import invoke
 from distrare.report.page import page
 from tests.clock_truth import disguised
 
@@ -44,9 +44,8 @@ def test_servers_are_sized_from_an_unstable_job(tmp_path, capsys):
         '[[node]]\narrival_rate=170\nservice_rate=1\n[event]\nkind="delay"\npart="wait"\ntime=0\n'
     )
     out = str(tmp_path / "run")
-    with pytest.raises(SystemExit) as stop:
-        main(["size", str(path), "--vary", "servers", "--target", "1e-6", "--json", "--out", out])
-    assert not stop.value.code and json.loads(capsys.readouterr().out)["value"] == 237
+    assert invoke(["size", str(path), "--vary", "servers", "--target", "1e-6", "--json", "--out", out]) == 0
+    assert json.loads(capsys.readouterr().out)["value"] == 237
     assert dr.resume(out).value == 237
 
 

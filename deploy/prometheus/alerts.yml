@@ -20,6 +20,15 @@ groups:
           summary: "{{ $labels.run }} ended with an answer that cannot be trusted."
           description: The warnings of `distrare result` say why, and what to try.
 
+      - alert: DistrareMethodsDisagree
+        expr: distrare_second_opinion_distance > 3
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.run }} disagrees with its second opinion."
+          description: Its error bar may not hold. The warnings of `distrare result` give both figures.
+
       - alert: DistrareWorkersLost
         expr: increase(distrare_lost_workers_total[10m]) > 0
         labels:

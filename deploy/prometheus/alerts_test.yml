@@ -63,3 +63,17 @@ tests:
               summary: spot has lost workers in the last ten minutes.
               description: Their shards run again, and the answer is unchanged. `distrare logs` gives the cause.
       - {alertname: DistrareWorkersLost, eval_time: 20m, exp_alerts: []}
+
+  - name: a second opinion that lies far off is reported
+    interval: 1m
+    input_series:
+      - {series: 'distrare_second_opinion_distance{run="biased"}', values: 7x5}
+      - {series: 'distrare_second_opinion_distance{run="sound"}', values: 1.2x5}
+    alert_rule_test:
+      - alertname: DistrareMethodsDisagree
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {run: biased, severity: warning}
+            exp_annotations:
+              summary: biased disagrees with its second opinion.
+              description: Its error bar may not hold. The warnings of `distrare result` give both figures.

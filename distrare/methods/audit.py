@@ -170,9 +170,12 @@ class Audited:
 
     def progress(self) -> Progress:
         progress = self.state.progress()
-        if self.state.plan() or not self.auditor or not self.plan():
+        if self.state.plan() or not self.auditor:
             return progress
-        other = self.auditor.progress()
+        other, z = self.auditor.progress(), self._score(self.state.answer())
+        progress = replace(progress, audit_distance=z and abs(z), audit_error=other.rel_error)
+        if not self.plan():
+            return progress
         remaining = other.remaining_seconds
         if remaining is not None and self._splitting and not self._guessed:
             rough = self.audit_spent * (((other.rel_error or 1) / tuning.ROUGHEST) ** 2 - 1)

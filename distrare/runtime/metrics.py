@@ -51,7 +51,10 @@ class RunCollector(Collector):
             ("relative_error_ratio", "Standard error over estimate.", progress.rel_error),
             ("target_relative_error_ratio", "The relative error asked for.", standing.job.run.rel_error),
             ("effective_samples", "Effective sample size of the weights.", progress.effective_samples),
-            ("replications", "Paths behind the estimate.", progress.replications),
+            ("replications", "Paths or populations behind the estimate.", progress.replications),
+            ("second_opinion_distance", "Standard errors from the estimate.", progress.audit_distance),
+            ("second_opinion_relative_error_ratio", "That of the second opinion.", progress.audit_error),
+            ("remaining_seconds", "Nominal work left, on one core.", progress.remaining_seconds),
             ("workers", "Workers that are running.", telemetry.workers * running),
             ("wanted_workers", "Workers that the run asks for.", telemetry.workers_wanted * running),
             (

@@ -17,7 +17,7 @@ from distrare.methods.starting import first_state
 from distrare.model.job import Job
 from distrare.records import record
 from distrare.results.curve import Curve
-from distrare.studies import tuning
+from distrare.studies import abreast, tuning
 from distrare.studies.point import Point, replaced
 from distrare.studies.size_axis import Axis
 from distrare.studies.size_search import Bracket, Trial
@@ -35,14 +35,21 @@ class Sizing:
     active: int | None = None
     measure: Measure | None = None
     shown: Progress | None = None
+    beside: tuple[int, ...] = ()
+    """The points that share the round of the active one."""
 
     def plan(self) -> Plan | None:
-        return None if self.active is None else self.points[self.active].plan()
+        if self.active is None:
+            return None
+        return abreast.joint_plan(self.points[number] for number in (self.active, *self.beside))
 
     def advance(self, statistics: Any) -> "Sizing":
         assert self.active is not None
-        point = self.points[self.active].advanced(statistics, self._point_job, self.axis.parameter)
-        after = self._with(self.active, point)
+        after = self
+        for number, part in zip((self.active, *self.beside), abreast.parts_of(statistics), strict=True):
+            after = after._with(
+                number, self.points[number].advanced(part, self._point_job, self.axis.parameter)
+            )
         return replace(after._next(), shown=after.shown)
 
     def progress(self) -> Progress:
@@ -92,7 +99,20 @@ class Sizing:
         kept = {trial.number for trial in (bracket.meets, bracket.misses, *bracket.unclear) if trial}
         active = wanted[0] if wanted else None
         points = (p if n in kept or n == active else p.released() for n, p in enumerate(sizing.points))
-        return replace(sizing, points=tuple(points), active=active)
+        return replace(sizing, points=tuple(points), active=active)._joined(findings)
+
+    def _joined(self, findings: Findings) -> "Sizing":
+        """With the other points at work that are being sharpened, and would only take turns with it."""
+        team = [] if self.active is None else [self.active]
+        unclear = [] if findings.bracket.closed else findings.bracket.unclear
+        group = [trial.number for trial in unclear]
+        group = group if self.active in group else [trial.number for trial in findings.evidence]
+        for number in group if self.active in group else ():
+            point = self.points[number]
+            fits = abreast.may_join(point) and abreast.has_room(self.points[each] for each in team)
+            if number not in team and fits and point.work < tuning.TURN * self.job.run.max_seconds:
+                team.append(number)
+        return replace(self, beside=tuple(team[1:]))
 
     def _wanted(self, findings: Findings) -> tuple[int, Point] | None:
         """The point to work on and its place, by falling urgency; None when the search is over."""

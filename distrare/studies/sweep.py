@@ -1,7 +1,8 @@
 """A sweep: one job at several values of a parameter, as one state of the loop.
 
-Points run in the order given, each from the last measure that gave a trusted answer. A point that has
-used its share of the time is set aside until all have had their turn; those left then take turns.
+Points start in the order given, each from the last measure that gave a trusted answer. Once one is done,
+they run side by side. A point that has used its share of the time is set aside until all have had their
+turn; those left then take turns.
 Times run from the longest down, since a run's curve may answer for the shorter ones.
 """
 
@@ -22,7 +23,7 @@ from distrare.methods.certain import certain
 from distrare.model.job import Job
 from distrare.records import record
 from distrare.results.curve import Curve
-from distrare.studies import tuning
+from distrare.studies import abreast, tuning
 from distrare.studies.point import Point, point_warnings, replaced
 from distrare.studies.readings import covering_time, read_off
 
@@ -38,21 +39,32 @@ class Sweep:
     """The progress of the point that ran last."""
     extra: int = 0
     """So many of the last points were not asked for, and run only for their curves."""
+    beside: tuple[int, ...] = ()
+    """The points that share the round of the active one."""
 
     @property
     def _asked(self) -> tuple[Point, ...]:
         return self.points[: len(self.points) - self.extra]
 
     def plan(self) -> Plan | None:
-        return None if all(point.done for point in self._asked) else self.points[self.active].plan()
+        if all(point.done for point in self._asked):
+            return None
+        return abreast.joint_plan(self.points[index] for index in (self.active, *self.beside))
 
     def advance(self, statistics: Any) -> "Sweep":
-        point = self.points[self.active]
+        sweep, played = self, zip((self.active, *self.beside), abreast.parts_of(statistics), strict=True)
+        for index, part in played:
+            # The curve of another point of this round may have answered for it.
+            sweep = sweep if sweep.points[index].done else sweep._advanced(index, part)
+        return sweep._next()
+
+    def _advanced(self, index: int, statistics: Any) -> "Sweep":
+        point = self.points[index]
         point = point.advanced(statistics, self._job_for(point), self.parameter)
         if point.done and point.hurried and point.answer.status == "budget-exhausted":
             # Its method gave up for lack of time, but the other points may leave some.
             point = replace(point.released(), done=False, hurried=False, work=max(point.work, self._turn))
-        return self._with(self.active, point)._next()
+        return self._with(index, point)
 
     def progress(self) -> Progress:
         return self.shown or self.points[self.active].progress(self.parameter)
@@ -117,15 +129,31 @@ class Sweep:
         return replace(point.released(), answer=answer, done=True) if answer else point
 
     def _next(self) -> "Sweep":
-        """Makes active the first unfinished point among those that have had the fewest turns."""
-        sweep = self
-        while not all(point.done for point in sweep._asked):
-            index = min((index for index, p in enumerate(sweep.points) if not p.done), key=sweep._rank)
+        """Chooses the first unfinished points among those that have had the fewest turns."""
+        sweep, team = self, list[int]()
+        while (index := sweep._candidate(team)) is not None:
             point = sweep.points[index]
-            if point.state:
-                return replace(sweep, active=index, shown=self.shown)
-            sweep = sweep._with(index, point.started(self._job_for(point), self.parameter, sweep.measure))
-        return sweep
+            if not point.state:
+                sweep = sweep._with(index, point.started(self._job_for(point), self.parameter, sweep.measure))
+                team = [each for each in team if not sweep.points[each].done]
+            elif not team or abreast.may_join(point):
+                team.append(index)
+            else:
+                break
+        if not team:
+            return replace(sweep, beside=())
+        return replace(sweep, active=team[0], beside=tuple(team[1:]), shown=self.shown)
+
+    def _candidate(self, team: list[int]) -> int | None:
+        """The next point for the round. Until one is done there is no measure or curve to share."""
+        waiting = [index for index, point in enumerate(self.points) if not point.done and index not in team]
+        if not waiting or all(point.done for point in self._asked):
+            return None
+        index = min(waiting, key=self._rank)
+        if not team:
+            return index
+        led = any(point.done for point in self.points) and self._rank(index)[0] == self._rank(team[0])[0]
+        return index if led and abreast.has_room(self.points[each] for each in team) else None
 
 
 def _read(job: Job, vary: str, values: Iterable[object] | None) -> tuple[Parameter, tuple[float, ...]]:

@@ -9,6 +9,7 @@ import numpy as np
 from distrare.estimation.answer import Answer
 from distrare.loop import Plan, Progress
 from distrare.studies import point
+from distrare.studies.abreast import Abreast, Bundle
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,13 @@ def pretending(monkeypatch, log_truth, endless=lambda job: False, unreliable=lam
 
 def played(state, seed, rounds=2000):
     generator = np.random.default_rng(seed)
-    while (plan := state.plan()) and (rounds := rounds - 1):
+
+    def outcome(plan):
+        if isinstance(plan.task, Abreast):
+            return Bundle(tuple(map(outcome, plan.task.plans)))
         noise = generator.normal() * math.sqrt(plan.size)
-        state = state.advance(SimpleNamespace(transitions=30 * plan.size, paths=plan.size, noise=noise))
+        return SimpleNamespace(transitions=30 * plan.size, paths=plan.size, noise=noise)
+
+    while (plan := state.plan()) and (rounds := rounds - 1):
+        state = state.advance(outcome(plan))
     return state

@@ -62,7 +62,7 @@ def test_built_jobs_equal_those_in_files():
         (lambda: dr.node("a", service=object()), "must be a table"),
         (lambda: dr.network(), "from 1 to"),
         (lambda: dr.network({"name": "a"}), "made of nodes"),
-        (lambda: dr.tandem(1, [2, 0.5]), '"q2" is unstable'),
+        (lambda: dr.overflow(dr.tandem(1, [2, 0.5]), 9), '"q2" is unstable'),
         (lambda: dr.tandem(1, [2, 2, 2], servers=[1, 2]), "2 values for 3 nodes"),
         (lambda: dr.overflow("mm1", 5), "must be a network"),
         (lambda: dr.overflow(dr.tandem(1, [2]), math.nan), "level must be a finite"),

@@ -118,4 +118,4 @@ class Exponential(dists.Exponential):
 )
 def test_what_cannot_be_carried_over_is_refused_by_name(network, words):
     with pytest.raises(dr.InputError, match=words):
-        from_ciw(network)
+        dr.tail(from_ciw(network), 9)

@@ -203,7 +203,7 @@ def test_bad_placement_is_named(options, tmp_path):
     ("limits", "cpus", "shares"),
     [
         ([None], 8, [8]),
-        ([20], 8, [20]),
+        ([20], 8, [8]),
         ([None], 0, [1]),
         ([None, None, None], 8, [3, 3, 2]),
         ([1, None, 20], 9, [1, 4, 4]),

@@ -97,9 +97,9 @@ def test_the_formulas_refuse_a_near_miss(job):
 @pytest.mark.parametrize(
     ("job", "value", "reason"),
     [
-        (dr.delay(dr.tandem(0.5, [fixed(1)], capacity=4), 4), 0, "at most|no more|never|cannot"),
+        (dr.delay(dr.tandem(0.5, [fixed(1)], capacity=4), 4), 0, "no customer takes longer than 4"),
         (dr.delay(dr.tandem(3, [1], servers=5, capacity=5), 0, part="wait"), 0, "wait"),
-        (dr.delay(dr.tandem(0.5, [fixed(1)]), 0.9), 1, "."),
+        (dr.delay(dr.tandem(0.5, [fixed(1)]), 0.9), 1, "late"),
         (dr.within(dr.tandem(1, [2]), 3, 0), 0, "no time"),
         (dr.within(dr.tandem(1, [2]), 3, 1, start={"q1": 3}), 1, "from the start"),
         (dr.within(dr.tandem(1, [2], capacity=2), 3, 9), 0, "never hold"),

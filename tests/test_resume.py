@@ -1,6 +1,7 @@
 """A run's directory: what it holds, resuming it, and never losing it."""
 
 import errno
+import functools
 import json
 import os
 import shutil
@@ -11,14 +12,19 @@ from pathlib import Path
 
 import pytest
 
+import distrare as dr
 from distrare.cli import invoke
 from distrare.errors import DistrareError, InputError
 from distrare.input.jobfile import load_job
 from distrare.methods.starting import first_state
 from distrare.results.of_run import result_of
+from distrare.runtime import files
 from distrare.runtime.directory import holding, read_directory
 from distrare.runtime.files import load_measure
+from distrare.runtime.merging import simulate_shard
+from distrare.runtime.rounds import play_round
 from distrare.runtime.session import execute, resume
+from distrare.runtime.telemetry import Telemetry
 from tests.toys import CASES, JOB, Fault, Toy, bits, same_answer, until
 
 RUN = ["run", str(CASES / "tandem2.toml"), "--level=12", "--method=pw", "--seed=3", "--workers=1", "--json"]
@@ -90,6 +96,29 @@ def test_a_real_run_may_be_resumed_after_every_round(tmp_path, method):
     undisturbed = execute(job, first_state(job))
     assert same_answer(result_of(run, job).to_dict()) == same_answer(result_of(undisturbed, job).to_dict())
     assert run.state.answer().status == "ok"
+
+
+@pytest.mark.parametrize("method", ["auto", "ce-state", "naive"])
+@pytest.mark.parametrize(
+    "job",
+    [
+        dr.delay(dr.tandem(1, [2, 3], capacity=9), 4),
+        dr.within(dr.tandem(1, [{"dist": "uniform", "low": 0, "high": 1}]), 6, 9),
+        dr.loss(dr.tandem(2, [{"dist": "lognormal", "mean": 1, "cv": 2}] * 2, servers=4, capacity=8)),
+    ],
+    ids=["delay", "within", "loss"],
+)
+def test_every_state_of_a_run_passes_the_checks_on_stored_files(job, method):
+    job, rounds = job.with_options(method=method, rel_error=0.1), 0
+    state = first_state(job)
+    while played := play_round(state, lambda plan: merged(plan, rounds), Telemetry()):  # noqa: B023
+        state, rounds = files.unseal("checkpoint", files.seal("checkpoint", played.state), "it"), rounds + 1
+    assert state.answer().status == "ok"
+
+
+def merged(plan, number):
+    parts = (simulate_shard(plan, 1, number, index)[0] for index in range(plan.shards))
+    return functools.reduce(lambda one, two: one.merge(two), parts)
 
 
 def test_a_failed_run_keeps_a_checkpoint(tmp_path):

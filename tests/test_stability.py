@@ -27,16 +27,17 @@ def test_a_finite_node_limits_what_flows_on():
 
 def test_a_load_of_one_is_unstable():
     with pytest.raises(dr.InputError, match="unstable"):
-        dr.network(dr.node("a", arrival_rate=0.3, service_rate=1, routing={"a": 0.7}))
+        dr.tail(dr.network(dr.node("a", arrival_rate=0.3, service_rate=1, routing={"a": 0.7})), 9)
 
 
 def test_the_node_that_is_named_is_the_one_at_fault():
     """The first node is offered only the 1 that the second serves, not the 3 that arrive."""
+    network = dr.network(
+        dr.node("back", service_rate=2),
+        dr.node("front", arrival_rate=3, service_rate=1, routing={"back": 1}),
+    )
     with pytest.raises(dr.InputError, match='"front" is unstable'):
-        dr.network(
-            dr.node("back", service_rate=2),
-            dr.node("front", arrival_rate=3, service_rate=1, routing={"back": 1}),
-        )
+        dr.tail(network, 9)
 
 
 def busy_shares(arrivals, speeds, routing, capacities):

@@ -17,6 +17,8 @@ from hypothesis.extra.numpy import array_shapes, arrays
 import distrare
 from distrare.errors import InputError
 from distrare.loop import Progress
+from distrare.measures.static.blend import Blend
+from distrare.model.problem import Problem
 from distrare.records import CLASSES
 from distrare.runtime import files
 from distrare.runtime.wire import FormatError, pack, record_modules, unpack
@@ -92,9 +94,10 @@ def test_any_damaged_byte_or_truncation_is_noticed():
 
 def test_measures_are_saved_with_their_job(tmp_path):
     path = tmp_path / "measure"
-    files.save_measure(path, JOB, Toy(rounds=9))
+    measure = Blend.untilted(Problem.of(JOB))
+    files.save_measure(path, JOB, measure)
     saved = files.load_measure(path)
-    assert (saved.job, saved.measure.rounds) == (JOB, 9)
+    assert (saved.job, pack(saved.measure)) == (JOB, pack(measure))
     newer = msgpack.packb(msgpack.unpackb(path.read_bytes()) | {"format_version": 2})
     for data, message in (
         (newer, "format 2.*upgrade distrare"),

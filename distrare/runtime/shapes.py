@@ -119,8 +119,8 @@ def _setting(it: Any) -> bool:
     from distrare.methods.splitting.importance import MOST_BINS
 
     return (
-        all(0 < each < math.inf for each in (it.size, it.stretch, it.plain_events))
-        and all(0 <= each < math.inf for each in (it.explorers, it.generations))
+        all(0 < each < math.inf for each in (it.size + it.explorers, it.stretch, it.plain_events))
+        and all(0 <= each < math.inf for each in (it.size, it.explorers, it.generations))
         and _whole(it.slots, low=1)
         and (it.log_visits is None or it.log_visits.shape == (3, MOST_BINS))
     )
@@ -222,6 +222,7 @@ _RULES: dict[str, Callable[[Any], bool]] = {
     "clock-grid": _clock_grid,
     "clock-table": _clock_table,
     "exact-extent": _extent,
+    "exact-timed-extent": _extent,
     "split-basis": _basis,
     "split-setting": _setting,
     "split-way": _has_coefficients,

@@ -33,13 +33,19 @@ def step_limit(size: int, steps_per_path: float, step_cost: float) -> int:
     return math.ceil(max(20 * size * steps_per_path, 30 * tuning.SHARD_NANOSECONDS / step_cost))
 
 
-def longest_round(steps_per_path: float, step_cost: float, done: int) -> float:
+def stake(max_seconds: float) -> float:
+    """The nominal work that a round may risk, however little has been done. An ordinary job risks none."""
+    return max(max_seconds - tuning.LONG_JOB, 0.0) * tuning.STAKE
+
+
+def longest_round(steps_per_path: float, step_cost: float, done: int, max_seconds: float) -> float:
     """The most paths in a round of sampling.
 
-    A round that the clock cuts short is lost, so rounds start small. They grow with the work done,
-    so that a long job has enough shards in each for a large cluster.
+    A round that the clock cuts short is lost, so rounds start small. They grow with the work done and
+    with the time allowed, so that a long job has few rounds, each wide enough for a large cluster.
     """
-    return max(16 * tuning.SHARD_NANOSECONDS / (steps_per_path * step_cost), done / 2)
+    nanoseconds = max(16 * tuning.SHARD_NANOSECONDS, 1e9 * stake(max_seconds))
+    return max(nanoseconds / (steps_per_path * step_cost), done / 2)
 
 
 def nominal_seconds(plan: Plan, statistics: Statistics) -> float:

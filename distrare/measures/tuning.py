@@ -18,6 +18,8 @@ PATHS_TO_COMPARE = 200
 """A shard of learning weighs its paths against their own mean, which needs this many."""
 BYTE_NANOSECONDS = 30
 """The simulation that repays building, sending and merging one byte."""
+LONG_JOB, STAKE = 300.0, 1 / 30
+"""Of a time limit beyond these seconds, a round may take this share on one core."""
 
 # Paths.
 

@@ -109,7 +109,7 @@ class Sampling:
         if wanted <= done:
             return None
         known = done or (self.pilot.weights.count if self.pilot else tuning.FEWEST_PATHS // 8)
-        most = min(8 * known, longest_round(steps, cost, done))
+        most = min(8 * known, longest_round(steps, cost, done, self.problem.job.run.max_seconds))
         paths = math.ceil(min(wanted - done, max(most, 128)))
         if self.problem.job.run.replications:
             shards, size = cut(paths, steps, cost)

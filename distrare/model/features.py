@@ -6,8 +6,10 @@ feature is added to the lists of those who handle it, never to one of these.
 """
 
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
-from pydantic import BaseModel
+if TYPE_CHECKING:
+    from pydantic import BaseModel
 
 Features = frozenset[str]
 
@@ -42,7 +44,7 @@ WORDS = {
 }
 
 
-def keys_in_use(part: BaseModel, besides: Iterable[str] = ()) -> Features:
+def keys_in_use(part: "BaseModel", besides: Iterable[str] = ()) -> Features:
     """The optional keys that are not at their defaults."""
     fields = type(part).model_fields
     return frozenset(

@@ -45,7 +45,7 @@ SAMPLES = {
 PAIRS = [
     (feature, kind)
     for feature in SAMPLES
-    for kind in sorted(features.QUESTIONS)
+    for kind in sorted(QUESTIONS)
     if SAMPLES[feature][1].keys() <= {"nodes", *QUESTIONS[kind].keys}
 ] + [("offset", "tail")]
 

@@ -225,10 +225,16 @@ def test_a_directory_does_not_hide_an_example(tmp_path, monkeypatch):
         load_job("bursty-los")
 
 
-@pytest.mark.parametrize("name", example_names())
+@pytest.mark.parametrize("name", sorted(set(example_names()) - {"web-latency"}))
 def test_examples_are_the_cases_with_known_answers(name):
+    """No theory gives the answer to `web-latency`."""
     job, case = load_job(name), load_job(CASES / f"{name}.toml")
     assert (job.network, job.event) == (case.network, case.event)
+
+
+@pytest.mark.parametrize("name", example_names())
+def test_examples_are_described_and_survive_being_written_back(name):
+    job = load_job(name)
     assert example_description(name).endswith(".")
     jsonschema.Draft7Validator(job_schema()).validate(tomllib.loads(example_text(name)))
     assert parse_job(tomllib.loads(job_to_toml(job))) == job

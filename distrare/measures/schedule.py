@@ -146,10 +146,15 @@ class Schedule:
         patience = tuning.PATIENCE if best.variance < 4 else 2 * tuning.PATIENCE
         if not self._stalled(patience):
             return after
-        if self._needed(best.variance) < 3 * self.paths or self.growth >= 16:
+        if self._needed(best.variance) < 3 * self.paths or self.growth >= tuning.MOST_GROWTH:
             return replace(after, done=True)
         affordable = 40 * COLLECTING * trial.tally.transitions * self.learner.measure.step_cost < self._budget
-        return replace(after, growth=(1 + affordable) * self.growth, variances=self.variances[-patience:])
+        growth = (1 + affordable) * self.growth
+        # Beside a very long sample the largest rounds cost nothing; each smaller one keeps a cluster waiting.
+        largest = patience * paths * tuning.MOST_GROWTH / self.growth
+        if affordable and trusted and largest < tuning.NEGLIGIBLE_LEARNING * self._needed(best.variance):
+            growth = tuning.MOST_GROWTH
+        return replace(after, growth=growth, variances=self.variances[-patience:])
 
     def _needed(self, variance: float) -> float:
         """Paths to finish with: enough for the error, and for the skewness of lognormal weights to fade."""

@@ -6,13 +6,14 @@ from distrare.loop import Plan, Statistics
 from distrare.measures import tuning
 
 
-def cut(paths: int, steps_per_path: float, step_cost: float, fewest: int = 1) -> tuple[int, int]:
+def cut(
+    paths: int, steps_per_path: float, step_cost: float, fewest: int = 1, max_seconds: float = 0.0
+) -> tuple[int, int]:
     """The number of shards and the paths in each, for at least `paths` paths in all and `fewest` in each."""
     path_cost = steps_per_path * step_cost
     # A small round is cut finer, so that it still spreads over many workers.
-    parts = min(
-        max(5 * paths * path_cost / tuning.SHARD_NANOSECONDS, tuning.FEWEST_SHARDS), tuning.MANY_SHARDS
-    )
+    many = tuning.CLUSTER_SHARDS if stake(max_seconds) else tuning.MANY_SHARDS
+    parts = min(max(5 * paths * path_cost / tuning.SHARD_NANOSECONDS, tuning.FEWEST_SHARDS), many)
     return _pieces(paths, min(tuning.SHARD_NANOSECONDS / path_cost, paths / parts), fewest)
 
 

@@ -20,6 +20,8 @@ BYTE_NANOSECONDS = 30
 """The simulation that repays building, sending and merging one byte."""
 LONG_JOB, STAKE = 300.0, 1 / 30
 """Of a time limit beyond these seconds, a round may take this share on one core."""
+CLUSTER_SHARDS = 4096
+"""In place of MANY_SHARDS, for a job with such a limit. It may have a thousand workers to keep busy."""
 
 # Paths.
 
@@ -42,7 +44,10 @@ PATIENCE = 5
 """Rounds whose median variance must fall. A single round's is too noisy to judge by."""
 MOST_ROUNDS = 80
 """At one level, so that a learner which creeps still ends."""
-
+MOST_GROWTH = 16.0
+"""A stalled learner doubles its rounds, up to this many times their least size."""
+NEGLIGIBLE_LEARNING = 0.05
+"""It goes there at once if that costs under this share of the paths to be sampled."""
 USABLE_VARIANCE = 3.0
 """Three rounds in a row under this show a measure whose sample can be trusted."""
 

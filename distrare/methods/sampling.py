@@ -109,13 +109,16 @@ class Sampling:
         if wanted <= done:
             return None
         known = done or (self.pilot.weights.count if self.pilot else tuning.FEWEST_PATHS // 8)
-        most = min(8 * known, longest_round(steps, cost, done, self.problem.job.run.max_seconds))
+        options = self.problem.job.run
+        most = min(8 * known, longest_round(steps, cost, done, options.max_seconds))
         paths = math.ceil(min(wanted - done, max(most, 128)))
-        if self.problem.job.run.replications:
-            shards, size = cut(paths, steps, cost)
+        if options.replications:
+            shards, size = cut(paths, steps, cost, 1, options.max_seconds)
             shards, size = (1, paths) if paths < 2 * size else (paths // size, size)
         else:
-            shards, size = cut(max(paths, done // 10), steps, cost, self.problem.paths_per_run)
+            shards, size = cut(
+                max(paths, done // 10), steps, cost, self.problem.paths_per_run, options.max_seconds
+            )
         if self.measure:
             return Plan(Experiment(self.problem, self.measure, step_limit(size, steps, cost)), shards, size)
         assert self.task is not None

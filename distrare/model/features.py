@@ -14,8 +14,7 @@ if TYPE_CHECKING:
 Features = frozenset[str]
 
 CYCLES = frozenset({"overflow", "mean-time"})
-QUESTIONS = CYCLES | {"tail", "loss"}
-EVENTS = QUESTIONS | {"nodes", "start", "until"}
+EVENTS = CYCLES | {"tail", "loss", "nodes", "start", "until"}
 TIMED = frozenset({"delay", "within", "part"})
 JACKSON = frozenset({"exponential", "servers", "routing"})
 MARKOVIAN = JACKSON | {"capacity", "phases", "bursts"}

@@ -89,8 +89,11 @@ class Lines(Dense):
                 lines = _put(lines, target, (*lines[target], (tagged or tagging, -1)))
             yield from ((to, rate * chance) for to, chance in self.started(lines, sources))
 
-    def delay(self):
-        """The share who are late, the share lost, and a late one's mean (waiting, service) at each node."""
+    def delay(self, explained=True):
+        """The share who are late, the share lost, and a late one's mean (waiting, service) at each node.
+
+        The last takes most of the time, and is left out unless `explained`.
+        """
         states, rates = _matrix([(((),) * len(self.nodes), (0,) * len(self.sources))], self.moves)
         offers = defaultdict(float, left=0.0, lost=0.0)
         for state, share in zip(states, _stationary(rates), strict=True):
@@ -121,9 +124,8 @@ class Lines(Dense):
 
         served, chance = start @ np.linalg.solve(-generator, leaving), late(0.0 * places)
         # The derivatives of that transform, by a complex step.
-        spent = [
-            -late(1e-30j * (places == place)).imag / 1e-30 / chance for place in range(2 * len(self.nodes))
-        ]
+        asked = range(2 * len(self.nodes) * explained)
+        spent = [-late(1e-30j * (places == place)).imag / 1e-30 / chance for place in asked]
         return chance / served, 1 - served, np.reshape(spent, (-1, 2))
 
 

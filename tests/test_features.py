@@ -64,7 +64,7 @@ def sample(feature, kind):
     job = job_of(nodes, kind=kind, **asked, **event)
     room = 12 if kind == "delay" and len(nodes) > 1 else 20
     cut = job_of([{"capacity": room, **node} for node in nodes], **job.event.model_dump())
-    solvers = {"delay": lambda: Lines(cut).delay()[0], "within": lambda: within(cut)}
+    solvers = {"delay": lambda: Lines(cut).delay(explained=False)[0], "within": lambda: within(cut)}
     return disguised(job) if feature == "general" else job, solvers.get(kind, Dense(cut).answer)()
 
 

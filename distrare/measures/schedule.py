@@ -75,9 +75,8 @@ class Schedule:
     def plan(self) -> Plan:
         learner = self.learner
         cost = learner.measure.step_cost
-        shards, size = cut_for_learning(
-            math.ceil(learner.paths * self.growth), self.steps_per_path, cost, self.evidence_bytes
-        )
+        paths, max_seconds = math.ceil(learner.paths * self.growth), learner.problem.job.run.max_seconds
+        shards, size = cut_for_learning(paths, self.steps_per_path, cost, self.evidence_bytes, max_seconds)
         limit = math.ceil(max(10 * size * self.steps_per_path, SHARD_NANOSECONDS / cost))
         if self.overruns:
             limit = min(limit, math.ceil(self._budget / (8 * shards * cost)))
@@ -107,15 +106,15 @@ class Schedule:
     def _out_of_time(self) -> bool:
         return self.spent > self._budget or len(self.variances) >= tuning.MOST_ROUNDS or self.overruns > 3
 
-    def _stalled(self, patience: int) -> bool:
-        """Whether the last rounds were typically no better than as many before them."""
+    def _stalled(self, patience: int, gain: float = tuning.GAIN) -> bool:
+        """Whether the last rounds were typically no better, by that factor, than as many before them."""
         if len(self.variances) < 2 * patience:
             return False
         recent, earlier = (
             sorted(self.variances[-patience:]),
             sorted(self.variances[-2 * patience : -patience]),
         )
-        return not recent[(patience - 1) // 2] < 0.8 * earlier[(patience - 1) // 2]
+        return not recent[(patience - 1) // 2] < gain * earlier[(patience - 1) // 2]
 
     def _climb(self) -> "Schedule":
         if not (self.variances[-1] < 1 or self._stalled(2) or self._out_of_time):
@@ -144,16 +143,19 @@ class Schedule:
         if 1 < steady < tuning.USABLE_VARIANCE and self._needed(steady) < 2 * tuning.COLLECTING * self.paths:
             return replace(after, done=True)
         patience = tuning.PATIENCE if best.variance < 4 else 2 * tuning.PATIENCE
+        cost = COLLECTING * trial.tally.transitions * self.learner.measure.step_cost
+        # Beside a very long sample wide rounds cost nothing, and narrow ones keep a cluster waiting.
+        spare = tuning.NEGLIGIBLE_LEARNING * self._needed(variance) / (2 * patience * self.learner.paths)
+        wide = max(min(spare, tuning.MOST_GROWTH), self.growth)
+        if trusted and spare >= tuning.WIDE_GROWTH and 40 * cost * wide / self.growth < self._budget:
+            gain = tuning.GAIN ** (tuning.WIDE_PATIENCE / patience)
+            done = self.growth >= tuning.WIDE_GROWTH and after._stalled(tuning.WIDE_PATIENCE, gain)
+            return replace(after, growth=wide, done=done)
         if not self._stalled(patience):
             return after
         if self._needed(best.variance) < 3 * self.paths or self.growth >= tuning.MOST_GROWTH:
             return replace(after, done=True)
-        affordable = 40 * COLLECTING * trial.tally.transitions * self.learner.measure.step_cost < self._budget
-        growth = (1 + affordable) * self.growth
-        # Beside a very long sample the largest rounds cost nothing; each smaller one keeps a cluster waiting.
-        largest = patience * paths * tuning.MOST_GROWTH / self.growth
-        if affordable and trusted and largest < tuning.NEGLIGIBLE_LEARNING * self._needed(best.variance):
-            growth = tuning.MOST_GROWTH
+        growth = (1 + (40 * cost < self._budget)) * self.growth
         return replace(after, growth=growth, variances=self.variances[-patience:])
 
     def _needed(self, variance: float) -> float:

@@ -17,9 +17,12 @@ def cut(
     return _pieces(paths, min(tuning.SHARD_NANOSECONDS / path_cost, paths / parts), fewest)
 
 
-def cut_for_learning(paths: int, steps_per_path: float, step_cost: float, evidence: int) -> tuple[int, int]:
+def cut_for_learning(
+    paths: int, steps_per_path: float, step_cost: float, evidence: int, max_seconds: float
+) -> tuple[int, int]:
     """As `cut`, where each shard weighs its paths against each other and returns `evidence` bytes."""
-    nanoseconds = tuning.SHARD_NANOSECONDS / 5 + tuning.BYTE_NANOSECONDS * evidence
+    least = tuning.SHARD_NANOSECONDS / (20 if stake(max_seconds) else 5)
+    nanoseconds = least + tuning.BYTE_NANOSECONDS * evidence
     size = max(nanoseconds / (steps_per_path * step_cost), tuning.PATHS_TO_COMPARE)
     return _pieces(paths, min(size, paths / tuning.FEWEST_SHARDS), 1)
 

@@ -20,7 +20,7 @@ BYTE_NANOSECONDS = 30
 """The simulation that repays building, sending and merging one byte."""
 LONG_JOB, STAKE = 300.0, 1 / 30
 """Of a time limit beyond these seconds, a round may take this share on one core."""
-CLUSTER_SHARDS = 4096
+CLUSTER_SHARDS = 16384
 """In place of MANY_SHARDS, for a job with such a limit. It may have a thousand workers to keep busy."""
 
 # Paths.
@@ -40,14 +40,16 @@ LEARNING_SHARE = 0.8
 """The most nominal core-seconds of learning for each second that the run may take."""
 TRUSTED_VARIANCE = 0.5
 """Above this, learning goes on while it makes progress, even if sampling would be cheaper."""
-PATIENCE = 5
-"""Rounds whose median variance must fall. A single round's is too noisy to judge by."""
+PATIENCE, GAIN = 5, 0.8
+"""Rounds whose median variance must fall, and the factor. A single round's is too noisy to judge by."""
 MOST_ROUNDS = 80
 """At one level, so that a learner which creeps still ends."""
 MOST_GROWTH = 16.0
 """A stalled learner doubles its rounds, up to this many times their least size."""
-NEGLIGIBLE_LEARNING = 0.05
-"""It goes there at once if that costs under this share of the paths to be sampled."""
+NEGLIGIBLE_LEARNING, WIDE_GROWTH = 0.01, 4.0
+"""Rounds widen at once to use this share of the paths to be sampled, if that is this much growth or more."""
+WIDE_PATIENCE = 2
+"""In place of PATIENCE from then on, since the variance of a wide round has little noise."""
 USABLE_VARIANCE = 3.0
 """Three rounds in a row under this show a measure whose sample can be trusted."""
 

@@ -1,4 +1,40 @@
+import pytest
 from hypothesis import settings
+
+from distrare.methods.audit import Audited
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
+
+LONG = {
+    "test_a_small_calibration_study",
+    "test_the_intervals_hold_over_seeds",
+    "test_the_error_bars_are_the_right_size",
+    "test_rare_delays[a part of it-ce-state]",
+    "test_rare_delays[any wait in a pool-ce-state]",
+    "test_a_level_within_a_time[backlog then year-ce-state]",
+    "test_random_jobs_against_dense_chains[8]",
+    "test_random_jobs_against_dense_chains[26]",
+    "test_random_jobs_against_dense_chains[29]",
+    "test_auto_answers[fast-last]",
+    "test_pools_and_networks[plain-cache-miss]",
+    "test_a_finite_buffer_at_full_load[1.0]",
+    "test_every_state_of_a_run_passes_the_checks_on_stored_files[loss-auto]",
+}
+"""Studies over many seeds, and the slowest cases of tests whose other cases always run."""
+
+
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="also run the long tests")
+
+
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if {item.name, item.originalname} & LONG and not config.getoption("--long"):
+            item.add_marker(pytest.mark.skip(reason="a long test: give --long"))
+
+
+@pytest.fixture
+def unaudited(monkeypatch):
+    """No second opinion: the estimate must be right by itself."""
+    monkeypatch.setattr(Audited, "_appoint", lambda self: None)

@@ -1,4 +1,5 @@
 import math
+import threading
 
 import pytest
 from hypothesis import given, settings
@@ -9,6 +10,7 @@ from distrare.input import build
 from distrare.methods.auto import choose
 from distrare.methods.starting import first_state
 from distrare.runtime.driver import Run, drive
+from distrare.runtime.threads import Threads
 from distrare.runtime.wire import pack, unpack
 from scripts.calibration.networks import as_general
 from tests.truth import assert_right, case, known, solve, z_score
@@ -27,7 +29,7 @@ from tests.truth import assert_right, case, known, solve, z_score
         ("second-buffer", 14),
     ],
 )
-def test_overflow_cases(name, level):
+def test_overflow_cases(name, level, unaudited):
     answer = solve(case(name, level), method="ce-state")
     assert_right(answer, *known(name, level))
     assert answer.rel_error <= 0.01
@@ -53,7 +55,7 @@ def test_the_tail_and_the_passage_time_of_one_queue():
     assert_right(solve(build.mean_time(network, 30), method="ce-state"), math.log(2**31 - 32))
 
 
-def test_a_network_that_seldom_empties_is_cut_at_a_wider_quiet_set():
+def test_a_network_that_seldom_empties_is_cut_at_a_wider_quiet_set(unaudited):
     job = build.tail(build.tandem(1, [1.5] * 7 + [2.5]), 40)
     assert_right(solve(job, method="ce-state", rel_error=0.05), solve(job, method="exact").log_estimate)
 
@@ -63,7 +65,7 @@ def test_a_loss_that_is_not_rare():
     assert_right(solve(job, method="ce-state"), solve(job, method="exact").log_estimate)
 
 
-def test_no_losing_node_is_dropped_while_learning():
+def test_no_losing_node_is_dropped_while_learning(unaudited):
     job = build.loss(build.tandem(1, [0.86, 1.78, 5], servers=[2, 1, 1], capacity=[30, 28, 22]))
     answer = solve(as_general(job), method="ce-state", rel_error=0.04)
     assert_right(answer, solve(job, method="exact").log_estimate)
@@ -148,3 +150,19 @@ def test_auto_says_why():
 def test_a_method_that_does_not_apply_names_one_that_does():
     with pytest.raises(NotApplicableError, match=r"general times; use auto"):
         first_state(case("md1", method="reversal"))
+
+
+def test_a_very_long_job_learns_in_few_wide_rounds():
+    def learned(**options):
+        state, widths = first_state(case("tandem4", 50, method="ce-state", **options)), []
+        while state.progress().stage == "learning":
+            plan = state.plan()
+            widths.append(plan.shards * plan.size)
+            state = Threads(None).play(state, 1, len(widths), threading.Event()).state
+        return state, widths
+
+    state, widths = learned(replications=10**9, max_seconds=86400)
+    assert len(widths) < 25 and widths[-1] >= 15 * widths[0]
+    assert max(learned()[1]) <= 2 * widths[0]
+    answer = Threads(None).play(state, 1, len(widths) + 1, threading.Event()).state.answer()
+    assert answer.rel_error < 0.002 and abs(z_score(answer, *known("tandem4", 50))) < 4

@@ -18,6 +18,7 @@ from tests.laws import LAWS
 from tests.truth import CASES, assert_right, case, known, solve
 
 WAYS = {"modes": {"smoothing": "modes"}, "table": {"smoothing": "average"}}
+pytestmark = pytest.mark.usefixtures("unaudited")
 both_ways = pytest.mark.parametrize("way", WAYS)
 
 

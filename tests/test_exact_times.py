@@ -15,9 +15,8 @@ from tests.test_timed import LOGNORMAL, erlang_delay, fixed_wait, queue
 from tests.truth import solve, z_score
 
 
-@pytest.mark.parametrize("seed", [seed for seed in range(31) if seed != 26])
+@pytest.mark.parametrize("seed", range(30))
 def test_random_jobs_against_dense_chains(seed):
-    """Job 26 is a wait with rates 500 times apart. It is solved, but in two minutes."""
     job = random_timed_job(seed)
     answer = solve(job, method="exact")
     explained = "spent" in answer.diagnostics

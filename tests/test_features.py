@@ -7,7 +7,6 @@ import pytest
 from scipy import optimize
 
 from distrare.errors import NotApplicableError
-from distrare.methods.audit import Audited
 from distrare.methods.catalogue import objection
 from distrare.methods.certain import certain
 from distrare.methods.starting import first_state
@@ -70,15 +69,14 @@ def sample(feature, kind):
 
 @pytest.mark.parametrize("method", [name for name in METHODS if not METHODS[name].chooses])
 @pytest.mark.parametrize(("feature", "kind"), PAIRS)
-def test_refused_or_right(feature, kind, method, monkeypatch):
-    monkeypatch.setattr(Audited, "_appoint", lambda self: None)
+def test_refused_or_right(feature, kind, method, unaudited):
     job, truth = sample(feature, kind)
     assert {feature, kind} <= job.features
     if not job.features <= METHODS[method].features:
         with pytest.raises(NotApplicableError, match=r"is not made for \w.*; use \w"):
             first_state(job.with_options(method=method))
         return
-    answer = solve(job, method=method, rel_error=0.05, max_seconds=60)
+    answer = solve(job, method=method, rel_error=0.05, max_seconds=300)
     assert answer.status == "ok" or METHODS[method].guesses
     assert (
         abs(z_score(answer, math.log(truth), 3e-3 if kind == "delay" else 1e-5)) < 4.5

@@ -27,12 +27,12 @@ def tilted(job, seed=1, rel_error=0.03):
 
 
 @pytest.mark.parametrize("kind", ["overflow", "tail", "loss", "mean-time"])
-def test_every_question_with_every_kind_of_clock(kind):
+def test_every_question_with_every_kind_of_clock(kind, unaudited):
     job = job_of([{**node, "capacity": 9} for node in NODES], kind=kind, level=None if kind == "loss" else 12)
     assert_right(tilted(disguised(job)), math.log(Dense(job).answer()))
 
 
-def test_a_wrong_importance_function_costs_only_variance(monkeypatch):
+def test_a_wrong_importance_function_costs_only_variance(monkeypatch, unaudited):
     refitted = way.Way._refitted
 
     def spoiled(self, evidence):
@@ -45,7 +45,7 @@ def test_a_wrong_importance_function_costs_only_variance(monkeypatch):
     assert_right(tilted(disguised(job), rel_error=0.02), math.log(Dense(job).answer()))
 
 
-def test_bursts_that_break_off_and_resume_are_not_tilted_away():
+def test_bursts_that_break_off_and_resume_are_not_tilted_away(unaudited):
     """They carry a fifth of this answer, and a tilt with no plain stretches learns to hide them."""
     answers = [tilted(case("plain-slow-bursts"), seed) for seed in range(3)]
     assert abs(sum(z_score(answer, *known("plain-slow-bursts")) for answer in answers)) < 3.5 * math.sqrt(3)

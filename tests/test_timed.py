@@ -8,18 +8,10 @@ import pytest
 from scipy import integrate, linalg, stats
 
 import distrare as dr
-from distrare.methods.audit import Audited
 from tests.clock_truth import disguised, fixed
 from tests.truth import assert_right, solve, z_score
 
 METHODS = ["split", "ce-state"]
-
-
-@pytest.fixture
-def unaudited(monkeypatch):
-    monkeypatch.setattr(Audited, "_appoint", lambda self: None)
-
-
 pytestmark = pytest.mark.usefixtures("unaudited")
 
 

@@ -1,44 +1,43 @@
-"""Every benchmark, as one docs page: python -m scripts.benchmarks"""
+"""Every benchmark, as one docs page: python -m scripts.benchmarks [PART ...]"""
 
 import argparse
+import importlib
+import re
 import sys
-from collections.abc import Callable
 from pathlib import Path
 
-from scripts.benchmarks import clocks, clusters, field, kernel, learning, line, scaling, startup, storm
 from scripts.machine import hardware
 
+_PARTS = ("field", "learning", "kernel", "clocks", "storm", "line", "scaling", "clusters", "times", "startup")
 _HEAD = """\
 # Benchmarks
 
 Written by `python -m scripts.benchmarks`, on {hardware}.
 Each section's figures come from one run, with kernels compiled beforehand.
-Seconds belong to that machine; the ratios travel better.
+Seconds belong to that machine, whose speed drifts by a factor of two; the ratios travel better.
 The C baseline needs a compiler, and Storm and LINE the `bench` extra.
 """
 
 
+def _sections(text: str) -> dict[str, str]:
+    """By their headings."""
+    return {part.partition("\n")[0]: part.rstrip() + "\n" for part in re.split(r"(?m)^(?=## )", text)[1:]}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"rewrite only these, of: {', '.join(_PARTS)}")
     parser.add_argument("--quick", action="store_true", help="small sizes, to try the script")
     parser.add_argument("--out", type=Path, default=Path(__file__).parents[2] / "docs" / "benchmarks.md")
     args = parser.parse_args()
-    sections: list[Callable[[bool], str]] = [
-        field.section,
-        learning.section,
-        kernel.section,
-        clocks.section,
-        storm.section,
-        line.section,
-        scaling.section,
-        clusters.section,
-        startup.section,
-    ]
-    parts = [_HEAD.format(hardware=hardware())]
-    for section in sections:
-        parts.append(section(args.quick).rstrip() + "\n")
-        print(parts[-1], file=sys.stderr, flush=True)
-    args.out.write_text("\n".join(parts))
+    if unknown := set(args.parts) - set(_PARTS):
+        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+    sections = _sections(args.out.read_text()) if args.out.exists() else {}
+    for part in args.parts or _PARTS:
+        text = importlib.import_module(f"scripts.benchmarks.{part}").section(args.quick)
+        print(text, file=sys.stderr, flush=True)
+        sections |= _sections(text)
+        args.out.write_text("\n".join([_HEAD.format(hardware=hardware()), *sections.values()]))
 
 
 if __name__ == "__main__":

@@ -148,7 +148,7 @@ def section(quick: bool) -> str:
         f"{levels[2] / levels[1]:.1f} times from 200 to 2000.",
         "Growth with the number of nodes, for equal queues in tandem at load 1/3 and level 100:",
         *_table([_row(f"{size} nodes", figures) for size, figures in sizes.items()]),
-        "Networks that only `ce-state` can do, to 2%:",
+        "Larger networks, to 2%:",
         *_table([_row(label, alone(_case(label), rel_error=0.02)) for label in _LARGE]),
         "`coupling` wins on `loss` with exponential times. Equal queues in tandem, to 1%:",
         *_table([_row(label, alone(job, method=method)) for label, job, method in _losses()]),

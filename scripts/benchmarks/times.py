@@ -14,7 +14,6 @@ from pathlib import Path
 import numpy as np
 
 from distrare.model.limits import MOST_SAMPLES
-from scripts.machine import hardware
 
 _BLOCK = 10_000
 _FORMS: dict[str, tuple[str, Callable[[int, float], str]]] = {
@@ -49,20 +48,27 @@ def _validate(job: Path) -> tuple[int, float, float]:
     return os.waitstatus_to_exitcode(status), usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
-def main() -> None:
-    print(f"On {hardware()}.\n")
-    print("| File | Times | MiB | Exit status | CPU seconds | Peak MiB |\n|---|--:|--:|--:|--:|--:|")
+def section(quick: bool) -> str:
+    lines = [
+        "## Files of times",
+        "",
+        "`distrare validate` on a job that reads the file. The last one is over the limit, and is refused.",
+        "",
+        "| File | Times | MiB | Exit status | CPU seconds | Peak MiB |",
+        "|---|--:|--:|--:|--:|--:|",
+    ]
     cases = [(form, MOST_SAMPLES) for form in _FORMS] + [("One number a line", 5 * MOST_SAMPLES)]
     with tempfile.TemporaryDirectory() as folder:
         job, times = Path(folder, "job.json"), Path(folder, "times.csv")
         node = {"arrival_rate": "10/s", "service": {"dist": "empirical", "file": times.name}}
         job.write_text(json.dumps({"node": [node], "event": {"level": 30}}))
-        for form, rows in cases:
+        for form, rows in cases[: 1 if quick else None]:
             _write(times, form, rows)
             status, seconds, peak = _validate(job)
             size = times.stat().st_size / 2**20
-            print(f"| {form} | {rows:,} | {size:.0f} | {status} | {seconds:.1f} | {peak:.0f} |", flush=True)
+            lines.append(f"| {form} | {rows:,} | {size:.0f} | {status} | {seconds:.1f} | {peak:.0f} |")
+    return "\n".join(lines) + "\n"
 
 
 if __name__ == "__main__":
-    main()
+    print(section(quick=False))

@@ -83,6 +83,13 @@ def _add(sums: Floats, place: int, amount: Any) -> None:
 
 
 @helper
+def _credit(work: Scratch, row: int, lane: int, amount: Any) -> None:
+    """Row 0 stands for no factor. Most moves have it, and each addition there would wait for the last."""
+    if row:
+        _add(work.by_row, row * len(work.shares) + lane, amount)
+
+
+@helper
 def _renew(
     chain: Chain,
     modes: Modes,
@@ -97,24 +104,27 @@ def _renew(
     for index in range(near.first[moved], near.first[moved + 1]):
         number = near.moves[np.uint64(index)]
         move, source, target = keep.moves[np.uint64(number)], chain.source[number], chain.target[number]
-        for lane in range(0, width * (scoring and move.rate > 0), WIDTH):
-            amount = load(keep.owed, number * width + lane)
-            store(keep.owed, number * width + lane, splat(0.0))
-            _add(work.by_row, move.left * width + lane, amount)
-            _add(work.by_row, move.joined * width + lane, amount)
-            _add(work.by_row, move.phase * width + lane, amount)
+        was_open, left, joined = move.rate > 0, 0, 0
         move.rate = move_rate(chain, state, number)
         if move.rate > 0:
             joins, more_total, more_count, lost = effect(chain, state, number)
             # The loss that is a hit counts as one step past the capacity.
             move.hit = hit = lost and chain.hit_on_loss
             move.effect = 3 * (more_count + hit) + more_total + hit + 4
-            move.left = left = factor_row(modes, source, state[source], -1) if source >= 0 else 0
-            move.joined = joined = factor_row(modes, target, state[target], 1) if joins or hit else 0
-            phase = move.phase
-            for lane in range(0, width, WIDTH):
-                part = load(table, left * width + lane) * load(table, joined * width + lane)
-                store(keep.own, number * width + lane, part * load(table, phase * width + lane))
+            left = factor_row(modes, source, state[source], -1) if source >= 0 else 0
+            joined = factor_row(modes, target, state[target], 1) if joins or hit else 0
+            if was_open and left == move.left and joined == move.joined and moved < len(keep.moves):
+                continue
+        for lane in range(0, width * (scoring and was_open), WIDTH):
+            amount = load(keep.owed, number * width + lane)
+            store(keep.owed, number * width + lane, splat(0.0))
+            _credit(work, move.left, lane, amount)
+            _credit(work, move.joined, lane, amount)
+            _credit(work, move.phase, lane, amount)
+        move.left, move.joined, phase = left, joined, move.phase
+        for lane in range(0, width * (move.rate > 0), WIDTH):
+            part = load(table, left * width + lane) * load(table, joined * width + lane)
+            store(keep.own, number * width + lane, part * load(table, phase * width + lane))
 
 
 @helper
@@ -172,15 +182,21 @@ def _shares_after(modes: Modes, work: Scratch, keep: Kept, number: int, lane: in
 @helper
 def _score(modes: Modes, near: Neighbours, work: Scratch, keep: Kept, chosen: int, tilted: float) -> None:
     """Adds the derivative of log q(x, chosen): the shares after that move, less their mean over all moves."""
-    width, before = len(work.shares), 0.0
+    width, before, per_tilted = len(work.shares), 0.0, 1 / tilted
     for number in range(len(keep.moves)):
         move = keep.moves[number]
         if move.reached > before:
-            surprise, per_sum = splat((number == chosen) - (move.reached - before) / tilted), 1 / move.sum
-            for lane in range(0, width, WIDTH):
-                amount = _shares_after(modes, work, keep, number, lane, per_sum) * surprise
-                _add(keep.owed, number * width + lane, amount)
-                _add(keep.pooled, move.effect * width + lane, amount)
+            surprise = splat((number == chosen) - (move.reached - before) * per_tilted)
+            own, scaled, each = number * width, move.effect * width, surprise * splat(1 / move.sum)
+            for lane in range(0, modes.gates, WIDTH):
+                product = load(keep.own, own + lane) * load(keep.scaled, scaled + lane)
+                amount = surprise * product / (splat(ALMOST_ONE) + load(work.shares, lane) - product)
+                _add(keep.owed, own + lane, amount)
+                _add(keep.pooled, scaled + lane, amount)
+            for lane in range(modes.gates, width, WIDTH):
+                amount = load(keep.own, own + lane) * load(keep.scaled, scaled + lane) * each
+                _add(keep.owed, own + lane, amount)
+                _add(keep.pooled, scaled + lane, amount)
         before = move.reached
     for lane in range(0, width, WIDTH):
         running = load(work.running, lane)
@@ -196,8 +212,8 @@ def _score(modes: Modes, near: Neighbours, work: Scratch, keep: Kept, chosen: in
         for lane in range(0, width, WIDTH):
             amount = load(keep.pooled, number * width + lane)
             store(keep.pooled, number * width + lane, splat(0.0))
-            _add(work.by_row, entry.count * width + lane, amount)
-            _add(work.by_row, entry.total * width + lane, amount)
+            _credit(work, entry.count, lane, amount)
+            _credit(work, entry.total, lane, amount)
 
 
 @bare_kernel

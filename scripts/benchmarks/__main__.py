@@ -14,7 +14,7 @@ _HEAD = """\
 
 Written by `python -m scripts.benchmarks`, on {hardware}.
 Each section's figures come from one run, with kernels compiled beforehand.
-Seconds belong to that machine, whose speed drifts by a factor of two; the ratios travel better.
+Seconds belong to that machine, and differ up to threefold between such machines; the ratios travel better.
 The C baseline needs a compiler, and Storm and LINE the `bench` extra.
 """
 

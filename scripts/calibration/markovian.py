@@ -13,7 +13,7 @@ from scripts.calibration.markovian_jobs import FAMILIES, as_general, large_loss_
 from scripts.calibration.tables import effort, table
 from scripts.calibration.trials import Trial, Truth, coupled, solved, trial
 
-FIRST, JOBS = 1000, 270
+FIRST, JOBS = 1000, 70
 CASES = Path(__file__).parents[2] / "tests" / "cases"
 TRUSTED = {"rel_error": 0.02, "max_seconds": 30}
 FORCED = {"rel_error": 0.05, "max_seconds": 2}
@@ -37,7 +37,7 @@ This took {effort}.
   from 0.05 to 0.95, equal, nearly equal and unequal; stiff ones, whose flows lie up to 300 times apart;
   Erlang, hyperexponential and MMPP times; several servers and finite buffers; all four kinds of event. The
   truth comes from `exact`. None of these networks was used while the defaults were chosen.
-- **More long-run jobs.** About as many further such networks, half `loss` and half `mean-time`, with
+- **More long-run jobs.** Three times as many further such networks, half `loss` and half `mean-time`, with
   `ce-state`, `reversal` and `coupling`.
 - **Large loss.** A seventh as many networks of 5 to 9 exponential nodes with buffers, mostly of like loads,
   which `ce-state` finds hard. The truth comes from `coupling` at 0.2%; a job on which that is slow is left
@@ -46,7 +46,8 @@ This took {effort}.
   `coupling` and (but for `mesh20`) `ce-state`. Where the listed answer is itself simulated, its error
   widens the interval.
 - These four methods aim at 2% and have 30 s on one core. The others are forced on every random job that
-  they accept, suited or not, aim at 5% and have 2 s. `naive` skips jobs rarer than 1e-5.
+  they accept, suited or not: `split` aims at 3% and has 15 s, the rest aim at 5% and have 2 s. `naive` skips
+  jobs rarer than 1e-5.
 - Every second random job runs once more with its times written as gamma laws, to 3% within 15 s. `ce-state`
   then uses its kernels for general times.
 - Runs that `exact` answered count as `ok` but are left out of the coverage, since they cannot miss.
@@ -108,7 +109,8 @@ def work(numbers: range) -> dict[str, Callable[[], list[Trial]]]:
         for seed in (100 * index, 100 * index + 1):
             found[f"known {seed}"] = partial(_known, name, entry["level"], truth, seed)
     found |= {f"random {number}": partial(_random, number) for number in numbers}
-    found |= {f"long-run {number}": partial(_long_run, number + 10**6) for number in numbers}
+    further = range(numbers.start, numbers.start + 3 * len(numbers))
+    found |= {f"long-run {number}": partial(_long_run, number + 10**6) for number in further}
     return found | {f"large {number}": partial(_large, number) for number in numbers[::7]}
 
 

@@ -79,7 +79,7 @@ def without_theory() -> Iterator[None]:
 def coupled(job: Job) -> Truth | None:
     """For a `loss` job beyond the solver."""
     job = job.with_options(method="coupling", rel_error=0.002, max_seconds=30)
-    if predicted_seconds("exact", job) > job.run.max_seconds:
+    if predicted_seconds(COUPLING.name, job) > job.run.max_seconds:
         return None
     answer = _run(job, 0).state.answer()
     return Truth(answer.log_estimate, answer.rel_error) if answer.status == "ok" else None

@@ -1,4 +1,4 @@
-"""Throughput on threads and on Ray: `python -m scripts.benchmarks.scaling [--quick|--short]`."""
+"""Throughput on threads and on Ray: `python -m scripts.benchmarks.scaling [--quick]`."""
 
 import sys
 import time
@@ -48,11 +48,11 @@ def _lasting(seconds: float) -> Job:
     return tandem_job(replications=round((job.run.replications or 0) * seconds / _timed(job, None, 2).job))
 
 
-def _passes(job: Job, count: int, order: list[Place] = _ORDER) -> list[dict[Place, Timing]]:
+def _passes(job: Job, count: int) -> list[dict[Place, Timing]]:
     """A machine's speed drifts, so runs are compared within a pass, and passes alternate in direction."""
     passes: list[dict[Place, Timing]] = []
     for number in range(count):
-        passes.append({place: _timed(job, *place) for place in order[:: (-1) ** number]})
+        passes.append({place: _timed(job, *place) for place in _ORDER[:: (-1) ** number]})
         print(f"Pass {number + 1} of {count}: {passes[-1]}", file=sys.stderr, flush=True)
     return passes
 
@@ -79,15 +79,8 @@ def _row(passes: list[dict[Place, Timing]], ray: str | None, workers: int) -> st
     return f"| {name} | {workers} | {seconds:.1f} | {rate:.3g} | {speed_up} | {against_threads} |"
 
 
-def short(seconds: float = 15, count: int = 7) -> str:
-    """Two workers alone, in about five minutes."""
-    pair = _ORDER[1:3]
-    ratios = _ratios(_passes(_lasting(seconds), count, pair), *pair)[0]
-    return f"On two workers, Ray has {_median(ratios, '.0%')} of the threads' throughput in {count} passes."
-
-
 def section(quick: bool) -> str:
-    seconds, count = (3, 1) if quick else (30, 24)
+    seconds, count = (3, 1) if quick else (12, 7)
     passes = _passes(_lasting(seconds), count)
     single = _ratios(passes, ("local", 2), (None, 2))[0]
     lines = [
@@ -112,4 +105,4 @@ def section(quick: bool) -> str:
 
 
 if __name__ == "__main__":
-    print(short() if "--short" in sys.argv else section("--quick" in sys.argv))
+    print(section("--quick" in sys.argv))

@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import json
 import math
 from pathlib import Path
 
@@ -33,6 +34,18 @@ def test_every_public_name_resolves_and_is_typed():
     assert typed == set(dr.__all__)
     assert all(getattr(dr, name).__name__ == name for name in dr.__all__)
     assert set(Options.model_fields) <= set(inspect.signature(dr.estimate).parameters)
+
+
+def test_every_released_name_and_attribute_is_still_there():
+    for name, attributes in json.loads(Path(__file__).with_name("released-names.json").read_text()).items():
+        thing = getattr(dr, name)
+        fields = {*getattr(thing, "model_fields", ()), *getattr(thing, "__dataclass_fields__", ())}
+        assert set(attributes) <= {*dir(thing), *fields}, name
+
+
+def test_a_network_is_exponential_if_all_its_laws_are():
+    assert dr.tandem(1, [2, 3], servers=2, capacity=5).is_exponential
+    assert not dr.tandem(1, [2, ERLANG]).is_exponential
 
 
 def test_built_jobs_equal_those_in_files():

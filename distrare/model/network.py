@@ -130,6 +130,11 @@ class Network(Part):
         return self.features <= MARKOVIAN
 
     @property
+    def is_exponential(self) -> bool:
+        """Whether it is plain, and every law is exponential."""
+        return self.features <= JACKSON | {"capacity"}
+
+    @property
     def is_jackson(self) -> bool:
         """Whether it is exponential and loses nobody, so that it has a product form."""
         return self.features <= JACKSON

@@ -34,6 +34,7 @@ class Visit(NamedTuple):
 class Score(NamedTuple):
     job: dr.Job
     method: str
+    status: str
     ours: float
     theirs: float
     z: float
@@ -213,16 +214,13 @@ def score(
     )
     method = "exact" if predicted_seconds("exact", job) < 1 else methods[seed % len(methods)]
     result = dr.estimate(job, method=method, rel_error=rel_error, seed=seed, workers=1)
-    assert result.status == "ok" and result.estimate is not None and result.rel_error is not None, (
-        seed,
-        result,
-    )
+    assert result.estimate is not None and result.rel_error is not None, (seed, result)
     ratio = rewards.sum() / costs.sum()
     error = (rewards - ratio * costs).std(ddof=1) / costs.mean() / math.sqrt(BATCHES)
     combined = math.hypot(error, result.rel_error * result.estimate)
     freedom = (BATCHES - 1) * (combined / error) ** 4
     z = float(stats.norm.isf(stats.t.sf((result.estimate - ratio) / combined, freedom)))
-    return Score(job, method, result.estimate, float(ratio), z)
+    return Score(job, method, result.status, result.estimate, float(ratio), z)
 
 
 def main(count: int = 200, first: int = 0) -> None:
@@ -230,17 +228,19 @@ def main(count: int = 200, first: int = 0) -> None:
     for seed in range(first, first + count):
         scores.append(found := score(seed))
         print(
-            f"{seed} {found.method} {found.ours:.4f} {found.theirs:.4f} z {found.z:+.2f}",
+            f"{seed} {found.method} {found.status} {found.ours:.4f} {found.theirs:.4f} z {found.z:+.2f}",
             *sorted(found.job.features & (RULES | {found.job.event.kind})),
             flush=True,
         )
-    zs = np.array([each.z for each in scores])
+    zs = np.array([each.z for each in scores if each.status == "ok"])
     print(
-        f"{count} networks: mean {zs.mean():+.2f}, sd {zs.std(ddof=1):.2f}, "
+        f"{len(zs)} networks: mean {zs.mean():+.2f}, sd {zs.std(ddof=1):.2f}, "
         f"{np.mean(abs(zs) < 1.96):.1%} within 1.96, "
         f"worst {abs(zs).max():.1f}, Kolmogorov-Smirnov p {stats.kstest(zs, 'norm').pvalue:.2f}"
     )
     print(dict(Counter(word for each in scores for word in (each.method, *each.job.features))))
+    if len(zs) < count:
+        sys.exit(f"{count - len(zs)} of the {count} runs did not end as ok.")
 
 
 if __name__ == "__main__":

@@ -229,7 +229,8 @@ def test_customers_are_conserved(seed, events):
 
 @pytest.mark.parametrize("seed", [2, 4, 7, 8])
 def test_random_networks_agree_with_ciw(seed, unaudited):
-    assert abs(rules_by_ciw.score(seed, horizon=4000, rel_error=0.03).z) < 4
+    found = rules_by_ciw.score(seed, horizon=4000, rel_error=0.03)
+    assert found.status == "ok" and abs(found.z) < 4
 
 
 @pytest.mark.parametrize("name", ["web-retries", "call-centre", "priority-switch", "production-line"])

@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 WAITS, SERVED, PAUSED, HELD = range(4)
+UNSEEN, OFFERED, CROSSED = range(3)
 
 
 class Rules:
@@ -52,10 +53,11 @@ class Rules:
         return found
 
     def offer(self, lines, n, k, served):
-        """Chances, with the fate, its node, and whether a watched lane was met."""
+        """Chances, with the fate, its node, and the most that came of meeting a watched lane."""
         if n is None:
-            return [(1.0, "out", None, False)]
-        view, seen = self.views[n][k], self.watched[n, k]
+            return [(1.0, "out", None, UNSEEN)]
+        view = self.views[n][k]
+        seen = (CROSSED if view.passes else OFFERED) if self.watched[n, k] else UNSEEN
         if view.passes:
             ways = self.onward(lines, n, k)
         elif not self.full(lines, n) or (served and view.when_full == "block"):
@@ -63,11 +65,15 @@ class Rules:
         else:
             ways = [(self.names.index(name), p) for name, p in view.spills.items()]
         found = [
-            (p * q, fate, at, seen or met)
+            (p * q, fate, at, max(seen, met))
             for t, p in ways
             for q, fate, at, met in self.offer(lines, t, k, served)
         ]
         return found + [(1 - sum(view.spills.values()), "lost", n, seen)] * (not view.passes)
+
+    def passes_through(self, at, k, met):
+        """Whether one from outside the watched lanes entered them, and has left them again in no time."""
+        return met == CROSSED and (at is None or not self.watched[at, k])
 
     def join(self, lines, down, n, k, tagged):
         return self.seat((*lines[:n], (*lines[n], (k, WAITS, tagged)), *lines[n + 1 :]), down, n)
@@ -103,9 +109,9 @@ class Rules:
             return
         for p, fate, at, met in self.offer(state[0], n, k, False):
             told, lines = defaultdict(int, news), state[0]
-            told["offered"] += met
+            told["offered"] += met != UNSEEN
             told["lost"] += fate == "lost" and self.watched[at, k]
-            told["passed"] += fate == "out" and met
+            told["passed"] += self.passes_through(at, k, met)
             if fate == "joins":
                 lines = self.join(lines, state[2], at, k, self.crossing(None, at, (k, 0, 0), told))
             yield from (
@@ -118,9 +124,9 @@ class Rules:
         k = customer[0]
         for target, p in self.onward(rest, n, k):
             for q, fate, at, met in self.offer(rest, target, k, True):
-                news = defaultdict(
-                    int, offered=met and not self.watched[n, k], lost=fate == "lost" and self.watched[at, k]
-                )
+                news = defaultdict(int, lost=fate == "lost" and self.watched[at, k])
+                if not self.watched[n, k]:
+                    news.update(offered=met != UNSEEN, passed=self.passes_through(at, k, met))
                 if fate == "held":
                     stuck = (k, HELD, customer[2])
                     line = (*lines[n][:i], stuck, *lines[n][i + 1 :])

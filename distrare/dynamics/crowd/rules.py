@@ -111,19 +111,21 @@ def is_full(net: Layout, crowd: Crowd, node: int) -> bool:
 
 
 @helper
-def _trip(chooser: Any, net: Layout, crowd: Crowd, lane: int, served: bool) -> tuple[int, int, bool]:
+def _trip(chooser: Any, net: Layout, crowd: Crowd, lane: int, served: bool) -> tuple[int, int, bool, bool]:
     """Follows one who was `served` at that lane, or comes to it from outside, through all that takes no time.
 
-    Returns the lane that it joins or waits for, or OUT, or LOST; the last lane that it met; and whether it
-    was offered to a watched lane. The meter of losses gets their expectation, so no rare one is missed.
+    Returns the lane that it joins or waits for, or OUT, or LOST; the last lane that it met; whether it was
+    offered to a watched lane; and whether it crossed a watched lane that takes no time. The meter of losses
+    gets their expectation, so no rare one is missed.
     """
-    books, last, offered, leaving = crowd.books[0], lane, False, served
+    books, last, offered, crossed, leaving = crowd.books[0], lane, False, False, served
     books.trips += 1
     while lane >= 0:
         spec = net.lanes[np.uint64(lane)]
         first, size, last = spec.route, spec.routes, lane
         offered |= bool(spec.watched) and not leaving
         if leaving or spec.passes:
+            crossed |= bool(spec.watched) and not leaving
             if spec.ranks >= 0:
                 first, size = net.options[spec.ranks], net.options[spec.ranks + 1]
         elif not is_full(net, crowd, spec.node) or (served and net.stations[spec.node].blocks):
@@ -133,14 +135,14 @@ def _trip(chooser: Any, net: Layout, crowd: Crowd, lane: int, served: bool) -> t
             crowd.nodes[spec.node].turned = books.trips
             crowd.meters[LOSSES] += spec.losing * (1.0 if again else spec.lost)
             if again:
-                return LOST, last, offered
+                return LOST, last, offered, crossed
             first, size = spec.spill, spec.spills
         lane = net.options[np.uint64(first + decide(chooser, net, crowd, first, size))]
         if spec.ranks >= 0 and first != spec.spill:
             held, equal = ranked(net, crowd, spec, lane)
             lane = holding(net, crowd, spec, held, evenly(chooser, crowd, equal))
         leaving = False
-    return lane, last, offered
+    return lane, last, offered, crossed
 
 
 @helper
@@ -195,13 +197,13 @@ def happen(chooser: Any, net: Layout, crowd: Crowd, item: int, again: bool) -> N
     for _ in range(customers):
         lane = OUT
         if role in (SERVING, SOURCE):
-            lane, last, offered = _trip(chooser, net, crowd, stream.lane, role == SERVING)
+            lane, last, offered, crossed = _trip(chooser, net, crowd, stream.lane, role == SERVING)
             inside = role == SERVING and spec.watched == 1
             crowd.meters[OFFERED] += offered and not inside
             lost = lane == LOST and net.lanes[last].watched == 1
             if inside and lane < 0:
                 witness(crowd.ledger, crowd, item, stream.node, DROPS_OUT if lost else LEAVES)
-            elif not inside and (lost or (lane == OUT and offered and net.lanes[last].watched)):
+            elif not inside and (lost or (crossed and not (lane >= 0 and net.lanes[lane].watched))):
                 witness(crowd.ledger, crowd, -1, stream.node, IS_REFUSED if lost else PASSES)
             if lane >= 0 and is_full(net, crowd, net.lanes[np.uint64(lane)].node):
                 put(net, crowd, item, HELD * lanes + origin, net.lanes[lane].node, 0.0, False)

@@ -1,33 +1,65 @@
-"""What a release has stored must open in every later one."""
+"""What a release has stored must open in every later one, and resume to a right answer."""
 
 import dataclasses
+import functools
 import importlib
 import json
 import math
 import shutil
+import typing
 import zipfile
 from pathlib import Path
 
 import pytest
 
 import distrare
+from distrare.input.jobfile import read_job
+from distrare.input.writing import job_to_dict
 from distrare.records import CLASSES
 from distrare.runtime.wire import record_modules
-from scripts.store_runs import ESTIMATES
+from scripts.store_runs import ESTIMATES, SIZINGS, SWEEPS, job_file
 from tests.clock_truth import overflow_log_probability
-from tests.truth import CASES, known, z_score
+from tests.dense_rules import Rules
+from tests.dense_times import within
+from tests.truth import known, z_score
 
 STORED = Path(__file__).parent / "stored"
 RUNS = {"modes-1": ("tandem3", 25), "table-1": ("second-buffer-tail", 16), "clocks-1": ("md1", 30)}
 """Directories of format 1, stopped while learning or, for the table, while estimating."""
 
+ARCHIVES = {release: zipfile.ZipFile(STORED / f"runs-{release}.zip") for release in ("1", "092c13c")}
+"""Written by scripts/store_runs.py, with each release. The first is that of commit fa9b430."""
+KEPT = sorted(
+    {
+        f"{release}/{name.partition('/')[0]}"
+        for release, archive in ARCHIVES.items()
+        for name in archive.namelist()
+        if "@" in name
+    }
+)
+RECORDS = {
+    "1": json.loads((STORED / "records-1.json").read_text()),
+    "092c13c": json.loads(ARCHIVES["092c13c"].read("records.json")),
+}
+JOB_OF = {name: job for name, (job, *_) in (ESTIMATES | SWEEPS | SIZINGS).items()}
 
-@pytest.mark.parametrize(("tag", "stored"), json.loads((STORED / "records-1.json").read_text()).items())
-def test_a_record_keeps_its_fields_and_gives_new_ones_a_default(tag, stored):
-    importlib.import_module(record_modules()[tag])
-    fields = dataclasses.fields(CLASSES[tag])
-    required = {f.name for f in fields if f.default is f.default_factory is dataclasses.MISSING}
-    assert required <= set(stored) <= {field.name for field in fields}
+
+@pytest.mark.parametrize("release", RECORDS)
+def test_a_record_keeps_its_fields_and_gives_new_ones_a_default(release):
+    for tag, stored in RECORDS[release].items():
+        importlib.import_module(record_modules()[tag])
+        fields = dataclasses.fields(CLASSES[tag])
+        required = {f.name for f in fields if f.default is f.default_factory is dataclasses.MISSING}
+        assert required <= set(stored) <= {field.name for field in fields}, tag
+
+
+def test_the_types_of_every_record_are_known_when_it_is_read():
+    """Reading checks each field against its type, so none may be imported for the type checker alone."""
+    for tag, module in record_modules().items():
+        importlib.import_module(module)
+        assert {field.name for field in dataclasses.fields(CLASSES[tag])} <= set(
+            typing.get_type_hints(CLASSES[tag])
+        )
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -40,37 +72,126 @@ def test_a_stopped_run_resumes_to_the_right_answer(name, tmp_path):
     assert abs(result.log10_estimate * 2.302585093 - known(*RUNS[name])[0]) < 4 * result.rel_error
 
 
-ARCHIVE = zipfile.ZipFile(STORED / "runs-1.zip")
-"""Written by scripts/store_runs.py, with the release of format 1."""
-KEPT = sorted({name.partition("/")[0] for name in ARCHIVE.namelist()})
+def name_of(kept):
+    return kept.partition("/")[2].partition("@")[0]
 
 
-def truth(name):
-    case, level, _ = ESTIMATES[name]
-    if name == "naive":
-        return math.log((7 / 3 - 1) / ((7 / 3) ** level - 1)), 0
-    if name == "naive-clocks":
-        job = distrare.load_job(CASES / "md1.toml").network
-        return overflow_log_probability(job.arrival_rates[0], [1 / job.service_rates[0]], level), 0
-    return known(case, level)
+def extracted(kept, folder):
+    release, _, run = kept.partition("/")
+    archive = ARCHIVES[release]
+    archive.extractall(folder, [name for name in archive.namelist() if name.startswith(f"{run}/")])
+    return folder / run
+
+
+def _fixed_wait(job):
+    """Erlang's formula for M/D/1 with services of 1."""
+    load, time = job.network.arrival_rates[0], job.event.time
+    terms = ((load * (k - time), math.factorial(k), k) for k in range(int(time) + 1))
+    return 1 - (1 - load) * sum(x**k * math.exp(-x) / factorial for x, factorial, k in terms)
+
+
+def _pool_tail(job):
+    """M/M/c, summed as far as a double can tell."""
+    servers, weights = job.network.nodes[0].servers, [1.0]
+    for length in range(1, 500):
+        weights.append(weights[-1] * job.network.arrival_rates[0] / min(length, servers))
+    return sum(weights[job.event.level :]) / sum(weights)
+
+
+FORMULAS = {
+    "mm1": lambda job: (7 / 3 - 1) / ((7 / 3) ** job.event.level - 1),
+    "md1": lambda job: math.exp(
+        overflow_log_probability(
+            job.network.arrival_rates[0], [1 / job.network.service_rates[0]], job.event.level
+        )
+    ),
+    "shared-tail": lambda job: 0.5**job.event.level,
+    "queue-delay": lambda job: math.exp(-job.event.time),
+    "queue-within": within,
+    "fixed-wait": _fixed_wait,
+    "overloaded-tail": _pool_tail,
+}
+
+
+@functools.cache
+def _by_rules(text):
+    return Rules(distrare.Job.model_validate_json(text)).answer()
+
+
+def truth(name, job):
+    """The logarithm of the answer to one of the run's jobs, and its relative error."""
+    if (case := JOB_OF[name]) in FORMULAS:
+        return math.log(FORMULAS[case](job)), 1e-6
+    if job.network.is_plain:
+        return known(case, job.event.level)
+    return math.log(_by_rules(job.model_dump_json(exclude={"run"}))), 1e-6
+
+
+def assert_same(stored, opened, place="result"):
+    """Later releases may add keys, and reword sentences."""
+    if isinstance(stored, dict):
+        assert set(stored) <= set(opened), place
+        for key in set(stored) - {"warnings", "verdict", "why", "question", "version"}:
+            assert_same(stored[key], opened[key], f"{place}.{key}")
+    elif isinstance(stored, list):
+        for one, other in zip(stored, opened, strict=True):
+            assert_same(one, other, place)
+    else:
+        assert opened == (pytest.approx(stored, rel=1e-9, abs=0) if type(stored) is float else stored), place
 
 
 @pytest.mark.parametrize("kept", KEPT)
-def test_every_method_measure_and_study_opens_and_resumes(kept, tmp_path):
-    ARCHIVE.extractall(tmp_path, [name for name in ARCHIVE.namelist() if name.startswith(f"{kept}/")])
-    folder, name = tmp_path / kept, kept.partition("@")[0]
+def test_every_kept_run_opens_whole(kept, tmp_path):
+    folder = extracted(kept, tmp_path)
     stored, opened = json.loads((folder / "result.json").read_text()), distrare.load_result(folder).to_dict()
-    assert set(stored) <= set(opened)
+    assert set(stored) <= set(opened) and (opened["job"], opened["seed"]) == (stored["job"], stored["seed"])
     if kept.endswith("finished"):
-        for key in ("status", "job", "seed", "transitions", "estimate", "rel_error", "method", "value"):
+        for key in ("status", "transitions", "estimate", "rel_error", "method", "value"):
             assert opened.get(key) == stored.get(key)
+        if not kept.startswith("1/"):
+            assert_same(stored, opened)
     if (folder / "measure.msgpack").exists():
         assert isinstance(distrare.load_measure(folder).arrays(), dict)
-    result = distrare.resume(folder)
-    assert result.status == "ok"
-    if name == "size":
-        assert result.value == 17
-    elif name == "sweep":
-        assert abs(z_score(result.points[1].answer, *known("mm1", 20))) < 4
-    else:
-        assert abs(z_score(result.answer, *truth(name))) < 4
+    written = json.loads((folder / "job.json").read_text())
+    assert job_to_dict(read_job(folder / "job.json", lambda job: job)) == written
+
+
+def assert_resumes(kept, folder):
+    name, result = name_of(kept), distrare.resume(extracted(kept, folder), max_seconds=300)
+    assert result.status == "ok", result.warnings
+    points = getattr(result, "points", [result])
+    if name in SIZINGS:
+        points, log_target = [result.meets, result.misses], math.log(result.target)
+        assert truth(name, result.meets.job)[0] <= log_target < truth(name, result.misses.job)[0]
+        assert result.meets.job.event.time or abs(result.interval[0] - result.interval[1]) == 1
+    for point in points:
+        assert abs(z_score(point.answer, *truth(name, point.job))) < 4
+
+
+def _round(kept):
+    return int(number) if (number := kept.partition("@")[2].partition("-")[0]).isdecimal() else -1
+
+
+LATEST = {name_of(kept): kept for kept in sorted(KEPT, key=_round) if not kept.startswith("1/")}
+"""Of each run of the last release, the stop that holds the most of its state."""
+QUICK = [kept for kept in KEPT if kept.startswith("1/") or kept in LATEST.values()]
+
+
+@pytest.mark.parametrize("kept", QUICK)
+def test_every_method_feature_and_study_resumes(kept, tmp_path):
+    assert_resumes(kept, tmp_path)
+
+
+@pytest.mark.parametrize("kept", [kept for kept in KEPT if kept not in QUICK])
+def test_a_kept_run_resumes_from_every_stage(kept, tmp_path):
+    assert_resumes(kept, tmp_path)
+
+
+WITH_OWN_JOB = {job: name for name, (job, _) in ESTIMATES.items() if job_file(job).is_relative_to(STORED)}
+"""A run of each job that is kept beside the runs."""
+
+
+@pytest.mark.parametrize(("job", "name"), WITH_OWN_JOB.items())
+def test_a_job_file_means_what_it_meant(job, name, tmp_path):
+    written = json.loads((extracted(f"092c13c/{name}@finished", tmp_path) / "job.json").read_text())
+    assert job_to_dict(read_job(job_file(job), lambda job: job)) | {"run": written["run"]} == written

@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from distrare.errors import InputError
-from distrare.input.jobfile import parse_job
-from distrare.input.parsing import revised
+from distrare.input.parsing import revised, unchecked_job
 from distrare.input.writing import job_to_dict
 from distrare.model.job import Job
 from distrare.records import record
@@ -176,12 +175,16 @@ class Directory:
 
 
 def _same_question(document: dict[str, Any], job: Job) -> bool:
-    kept = parse_job(job_to_dict(job))
+    """Whether a job file differs from the job in its options at most.
+
+    Neither is checked: a kept run must open even if a later release would refuse to start its job.
+    """
+    shown, kept = ({k: v for k, v in each.items() if k != "run"} for each in (document, job_to_dict(job)))
     try:
-        shown = parse_job({part: document.get(part) for part in ("time_unit", "node", "event")})
+        # Reading both evens out the spelling, which another release may have written differently.
+        return shown == kept or unchecked_job(shown) == unchecked_job(kept)
     except InputError:
         return False
-    return (shown.network, shown.event) == (kept.network, kept.event)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ formula and a refined one.
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from distrare.estimation.answer import Answer
 from distrare.estimation.tally import Tally
@@ -16,6 +16,7 @@ from distrare.loop import Plan, Progress, State
 from distrare.measures.experiment import Experiment
 from distrare.measures.protocols import Measure
 from distrare.measures.shards import cut
+from distrare.measures.static.nesting import Nesting, first_nestings
 from distrare.methods.heuristics import tuning
 from distrare.methods.heuristics.fixed_tilt import guess_steps, overload_objection
 from distrare.methods.heuristics.trials import Tallies, Trials, cautious_variances
@@ -26,17 +27,12 @@ from distrare.model.methods import SDH
 from distrare.model.problem import Problem
 from distrare.records import record
 
-if TYPE_CHECKING:
-    from distrare.measures.static.nesting import Nesting
-
 
 def objection(job: Job) -> str | None:
     return overload_objection(job)
 
 
 def sampling_state(problem: Problem, measure: Measure | None) -> State[Answer]:
-    from distrare.measures.static.nesting import Nesting, first_nestings
-
     steps = guess_steps(problem)
     if given := problem.job.run.dependence_range:
         return _sampling(problem, Nesting.published(problem.job.network, given), steps)
@@ -46,7 +42,7 @@ def sampling_state(problem: Problem, measure: Measure | None) -> State[Answer]:
     return replace(pilot, paths=max(int(tuning.FIRST_PATHS * min(affordable, 1)), 128))
 
 
-def _sampling(problem: Problem, nesting: "Nesting", steps: float, pilot: Tally | None = None) -> Sampling:
+def _sampling(problem: Problem, nesting: Nesting, steps: float, pilot: Tally | None = None) -> Sampling:
     details: dict[str, Any] = nesting.describe(problem.job.network)
     return Sampling("sdh", problem, steps, nesting.measure(problem), details=details, pilot=pilot)
 
@@ -56,7 +52,7 @@ class RangeSearch:
     """Tries common ranges, then the best few on more paths, then node by node while that pays."""
 
     problem: Problem
-    nestings: "tuple[Nesting, ...]"
+    nestings: tuple[Nesting, ...]
     """Those of the next round. After the first round, the best so far comes first."""
     tallies: tuple[Tally | None, ...]
     """What earlier rounds found for each."""

@@ -1,0 +1,87 @@
+"""Every example, and so every feature, can be kept in a directory, opened, reported and resumed."""
+
+import json
+
+import pytest
+
+import distrare as dr
+from distrare.examples import example_names
+from distrare.input import checks
+from distrare.model import features
+from scripts.store_runs import job_file
+from tests.clock_truth import fixed
+from tests.test_stored import JOB_OF, STORED, extracted
+
+JOBS = {name: name for name in example_names()}
+JOBS |= {path.stem: path for path in STORED.glob("jobs/*-*") if path.stem != "overloaded-tail"}
+JOBS["offset"] = dr.tail(dr.network(dr.node("q", arrival={**fixed(1), "offset": 0.3}, service_rate=1.5)), 5)
+
+
+def job_named(name):
+    return JOBS[name] if isinstance(JOBS[name], dr.Job) else dr.load_job(JOBS[name])
+
+
+def test_the_jobs_hold_every_feature():
+    assert frozenset().union(*(job_named(name).features for name in JOBS)) == set(features.WORDS)
+
+
+def stop(now):
+    raise KeyboardInterrupt
+
+
+@pytest.mark.parametrize("name", sorted(JOBS))
+def test_a_job_is_kept_opened_and_resumed(name, tmp_path):
+    job = job_named(name)
+    begun = dr.estimate(job, rel_error=0.2, max_seconds=1e-6, seed=1, out=tmp_path)
+    assert dr.load_result(tmp_path).to_dict() == begun.to_dict()
+    resumed = dr.resume(tmp_path, max_seconds=300, progress=stop)
+    assert resumed.status in ("ok", "interrupted") and len(resumed.history) == 1
+    assert dr.load_result(tmp_path).to_dict() == resumed.to_dict()
+    again = dr.load_job(tmp_path / "job.json")
+    assert (
+        (again.network, again.event) == (job.network, job.event) == (resumed.job.network, resumed.job.event)
+    )
+
+
+def assert_reported(folder):
+    page = dr.write_report(folder).read_text(encoding="utf-8")
+    assert all(name in page for name in dr.load_result(folder).job.network.names) and "<svg" in page
+
+
+@pytest.mark.parametrize("name", sorted(JOBS))
+def test_every_job_is_reported_from_its_directory(name, tmp_path):
+    dr.estimate(job_named(name), rel_error=0.2, seed=1, out=tmp_path, progress=stop)
+    assert_reported(tmp_path)
+
+
+@pytest.mark.parametrize("name", JOB_OF)
+def test_every_kept_run_is_reported(name, tmp_path):
+    assert_reported(extracted(f"092c13c/{name}@finished", tmp_path))
+
+
+@pytest.mark.parametrize("name", ["ranks-split", "balancer-tilt", "line-exact", "sweep-class", "size-class"])
+def test_a_kept_run_with_rules_is_reported(name, tmp_path):
+    assert_reported(extracted(f"092c13c/{name}@finished", tmp_path))
+
+
+def test_a_kept_run_opens_though_its_job_would_now_be_refused(tmp_path, monkeypatch):
+    def refuse(job):
+        raise dr.InputError("This release is stricter.")
+
+    folder = extracted("092c13c/ranks-split@finished", tmp_path)
+    monkeypatch.setattr(checks, "check_parts", refuse)
+    with pytest.raises(dr.InputError, match="stricter"):
+        dr.load_job(job_file("ranks-delay"))
+    assert dr.load_result(folder).status == dr.resume(folder).status == "ok"
+
+
+def test_a_job_file_may_be_respelled_but_not_changed(tmp_path):
+    folder = extracted("092c13c/ranks-split@finished", tmp_path)
+    written = json.loads((folder / "job.json").read_text())
+    written["node"][1]["servers"] = 1
+    (folder / "job.json").write_text(json.dumps(written | {"run": {"seed": 5}}))
+    assert dr.load_result(folder).seed == 1
+    for change in ({"classes": ["lo", "hi"]}, {"time_unit": "s"}, {"node": None}):
+        (folder / "job.json").write_text(json.dumps(written | change))
+        with pytest.raises(dr.InputError, match="is not the job of the checkpoint"):
+            dr.load_result(folder)

@@ -1,70 +1,91 @@
-"""The calibration studies: python -m scripts.calibration PART [--help].
-
-Each finished job is added to a log. A study that is stopped goes on from there, as long as the code under
-test is the same.
-"""
+"""The calibration studies, and a replay of a sample of their jobs."""
 
 import argparse
-import hashlib
-import json
-import multiprocessing
+import sys
 import time
-from collections.abc import Callable
+from collections import Counter
 from pathlib import Path
 
-from scripts.calibration import markovian, real
-from scripts.calibration.trials import Trial
+from scripts.calibration import logs, markovian, real, replay
+from scripts.calibration.running import carry_out
 from scripts.pages import replace_sections
 
-_ROOT = Path(__file__).parents[2]
-_PARTS = {"real": real, "markovian": markovian}
-_UNDER_TEST = ("compiled", "dynamics", "estimation", "measures", "methods", "model", "theory")
+_STUDIES = {"real": real, "markovian": markovian}
 
 
-def _fingerprint() -> str:
-    files = sorted(path for name in _UNDER_TEST for path in (_ROOT / "distrare" / name).rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:12]
+def _study(args: argparse.Namespace) -> int:
+    study = _STUDIES[args.command]
+    work, rows = study.work(range(args.first, args.first + args.jobs)), logs.read_log(args.log)
+    commits = {row.commit for row in rows.values()}
+    recent = {commit for commit in commits if not args.since or logs.descends(commit, args.since)}
+    waiting = {
+        name: each for name, each in work.items() if name not in rows or rows[name].commit not in recent
+    }
+    left = len(waiting)
+    for name, row in carry_out(waiting, args.truths, processes=args.processes, minutes=args.minutes):
+        logs.add_to_log(args.log, name, row)
+        rows[name], left = row, left - 1
+    own = [rows[name] for name in work if name in rows]
+    counts = Counter(row.commit for row in own).most_common()
+    stamps = ", ".join(f"{count} jobs at commit {commit}" for commit, count in counts)
+    section = study.section([each for row in own for each in row.trials])
+    replace_sections(args.out, f"{section}\nThese figures come from {stamps}.\n")
+    print(f"{len(work) - left} of {len(work)} jobs are done, and logged in {args.log}.")
+    return int(left > 0)
 
 
-def _read(log: Path) -> dict[str, list[Trial]]:
-    """A last line that was cut off is left out."""
-    lines = log.read_text().splitlines() if log.exists() else []
-    rows = [json.loads(line) for line in lines if line.endswith(("}]}", "[]}"))]
-    return {row["job"]: [Trial(**each) for each in row["trials"]] for row in rows}
+def _replay(args: argparse.Namespace) -> int:
+    began, recorded = time.monotonic(), logs.read_log(args.log)
+    work = {}
+    for study in _STUDIES.values():
+        work |= study.work(range(study.FIRST, study.FIRST + study.JOBS))
+    recorded = {name: row for name, row in recorded.items() if name in work}
+    names = args.names or replay.sample(recorded)
+    if unknown := [name for name in names if name not in recorded]:
+        sys.exit(f'{args.log} has no job "{unknown[0]}"; a name is written as "real {real.FIRST}".')
+    # With the longest first, the cores finish together.
+    names = sorted(names, key=lambda name: -sum(each.seconds for each in recorded[name].trials))
+    chosen, now = {name: work[name] for name in names}, {}
+    for name, row in carry_out(chosen, args.truths, processes=args.processes, seed=args.seed):
+        now[name] = row
+        if args.keep:
+            logs.add_to_log(args.keep, name, row)
+    checks = replay.checks({name: recorded[name] for name in names}, now, args.slowdown)
+    print("", *(f"{'pass' if c.passed else 'FAIL'}  {c.name}: {c.words}" for c in checks), sep="\n")
+    passed = all(check.passed for check in checks)
+    minutes = (time.monotonic() - began) / 60
+    print(f"The replay {'passes' if passed else 'fails'}. It took {minutes:.1f} minutes.")
+    return int(not passed)
 
 
-def _carry_out(item: tuple[str, Callable[[], list[Trial]], float]) -> tuple[str, list[Trial] | None]:
-    name, work, deadline = item
-    return name, work() if time.time() < deadline else None
+def _commit(name: str) -> str:
+    if not logs.is_commit(name):
+        raise argparse.ArgumentTypeError(f"{name} is not a commit of this checkout")
+    return name
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=_PARTS)
-    parser.add_argument("--jobs", type=int, help="random jobs")
-    parser.add_argument(
-        "--first", type=int, help="the number of the first; after tuning on some, take others"
-    )
-    parser.add_argument("--minutes", type=float, default=1e6, help="start no job after this")
-    parser.add_argument("--log", type=Path, help="default: beside this script, named after the code")
-    parser.add_argument("--out", type=Path, default=_ROOT / "docs" / "validation.md")
-    args = parser.parse_args()
-    part, deadline = _PARTS[args.part], time.time() + 60 * args.minutes
-    log = args.log or Path(__file__).with_name(f"log-{_fingerprint()}.jsonl")
-    log.parent.mkdir(parents=True, exist_ok=True)
-    first = part.FIRST if args.first is None else args.first
-    work, done = part.work(range(first, first + (args.jobs or part.JOBS))), _read(log)
-    waiting = [(name, each, deadline) for name, each in work.items() if name not in done]
-    with multiprocessing.Pool() as pool, log.open("a") as file:
-        for name, trials in pool.imap_unordered(_carry_out, waiting):
-            if trials is not None:
-                done[name] = trials
-                row = {"job": name, "trials": [each._asdict() for each in trials]}
-                print("\n" + json.dumps(row), end="", file=file, flush=True)
-                print(name, *(f"{t.method} {t.status} {t.z or 0:+.1f};" for t in trials), flush=True)
-    replace_sections(args.out, part.section([each for name in work for each in done.get(name, ())]))
-    print(f"{len(done.keys() & work.keys())} of {len(work)} jobs are done, and logged in {log}.")
+def main(words: list[str] | None = None) -> int:
+    shared = argparse.ArgumentParser(add_help=False)
+    shared.add_argument("--log", type=Path, default=logs.LOG, help="the recorded rows")
+    shared.add_argument("--truths", type=Path, default=logs.TRUTHS, help="the cached jobs and their truths")
+    shared.add_argument("--processes", type=int, help="default: one for each core")
+    parser = argparse.ArgumentParser(prog="python -m scripts.calibration", description=__doc__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, study in _STUDIES.items():
+        add = commands.add_parser(name, parents=[shared], help=study.__doc__).add_argument
+        add("--since", type=_commit, help="also run the jobs whose rows are older than this commit")
+        add("--jobs", type=int, default=study.JOBS, help="random jobs")
+        add("--first", type=int, default=study.FIRST, help="the first one; after tuning on some, take others")
+        add("--minutes", type=float, default=1e6, help="start no job after this")
+        add("--out", type=Path, default=logs.ROOT / "docs" / "validation.md")
+    add = commands.add_parser("replay", parents=[shared], help=replay.__doc__).add_argument
+    add("names", nargs="*", help='jobs in place of the sample, such as "real 2000"')
+    add("--seed", type=int, default=0, help="0 repeats the recorded seeds, and any other draws new ones")
+    add("--slowdown", type=float, default=replay.SLOWDOWN, help="the ratio of times that is allowed")
+    add("--keep", type=Path, help="a log for the new rows, which a later replay can take as its --log")
+    args = parser.parse_args(words)
+    return _replay(args) if args.command == "replay" else _study(args)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -2,16 +2,15 @@
 
 import json
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 from distrare.input.jobfile import load_job
 from distrare.methods.catalogue import objection
-from distrare.model.job import Job
 from scripts.calibration.markovian_jobs import FAMILIES, as_general, large_loss_job, random_job
 from scripts.calibration.tables import effort, table
-from scripts.calibration.trials import Trial, Truth, coupled, solved, trial
+from scripts.calibration.trials import Case, Trial, Truth, Work, coupled, solved, trial
 
 FIRST, JOBS = 1000, 70
 CASES = Path(__file__).parents[2] / "tests" / "cases"
@@ -60,58 +59,67 @@ This took {effort}.
 """
 
 
-def _trials(
-    label: str, family: str, job: Job, truth: Truth, seed: int, methods: list[str]
-) -> Iterator[Trial]:
+def _trials(label: str, methods: Sequence[str], case: Case, seed: int) -> list[Trial]:
+    trials = []
     for method in methods:
-        chosen = job.with_options(method=method, **METHODS[method])
-        hopeless = method == "naive" and -abs(truth.log_value) < BEYOND_NAIVE
+        chosen = case.job.with_options(method=method, **METHODS[method])
+        hopeless = method == "naive" and -abs(case.truth.log_value) < BEYOND_NAIVE
         if not hopeless and not objection(method, chosen):
-            yield trial(label, (family,), chosen, truth, seed)
-
-
-def _random(number: int) -> list[Trial]:
-    family, job = random_job(number, solver_seconds=0.4)
-    truth = solved(job)
-    if truth is None:
-        return []
-    trials = list(_trials(f"random {number}", family, job, truth, number, list(METHODS)))
-    if number % 2:
-        general = as_general(job).with_options(method="ce-state", **ON_CLOCKS)
-        trials.append(trial(f"random {number}", ("as general times",), general, truth, number))
+            trials.append(trial(label, case.groups, chosen, case.truth, seed))
     return trials
 
 
-def _long_run(number: int) -> list[Trial]:
-    """One more job of a kind whose error is that of a ratio, for the methods that `auto` chooses among."""
-    family, job = random_job(number, solver_seconds=0.1, family=("loss", "mean-time")[number % 2])
-    truth, methods = solved(job), ["ce-state", "reversal", "coupling"]
-    return list(_trials(f"long-run {number}", family, job, truth, number, methods)) if truth else []
+def _by_every_method(number: int, case: Case, seed: int) -> list[Trial]:
+    trials = _trials(f"random {number}", list(METHODS), case, seed)
+    if number % 2:
+        general = as_general(case.job).with_options(method="ce-state", **ON_CLOCKS)
+        trials.append(trial(f"random {number}", ("as general times",), general, case.truth, seed))
+    return trials
 
 
-def _large(number: int) -> list[Trial]:
-    truth = coupled(job := large_loss_job(number))
-    return list(_trials(f"large {number}", "large loss", job, truth, number, ["ce-state"])) if truth else []
+def _random(number: int, solver_seconds: float, family: str | None = None) -> Case | None:
+    family, job = random_job(number, solver_seconds, family)
+    return Case((family,), job, truth) if (truth := solved(job)) else None
 
 
-def _known(name: str, level: int | None, truth: Truth, seed: int) -> list[Trial]:
+def _large(number: int) -> Case | None:
+    job = large_loss_job(number)
+    return Case(("large loss",), job, truth) if (truth := coupled(job)) else None
+
+
+def _known(name: str, level: int | None, truth: Truth) -> Case:
     job = load_job(CASES / f"{name}.toml")
-    methods = ["auto", "reversal", "coupling"] + ["ce-state"] * (name not in BEYOND_LEARNING)
-    label = f"{name}@{level} seed {seed}"
-    return list(_trials(label, "known cases", job.with_level(level) if level else job, truth, seed, methods))
+    return Case(("known cases",), job.with_level(level) if level else job, truth)
 
 
-def work(numbers: range) -> dict[str, Callable[[], list[Trial]]]:
-    found: dict[str, Callable[[], list[Trial]]] = {}
-    expected = json.loads((CASES / "expected.json").read_text())
+def _known_work() -> dict[str, Work]:
+    found, expected = {}, json.loads((CASES / "expected.json").read_text())
     for index, (name, entry) in enumerate((name, e) for name, entries in expected.items() for e in entries):
-        truth = Truth(entry["log10"] * math.log(10), entry["rel_error"])
+        draw = partial(_known, name, entry["level"], Truth(entry["log10"] * math.log(10), entry["rel_error"]))
+        methods = ["auto", "reversal", "coupling"] + ["ce-state"] * (name not in BEYOND_LEARNING)
         for seed in (100 * index, 100 * index + 1):
-            found[f"known {seed}"] = partial(_known, name, entry["level"], truth, seed)
-    found |= {f"random {number}": partial(_random, number) for number in numbers}
-    further = range(numbers.start, numbers.start + 3 * len(numbers))
-    found |= {f"long-run {number}": partial(_long_run, number + 10**6) for number in further}
-    return found | {f"large {number}": partial(_large, number) for number in numbers[::7]}
+            trials = partial(_trials, f"{name}@{entry['level']} seed {seed}", methods)
+            found[f"known {seed}"] = Work(draw, trials, seed, cache=False)
+    return found
+
+
+def work(numbers: range) -> dict[str, Work]:
+    found = _known_work()
+    for number in numbers:
+        found[f"random {number}"] = Work(
+            partial(_random, number, 0.4), partial(_by_every_method, number), number
+        )
+    # More jobs of the kinds whose error is that of a ratio, for the methods that `auto` chooses among.
+    for number in range(numbers.start, numbers.start + 3 * len(numbers)):
+        seed = number + 10**6
+        trials = partial(_trials, f"long-run {seed}", ["ce-state", "reversal", "coupling"])
+        found[f"long-run {number}"] = Work(
+            partial(_random, seed, 0.1, ("loss", "mean-time")[seed % 2]), trials, seed
+        )
+    for number in numbers[::7]:
+        trials = partial(_trials, f"large {number}", ["ce-state"])
+        found[f"large {number}"] = Work(partial(_large, number), trials, number)
+    return found
 
 
 def section(trials: Sequence[Trial]) -> str:

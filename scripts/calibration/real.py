@@ -1,11 +1,11 @@
 """The study of the jobs that engineers bring: its work, and its section of the page."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 from scripts.calibration.real_jobs import LAWS, SYSTEMS, real_job
 from scripts.calibration.tables import effort, table
-from scripts.calibration.trials import Trial, trial, without_theory
+from scripts.calibration.trials import Case, Trial, Work, trial, without_theory
 
 FIRST, JOBS = 2000, 540
 METHODS = {
@@ -38,18 +38,22 @@ and the number of runs.
 """
 
 
-def _trials(number: int) -> list[Trial]:
+def _draw(number: int) -> Case:
     system, law, job, truth = real_job(number)
-    groups = (system, f"{law} times", f"`{job.event.kind}`")
+    return Case((system, f"{law} times", f"`{job.event.kind}`"), job, truth)
+
+
+def _trials(label: str, case: Case, seed: int) -> list[Trial]:
+    groups, job, truth = case
     with without_theory():
         return [
-            trial(str(number), groups, job.with_options(method=name, **options), truth, 10 * number + index)
+            trial(label, groups, job.with_options(method=name, **options), truth, seed + index)
             for index, (name, options) in enumerate(METHODS.items())
         ]
 
 
-def work(numbers: range) -> dict[str, Callable[[], list[Trial]]]:
-    return {f"real {number}": partial(_trials, number) for number in numbers}
+def work(numbers: range) -> dict[str, Work]:
+    return {f"real {n}": Work(partial(_draw, n), partial(_trials, str(n)), 10 * n) for n in numbers}
 
 
 def _brief(trials: list[Trial]) -> str:

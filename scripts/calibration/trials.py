@@ -3,10 +3,14 @@
 import contextlib
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 from unittest import mock
 
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.event import install_recorder
+
+from distrare.estimation.answer import Answer
 from distrare.estimation.diagnostics import score
 from distrare.methods.catalogue import predicted_seconds
 from distrare.methods.starting import first_state
@@ -20,6 +24,12 @@ from distrare.theory.simplification import Simplified, simplified
 class Truth(NamedTuple):
     log_value: float
     rel_error: float
+
+
+class Case(NamedTuple):
+    groups: Sequence[str]
+    job: Job
+    truth: Truth
 
 
 class Trial(NamedTuple):
@@ -37,12 +47,28 @@ class Trial(NamedTuple):
     seconds: float
 
 
+class Work(NamedTuple):
+    """One job of a study."""
+
+    draw: Callable[[], Case | None]
+    trials: Callable[[Case, int], list[Trial]]
+    """Its runs, given a seed."""
+    seed: int
+    cache: bool = True
+    """False where the job and its truth are in a file already."""
+
+
 def _run(job: Job, seed: int) -> Run:
     return drive(Run(first_state(job), seed), max_seconds=job.run.max_seconds, workers=1)
 
 
+def _truth_run(job: Job) -> Answer:
+    """The solver counts operations, not the clock. So a busy machine gets longer, and draws the same jobs."""
+    return drive(Run(first_state(job), 0), max_seconds=20 * job.run.max_seconds, workers=1).state.answer()
+
+
 def solved(job: Job) -> Truth | None:
-    answer = _run(job.with_options(method="exact", max_seconds=60), 0).state.answer()
+    answer = _truth_run(job.with_options(method="exact", max_seconds=60))
     if answer.status != "ok" or not math.isfinite(answer.log_estimate) or answer.rel_error > 1e-4:
         return None
     return Truth(answer.log_estimate, answer.rel_error)
@@ -56,7 +82,7 @@ def by_theory(job: Job) -> Truth | None:
         return None
     job = job if by_formula or log_scale else simplest
     options = {"method": "auto" if by_formula else EXACT.name, "rel_error": 0.003, "max_seconds": 10}
-    answer = _run(job.with_options(**options), 0).state.answer()
+    answer = _truth_run(job.with_options(**options))
     if answer.status != "ok" or answer.method != EXACT.name or not math.isfinite(answer.log_estimate):
         return None
     return Truth(answer.log_estimate, answer.rel_error)
@@ -85,9 +111,20 @@ def coupled(job: Job) -> Truth | None:
     return Truth(answer.log_estimate, answer.rel_error) if answer.status == "ok" else None
 
 
+def _timed_run(job: Job, seed: int) -> tuple[Run, float]:
+    """A run that had to compile is repeated, so that neither its time nor its status depends on the cache."""
+    while True:
+        began = time.process_time()
+        with install_recorder("numba:compile") as compiled:
+            run = _run(job, seed)
+        if not compiled.buffer:
+            return run, time.process_time() - began
+        with global_compiler_lock:  # A run that ran out of time leaves its compiling going on.
+            pass
+
+
 def trial(label: str, groups: Sequence[str], job: Job, truth: Truth, seed: int) -> Trial:
-    began = time.process_time()
-    run = _run(job, seed)
+    run, seconds = _timed_run(job, seed)
     answer = run.state.answer()
     status, z, covered = run.stopped or answer.status, None, False
     slack = max(truth.rel_error, 1e-7)
@@ -104,5 +141,4 @@ def trial(label: str, groups: Sequence[str], job: Job, truth: Truth, seed: int) 
                 claim.log10_estimate * math.log(10), claim.rel_error or 0, truth.log_value, slack
             )
             break
-    seconds = time.process_time() - began
     return Trial(label, groups, job.run.method, answer.method, status, z, covered, unaudited_z, seconds)

@@ -1,117 +1,80 @@
 """Which column of a table holds the measured times. Where that is in doubt, the user is asked."""
 
-import itertools
 import re
-from typing import NamedTuple
+from collections.abc import Iterable
 
 from distrare.errors import InputError
 from distrare.input import headings
-from distrare.input.cells import is_clock, is_time, number_part
-from distrare.input.numerals import marks_of, read_with
-from distrare.input.quantities import clock_seconds
+from distrare.input.contents import FEWEST_IN_ORDER, Column, holds, in_order
+from distrare.input.quantities import UNIT_WORDS
 from distrare.model.words import listed, shown
 
-_FEWEST_IN_ORDER = 8
-"""So many times fall in order by chance once in 20,000 files."""
-_HTTP_CODES = frozenset({200, 201, 202, 204, 206, 301, 302, 304, 400, 401, 403, 404, 429, 500, 502, 503, 504})
+_WIDEST_PLAIN = 4
+"""More columns than this without headings make a log, in which a whole number may count anything."""
+_HIDDEN_TIME = re.compile(
+    rf"^\{{|^[\w.-]+=\W?\d|\d/\d+/\d+/\d+/\d|(?<![\w.])[\d.]+ ?(?:{'|'.join(UNIT_WORDS)})(?![\w-])"
+)
+"""Text in which the real time may stand: JSON, rt=0.04, timers such as 0/0/1/44/45, or "took 12 ms"."""
 
 
-class Column(NamedTuple):
-    """One that holds numbers, as far as the top of the file shows."""
-
-    position: int
-    heading: str
-    cells: list[str]
-    beside_units: bool
-    """Whether a column of units goes with it."""
-
-    @property
-    def name(self) -> str | int:
-        return self.heading or self.position + 1
-
-    @property
-    def has_unit(self) -> bool:
-        in_cells = any(is_time(cell) and not marks_of(cell) for cell in self.cells)
-        return in_cells or self.beside_units or headings.unit_of_heading(self.heading)[0] is not None
-
-    @property
-    def is_whole(self) -> bool:
-        return 2 * sum(bool(re.fullmatch(r"[+-]?\d+", cell)) for cell in self.cells) > len(
-            self.cells
-        ) and not any(re.fullmatch(r"\d*[.,]\d+", cell) for cell in self.cells)
-
-    @property
-    def numbers(self) -> list[float]:
-        found = (_number(number_part(cell)) for cell in self.cells)
-        return [number for number in found if number is not None]
-
-
-def _number(text: str) -> float | None:
-    if marks := marks_of(text):
-        return float(min(max(read_with(text, "." if "." in marks else ","), -(10**308)), 10**308))
-    return clock_seconds(text, "h") if is_clock(text) else None
-
-
-def _in_order(numbers: list[float]) -> bool:
-    """Nearly so will do: a log is written as requests end, and may be stamped as they begin."""
-    steps = [after - before for before, after in itertools.pairwise(numbers) if after != before]
-    return bool(steps) and max(sum(s > 0 for s in steps), sum(s < 0 for s in steps)) >= 0.9 * len(steps)
-
-
-def _are_timestamps(column: Column, topic: str | None) -> bool:
-    numbers = column.numbers
-    if topic == "date" or not numbers:
-        return topic == "date"
-    low, high, ordered = min(numbers), max(numbers), _in_order(numbers)
-    since_1970 = high < 1.1 * low and any(1e9 <= low / 1000**power < 4e9 for power in range(4))
-    of_day = all(map(is_clock, column.cells)) and high < 86400
-    if topic == "moment":
-        return since_1970 or of_day or (ordered and len(set(numbers)) >= _FEWEST_IN_ORDER)
-    return (since_1970 and (ordered or topic == "time")) or (of_day and ordered and low >= 3600)
-
-
-def _holds(column: Column, alone: bool) -> str | None:
-    """What it holds, if that is surely not lengths of time. A file of one column has the benefit of doubt."""
-    if headings.says_duration(column.heading):
-        return None
-    topic, numbers = headings.topic(column.heading), column.numbers
-    if _are_timestamps(column, topic):
-        return "timestamps"
-    if column.has_unit or not column.is_whole:
-        return None
-    serial = (
-        len(numbers) > 2
-        and all(abs(b - a) == 1 for a, b in itertools.pairwise(numbers))
-        and _in_order(numbers)
-    )
-    http = len(numbers) > 2 and set(numbers) <= _HTTP_CODES and 2 * numbers.count(200) >= len(numbers)
-    if (
-        (topic == "identifier" and serial)
-        if alone
-        else (topic == "identifier" or (serial and topic != "time"))
-    ):
-        return "identifiers"
-    if (topic == "code" and http) if alone else (topic == "code" or (http and topic != "time")):
-        return "status codes"
-    return None
-
-
-def chosen(columns: list[Column], alone: bool) -> Column:
-    """The column of times among those with numbers. `alone` says that the file has no other at all."""
-    held = {column.position: _holds(column, alone) for column in columns}
+def chosen(columns: list[Column], table: list[Column]) -> Column:
+    """The column of times among `columns`, which are those of the table that hold numbers."""
+    if len(table) == 1:
+        return columns[0]
+    held = {column.position: holds(column) for column in columns}
     left = [column for column in columns if not held[column.position]]
     if not left:
         found = listed(f"column {shown(column.name)} holds {held[column.position]}" for column in columns)
+        raise InputError(f"no column seems to hold lengths of time: {found}; {_own_column(table)}.")
+    column = left[0] if len(columns) == 1 else _likeliest(left, columns, table)
+    if not _could_be_times(column, table):
         raise InputError(
-            f"no column seems to hold lengths of time: {found}; add one, or set column to {_names(columns)}."
+            f"nothing says that column {_with_first_cell(column)} holds lengths of time; if it does, set "
+            f"column to {shown(column.name)}, and if not, {_own_column(table)}."
         )
-    if len(columns) == 1:
-        return left[0]
+    return column
+
+
+def is_guess(column: Column, table: list[Column]) -> bool:
+    """Whether it was chosen only because the others are not times."""
+    others = [each for each in table if each.position != column.position and not each.is_index]
+    named = _rank(column) == "sure" or (_rank(column) == "open" and headings.hints_at_time(column.heading))
+    return bool(others) and not named
+
+
+def other_choices(column: Column, table: list[Column]) -> str:
+    """The fix for a column that does not hold the times, as a clause."""
+    others = [
+        each for each in table if each.position != column.position and each.is_numeric and not holds(each)
+    ]
+    likely = [each for each in others if headings.says_time(each.heading) or each.has_unit] or others
+    if not likely:
+        return _own_column(table)
+    return f"set column to the one with the times, which may be {_names(likely)}{_or_cut_out(table)}"
+
+
+def _hidden_time(table: list[Column]) -> str | None:
+    texts = (cell for each in table if not each.is_numeric for cell in each.cells[:FEWEST_IN_ORDER])
+    return next((cell for cell in texts if _HIDDEN_TIME.search(cell[:200])), None)
+
+
+def _own_column(table: list[Column]) -> str:
+    source = f"cut the times out of text such as {shown(cell)}, and " if (cell := _hidden_time(table)) else ""
+    them = "them" if source else "the times"
+    return f'{source}put {them} in a column of their own, under a heading such as "latency_ms"'
+
+
+def _or_cut_out(table: list[Column]) -> str:
+    return f", or else {_own_column(table)}" if _hidden_time(table) else ""
+
+
+def _likeliest(left: list[Column], columns: list[Column], table: list[Column]) -> Column:
     for column in left:
         if headings.topic(column.heading) == "tally":
+            rest = [each for each in left if each is not column] or left
             raise InputError(
                 f"the column {shown(column.heading)} suggests a summary, such as a histogram, and not "
-                f"one time a row; if each row is one time, set column to {_names(left)}."
+                f"one time a row; if each row is one time, set column to {_names(rest)}."
             )
     sure = [each for each in left if _rank(each) == "sure"]
     open_ = [each for each in left if _rank(each) == "open"]
@@ -126,7 +89,34 @@ def chosen(columns: list[Column], alone: bool) -> Column:
     ):
         return open_[0]
     names = _names(left if len(left) > 1 else columns)
-    raise InputError(f"it is not clear which column holds the times; set column to {names}.")
+    raise InputError(
+        f"it is not clear which column holds the times; set column to {names}{_or_cut_out(table)}."
+    )
+
+
+def _could_be_times(column: Column, table: list[Column]) -> bool:
+    """Without a word or a unit of time, only in a plain table that has no other place for them."""
+    if column.has_unit and (column.heading or not column.is_clock):
+        return True
+    if headings.says_time(column.heading):
+        return True
+    if _rank(column) == "unlikely":
+        return False
+    others = [each for each in table if each.position != column.position]
+    if headings.hints_at_time(column.heading) or all(map(_numbers_rows, others)):
+        return True
+    if column.heading or _hidden_time(others):
+        return False
+    return not (is_log(table) and (column.is_whole or column.is_clock))
+
+
+def _numbers_rows(column: Column) -> bool:
+    """Whether it only tells the rows apart, by a number or a date."""
+    return column.is_index or holds(column) in ("identifiers", "timestamps")
+
+
+def is_log(table: list[Column]) -> bool:
+    return len(table) > _WIDEST_PLAIN
 
 
 def _rank(column: Column) -> str:
@@ -141,8 +131,8 @@ def _is_axis(column: Column) -> bool:
     numbers = column.numbers
     return (
         headings.topic(column.heading) == "time"
-        and len(set(numbers)) >= _FEWEST_IN_ORDER
-        and _in_order(numbers)
+        and len(set(numbers)) >= FEWEST_IN_ORDER
+        and in_order(numbers)
     )
 
 
@@ -150,5 +140,12 @@ def _yields_to(column: Column, sure: Column) -> bool:
     return _is_axis(column) or (sure.has_unit and column.is_whole and not headings.says_time(column.heading))
 
 
-def _names(columns: list[Column]) -> str:
-    return listed((shown(column.name) for column in columns), "or")
+def _names(columns: Iterable[Column]) -> str:
+    """A column without a heading is hard to count to, so its first cell is shown."""
+    return listed(
+        (shown(column.name) if column.heading else _with_first_cell(column) for column in columns), "or"
+    )
+
+
+def _with_first_cell(column: Column) -> str:
+    return f"{shown(column.name)} (which begins with {shown(column.cells[0])})"

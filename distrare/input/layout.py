@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from distrare.errors import InputError
 from distrare.input import headings
 from distrare.input.cells import is_spoiled, is_time
-from distrare.input.columns import Column, chosen
+from distrare.input.columns import chosen
+from distrare.input.contents import FEWEST_IN_ORDER, Column
 from distrare.input.quantities import unit_named
 from distrare.input.sheet import Row, Sheet
 from distrare.input.text import match, suggestion
@@ -15,6 +16,7 @@ from distrare.model.words import shown
 
 _MOST_TITLE_ROWS = 50
 _JUDGED_ROWS = 200
+_MOST_IN_ONE_ROW = 3
 _AMOUNT = re.compile(r"[\d.,]+\s*[^\W\d_]+")
 
 
@@ -27,10 +29,20 @@ class Layout:
     units_row: Row | None
     unit_index: int | None
     """The column that holds each time's unit."""
+    table: list[Column]
+    """The column of times, and every other that is not empty."""
+
+    @property
+    def times(self) -> Column:
+        return next(each for each in self.table if each.position == self.index)
+
+    @property
+    def others(self) -> list[Column]:
+        return [each for each in self.table if each.position not in (self.index, self.unit_index)]
 
     @property
     def label(self) -> str:
-        return self.heading.cell(self.index) if self.heading else ""
+        return self.times.heading
 
 
 def layout_of(sheet: Sheet, column: str | int | None) -> Layout:
@@ -59,9 +71,12 @@ def layout_of(sheet: Sheet, column: str | int | None) -> Layout:
             fix = suggestion(column, names) if names else "the file has no headings, so give its number."
             raise InputError(f"no column is headed {shown(column)}; {fix}")
         index = heading.cells.index(name)
+    if not heading and len(data) == 1 and sum(map(is_time, data[0].cells)) > _MOST_IN_ONE_ROW:
+        raise InputError(f"the numbers all stand on line {data[0].line}; give one time on each line.")
+    table = _table(heading, units_row, data, index)
     if index is None:
-        index = _choice(numeric, heading, units_row, data)
-    return Layout(index, first, heading, units_row, _unit_index(index, heading, data))
+        index = _choice(numeric, table, units_row)
+    return Layout(index, first, heading, units_row, _unit_index(index, heading, data), table)
 
 
 def _headed(top: list[Row], column: str) -> tuple[int, int] | None:
@@ -103,6 +118,8 @@ def _heading(sheet: Sheet, numeric: list[int]) -> tuple[Row | None, int]:
         return [row.cell(index) for index in numeric]
 
     first = next(number for number, row in enumerate(rows) if any(map(is_time, cells(row))))
+    if _numbers_columns(rows[0], rows[1:]):
+        return rows[0], 1
     first = _below_summary(rows, first, numeric)
     while first and not _holds_units(rows[first - 1]) and _stands_in(cells(rows[first - 1])):
         first -= 1
@@ -122,6 +139,24 @@ def _heading(sheet: Sheet, numeric: list[int]) -> tuple[Row | None, int]:
     if sheet.delimiter == " " and len(last.cells) != len(rows[first].cells):
         return None, first  # Some heading or cell holds a blank, so that they cannot be lined up.
     return last, above[-1] + 1
+
+
+def _numbers_columns(row: Row, below: list[Row]) -> bool:
+    """Whether it is the heading that pandas writes for columns without names: ",0", "id,0" or "0,1,2"."""
+    start = row.cells.index("0") if "0" in row.cells else None
+    if start is None or not below or any(map(is_time, row.cells[:start])):
+        return False
+    names = row.cells[start:]
+    if names != [str(number) for number in range(len(names))]:
+        return False
+    if start and not row.cells[0]:
+        return all(each.cells[0] for each in below)
+    if len(below) < FEWEST_IN_ORDER or (start and any(each.cells[0] == row.cells[0] for each in below)):
+        return False
+    # A lone 0 may be a time, as the first gap between arrivals often is.
+    decimals = len(names) > 1 and all("." in each.cell(start) for each in below)
+    worded = start > 0 and all(is_time(each.cells[0]) for each in below)
+    return decimals or worded or (len(names) > 2 and below[0].cell(start) != "1")
 
 
 def _covers(upper: Row, lower: Row) -> bool:
@@ -187,23 +222,37 @@ def _holds_units(row: Row) -> bool:
     )
 
 
-def _choice(numeric: list[int], heading: Row | None, units_row: Row | None, data: list[Row]) -> int:
-    columns = []
-    for index in range(max((len(row.cells) for row in data), default=0)):
+def _table(heading: Row | None, units_row: Row | None, data: list[Row], given: int | None) -> list[Column]:
+    table = []
+    unnamed_first = bool(
+        heading and len(heading.cells) > 1 and not heading.cells[0] and all(heading.cells[1:])
+    )
+    for index in sorted({*range(max((len(row.cells) for row in data), default=0)), given or 0}):
         cells = [cell for row in data if (cell := row.cell(index))]
-        label = " ".join(filter(None, (row.cell(index) for row in (heading, units_row) if row)))
-        # Times that cannot be read must be refused, and not give way to some other column.
-        unread = headings.says_time(label) and any(
-            is_time(c) or is_spoiled(c) or _AMOUNT.fullmatch(c) for c in cells
-        )
-        if index in numeric or (unread and not headings.is_unit_column(label) and _mostly_amounts(cells)):
-            beside = _unit_index(index, heading, data)
-            united = beside == index + 1 and any(unit_named(row.cell(index + 1)) for row in data)
+        if cells or index == given:
             name = heading.cell(index) if heading else ""
-            columns.append(Column(index, name, cells, united or _names_unit(units_row, index)))
+            beside = any(unit_named(row.cell(index + 1)) for row in data)
+            united = (beside and _unit_index(index, heading, data) == index + 1) or _names_unit(
+                units_row, index
+            )
+            # A number as a heading would be taken for the column's own number.
+            table.append(
+                Column(index, "" if name.isdecimal() else name, cells, united, unnamed_first and not index)
+            )
+    return table
+
+
+def _choice(numeric: list[int], table: list[Column], units_row: Row | None) -> int:
+    columns = []
+    for column in table:
+        label = f"{column.heading} {units_row.cell(column.position) if units_row else ''}".strip()
+        # Times that cannot be read must be refused, and not give way to some other column.
+        unread = headings.says_time(label) and not headings.is_unit_column(label)
+        if column.position in numeric or (unread and _mostly_amounts(column.cells)):
+            columns.append(column)
     if not columns:
         raise InputError("there are no times under the heading; add some, or name another column.")
-    return chosen(columns, alone=all(len(row.cells) == 1 for row in data)).position
+    return chosen(columns, table).position
 
 
 def _names_unit(units_row: Row | None, index: int) -> bool:

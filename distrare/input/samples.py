@@ -13,11 +13,15 @@ from distrare.arrays import Ints
 from distrare.errors import InputError
 from distrare.input import headings
 from distrare.input.cells import CODES, is_spoiled, is_time, read_column, refuse_censored
+from distrare.input.labels import Labels
 from distrare.input.layout import Layout, layout_of
 from distrare.input.measured import Measured, converted
 from distrare.input.quantities import unit_named, unknown_unit
 from distrare.input.sheet import Row, Sheet
+from distrare.input.signs import Strength
+from distrare.input.summaries import summary_sign
 from distrare.input.text import squashed
+from distrare.input.vetting import vetted
 from distrare.model.distributions.origin import Skipped, Source
 from distrare.model.limits import MOST_SAMPLES
 from distrare.model.units import Unit
@@ -28,6 +32,7 @@ _LAST_ROWS = 8
 _SUMMARY = re.compile(
     r"(grand|sub)?totals?|sum|summe|gesamt|mean|average|avg|median|count|min|max|p\d\d|stdd?ev"
 )
+_SERIAL = re.compile(r"[pP]\d+")
 _CENSOR_HEADING = re.compile(r"(is)?(right)?(censored|truncated|timed?out)")
 _TRUE, _FALSE = {"1", "true", "yes", "y", "t"}, {"0", "false", "no", "n", "f", ""}
 
@@ -49,6 +54,9 @@ def read_samples(path: Path, column: str | int | None = None, unit: Unit | None 
     """
     sheet = Sheet(path, column)
     layout = layout_of(sheet, column)
+    summary = summary_sign(layout.times, layout.others, [text for _, text in _titles(sheet, layout)])
+    if summary and summary.strength is Strength.PROOF:
+        raise summary.refusal()  # Its rows need not even be readable.
     rows = _Rows(sheet, layout, named=isinstance(column, str))
     if not rows.cells:
         raise InputError("there are no times under the heading; add some, or name another column.")
@@ -87,7 +95,7 @@ def read_samples(path: Path, column: str | int | None = None, unit: Unit | None 
             for reason, lines in rows.skipped.items()
             if lines
         ),
-        warnings=tuple(rows.warnings()),
+        warnings=(*rows.warnings(), *vetted(values, layout, rows.labels, summary, named=column is not None)),
     )
     as_written = as_written and len(units) <= 1 and unit is None
     return Measured(values, units[0] if units else None, as_written, None if units else doubt, source)
@@ -118,16 +126,21 @@ def _default_unit(
         )
     if given or unit:
         return given or unit, "unit key" if given else "heading", None
-    start = sheet.top[layout.first].line
+    for line, text in _titles(sheet, layout):
+        if named := headings.unit_of_heading(text)[0]:
+            doubt = doubt or f"line {line} speaks of {named}, but the column names no unit"
+    return None, None, doubt
+
+
+def _titles(sheet: Sheet, layout: Layout) -> list[tuple[int, str]]:
+    """The text above the times, but for their headings, by line."""
+    start = sheet.top[min(layout.first, len(sheet.top) - 1)].line
     above = [
         (row.line, " ".join(row.cells))
         for row in sheet.top[: layout.first]
         if row not in (layout.heading, layout.units_row)
     ]
-    for line, text in above + [each for each in sheet.first_comments if each[0] < start]:
-        if named := headings.unit_of_heading(text)[0]:
-            doubt = doubt or f"line {line} speaks of {named}, but the column names no unit"
-    return None, None, doubt
+    return above + [each for each in sheet.first_comments if each[0] < start]
 
 
 def _unit_codes(rows: "_Rows", own: Ints) -> Ints | None:
@@ -153,6 +166,7 @@ class _Rows:
         self.cells: list[str] = []
         self.units: list[str] = []
         self.lines = array("q")
+        self.labels = Labels(layout.times, layout.others)
         self.skipped: dict[str, list[int]] = defaultdict(list)
         self._timed_out: list[int] = []
         self._totals: dict[str, list[int]] = defaultdict(list)
@@ -187,6 +201,7 @@ class _Rows:
             if unit_index is not None:
                 word = cells[unit_index].strip() if unit_index < len(cells) else ""
                 self.units.append(words.setdefault(word, word))
+            self.labels.note(len(self.cells), cells)
             self.cells.append(cell)
             self.lines.append(line)
             last.append(row)
@@ -252,6 +267,8 @@ class _Rows:
             ]
             if not labels or any(labels[0] in other.cells for other in data if other.line < row.line):
                 break
+            if _SERIAL.fullmatch(labels[0]) and any(map(_SERIAL.fullmatch, data[0].cells)):
+                break  # Patients and parts may be numbered from P1 on.
             found.append((row.line, labels[0]))
         if found:
             line, word = min(found)

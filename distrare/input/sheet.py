@@ -114,7 +114,7 @@ def _commas_are_decimal(lines: list[str], column: str | int | None) -> bool:
     """Whether lines such as "1,5" are one column. A heading settles it; so may the digits."""
     marks = [marks_of(number_part(line)) for line in lines]
     first = next((index for index, found in enumerate(marks) if found), None)
-    if first is None:
+    if first is None or lines[first] == ",0":  # The heading that pandas gives a Series and its index.
         return False
     data = lines[first:]
     if sum("," in found for found in marks[first:]) < 0.9 * len(data):

@@ -189,6 +189,7 @@ def test_a_metric_is_noticed_however_late_and_rare(read):
         (table("latency_ms,count", "{time},{size}"), "latency_ms", "a row stands for many"),
         (table("bytes", "{size}"), "bytes", "suggests sizes"),
         (table("", ACCESS), 8, "follows the status code"),
+        (table("", BALANCER), 2, "never changes"),
         (table("", "{sorted}"), None, "keep going up"),
         (table("0", "{whole}"), None, "if it is a heading"),
         (table("0", "{time}"), None, "if it is a heading"),
@@ -207,6 +208,8 @@ def test_a_weaker_sign_gives_a_warning(read, text, column, words):
     cases(
         (table(",0", "{n},{time}"), None),
         (table(",0", "{n},{time}"), 2),
+        (table("Checkout in June\n\n,0", "{n},{time}"), None),
+        (table(",0,", "{n},{time},"), None),
         (table(",0", "{epoch},{time}"), None),
         (table("request,0", "{n},{time}"), 2),
         (table(",0,1", "{n},{size},{time}"), 3),

@@ -36,7 +36,7 @@ class Column:
     beside_units: bool = False
     """Whether a column or a row of units goes with it."""
     is_index: bool = False
-    """Whether it is the first, and the only one without a heading, as pandas and R write their row labels."""
+    """Whether it is the first, and lacks the heading that the next has, as the row labels of pandas do."""
 
     @property
     def name(self) -> str | int:

@@ -118,8 +118,9 @@ def _heading(sheet: Sheet, numeric: list[int]) -> tuple[Row | None, int]:
         return [row.cell(index) for index in numeric]
 
     first = next(number for number, row in enumerate(rows) if any(map(is_time, cells(row))))
-    if _numbers_columns(rows[0], rows[1:]):
-        return rows[0], 1
+    only_titles = not any(any(row.cells[1:]) for row in rows[:first])
+    if only_titles and _numbers_columns(rows[first], rows[first + 1 :]):
+        return rows[first], first + 1
     first = _below_summary(rows, first, numeric)
     while first and not _holds_units(rows[first - 1]) and _stands_in(cells(rows[first - 1])):
         first -= 1
@@ -146,7 +147,7 @@ def _numbers_columns(row: Row, below: list[Row]) -> bool:
     start = row.cells.index("0") if "0" in row.cells else None
     if start is None or not below or any(map(is_time, row.cells[:start])):
         return False
-    names = row.cells[start:]
+    names = [cell for cell in row.cells[start:] if cell]
     if names != [str(number) for number in range(len(names))]:
         return False
     if start and not row.cells[0]:
@@ -224,9 +225,7 @@ def _holds_units(row: Row) -> bool:
 
 def _table(heading: Row | None, units_row: Row | None, data: list[Row], given: int | None) -> list[Column]:
     table = []
-    unnamed_first = bool(
-        heading and len(heading.cells) > 1 and not heading.cells[0] and all(heading.cells[1:])
-    )
+    unnamed_first = bool(heading and not heading.cell(0) and heading.cell(1))
     for index in sorted({*range(max((len(row.cells) for row in data), default=0)), given or 0}):
         cells = [cell for row in data if (cell := row.cell(index))]
         if cells or index == given:

@@ -88,6 +88,8 @@ def _of_heading(layout: Layout) -> Sign | None:
     if _follows_status(layout):
         finding = f"column {name} follows the status code, where a web server's log has the size in bytes"
         return Sign(Strength.STRONG, finding, fix)
+    if not times.heading and is_log(layout.table) and times.is_whole and len(set(times.cells)) == 1:
+        return Sign(Strength.STRONG, f"column {name} never changes, like the day in a log's date", fix)
     if topic not in _TOPICS or times.has_unit or (topic == "identifier" and (alone or not times.is_whole)):
         return None  # "call" may head the lengths of calls.
     # Decimals under "upload_10_mb" are times more often than not.

@@ -14,6 +14,7 @@ from distrare.model.node import UNLIMITED
 from distrare.model.units import time_words
 from distrare.records import record
 from distrare.theory.bounds import always_late, impossible
+from distrare.theory.ties import can_be_instant, latest_time, tie_between_events
 from distrare.theory.timetables import is_clockwork
 
 _RIGHT_FOR = features.EVENTS | features.FIRST_COME | {"delay", "within", "part"}
@@ -58,12 +59,24 @@ def certain(job: Job) -> Certain | None:
     if job.question.ends_on_time:
         if start is not None and start[job.watched].sum() >= job.question.distance:
             return Certain(0.0, "The count is at the level from the start.")
-        if not event.time:
+        if _has_no_time(job):
             return Certain(-math.inf, "The count starts under the level, and is given no time to rise.")
     if reason := always_late(job):
         return Certain(0.0, reason)
     reason = _impossible(job)
     return _never(job, reason) if reason else None
+
+
+def _has_no_time(job: Job) -> bool:
+    """Whether the horizon is 0, and nobody can come or move on in a time of 0."""
+    if job.event.time:
+        return False
+    tie, peopled = tie_between_events(job), job.start_lanes.any()
+    return not any(
+        can_be_instant(law, tie) and (peopled or key.endswith("arrival"))
+        for node in job.network.nodes
+        for key, law in node.laws.items()
+    )
 
 
 def _never(job: Job, reason: str) -> Certain:
@@ -92,7 +105,7 @@ def _by_counting(job: Job) -> Certain | None:
         )
         if (most := int(capacities[open_].sum() + stranded)) < level:
             return _never(job, f"The watched nodes can never hold more than {most} customers.")
-        if question.ends_on_time and not job.event.time:
+        if question.ends_on_time and _has_no_time(job):
             return Certain(-math.inf, "The count starts under the level, and is given no time to rise.")
     if job.event.part == "wait" and len(stays := np.flatnonzero(fed | there)):
         longest = [
@@ -104,7 +117,7 @@ def _by_counting(job: Job) -> Certain | None:
         )
         most_wait = float(np.where(seated[stays], 0.0, longest).sum())
         again = any(reached(lanes.links, lanes.links[lane])[lane] for lane in stays)
-        if most_wait <= (job.event.time or 0.0) and not (again and most_wait):
+        if most_wait <= latest_time(job) and not (again and most_wait):
             return _never(
                 job, f"Nobody who is served has waited over {time_words(most_wait, job.time_unit)}."
             )

@@ -81,7 +81,8 @@ def formula_words(job: Job) -> str | None:
         return None
     words = " and ".join(dict.fromkeys(formula.words for formula, _ in found))
     if sum(count for _, count in found) > 1:
-        return f"The queues are independent, and each follows from {words}."
+        how = "The queues' losses add" if job.question.counts_losses else "The queues are independent"
+        return f"{how}, and each follows from {words}."
     return f"The answer follows from {words}."
 
 

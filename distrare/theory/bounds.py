@@ -16,6 +16,7 @@ from distrare.model.lanes import reached
 from distrare.model.network import Network
 from distrare.theory.overtaking import inner_links
 from distrare.theory.product_form import fed_nodes
+from distrare.theory.ties import can_be_instant, latest_time, tie_between_events
 
 _RIGHT_FOR = features.EVENTS | features.FIRST_COME | {"delay", "within", "part"}
 _SPANS = 4096
@@ -35,7 +36,7 @@ def impossible(job: Job) -> str | None:
         node.service.support[0] > 0 for node in network.nodes
     ):
         return None
-    queues, total = most_customers(network, job.start_queues)
+    queues, total = most_customers(network, job.start_queues, tie_between_events(job))
     capacities = np.array([node.capacity or math.inf for node in network.nodes])
     cause = "With these bounded arrival and service times"
     if job.question.counts_losses:
@@ -53,7 +54,7 @@ def impossible(job: Job) -> str | None:
 def _most_by_then(job: Job) -> float:
     """The customers who start at the watched nodes, and all who can join them within the event's time."""
     nodes, feeds, watched = job.network.nodes, job.network.routing > 0, job.watched
-    time = (job.event.time or 0.0) * (1 + _ROUNDING)
+    time = latest_time(job)
 
     def fitting(span: float, shortest: float) -> float:
         return span // shortest if shortest else math.inf
@@ -81,7 +82,9 @@ def _entries(job: Job) -> Bools:
 def _never_late(job: Job) -> str | None:
     nodes, inner = job.network.nodes, inner_links(job)
     longest = np.array([node.service.support[1] for node in nodes])
-    waits = _worst_case(job.network, None)[2] if np.isfinite(longest).any() else longest.copy()
+    waits = longest.copy()
+    if np.isfinite(longest).any():
+        waits = _worst_case(job.network, None, tie_between_events(job))[2]
     for index, node in enumerate(nodes):
         if node.capacity:
             turns = (node.capacity - 1) // node.servers
@@ -95,9 +98,9 @@ def _never_late(job: Job) -> str | None:
     # A journey that still grows goes round a cycle.
     growing = reached(inner.T, journeys > before)
     most = float(np.where(growing, math.inf, journeys)[_entries(job)].max(initial=0.0))
-    if most > (job.event.time or 0.0) * (1 + _ROUNDING):
+    if most > latest_time(job):
         return None
-    if most == 0:
+    if most <= tie_between_events(job):
         return (
             "No customer who is admitted to a watched node ever finds all its servers busy, so nobody waits."
         )
@@ -111,7 +114,8 @@ def always_late(job: Job) -> str | None:
         return None
     network, inner, entries = job.network, inner_links(job), _entries(job)
     shortest = np.array([node.service.support[0] for node in network.nodes])
-    instant = np.array([0 in (node.service.atoms() or ()) for node in network.nodes])
+    tie = tie_between_events(job)
+    instant = np.array([can_be_instant(node.service, tie) for node in network.nodes])
     if not job.event.time and not instant[entries].any():
         return "Every service takes some time, so every customer is late."
     leaving = (network.exit_probabilities > 0) | (network.routing[:, ~job.watched] > 0).any(axis=1)
@@ -123,14 +127,15 @@ def always_late(job: Job) -> str | None:
         )
         if (journeys == before).all():
             break
-    if (least := float(journeys[entries].min())) > (job.event.time or 0.0) * (1 + _ROUNDING):
+    if (least := float(journeys[entries].min())) > latest_time(job):
         return f"Service alone takes at least {least:.6g}, so every customer is late."
     return None
 
 
-def _within(spans: Floats, time: float, ties_leave_first: bool) -> float:
+def _within(spans: Floats, time: float, tie: float, ties_leave_first: bool) -> float:
     """The most customers of a flow who can be present together, if each stays for at most `time`."""
-    found = int(np.searchsorted(spans, time * (1 + (-_ROUNDING if ties_leave_first else _ROUNDING))))
+    reach = time * (1 - _ROUNDING) if ties_leave_first else time * (1 + _ROUNDING) + tie
+    found = int(np.searchsorted(spans, reach))
     return found if found < _SPANS else math.inf
 
 
@@ -148,12 +153,12 @@ def _longest_wait(spans: Floats, servers: int, longest: float) -> float:
     return float((work - arrivals)[: idle[0] + 1].max()) if len(idle) else math.inf
 
 
-def most_customers(network: Network, start: Ints | None = None) -> tuple[Floats, float]:
+def most_customers(network: Network, start: Ints | None = None, tie: float = 0.0) -> tuple[Floats, float]:
     """Bounds on each queue if it alone had no capacity, and on their total."""
-    return _worst_case(network, start)[:2]
+    return _worst_case(network, start, tie)[:2]
 
 
-def _worst_case(network: Network, start: Ints | None) -> tuple[Floats, float, Floats]:
+def _worst_case(network: Network, start: Ints | None, tie: float) -> tuple[Floats, float, Floats]:
     """As `most_customers`, and last the longest wait at each node."""
     nodes, feeds = network.nodes, network.routing > 0
     start = np.zeros(len(nodes), dtype=np.int64) if start is None else start
@@ -176,7 +181,7 @@ def _worst_case(network: Network, start: Ints | None) -> tuple[Floats, float, Fl
             waits[index] = _longest_wait(spans, node.servers, longest)
             stays[index] = stay = waits[index] + longest
             if math.isfinite(stay):
-                queues[index] = _within(spans, stay, bool(np.all(feeders <= index)))
+                queues[index] = _within(spans, stay, tie, bool(np.all(feeders <= index)))
                 outputs[index] = np.maximum(outputs[index], spans - (stay - shortest))
         if np.array_equal(stays, before):
             break
@@ -189,4 +194,4 @@ def _worst_case(network: Network, start: Ints | None) -> tuple[Floats, float, Fl
         if np.array_equal(journeys, before):
             break
     entries = [(spans, time) for spans, time in zip(outside, journeys, strict=True) if spans[0] == 0]
-    return queues, sum(_within(spans, time, True) for spans, time in entries), waits
+    return queues, sum(_within(spans, time, tie, True) for spans, time in entries), waits

@@ -1,4 +1,4 @@
-"""Queues that have nothing to do with each other: their losses add, and their laws convolve."""
+"""Queues with no routes between them: their losses add, and if they are independent their laws convolve."""
 
 import math
 from typing import NamedTuple
@@ -7,15 +7,16 @@ import numpy as np
 
 from distrare.arrays import Floats
 from distrare.model import features
-from distrare.model.distributions import Exponential
 from distrare.model.job import Job
-from distrare.theory.single_queues import Formula, formula_for, mg1_overflow
+from distrare.theory.poisson_counts import Rule
+from distrare.theory.single_queues import Formula, formula_for, overflow_formula
+from distrare.theory.timetables import grid_step
 
 _RIGHT_FOR = (features.FIRST_COME - {"routing"}) | {"tail", "loss", "overflow", "nodes"}
-_ORDERS = (6, 9)
-"""Points in a panel of the quadrature. The first's error is far the larger, and serves as the bound."""
+_RULES = (Rule(6, longer=False), Rule(9, longer=False), Rule(9, longer=True))
+"""The first has by far the largest error of quadrature. The other two lie on either side of the answer."""
 _ROUNDING = 1e-9
-"""Allows for that, and for the accuracy of the laws' quantiles."""
+"""Allows for rounding in the sums, and in the laws' quantiles."""
 
 
 class Solution(NamedTuple):
@@ -29,7 +30,11 @@ def formulas(job: Job) -> list[tuple[Formula, int]] | None:
     if not job.features <= _RIGHT_FOR:
         return None
     if question.ends_at_level:
-        return _overflow(job)
+        nodes = job.network.nodes
+        lone = overflow_formula(nodes[0], question.distance) if len(nodes) == 1 else None
+        return lone and [(lone, 1)]
+    if _log_dependence(job) > job.run.rel_error / 2:
+        return None
     kinds: dict[object, tuple[Formula, int]] = {}
     for node, watched in zip(job.network.nodes, job.watched, strict=True):
         if watched and node.arrival and (node.capacity or not question.counts_losses):
@@ -42,11 +47,22 @@ def formulas(job: Job) -> list[tuple[Formula, int]] | None:
     return list(kinds.values()) or None
 
 
-def _overflow(job: Job) -> list[tuple[Formula, int]] | None:
-    node, level = job.network.nodes[0], job.question.distance
-    alone = len(job.network.nodes) == 1 and node.servers == 1 and not node.capacity
-    formula = formula_for(node, level) if alone and isinstance(node.arrival, Exponential) else None
-    return formula and [(formula, 1)]
+def _log_dependence(job: Job) -> float:
+    """A bound on the log of the factor by which a tail differs from that of independent queues.
+
+    Sources whose gaps lie on a grid never forget their phases, so their queues rise and fall together. Between
+    two points of its grid a queue can only fall, and it stays as it is unless a service ends. So whatever the
+    phases, the tail lies between its value with every queue just after a point, and that times the probability
+    that no service ends within a step. The only formula for such sources has exponential services.
+    """
+    if job.question.counts_losses:
+        return 0.0
+    endings = [
+        step * min(node.servers, node.capacity or node.servers) / node.service.mean_time
+        for node, watched in zip(job.network.nodes, job.watched, strict=True)
+        if watched and node.arrival and (step := grid_step(node.arrival))
+    ]
+    return sum(endings) if len(endings) > 1 else 0.0
 
 
 def seconds(job: Job) -> float:
@@ -54,24 +70,26 @@ def seconds(job: Job) -> float:
     if (found := formulas(job)) is None:
         return math.inf
     convolutions = sum(count for _, count in found) - 1
-    return (
-        sum(2 * formula.seconds for formula, _ in found) + 2e-8 * convolutions * (job.event.level or 0) ** 2
-    )
+    each = sum(formula.seconds for formula, _ in found) + 1e-8 * convolutions * (job.event.level or 0) ** 2
+    return len(_RULES) * each
 
 
 def solution(job: Job) -> Solution:
-    rough, fine = (_log_answer(job, order) for order in _ORDERS)
-    size = max(job.question.distance if job.event.level else 0, *(n.capacity or 0 for n in job.network.nodes))
-    return Solution(min(fine, 0.0), abs(rough - fine) + _ROUNDING + 1e-14 * size * (abs(fine) + 100))
-
-
-def _log_answer(job: Job, order: int) -> float:
+    """The error is not finite where the formulas have nothing to say."""
     found = formulas(job)
     assert found
-    if job.question.ends_at_level:
-        return mg1_overflow(job.network.nodes[0], job.question.distance, order)
-    solved = [(formula.solve(order), formula.log_share, count) for formula, count in found]
-    if job.question.counts_losses:
+    with np.errstate(all="ignore"):
+        rough, shorter, longer = (_log_answer(job, found, rule) for rule in _RULES)
+        value, steps = (shorter + longer) / 2, sum(formula.steps * count for formula, count in found)
+        longest = max(job.event.level or 0, *(node.capacity or 0 for node in job.network.nodes))
+        rounding = _ROUNDING + 1e-14 * (steps * (abs(value) + 100) + longest)
+        error = np.expm1(abs(rough - shorter) + abs(longer - shorter) + _log_dependence(job) + rounding)
+    return Solution(min(value, 0.0), float(error) if error >= 0 else math.inf)
+
+
+def _log_answer(job: Job, found: list[tuple[Formula, int]], rule: Rule) -> float:
+    solved = [(formula.solve(rule), formula.log_share, count) for formula, count in found]
+    if job.question.counts_losses or job.question.ends_at_level:
         return float(
             np.logaddexp.reduce([each.loss + share + math.log(count) for each, share, count in solved])
         )

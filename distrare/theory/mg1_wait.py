@@ -12,12 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from distrare.arrays import Floats
-from distrare.model.distributions import Distribution
+from distrare.model.distributions import Distribution, Pareto
+from distrare.theory import quadrature
+from distrare.theory.quadrature import LAST_HAZARD
 
-_LAST_HAZARD = 512.0
-_EDGES = np.concatenate([np.geomspace(1e-20, 1, 160, endpoint=False), np.linspace(1, _LAST_HAZARD, 1023)])
+_EDGES = np.concatenate([np.geomspace(1e-20, 1, 160, endpoint=False), np.linspace(1, LAST_HAZARD, 1023)])
 """Of the panels of the quadrature, in the cumulative hazard. The points of the grid are edges too."""
-_TABLE = np.geomspace(1e-20, _LAST_HAZARD, 8000)
+_CORRECTIONS, _CLOSE = 12, 1e-13
+"""The most steps toward the hazard of a point of the grid, and how near to it or to its time is enough."""
 
 
 class Service(NamedTuple):
@@ -29,43 +31,57 @@ class Service(NamedTuple):
     """E[max(S - x, 0)]"""
     last_square: float
     """Half the mean square of that, at the last point."""
+    doubt: float
+    """The relative error of the quadrature."""
 
 
-def is_tabulated(law: Distribution) -> bool:
-    """Whether times beyond the last hazard have no share in the mean."""
-    if law.atoms() is not None:
-        return True
-    return float(law.time_at(_EDGES[-1:])[0]) * math.exp(-_LAST_HAZARD) < 1e-18 * law.mean_time
+def _hazards_at(law: Distribution, times: Floats, table: Floats) -> tuple[Floats, float]:
+    """For the times that lie within a table of hazards, and the most by which any of them is off."""
+    known = np.maximum.accumulate(law.time_at(table))
+    times = times[(times > known[0]) & (times < known[-1])]
+    aims, hazards = times.copy(), np.interp(times, known, table)
+    rough, changes = np.arange(len(times)), np.zeros(0)
+    for _ in range(_CORRECTIONS):
+        misses = times[rough] - law.time_at(hazards[rough])
+        aims[rough] += misses
+        changes = np.interp(aims[rough], known, table) - hazards[rough]
+        hazards[rough] += changes
+        off = (np.abs(misses) > _CLOSE * times[rough]) & (np.abs(changes) > _CLOSE * (1 + hazards[rough]))
+        rough, changes = rough[off], changes[off]
+    return hazards, float(np.abs(changes).max(initial=0.0))
 
 
-def _points(law: Distribution, grid: Floats) -> tuple[Floats, Floats]:
-    """Times and their probabilities. No panel crosses a point of the grid."""
+def _points(law: Distribution, grid: Floats, tie: float) -> tuple[Floats, Floats, float]:
+    """Times, their probabilities, and the relative error of those. No panel crosses a point of the grid."""
     if (atoms := law.atoms()) is not None:
-        return np.array(atoms), np.full(len(atoms), 1 / len(atoms))
-    table = law.time_at(_TABLE)
-    aims = inside = grid[(grid > table[0]) & (grid < table[-1])]
-    for _ in range(3):
-        hazards = np.interp(aims, table, _TABLE)
-        aims = aims + (inside - law.time_at(hazards))
-    edges = np.union1d(_EDGES, hazards)
-    points, weights = np.polynomial.legendre.leggauss(4)
-    halves = np.diff(edges)[:, None] / 2
-    hazards = edges[:-1, None] + halves * (1 + points)
-    return law.time_at(hazards.ravel()), (halves * weights * np.exp(-hazards)).ravel()
+        times = np.array(atoms)
+        under = grid[np.searchsorted(grid, times, side="right") - 1]
+        return np.where(times - under <= tie, under, times), np.full(len(atoms), 1 / len(atoms)), 0.0
+    table = quadrature.divided(quadrature.smoothed(law, _EDGES, 1e-3 * law.mean_time), 6)
+    hazards, error = _hazards_at(law, grid, table)
+    times, logs = quadrature.points_between(law, np.union1d(table[::3], hazards), 4)
+    # A Pareto tail has a share in the mean however far out it is cut, so the cut must lie beyond the grid.
+    if isinstance(law, Pareto) and quadrature.far_tail(law)[0] < grid[-1]:
+        error = math.inf
+    return np.append(times, quadrature.far_mean(law)), np.exp(np.append(logs, -LAST_HAZARD)), error
 
 
 def from_the_top(terms: Floats) -> Floats:
     return np.cumsum(terms[::-1])[::-1]
 
 
-def service_on(law: Distribution, grid: Floats) -> Service:
-    times, chances = _points(law, grid)
+def service_on(law: Distribution, grid: Floats, tie: float) -> Service:
+    """A discrete time that is over a point of the grid by no more than `tie` counts as equal to it."""
+    times, chances, error = _points(law, grid, tie)
+    doubt = error + quadrature.blur(law, float(chances @ times))
+    far_variance = chances[-1] * times[-1] * times[-1] * law.squared_variation if isinstance(law, Pareto) else 0
     cells = np.searchsorted(grid, times) - 1
     past, chances, cells = (times - grid[cells])[cells >= 0], chances[cells >= 0], cells[cells >= 0]
     over = from_the_top(np.bincount(cells, chances, len(grid)).astype(np.float64))
     areas = np.bincount(cells, chances * past, len(grid)) + np.append(over[1:] * np.diff(grid), 0.0)
     beyond = cells == len(grid) - 1
-    return Service(over, from_the_top(areas), float((chances * past * past)[beyond].sum()) / 2)
+    last_square = float((chances * past * past)[beyond].sum() + far_variance) / 2
+    return Service(over, from_the_top(areas), last_square, doubt)
 
 
 def convolved(first: Floats, second: Floats) -> Floats:

@@ -2,10 +2,11 @@
 
     P(N = k) = integral of exp(-rate t) (rate t)^k / k! over the law of t
 
-The integral runs over the cumulative hazard by Gauss and Legendre's rule, in logarithms, so that the far
-tail of a heavy law keeps its digits.
+No quadrature reaches the ends of a law. What lies beyond its panels is given the shortest times that it could
+have, or the longest, and the two answers show whether it matters.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -13,11 +14,25 @@ import numpy as np
 
 from distrare.arrays import Floats
 from distrare.model.distributions import Distribution
+from distrare.theory import quadrature
+from distrare.theory.quadrature import LAST_HAZARD
 
-_GRID = np.geomspace(1e-20, 512, 3000)
-"""Cumulative hazards, from which the panels are chosen."""
+_EARLY = np.geomspace(1e-300, 1, 151)
+"""Cumulative hazards, among which the first panel begins."""
+_LEFT_OUT = 1e-20
+"""The share of P(N = 0) that may lie before the first panel. Of any other count it is less."""
+_FAR_STEPS = 200
 _ENTRIES = 2**21
 """Of one temporary array."""
+
+
+class Rule(NamedTuple):
+    """How an integral is taken."""
+
+    order: int
+    """The points in a panel."""
+    longer: bool
+    """Whether every time that is in doubt is taken at its longest, or else at its shortest."""
 
 
 class Counts(NamedTuple):
@@ -30,20 +45,46 @@ class Counts(NamedTuple):
     """E[max(N - k, 0)]"""
 
 
-def _times(law: Distribution, rate: float, size: int, order: int) -> tuple[Floats, Floats]:
-    """Times and their log probabilities. A panel is narrow in the hazard, its logarithm and the count."""
+@functools.lru_cache(maxsize=256)
+def _edges(law: Distribution, rate: float, size: int) -> Floats:
+    """Of panels that are narrow in the hazard, its logarithm and the count."""
+    least = rate * law.support[0]
+    # Where the mean count is large, a count of 0 comes from the far left of the law.
+    likeliest = float((np.log(_EARLY) - rate * law.time_at(_EARLY)).max()) + least
+    grid = np.geomspace(max(_LEFT_OUT * math.exp(min(likeliest, 0.0)), _EARLY[0]), LAST_HAZARD, 2000)
+    means, most = rate * law.time_at(grid), 2 * size + 200
+    counts = np.sqrt(np.clip(means - least, 0, most)) + np.log(np.clip(means, 1e-3, most * size))
+    length = grid / 2 + np.log(grid) + np.maximum.accumulate(counts)
+    edges = np.interp(np.linspace(length[0], length[-1], math.ceil(length[-1] - length[0]) + 1), length, grid)
+    return quadrature.smoothed(law, edges, 1e-3 * min(law.mean_time, 1 / rate))
+
+
+def _longest(law: Distribution, enough: float) -> tuple[Floats, Floats]:
+    """Times and their log probabilities, no shorter than those of the law beyond the last hazard.
+
+    They are rounded up as far as `enough`. Only the mean matters of longer ones.
+    """
+    if math.isfinite(law.support[1]):
+        return np.array(law.support[1:]), np.array([-LAST_HAZARD])
+    last, shape = quadrature.far_tail(law)
+    rises = np.unique(max(math.log(enough / last), 0.0) * np.linspace(0, 1, _FAR_STEPS) ** 2)
+    times = last * np.exp(np.append(rises[1:], rises[-1] + math.log(shape / (shape - 1))))
+    return times, np.append(np.log(-np.expm1(-shape * np.diff(rises))), 0.0) - LAST_HAZARD - shape * rises
+
+
+def _times(law: Distribution, rate: float, size: int, rule: Rule) -> tuple[Floats, Floats]:
+    """Times and their log probabilities."""
     if (atoms := law.atoms()) is not None:
         times, repeats = np.unique(atoms, return_counts=True)
         return times, np.log(repeats / len(atoms))
-    means = np.clip(rate * law.time_at(_GRID), 1e-3, 2 * size + 200)
-    length = _GRID / 2 + np.log(_GRID) + np.maximum.accumulate(np.sqrt(means) + np.log(means))
-    edges = np.interp(
-        np.linspace(length[0], length[-1], math.ceil(length[-1] - length[0]) + 1), length, _GRID
-    )
-    points, weights = np.polynomial.legendre.leggauss(order)
-    halves = np.diff(edges)[:, None] / 2
-    hazards = edges[:-1, None] + halves * (1 + points)
-    return law.time_at(hazards.ravel()), (np.log(halves * weights) - hazards).ravel()
+    edges = _edges(law, rate, size)
+    times, logs = quadrature.points_between(law, edges, rule.order)
+    first, far, log_far = law.support[0], np.array([quadrature.far_mean(law)]), np.array([-LAST_HAZARD])
+    blur = quadrature.blur(law, float(times @ np.exp(logs) + far @ np.exp(log_far)))
+    if rule.longer:
+        first, (far, log_far) = float(law.time_at(edges[:1])[0]), _longest(law, (2 * size + 200) / rate)
+    stretch = 1 + blur if rule.longer else 1 / (1 + blur)
+    return stretch * np.r_[first, times, far], np.r_[math.log(edges[0]), logs, log_far]
 
 
 def points_of(law: Distribution) -> int:
@@ -55,13 +96,24 @@ def _from_the_top(logs: Floats, beyond: float) -> Floats:
     return np.asarray(np.logaddexp.accumulate(np.append(logs, beyond)[::-1])[::-1])
 
 
-def poisson_counts(law: Distribution, rate: float, size: int, order: int) -> Counts:
-    """`order` is the number of points in a panel. Two orders together show the error."""
+def _last_count(size: int) -> int:
+    """Past this, only times with a mean count over `size` have any weight."""
+    return size + math.ceil(12 * math.sqrt(size)) + 100
+
+
+def log_transforms(law: Distribution, rates: Floats, rule: Rule) -> Floats:
+    """The log of P(N = 0) at each rate, which is the law's Laplace transform."""
+    from scipy.special import logsumexp
+
+    times, log_chances = _times(law, float(rates.max()), _last_count(len(rates)), rule)
+    return np.array([logsumexp(log_chances - rate * times) for rate in rates])
+
+
+def poisson_counts(law: Distribution, rate: float, size: int, rule: Rule) -> Counts:
     from scipy.special import gammainc, gammaln, logsumexp
 
-    # Past `last`, only times with a mean count over `size` have any weight.
-    last = size + math.ceil(12 * math.sqrt(size)) + 100
-    times, log_chances = _times(law, rate, last, order)
+    last = _last_count(size)
+    times, log_chances = _times(law, rate, last, rule)
     means, counts = np.maximum(rate * times, 1e-300), np.arange(last + 1)
     exactly, step = np.full(last + 1, -np.inf), _ENTRIES // last + 1
     for first in range(0, len(means), step):

@@ -21,6 +21,10 @@ from distrare.theory import product_form
 _RIGHT_FOR = features.EVENTS | features.FIRST_COME | {"delay", "within", "part"}
 _NEGLIGIBLE = math.log(1e-25)
 """Anything likelier is kept, since it could matter to an ordinary answer."""
+_ORDINARY_MEMORY = 1e6
+"""Customers. The caller allows for a network that remembers a disturbance while so many pass through it."""
+_WIDEST_SPREAD = 1e12
+"""Stands for the squared variation of a law that has none."""
 _AS_PHASES = "Times of a whole gamma shape are sums of exponential phases."
 _MOST_PHASES = 10
 """With more, a chain is slower than clocks."""
@@ -31,7 +35,7 @@ class Simplified(NamedTuple):
     theorems: tuple[str, ...] = ()
     """A sentence for each that was used."""
     log_neglected: float = -math.inf
-    """The long-run probability of what was left out."""
+    """The long-run probability of what was left out, raised if the network's memory is unusually long."""
     log_scale: float = 0.0
     """The given job's answer over this one's."""
 
@@ -58,9 +62,26 @@ def simplified(job: Job, neglecting: bool = True) -> Simplified:
         found = _unreachable_capacities(_phase_laws(_bystanders(found)))
         if not job.question.ends_at_level:
             found = _poisson_outputs(_deep_buffers(found) if neglecting else found, neglecting)
+        if found.log_neglected > -math.inf:
+            longer = max(_memory(job.network) / _ORDINARY_MEMORY, 1.0)
+            return found._replace(log_neglected=found.log_neglected + math.log(longer))
     elif job.features <= _RIGHT_FOR | features.RULES:
         return _all_phases(job)
     return found
+
+
+def _memory(network: Network) -> float:
+    """Roughly how many customers move while the slowest node forgets its state. Each may be the one disturbed.
+
+    That is long where rates lie far apart, a law has a rare slow phase, or a load is near 1.
+    """
+    longest = 0.0
+    for node, load in zip(network.nodes, network.loads.tolist(), strict=True):
+        stretch = min(1 / max(1 - load, 1e-16), node.capacity or math.inf) ** 2 / node.servers
+        for law in node.laws.values():
+            residual = law.mean_time * (1 + min(law.squared_variation, _WIDEST_SPREAD))
+            longest = max(longest, residual * (1 + stretch))
+    return longest * float(network.flows.sum())
 
 
 def _all_phases(job: Job) -> Simplified:

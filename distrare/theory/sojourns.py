@@ -21,6 +21,7 @@ from distrare.theory import mg1_wait, product_form
 from distrare.theory.mg1_wait import Service, convolved, from_the_top
 from distrare.theory.overtaking import inner_links, overtake_free
 from distrare.theory.stages import Stages
+from distrare.theory.ties import tie_with_time
 
 _RIGHT_FOR = features.JACKSON | {"phases", "general", "delay", "part", "nodes"}
 _FIRST_CELLS, _MOST_CELLS = 2**12, 2**16
@@ -55,7 +56,7 @@ def words(job: Job) -> str | None:
     for node, general in zip(network.nodes, _general(job), strict=True):
         if not isinstance(node.arrival, Exponential | None):
             return None
-        if general and (node.servers > 1 or node.routing or not mg1_wait.is_tabulated(node.service)):
+        if general and (node.servers > 1 or node.routing):
             return None
     linked = inner_links(job).any()
     if linked and (job.event.part == "wait" or not overtake_free(job)):
@@ -155,18 +156,18 @@ def _sum_tail(whole: float, first: Floats, second: Floats) -> Floats:
 class _Queue:
     """An M/G/1 queue on a grid, which has three points beyond the `cells` that lead to the time."""
 
-    def __init__(self, rate: float, law: Distribution, grid: Floats, waits_only: bool) -> None:
+    def __init__(self, rate: float, law: Distribution, grid: Floats, waits_only: bool, tie: float) -> None:
         self.rate, self.law, self.grid, self.waits_only = rate, law, grid, waits_only
-        self.service: Service = mg1_wait.service_on(law, grid)
+        self.service: Service = mg1_wait.service_on(law, grid, tie)
         self.waits = low, high = mg1_wait.wait_bounds(rate, self.service, grid[1])
         # A time that is rounded down to the grid has the tail of the next point.
         over = self.service.over
         self.bounds = self.waits if waits_only else (_sum_tail(1, low[1:], over), _sum_tail(1, high, over))
-        self.doubt = (abs(self.service.excess[0] / law.mean_time - 1) + 1e-13) / (1 - rate * law.mean_time)
+        self.doubt = (self.service.doubt + 1e-13) / (1 - rate * law.mean_time)
 
     def late_times(self, cell: int) -> Floats:
         """The mean time waiting and in service, times the probability of being late at that point."""
-        grid, (over, excess, last_square) = self.grid, self.service
+        grid, (over, excess, last_square, _) = self.grid, self.service
         tail = ((self.waits[0] + self.waits[1]) / 2)[: cell + 1]
         chances, load = -np.diff(tail, prepend=1.0), self.rate * self.law.mean_time
 
@@ -186,12 +187,12 @@ class _Queue:
 
 
 def _queues(ways: _Ways, cells: int) -> Iterator[tuple[int, _Queue]]:
-    nodes, solved = ways.job.network.nodes, {}
+    nodes, tie, solved = ways.job.network.nodes, tie_with_time(ways.job), {}
     for node in ways.general.tolist():
         key = float(ways.flows[node]), nodes[node].service
         if key not in solved:
             span = ways.time or 1e-6 * key[1].mean_time
-            solved[key] = _Queue(*key, span * (np.arange(cells + 4) / cells), ways.waits_only)
+            solved[key] = _Queue(*key, span * (np.arange(cells + 4) / cells), ways.waits_only, tie)
         yield node, solved[key]
 
 

@@ -1,5 +1,8 @@
 """Networks and sources that keep to a timetable, and so never forget how they started."""
 
+import math
+from fractions import Fraction
+
 import numpy as np
 
 from distrare.arrays import Bools
@@ -11,6 +14,18 @@ from distrare.model.network import Network
 
 _FINEST_GRID = 20
 """Times on a grid of more steps than this to their mean are as good as continuous."""
+_MOST_STEPS = 10**6
+_MOST_COMPARED = 64
+
+
+def grid_step(law: Distribution) -> float:
+    """An upper bound on the longest step of which all its times are multiples; 0 for a continuous law."""
+    if (atoms := law.atoms()) is None:
+        return 0.0
+    times = np.unique(atoms)
+    shortest, *others = times[times > 0][:_MOST_COMPARED].tolist()
+    steps = math.lcm(*(Fraction(time / shortest).limit_denominator(_MOST_STEPS).denominator for time in others))
+    return float(shortest / min(steps, _MOST_STEPS))
 
 
 def on_a_grid(law: Distribution | None) -> bool:

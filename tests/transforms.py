@@ -115,5 +115,3 @@ def log_wait_of_two_phases(rate, service, time):
             for pole, other in ((slow, fast), (fast, slow))
         )
         return float(total.ln())
-
-

@@ -79,9 +79,12 @@ def formula_words(job: Job) -> str | None:
     found = independent.formulas(job)
     if not found or independent.seconds(job) > tuning.LONGEST_FORMULA:
         return None
+    if (dependence := independent.log_dependence(job)) > job.run.rel_error / 2:
+        return None
     words = " and ".join(dict.fromkeys(formula.words for formula, _ in found))
     if sum(count for _, count in found) > 1:
-        how = "The queues' losses add" if job.question.counts_losses else "The queues are independent"
+        how = "The queues are independent" + " to within the stated error" * (dependence > 0)
+        how = "The queues' losses add" if job.question.counts_losses else how
         return f"{how}, and each follows from {words}."
     return f"The answer follows from {words}."
 
@@ -135,11 +138,13 @@ class Reduced:
         def moved(value: float | None, by: float = 0.0) -> float | None:
             return None if value is None else value + self.log_scale + by
 
+        # Only a share is ever widened, and none passes 1.
+        widened = min(error, max(-(moved(answer.log_ci_high) or 0.0), 0.0))
         return replace(
             answer,
             log_estimate=moved(answer.log_estimate),
             log_ci_low=moved(answer.log_ci_low, -error),
-            log_ci_high=moved(answer.log_ci_high, error),
+            log_ci_high=moved(answer.log_ci_high, widened),
             rel_error=answer.rel_error and answer.rel_error + error * METHODS[answer.method].certain,
             why=" ".join([*self.theorems, answer.why or ""]).strip(),
             diagnostics=diagnostics,

@@ -33,8 +33,6 @@ def formulas(job: Job) -> list[tuple[Formula, int]] | None:
         nodes = job.network.nodes
         lone = overflow_formula(nodes[0], question.distance) if len(nodes) == 1 else None
         return lone and [(lone, 1)]
-    if _log_dependence(job) > job.run.rel_error / 2:
-        return None
     kinds: dict[object, tuple[Formula, int]] = {}
     for node, watched in zip(job.network.nodes, job.watched, strict=True):
         if watched and node.arrival and (node.capacity or not question.counts_losses):
@@ -47,22 +45,24 @@ def formulas(job: Job) -> list[tuple[Formula, int]] | None:
     return list(kinds.values()) or None
 
 
-def _log_dependence(job: Job) -> float:
+def log_dependence(job: Job) -> float:
     """A bound on the log of the factor by which a tail differs from that of independent queues.
 
-    Sources whose gaps lie on a grid never forget their phases, so their queues rise and fall together. Between
-    two points of its grid a queue can only fall, and it stays as it is unless a service ends. So whatever the
-    phases, the tail lies between its value with every queue just after a point, and that times the probability
-    that no service ends within a step. The only formula for such sources has exponential services.
+    Sources whose gaps lie on a grid never forget their phases, so their queues rise and fall together.
+    Between two points of its grid a queue can only fall, and it stays as it is unless a service ends. So
+    whatever the phases, the tail lies between its value with every queue just after a point, and that times
+    the probability that no service ends within a step. The only formula for such sources has exponential
+    services. Losses add whether or not the queues are independent.
     """
-    if job.question.counts_losses:
-        return 0.0
-    endings = [
-        step * min(node.servers, node.capacity or node.servers) / node.service.mean_time
+    discrete = [
+        (node.arrival, min(node.servers, node.capacity or node.servers) / node.service.mean_time)
         for node, watched in zip(job.network.nodes, job.watched, strict=True)
-        if watched and node.arrival and (step := grid_step(node.arrival))
+        if watched and node.arrival and node.arrival.atoms() is not None
     ]
-    return sum(endings) if len(endings) > 1 else 0.0
+    if job.question.counts_losses or len(discrete) < 2:
+        return 0.0
+    steps = {gaps: grid_step(gaps) for gaps in {gaps for gaps, _ in discrete}}
+    return sum(steps[gaps] * fastest for gaps, fastest in discrete)
 
 
 def seconds(job: Job) -> float:
@@ -83,7 +83,7 @@ def solution(job: Job) -> Solution:
         value, steps = (shorter + longer) / 2, sum(formula.steps * count for formula, count in found)
         longest = max(job.event.level or 0, *(node.capacity or 0 for node in job.network.nodes))
         rounding = _ROUNDING + 1e-14 * (steps * (abs(value) + 100) + longest)
-        error = np.expm1(abs(rough - shorter) + abs(longer - shorter) + _log_dependence(job) + rounding)
+        error = np.expm1(abs(rough - shorter) + abs(longer - shorter) + log_dependence(job) + rounding)
     return Solution(min(value, 0.0), float(error) if error >= 0 else math.inf)
 
 

@@ -20,6 +20,8 @@ _EDGES = np.concatenate([np.geomspace(1e-20, 1, 160, endpoint=False), np.linspac
 """Of the panels of the quadrature, in the cumulative hazard. The points of the grid are edges too."""
 _CORRECTIONS, _CLOSE = 12, 1e-13
 """The most steps toward the hazard of a point of the grid, and how near to it or to its time is enough."""
+_HEAVY, _MARGIN = 1e18, 40.0
+"""In means: a last time that is so long can bear on an answer of 1e-190. And the hazard to keep from it."""
 
 
 class Service(NamedTuple):
@@ -60,10 +62,11 @@ def _points(law: Distribution, grid: Floats, tie: float) -> tuple[Floats, Floats
     table = quadrature.divided(quadrature.smoothed(law, _EDGES, 1e-3 * law.mean_time), 6)
     hazards, error = _hazards_at(law, grid, table)
     times, logs = quadrature.points_between(law, np.union1d(table[::3], hazards), 4)
-    # A Pareto tail has a share in the mean however far out it is cut, so the cut must lie beyond the grid.
-    if isinstance(law, Pareto) and quadrature.far_tail(law)[0] < grid[-1]:
+    # A heavy tail has a share in the mean far out, so its last time must lie well beyond the grid.
+    far = quadrature.far_mean(law)
+    if far > _HEAVY * law.mean_time and law.time_at(np.array([LAST_HAZARD - _MARGIN]))[0] < grid[-1]:
         error = math.inf
-    return np.append(times, quadrature.far_mean(law)), np.exp(np.append(logs, -LAST_HAZARD)), error
+    return np.append(times, far), np.exp(np.append(logs, -LAST_HAZARD)), error
 
 
 def from_the_top(terms: Floats) -> Floats:
@@ -74,7 +77,9 @@ def service_on(law: Distribution, grid: Floats, tie: float) -> Service:
     """A discrete time that is over a point of the grid by no more than `tie` counts as equal to it."""
     times, chances, error = _points(law, grid, tie)
     doubt = error + quadrature.blur(law, float(chances @ times))
-    far_variance = chances[-1] * times[-1] * times[-1] * law.squared_variation if isinstance(law, Pareto) else 0
+    far_variance = (
+        chances[-1] * times[-1] * times[-1] * law.squared_variation if isinstance(law, Pareto) else 0
+    )
     cells = np.searchsorted(grid, times) - 1
     past, chances, cells = (times - grid[cells])[cells >= 0], chances[cells >= 0], cells[cells >= 0]
     over = from_the_top(np.bincount(cells, chances, len(grid)).astype(np.float64))

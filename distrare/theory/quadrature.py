@@ -34,7 +34,9 @@ def smoothed(law: Distribution, edges: Floats, floor: float) -> Floats:
     """
     legendre = np.polynomial.legendre
     probes = legendre.leggauss(_PROBES)[0]
-    to_ends = legendre.legvander([-1, 1], _PROBES - 1) @ np.linalg.inv(legendre.legvander(probes, _PROBES - 1))
+    to_ends = legendre.legvander([-1, 1], _PROBES - 1) @ np.linalg.inv(
+        legendre.legvander(probes, _PROBES - 1)
+    )
     places, tolerance = np.append(1 + probes, [0, 2]) / 2, max(_SMOOTH, 100 * _noise(law))
     found, lows, highs = [edges], edges[:-1], edges[1:]
     while len(lows):
@@ -59,7 +61,7 @@ def points_between(law: Distribution, edges: Floats, order: int) -> tuple[Floats
 
 
 def far_tail(law: Distribution) -> tuple[float, float]:
-    """The time at the last hazard, and the shape of a Pareto tail that is no lighter than the law's from there.
+    """The time at the last hazard, and the shape of a Pareto tail from there that is no lighter.
 
     Far out, the logarithm of every law's time is concave in the hazard, and so lies under its last chord.
     """

@@ -71,7 +71,7 @@ def simplified(job: Job, neglecting: bool = True) -> Simplified:
 
 
 def _memory(network: Network) -> float:
-    """Roughly how many customers move while the slowest node forgets its state. Each may be the one disturbed.
+    """Roughly how many customers move while the slowest node forgets its state. Each may be disturbed.
 
     That is long where rates lie far apart, a law has a rare slow phase, or a load is near 1.
     """

@@ -3,15 +3,17 @@
 from distrare.model.distributions import Distribution
 from distrare.model.job import Job
 
-_OF_LONGEST_MEAN, _OF_SHORTEST_MEAN, _OF_TIME = 1e-11, 1e-7, 1e-12
-"""As in `dynamics.streams` and `dynamics.timing`, which would bring in Numba. A test holds them to each other."""
+OF_LONGEST_MEAN, _OF_SHORTEST_MEAN, _OF_TIME = 1e-11, 1e-7, 1e-12
+"""As in `dynamics.streams` and `dynamics.timing`, which would bring in Numba. A test keeps them alike."""
 
 
 def tie_between_events(job: Job) -> float:
     """Events that are no further apart are simultaneous. Without a discrete law, none are."""
     laws = [law for node in job.network.nodes for law in node.laws.values()]
     longest = max((law.mean_time for law in laws if law.atoms() is not None), default=0.0)
-    return min(_OF_LONGEST_MEAN * longest, _OF_SHORTEST_MEAN * min((law.mean_time for law in laws), default=0.0))
+    return min(
+        OF_LONGEST_MEAN * longest, _OF_SHORTEST_MEAN * min((law.mean_time for law in laws), default=0.0)
+    )
 
 
 def tie_with_time(job: Job) -> float:

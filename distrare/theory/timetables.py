@@ -5,12 +5,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from distrare.arrays import Bools
+from distrare.arrays import Bools, Floats
 from distrare.model import features
 from distrare.model.distributions import Deterministic, Distribution
 from distrare.model.job import Job
 from distrare.model.lanes import reached
 from distrare.model.network import Network
+from distrare.theory.ties import OF_LONGEST_MEAN
 
 _FINEST_GRID = 20
 """Times on a grid of more steps than this to their mean are as good as continuous."""
@@ -18,22 +19,26 @@ _MOST_STEPS = 10**6
 _MOST_COMPARED = 64
 
 
+def _gaps(law: Distribution) -> Floats:
+    """The times of a discrete law in order, but for those that are 0 up to rounding."""
+    times = np.unique(law.atoms() or ())
+    return np.asarray(times[times > OF_LONGEST_MEAN * law.mean_time])
+
+
 def grid_step(law: Distribution) -> float:
-    """An upper bound on the longest step of which all its times are multiples; 0 for a continuous law."""
-    if (atoms := law.atoms()) is None:
-        return 0.0
-    times = np.unique(atoms)
-    shortest, *others = times[times > 0][:_MOST_COMPARED].tolist()
-    steps = math.lcm(*(Fraction(time / shortest).limit_denominator(_MOST_STEPS).denominator for time in others))
+    """An upper bound on the longest step of which all times of a discrete law are multiples."""
+    shortest, *others = _gaps(law)[:_MOST_COMPARED].tolist()
+    steps = math.lcm(
+        *(Fraction(time / shortest).limit_denominator(_MOST_STEPS).denominator for time in others)
+    )
     return float(shortest / min(steps, _MOST_STEPS))
 
 
 def on_a_grid(law: Distribution | None) -> bool:
     """Whether all its times are multiples of one step, which is not far under their mean."""
-    if law is None or (atoms := law.atoms()) is None:
+    if law is None or law.atoms() is None:
         return False
-    times = np.unique(atoms)
-    times = times[times > 0]
+    times = _gaps(law)
     steps = times[0] / np.arange(1, int(_FINEST_GRID * times[0] / law.mean_time + 1e-9) + 1)
     return any(
         np.allclose(times / step, np.round(times / step), rtol=0, atol=1e-6) for step in steps[:_FINEST_GRID]

@@ -54,7 +54,8 @@ def uniform(rng, mean):
 
 
 def atoms(rng, mean):
-    return measured(*(mean * rng.choice([0, 1e-6, 0.5, 1, 3], 3)).tolist(), mean)
+    times = np.append(rng.choice([0, 1e-6, 0.5, 1, 3], 3), 1)
+    return measured(*(times * mean / times.mean()).tolist())
 
 
 def lognormal(rng, mean):
@@ -132,11 +133,9 @@ def a_busy_server(rng):
 def a_second_customer(rng):
     """A busy period holds two if somebody comes during its first service."""
     rate, service = a_load(rng), one_of(rng, (gamma, two_phases, phase_type, uniform, atoms), 1)
-    job, node = lone({"level": 2}, arrival_rate=rate / 2, service=service)
-    if job.network.loads[0] >= 1:
-        return a_second_customer(rng)
+    job, node = lone({"level": 2}, arrival_rate=rate, service=service)
     with transforms.localcontext(prec=60):
-        return job, float((1 - transforms.transform(node.service, rate / 2)).ln())
+        return job, float((1 - transforms.transform(node.service, rate)).ln())
 
 
 def a_deep_buffer_near_full_load(rng):
@@ -196,14 +195,14 @@ def queues_side_by_side(rng):
 
 
 def a_feeder_and_a_bystander(rng):
-    """The feeder is so lightly loaded that a dense chain may cut its queue at 8."""
+    """The feeder is so lightly loaded that a dense chain may cut its queue at 20."""
     rate, share = between(rng, 1e-3, 1e3), between(rng, 1e-9, 0.5)
     feeder = {"arrival_rate": rate, "service_rate": rate * between(rng, 1e3, 1e6), "routing": {"q2": share}}
     fed = {"arrival_rate": rate * between(rng, 1e-9, 1), "service": erlang(2, 1 / rate), "capacity": 3}
     rest = [fed | {"routing": {"q3": 0.5}}, {"service_rate": rate / 10, "capacity": 1}]
     event = [LOSS, {"kind": "tail", "level": 2}][rng.integers(2)]
     event = event | {"nodes": ["q1", "q2"][rng.integers(2) :]}
-    truth = Dense(job_of([feeder | {"capacity": 8}, *rest], **event)).answer()
+    truth = Dense(job_of([feeder | {"capacity": 20}, *rest], **event)).answer()
     return job_of([feeder, *rest], **event), math.log(truth)
 
 
@@ -219,7 +218,7 @@ def a_front_that_most_leave_by(rng):
 
 def sources_on_one_clock(rng):
     """Each holds one customer, and all are busy for as long after a tick as none has finished."""
-    count, rate = int(rng.integers(2, 9)), between(rng, 1e-6, 1e-3)
+    count, rate = int(rng.integers(2, 9)), between(rng, 1e-7, 5e-4)
     node = {"arrival": fixed(1) | {"offset": 0}, "service_rate": rate, "capacity": 1}
     job = job_of([node] * count, kind="tail", level=count)
     return job, math.log(-math.expm1(-count * rate) / (count * rate))

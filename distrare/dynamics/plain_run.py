@@ -147,7 +147,7 @@ class PlainRun:
         self.plant, self.slots = plant, slots
         self.engine = plant.working_memory(slots, key)
         self.quiet = quiet or QuietSet(np.full(plant.nodes, UNLIMITED), UNLIMITED)
-        self.events = self.stretches = self.visits = 0
+        self.events = self.stretches = self.visits = self.exits = 0
         self.quiet_reward = 0.0
         """Earned in the stretches that began quiet, of which `visits` is the number."""
         self._standing = AT_START
@@ -195,5 +195,6 @@ class PlainRun:
         self.stretches += done
         self.events += events
         self.visits += visits
+        self.exits += found
         self.quiet_reward += reward
         return found

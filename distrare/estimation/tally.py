@@ -32,6 +32,8 @@ class Tally:
     """How far a weight that has not been drawn yet could lie from the others, where that is known."""
     glimpse: Batches | None = None
     """In a round of learning for a long-run kind: a rough view of the ratio, to show while it lasts."""
+    preparation: int = 0
+    """Those of the `transitions` that only led to the starts of the paths, or warmed a plain run up."""
 
     def merge(self, other: "Tally") -> "Tally":
         weights = self.weights.merge(other.weights)
@@ -49,6 +51,7 @@ class Tally:
             merged(self.evidence, other.evidence),
             self.log_reach,
             merged(self.glimpse, other.glimpse),
+            self.preparation + other.preparation,
         )
 
     @property

@@ -13,6 +13,7 @@ from distrare.estimation.tally import Tally
 from distrare.estimation.weights import Weights
 from distrare.loop import Shard
 from distrare.measures import tuning
+from distrare.measures.plain_runs import random_warmup
 from distrare.measures.protocols import Measure
 from distrare.measures.tuning import COLLECTING
 from distrare.model.problem import Problem
@@ -74,7 +75,7 @@ class Experiment:
         pileup = None
         if weights.hits:
             pileup = (np.exp(log_weights[hit] - weights.log_sum)[:, None] * queues).sum(axis=0)
-        tally = Tally(weights, steps, unfinished, batches, pileup, walk.evidence)
+        tally = Tally(weights, steps, unfinished, batches, pileup, walk.evidence, preparation=starts.steps)
         if problem.long_run and self.collect is not None and weights.hits:
             return self._glimpsed(tally, dynamics, states[hit], log_weights[hit], starts.costs, generator)
         return tally
@@ -128,7 +129,7 @@ class Experiment:
             )
             limit = self.step_limit + math.ceil(100 * (cycles + settling) * problem.cycle_steps)
             state = dynamics.empty(generator)
-            steps += dynamics.run(state, problem.warmup, generator).steps
+            steps += dynamics.run(state, random_warmup(problem, generator), generator).steps
             # The first exits after a fixed time end cycles that are longer than usual.
             steps += dynamics.run(state, limit, generator, exits=settling).steps
             stretch = dynamics.run(state, limit, generator, exits=cycles)

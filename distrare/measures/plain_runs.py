@@ -13,6 +13,11 @@ from distrare.model.problem import Problem
 from distrare.records import record
 
 
+def random_warmup(problem: Problem, generator: np.random.Generator) -> int:
+    """Events. A random number of them keeps runs out of step with a nearly periodic network."""
+    return problem.warmup + int(generator.integers(problem.warmup + 1))
+
+
 @record("plain-runs")
 class PlainRuns:
     """A replication is a block of events. A run's blocks are dependent, so errors come from whole runs."""
@@ -33,13 +38,11 @@ class PlainRuns:
         dynamics, generator = self.measure.dynamics(self.problem), shard.generator()
         runs = min(max(shard.size // tuning.FEWEST_BLOCKS, 1), RUNS_PER_SHARD)
         rewards, costs, steps = np.zeros((runs, shard.size // runs + 1)), np.zeros(runs), 0
-        unfinished = 0
+        unfinished = warmups = 0
         blocks = [shard.size // runs + (run < shard.size % runs) for run in range(runs)]
         for run in range(runs):
             state = dynamics.empty(generator)
-            # A warm-up of random length keeps runs out of step with a nearly periodic network.
-            warmup = self.problem.warmup + int(generator.integers(self.problem.warmup + 1))
-            steps += dynamics.run(state, warmup, generator).steps
+            warmups += dynamics.run(state, random_warmup(self.problem, generator), generator).steps
             for block in range(blocks[run]):
                 stretch = dynamics.run(state, self.block, generator)
                 rewards[run, block] = stretch.reward
@@ -49,4 +52,4 @@ class PlainRuns:
         by_block = np.concatenate([row[:size] for row, size in zip(rewards, blocks, strict=True)])
         with np.errstate(divide="ignore"):
             weights, batches = Weights.of(np.log(by_block)), Batches.of(np.log(rewards.sum(axis=1)), costs)
-        return Tally(weights, steps, unfinished, batches)
+        return Tally(weights, steps + warmups, unfinished, batches, preparation=warmups)

@@ -25,6 +25,7 @@ from distrare.model.problem import Problem
 from distrare.model.questions import MeanTime
 from distrare.records import record
 from distrare.theory.lane_traffic import forgets
+from distrare.theory.time_scales import time_scales
 
 
 def _event_rate(job: Job) -> float:
@@ -64,7 +65,9 @@ class Forgetting:
         events = tuning.MEMORIES_TO_FORGET * (
             memory + (job.question.distance + start) * math.sqrt(memory + 1)
         )
-        early, time = events / _event_rate(job), job.event.time or 0.0
+        slowest = max(moves.memories.max(initial=0.0) for moves in time_scales(_passage(job).job).moves)
+        early = max(events / _event_rate(job), tuning.MEMORIES_TO_FORGET * float(slowest))
+        time = job.event.time or 0.0
         if 4 * early > time or statistics.swollen >= 0:
             return launch(self.method, problem, None)
         if memory > statistics.batch / 5:

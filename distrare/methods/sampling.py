@@ -17,11 +17,15 @@ from distrare.loop import Plan, Progress, Task
 from distrare.measures.experiment import Experiment
 from distrare.measures.protocols import Measure
 from distrare.measures.shards import cut, longest_round, step_limit, widening
-from distrare.methods import tuning
+from distrare.measures.tuning import FEWEST_BLOCKS
+from distrare.methods import exposure, tuning
+from distrare.methods.exposure import Exposure
 from distrare.methods.variance import endless_variance
+from distrare.model.meters import CYCLES
 from distrare.model.methods import METHODS
 from distrare.model.problem import Problem
 from distrare.records import record
+from distrare.theory.time_scales import time_scales
 
 
 @record("sampling")
@@ -79,6 +83,33 @@ class Sampling:
         large = self._done >= tuning.LARGE_SAMPLE and tally.transitions * self._cost > 1e9
         return large and (diagnostics.tail_index(tally.weights) or 0) > self._heaviest_tail + 0.1
 
+    def _exposure(self, tally: Tally) -> Exposure | None:
+        """None where each replication is an independent draw of a bounded weight, as a plain cycle is.
+
+        All the moves that such a sample has not met weigh no more than a few of its paths.
+        """
+        if self.bounded and tally.batches is None:
+            return None
+        time = (tally.transitions - tally.preparation) / time_scales(self.problem.job).event_rate
+        time *= tuning.TELLING_SHARE if self.measure else 1
+        return Exposure(time, time)
+
+    @property
+    def _warmup(self) -> float:
+        """Events. Whole cycles need none."""
+        return math.inf if self.problem.job.question.cost == CYCLES else self.problem.warmup
+
+    def _to_meet_rare_moves(self, tally: Tally) -> float:
+        """The factor by which the sample must grow for that, or 0."""
+        if (met := self._exposure(tally)) is None:
+            return 0.0
+        seconds = tally.transitions * self._cost * 1e-9
+        return exposure.growth(self.problem.job, met, self._warmup, tally.log_mean, seconds)
+
+    def _unmet(self, tally: Tally) -> tuple[str, ...]:
+        met = self._exposure(tally)
+        return exposure.warnings(self.problem.job, met, self._warmup, tally.log_mean) if met else ()
+
     def _wanted(self) -> float:
         """The paths at which the run expects to stop."""
         options, tally = self.problem.job.run, self.tally
@@ -93,6 +124,8 @@ class Sampling:
                 tuning.MARGIN * max(self._variance, self.promised) / options.rel_error**2, tuning.FEWEST_PATHS
             )
         assert tally is not None
+        if growth := self._to_meet_rare_moves(tally):
+            return tuning.MARGIN * growth * self._done
         if diagnostics.doubts(tally, self._heaviest_tail) and self._done < tuning.PATIENCE * (
             self.met_at or self._done
         ):
@@ -103,6 +136,11 @@ class Sampling:
     def remaining_cost(self) -> float:
         """Nominal nanoseconds."""
         return max(self._wanted() - self._done, 0) * self._steps * self._cost
+
+    @property
+    def _fewest_in_shard(self) -> int:
+        """The replications that repay a warm-up. Those of plain runs are blocks, which grow with it."""
+        return FEWEST_BLOCKS if self.task and self.problem.warmup else self.problem.paths_per_run
 
     def plan(self) -> Plan | None:
         wanted, done, steps, cost = self._wanted(), self._done, self._steps, self._cost
@@ -119,7 +157,7 @@ class Sampling:
             shards, size = (1, paths) if paths < 2 * size else (paths // size, size)
         else:
             shards, size = cut(
-                max(paths, done // 10), steps, cost, self.problem.paths_per_run, options.max_seconds
+                max(paths, done // 10), steps, cost, self._fewest_in_shard, options.max_seconds
             )
         if self.measure:
             return Plan(Experiment(self.problem, self.measure, step_limit(size, steps, cost)), shards, size)
@@ -166,8 +204,9 @@ class Sampling:
         sign = self.problem.job.question.sign
         figures["skewness"] = skew = sign * interval.skewness(tally)
         low, high = interval.log_interval(sign * tally.log_mean, error, skew, figures.get("batches"), 0.95)
-        doubts = self._doubts(tally)
-        status: Status = "budget-exhausted" if not finished else "unreliable" if doubts else "ok"
+        doubts = (f"The error bar may be too narrow: {doubt}." for doubt in self._doubts(tally))
+        warnings = (*self._unmet(tally), *doubts)
+        status: Status = "budget-exhausted" if not finished else "unreliable" if warnings else "ok"
         return replace(
             blank,
             status=status,
@@ -175,8 +214,8 @@ class Sampling:
             rel_error=error,
             log_ci_low=low,
             log_ci_high=min(high, 0.0) if sign * tally.log_mean <= 0 < sign else high,
-            verdict=() if doubts else (diagnostics.reassurance(tally),),
-            warnings=tuple(f"The error bar may be too narrow: {doubt}." for doubt in doubts),
+            verdict=() if warnings else (diagnostics.reassurance(tally),),
+            warnings=warnings,
         )
 
     def _doubts(self, tally: Tally) -> list[str]:
@@ -199,8 +238,9 @@ class Sampling:
             warning = f"After {self._done:,} paths the estimate was still lost in its noise."
         if tally.unfinished:
             return replace(blank, warnings=(f"{warning} {tally.unfinished:,} were too long to finish.",))
-        if not METHODS[self.method].plain:
-            return replace(blank, warnings=(warning,))
+        # Runs that miss a slow clock put no bound on the answer.
+        if (unmet := self._unmet(tally)) or not METHODS[self.method].plain:
+            return replace(blank, warnings=(warning, *unmet))
         if tally.batches and self.problem.job.question.inverted:
             # Passages to a rare level are all but Poisson, and a mean of 3 gives none one time in 20.
             least = tally.batches.cost / 3

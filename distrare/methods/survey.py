@@ -18,6 +18,7 @@ from distrare.loop import Plan, Progress, Shard, State
 from distrare.measures.protocols import Measure
 from distrare.methods import tuning
 from distrare.methods.catalogue import launch
+from distrare.methods.exposure import least_memory
 from distrare.methods.recovery import GivenUp
 from distrare.model.methods import NAIVE
 from distrare.model.network import UNLIMITED
@@ -119,6 +120,8 @@ class Survey:
         memory = self.batch * float(
             ((mean_squared - mean**2) / np.maximum(mean_square - mean**2, 1e-9)).max()
         )
+        if not self.problem.renewing:
+            memory = max(memory, least_memory(self.problem.job))
         if memory > self.batch / 5:
             if self.batch * _BATCHES >= _MOST_STEPS:
                 return GivenUp.unsettled(self.method)

@@ -15,6 +15,7 @@ from distrare.estimation.tally import Tally
 from distrare.estimation.weights import Weights
 from distrare.loop import Shard
 from distrare.measures import tuning
+from distrare.measures.plain_runs import random_warmup
 from distrare.methods.sampling import Sampling
 from distrare.model.meters import CYCLES, HITS
 from distrare.model.methods import NAIVE
@@ -51,10 +52,9 @@ class TimedRuns:
         return functools.reduce(Tally.merge, tallies)
 
     def _long_run(self, run: PlainRun, blocks: int, generator: np.random.Generator) -> Tally:
-        # A warm-up of random length keeps runs out of step with a nearly periodic network.
-        _go(run, self.problem.warmup * (1 + generator.random()))
+        _go(run, random_warmup(self.problem, generator))
         run.forget()
-        earned = np.zeros(blocks + 1)
+        warmup, earned = run.events, np.zeros(blocks + 1)
         for block in range(blocks):
             _go(run, self.block)
             earned[block + 1] = run.engine.meters[run.plant.cycle.reward]
@@ -64,7 +64,7 @@ class TimedRuns:
                 Batches.of(np.log(earned[-1:]), np.array([run.cost])),
             )
         delays = Delays.of(run.engine.ledger.tally, run.cost) if run.engine.ledger else None
-        return Tally(weights, run.events, batches=batches, evidence=delays)
+        return Tally(weights, run.events, batches=batches, evidence=delays, preparation=warmup)
 
 
 def _go(run: PlainRun, events: float) -> None:

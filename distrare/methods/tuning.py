@@ -62,6 +62,26 @@ tail that is still bending down comes out too high."""
 LONGEST_SHARD = 3e10
 """Nominal nanoseconds. Paths that outlast such a shard are reported, and end the run."""
 
+# Slow clocks and rare moves.
+
+FEWEST_MEETINGS = 30
+"""The times that the runs behind an estimate must be expected to meet each move."""
+TELLING_SHARE = 0.3
+"""The part of a steered path that counts toward those. A move often matters at some queue lengths only."""
+FEWEST_MEMORIES = 3
+"""In a run's warm-up. One is planned to have five or more, so the start has all but no weight after it."""
+NEGLIGIBLE = 0.01
+"""Of the asked error: the most that the moves never met may add. It is small, as their bound is rough."""
+SHARE_FOR_RARE_MOVES = 0.5
+"""Of `max_seconds`: the nominal work that one method may spend on meeting them."""
+PLAIN_EVENT_SECONDS, MEMORIES_IN_A_RUN, FEWEST_RUNS, EVENTS_FOLLOWED = 1e-7, 20, 200, 2000
+"""A forecast of that work: the cost of an event, the length and the number of the plain runs, scouting
+included, and the events of each run whose states are followed toward the event."""
+LONGEST_MEMORY = 1e6
+"""Events. Scouting gives up before it could confirm a longer one."""
+LONGEST_ADVISED = 10_000
+"""Seconds. No advice is given to simulate for longer."""
+
 # A long horizon.
 
 LONG_HORIZON = 50_000

@@ -3,6 +3,7 @@
 from typing import Any
 
 from distrare.estimation.answer import Answer
+from distrare.methods.exposure import warnings_when_stopped
 from distrare.model.job import Job
 from distrare.results.outcome import RunLike
 from distrare.results.summary import duration, percent
@@ -44,9 +45,10 @@ def _more_seconds(run: RunLike) -> float | None:
 
 
 def advice(run: RunLike, job: Job, answer: Any) -> list[str]:
-    """Another method can help only where one was forced."""
+    """The slow clocks that a run out of time has missed, and another method where one was forced."""
     if not isinstance(answer, Answer) or answer.status == "ok" or run.stopped == "interrupted":
         return []
+    missed = list(warnings_when_stopped(job, answer, run.transitions)) if run.stopped else []
     if job.run.chooses or (run.stopped and answer.verdict):
-        return []
-    return [f"Method {job.run.method} may not suit this job: try auto."]
+        return missed
+    return [*missed, f"Method {job.run.method} may not suit this job: try auto."]

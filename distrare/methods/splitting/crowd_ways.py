@@ -167,18 +167,3 @@ class CrowdLikeness(Likeness):
             sums = np.logaddexp.accumulate(flux)
             longest = max(longest, int(np.argmax(sums > sums[-1] - 0.01)) + 1)
         return servers + longest
-
-    def rarest_rate(self) -> float:
-        lanes, bearing = self._lanes, self.bearing(WHOLE_COUNT)[: len(self._lanes)] | (self._lanes.means == 0)
-        flows = np.minimum(lanes.flows, lanes.servers / lanes.means.clip(1e-100))
-        rates = [*(flows[:, None] * lanes.routing)[np.ix_(bearing, bearing)].ravel()]
-        for lane in np.flatnonzero(bearing).tolist():
-            node = lanes.nodes[lane]
-            rates.append(flows[lane] * node.service.rarest_share)
-            if node.arrival:
-                share = min(node.arrival.rarest_share, *(node.batch.chances.values() if node.batch else [1]))
-                rates.append(node.sources * share / node.arrival.mean_time)
-            if node.uptime and node.downtime:
-                share = min(node.uptime.rarest_share, node.downtime.rarest_share)
-                rates.append(share / (node.uptime.mean_time + node.downtime.mean_time))
-        return float(min((rate for rate in rates if rate > 0), default=np.inf))

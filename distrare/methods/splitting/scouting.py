@@ -43,6 +43,8 @@ class Terrain:
     """The means over batches of the mean, of its square, and of the mean square."""
     swollen: int = -1
     """A queue that outgrew all room, which ended a run."""
+    least_memory: float = 0.0
+    """The memory that the job's slow clocks are known to have, whether or not these runs met them."""
 
     def merge(self, other: "Terrain") -> "Terrain":
         sums = ("runs", "transitions", "seconds", "watched_events", "cycles", "quantiles", "moments")
@@ -76,13 +78,18 @@ class Terrain:
         return np.asarray(self.batch * (mean_squared - mean**2).clip(0) / self.spreads**2)
 
     @property
+    def memory(self) -> float:
+        """The events over which the whole network stays correlated."""
+        return max(float(self.memories.max()), self.least_memory)
+
+    @property
     def cycle_events(self) -> float:
         return self.watched_events / self.cycles
 
     @property
     def warmup(self) -> float:
         """Events after which a run counts as stationary: ten times the time of relaxation."""
-        return 5 * float(self.memories.max()) + 16
+        return 5 * self.memory + 16
 
     def along(self, target: int, counted: Bools) -> tuple[float, float, float]:
         """The median, the spread and the memory of a way's count; roughly, if it adds up several queues."""

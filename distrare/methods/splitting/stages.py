@@ -19,6 +19,8 @@ from distrare.estimation.ratios import Ratios
 from distrare.loop import Plan, Progress, State
 from distrare.measures.shards import stake, widening
 from distrare.measures.tuning import SHARD_NANOSECONDS
+from distrare.methods import exposure
+from distrare.methods.exposure import Exposure
 from distrare.methods.recovery import GivenUp
 from distrare.methods.splitting import tuning
 from distrare.methods.splitting.learned_tilt import AgeTilt
@@ -57,7 +59,8 @@ class Scouting:
         if job.question.cost == CYCLES:
             ready, trouble = statistics.cycles >= tuning.FEWEST_CYCLES, GivenUp.endless_cycles(self.method)
         else:
-            ready, trouble = statistics.memories.max() <= statistics.batch / 5, GivenUp.unsettled(self.method)
+            statistics = replace(statistics, least_memory=exposure.least_memory(job))
+            ready, trouble = statistics.memory <= statistics.batch / 5, GivenUp.unsettled(self.method)
         if ready and METHODS[self.method].plain:
             events = statistics.cycle_events if job.question.cost == CYCLES else statistics.warmup
             return plain_sampling(self.problem, events, statistics.slots)
@@ -102,22 +105,20 @@ class Splitting:
     """Those begun so far."""
     waiting: tuple[tuple[int, ...], ...]
     """The targets of the others, the likeliest first."""
-    rarest_rate: float
-    """Of the moves that have a bearing on the event."""
+    rarest_rate: float = 0.0
+    """Not read. Checkpoints hold it."""
     met_at: int | None = None
     """The populations at which the error was first met."""
     method: str = SPLIT.name
 
     @classmethod
     def begin(cls, problem: Problem, terrain: Terrain, method: str) -> "Splitting":
-        likeness = likeness_of(problem.job)
-        first, *waiting = likeness.ways()
+        first, *waiting = likeness_of(problem.job).ways()
         return cls(
             problem,
             terrain,
             (Way.begin(problem.job, terrain, first, METHODS[method].has_measure),),
             tuple(waiting),
-            likeness.rarest_rate(),
             method=method,
         )
 
@@ -157,11 +158,25 @@ class Splitting:
         needed = spreads / costs * (spreads @ costs) / options.rel_error**2
         # A way too small to move the answer by a hundredth of its error keeps the estimate from its learning.
         fewest = np.maximum(tuning.FEWEST_POPULATIONS * np.minimum(3 * shares, 1), tuning.ROUND)
-        rare = [
-            tuning.FEWEST_RARE_MOVES * way.done / (self.rarest_rate * way.plain_time) if way.plain_time else 0
-            for way in self.ways
-        ]
-        return np.asarray(np.maximum(np.maximum(needed, fewest), rare) * (shares > options.rel_error / 100))
+        enough = np.maximum(needed, fewest) * (shares > options.rel_error / 100)
+        # But a way may look small only because it has not met the rare move that leads along it.
+        return np.asarray(np.maximum(enough, [self._to_meet_rare_moves(way) for way in self.ways]))
+
+    @property
+    def _warmup(self) -> float:
+        """Events. Whole cycles need none."""
+        return math.inf if self.problem.job.question.cost == CYCLES else self.terrain.warmup
+
+    def _exposure(self, way: Way) -> Exposure:
+        plain_time = max(each.plain_time for each in self.ways)
+        return way.exposure or Exposure(plain_time, plain_time)
+
+    def _to_meet_rare_moves(self, way: Way) -> float:
+        """The populations that the way needs for that, or 0."""
+        log_ratio, count = float(np.logaddexp.reduce(self._log_ratios)), way.exposed or way.done
+        seconds = count * way.seconds * len(self.ways)
+        growth = exposure.growth(self.problem.job, self._exposure(way), self._warmup, log_ratio, seconds)
+        return growth and growth * count + way.done - count * bool(way.done)
 
     def _wanted(self) -> Floats:
         """The populations at which each way expects to stop."""
@@ -256,7 +271,8 @@ class Splitting:
         if log_ratio == -math.inf:
             if not finished:
                 return Scouting(self.problem, glimpse=self.terrain.estimates, method=self.method).answer()
-            return Answer(self.method, "unreliable", warnings=("No copy of the network ever met the event.",))
+            warnings = ("No copy of the network ever met the event.", *self._unmet(log_ratio))
+            return Answer(self.method, "unreliable", warnings=warnings)
         populations = sum(way.done for way in self.ways) * self._learned
         error, skew = self._moments()
         # Student's degrees of freedom, as Welch and Satterthwaite combine them, were the variances alike.
@@ -264,7 +280,11 @@ class Splitting:
         batches = min(round(1 / float((self._shares**2 / counts).sum())), sum(counts))
         low, high = log_interval(sign * log_ratio, error, sign * skew, batches, 0.95)
         doubts = self._doubts(skew, batches) if self._learned else ["it was still learning where to split"]
-        status: Status = "budget-exhausted" if not finished else "unreliable" if doubts else "ok"
+        warnings = (
+            *self._unmet(log_ratio),
+            *(f"The error bar may be too narrow: {each}." for each in doubts),
+        )
+        status: Status = "budget-exhausted" if not finished else "unreliable" if warnings else "ok"
         main = self.ways[int(np.argmax(self._shares))]
         shown = main.tilts and not job.question.timed and job.network.is_plain
         verdict = f"The error comes from the spread between {populations:,} independent populations."
@@ -276,13 +296,19 @@ class Splitting:
             low,
             min(high, 0.0) if log_ratio <= 0 < sign else high,
             populations,
-            verdict=() if doubts else (verdict,),
-            warnings=tuple(f"The error bar may be too narrow: {doubt}." for doubt in doubts),
+            verdict=() if warnings else (verdict,),
+            warnings=warnings,
             diagnostics={"skewness": sign * skew, "batches": batches, "pileup": self._pileup()}
             | (main.delays.figures(job) if main.delays else {}),
             details={"ways": [self._describe(*each) for each in zip(self.ways, self._shares, strict=True)]},
             measure=AgeTilt(main.basis, main.coefficients) if shown else None,
         )
+
+    def _unmet(self, log_ratio: float) -> tuple[str, ...]:
+        """Warnings of the slow clocks and rare moves that some way has not met."""
+        each = [self._exposure(way) for way in self.ways if way.seconds]
+        least = Exposure(min(one.to_chance for one in each), min(one.to_ages for one in each))
+        return exposure.warnings(self.problem.job, least, self._warmup, log_ratio)
 
     def _doubts(self, skew: float, batches: int) -> list[str]:
         found = []
@@ -294,10 +320,6 @@ class Splitting:
             found.append(endless)
         if abs(skew) > tuning.MOST_SKEW:
             found.append("a few populations set it")
-        if 0 < max(way.plain_time for way in self.ways) * self.rarest_rate < tuning.FEWEST_RARE_MOVES:
-            found.append(
-                "the network has a route, a phase or a measured time too rare to have been met often"
-            )
         if unseen := [self._names(way)[0] for way in self.ways if way.hopeless and self._names(way)]:
             found.append(f"no copy ever met a loss at {', '.join(unseen)}")
         return found

@@ -18,6 +18,7 @@ from distrare.estimation.delays import Delays
 from distrare.estimation.ratios import Ratios
 from distrare.estimation.tally import merged
 from distrare.loop import Shard
+from distrare.methods.exposure import Exposure
 from distrare.methods.splitting import population as figure
 from distrare.methods.splitting import tuning
 from distrare.methods.splitting.basis import Basis
@@ -30,10 +31,12 @@ from distrare.methods.splitting.population import Pool, Rules, Visits, evolve
 from distrare.methods.splitting.scouting import Terrain
 from distrare.methods.splitting.steering import hazard_tilt
 from distrare.methods.splitting.ways import WHOLE_COUNT
+from distrare.methods.tuning import TELLING_SHARE
 from distrare.model.meters import CYCLES, TIME
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
 from distrare.records import record
+from distrare.theory.time_scales import time_scales
 
 
 @record("split-setting")
@@ -79,6 +82,7 @@ class Harvest:
     slots: int
     evidence: Evidence | None
     delays: Delays | None = None
+    exposure: Exposure | None = None
 
     def merge(self, other: "Harvest") -> "Harvest":
         log_reward = np.logaddexp(self.figures[figure.LOG_REWARD], other.figures[figure.LOG_REWARD])
@@ -101,6 +105,7 @@ class Harvest:
             max(self.slots, other.slots),
             merged(self.evidence, other.evidence),
             merged(self.delays, other.delays),
+            merged(self.exposure, other.exposure),
         )
 
 
@@ -233,7 +238,16 @@ class Populations:
             slots,
             Evidence.of(family, anchors, samples, h) if teaching else None,
             Delays.of(run.engine.ledger.tally, cost) if job.question.follows_customers else None,
+            self._exposure(run, plain_time, float(figures[figure.EVENTS])),
         )
+
+    def _exposure(self, run: PlainRun, plain_time: float, copied_events: float) -> Exposure:
+        """Only as many of the plain run's exits are followed as there are copies, and a move in the others
+        is never seen to its end. The copies draw their own choices, but inherit the ages of the clocks.
+        """
+        copied_time = TELLING_SHARE * copied_events / time_scales(self.problem.job).event_rate
+        followed = plain_time * min((self.setting.size + self.setting.explorers) / max(run.exits, 1), 1.0)
+        return Exposure(max(min(plain_time, copied_time), followed), followed)
 
     def _feed(
         self, run: PlainRun, h: Importance, pool: Pool, generator: np.random.Generator

@@ -92,8 +92,6 @@ FEWEST_POPULATIONS = 100
 MOST_SKEW = 0.3
 PATIENCE = 30
 """Skewness may stretch the sample to this many times the size at which it first met the error."""
-FEWEST_RARE_MOVES = 30
-"""Copies cannot make one rare route or change of phase likelier, so plain runs must have met each."""
 
 # Stopping.
 

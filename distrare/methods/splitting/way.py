@@ -16,6 +16,7 @@ from distrare.dynamics.plain_run import plant_of
 from distrare.estimation.delays import Delays
 from distrare.estimation.ratios import Ratios
 from distrare.estimation.tally import merged
+from distrare.methods.exposure import Exposure
 from distrare.methods.splitting import population as figure
 from distrare.methods.splitting import tuning
 from distrare.methods.splitting.basis import Basis
@@ -60,7 +61,7 @@ class Way:
     promised: float = 0.0
     """The relative variance of one population, as it was known before the last round."""
     plain_time: float = 0.0
-    """The network's own time in the plain runs behind `tally`."""
+    """Stands in for `exposure` in a checkpoint that has none."""
     unfinished: int = 0
     pileup: Floats | None = None
     hopeless: bool = False
@@ -75,6 +76,10 @@ class Way:
     """The median of its count. None is that of its first target."""
     counted: Floats | None = None
     """The queues in its count, if the reward is spread over many counts."""
+    exposure: Exposure | None = None
+    """Of the populations behind `tally`, or before it of those of learning."""
+    exposed: int = 0
+    """The number of those populations."""
 
     @classmethod
     def begin(cls, job: Job, terrain: Terrain, targets: tuple[int, ...], tilts: bool) -> Self:
@@ -129,6 +134,12 @@ class Way:
         # A population counts by its size, whatever the length of its plain run.
         weight = (setting.size + setting.explorers) / setting.plain_events
         sample = harvest.estimates.weighted(weight)
+        afresh = self.learned and self.tally is None
+        after = replace(
+            after,
+            exposure=merged(None if afresh else self.exposure, harvest.exposure),
+            exposed=count + (0 if afresh else self.exposed),
+        )
         if self.learned:
             after = replace(
                 after,
@@ -137,7 +148,6 @@ class Way:
                 promised=self.tally.rel_variance
                 if self.tally and self.tally.log_ratio > -math.inf
                 else self.variance,
-                plain_time=self.plain_time + harvest.plain_time,
                 unfinished=self.unfinished + int(harvest.figures[figure.UNFINISHED]),
             )
         else:

@@ -88,18 +88,6 @@ class Likeness:
         log_losses = np.log(self._loads.clip(1e-300)) * (job.network.capacities - job.network.servers + 1)
         return sorted(map(tuple, groups.values()), key=lambda group: -log_losses[group[0]])
 
-    def rarest_rate(self) -> float:
-        """Of the routes, arrivals, changes of phase and measured times that have a bearing."""
-        network, bearing = self._job.network, self.bearing(WHOLE_COUNT)
-        flows = np.minimum(network.flows, network.service_rates * network.servers)
-        rates = [*(flows[:, None] * network.routing)[np.ix_(bearing, bearing)].ravel()]
-        for index in np.flatnonzero(bearing).tolist():
-            node = network.nodes[index]
-            rates.append(flows[index] * node.service.rarest_share)
-            if node.arrival:
-                rates.append(node.arrival.rarest_share / node.arrival.mean_time)
-        return float(min((rate for rate in rates if rate > 0), default=np.inf))
-
     def counted(self, target: int) -> Bools:
         return self._job.watched if target == WHOLE_COUNT else np.arange(len(self._kinds)) == target
 

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from distrare.arrays import Floats
 from distrare.model.base import LogTime, PositiveTime, Time
-from distrare.model.distributions.law import Distribution
+from distrare.model.distributions.law import Branches, Distribution
 from distrare.model.limits import MOST_SAMPLES
 
 _ROUNDING = 1e-12
@@ -223,9 +223,10 @@ class Empirical(Distribution):
     def support(self) -> tuple[float, float]:
         return min(self.samples), max(self.samples)
 
-    @property
-    def rarest_share(self) -> float:
-        return 1 / len(self.samples)
+    def branches(self) -> Branches:
+        """The shortest time and the longest. Those between them can do no more than these."""
+        counts = [self.samples.count(end) for end in self.support]
+        return Branches(np.array(counts) / len(self.samples), np.array(self.support))
 
     def atoms(self) -> tuple[float, ...]:
         return self.samples

@@ -32,6 +32,15 @@ class Phases(NamedTuple):
         return np.asarray(np.maximum(np.linalg.lstsq(balance, np.eye(len(balance))[-1])[0], 1e-12))
 
 
+class Branches(NamedTuple):
+    """The discrete choices inside a law, such as its phases."""
+
+    shares: Floats
+    """How often each is taken, for each time that is drawn."""
+    durations: Floats
+    """The mean time for which it then holds."""
+
+
 class Distribution(Part):
     """A law of times.
 
@@ -74,9 +83,14 @@ class Distribution(Part):
         return False
 
     @property
-    def rarest_share(self) -> float:
-        """How often its rarest discrete choice is made, for each time that is drawn."""
-        return 1.0
+    def memory(self) -> float:
+        """About how long a clock remembers when it was started: the mean, or the mean time left if longer."""
+        variation = self.squared_variation
+        return self.mean_time * (max((1 + variation) / 2, 1.0) if variation < math.inf else 1.0)
+
+    def branches(self) -> Branches:
+        """The discrete choices inside the law. A simulation may never draw the rare ones."""
+        return Branches(np.zeros(0), np.zeros(0))
 
     def time_at(self, hazard: Floats) -> Floats:
         """The times that are exceeded with probability exp(-hazard), for hazards from 1e-20 to 512."""

@@ -9,7 +9,7 @@ from pydantic import Field
 from distrare.arrays import Bools, Floats
 from distrare.model.base import Part, PositiveRate, PositiveTime, Rate, SignedRate
 from distrare.model.distributions.general import gamma_time_at
-from distrare.model.distributions.law import Distribution, Phases
+from distrare.model.distributions.law import Branches, Distribution, Phases
 
 MOST_PHASES = 100
 ROUNDING = 1e-6
@@ -101,6 +101,9 @@ class Hyperexponential(Distribution):
     def squared_variation(self) -> float:
         return float(2 * (self._shares * (np.array(self.rates) * self.mean_time) ** -2).sum() - 1)
 
+    def branches(self) -> Branches:
+        return Branches(self._shares, 1 / np.array(self.rates))
+
     def time_at(self, hazard: Floats) -> Floats:
         shares, rates = self._shares, np.array(self.rates)
         time = np.zeros_like(hazard)
@@ -165,10 +168,19 @@ class MMPP(Distribution):
         return float(1 + 2 * self.mean_time * (stationary * excess) @ np.linalg.solve(drift, excess))
 
     @property
-    def rarest_share(self) -> float:
+    def memory(self) -> float:
+        """The time in which the phase is forgotten: one over the generator's spectral gap."""
+        silent = self.markov_phases().silent
+        decays = np.sort(np.linalg.eigvals(np.diag(silent.sum(axis=1)) - silent).real)
+        # A gap far under the fastest rate is lost in rounding.
+        return float(1 / max(decays[1], 1e-15 * decays[-1])) if len(decays) > 1 else 0.0
+
+    def branches(self) -> Branches:
+        """The entries into each phase."""
         silent, _, stationary = self.markov_phases()
-        entries = stationary @ silent
-        return float(entries[entries > 0].min() * self.mean_time) if entries.any() else 1.0
+        if len(silent) == 1:
+            return super().branches()
+        return Branches(stationary @ silent * self.mean_time, np.full(len(silent), self.memory))
 
     def markov_phases(self) -> Phases:
         silent = np.array(self.generator)

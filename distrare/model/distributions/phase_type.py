@@ -8,7 +8,7 @@ from pydantic import Field
 
 from distrare.arrays import Bools, Floats
 from distrare.model.base import Probability, SignedRate
-from distrare.model.distributions.law import Distribution, Phases
+from distrare.model.distributions.law import Branches, Distribution, Phases
 from distrare.model.distributions.markovian import MOST_PHASES, ROUNDING, closure
 
 _TERMS = 30
@@ -58,9 +58,20 @@ class PhaseType(Distribution):
         kept = (initial > 0) @ closure(silent > 0)
         return Phases(silent[np.ix_(kept, kept)], np.outer(ending[kept], initial[kept]), initial[kept])
 
+    def _outflow(self) -> Floats:
+        silent, firing, _ = self.markov_phases()
+        return np.asarray(np.diag((silent + firing).sum(axis=1)) - silent)
+
+    def branches(self) -> Branches:
+        """Each first phase, each jump between phases, and each way to end."""
+        (silent, firing, fresh), outflow = self.markov_phases(), self._outflow()
+        spent, left = np.linalg.solve(outflow.T, fresh).clip(0), np.linalg.solve(outflow, np.ones(len(fresh)))
+        shares = np.concatenate([fresh, (spent[:, None] * silent).ravel(), spent * firing.sum(axis=1)])
+        durations = np.concatenate([np.tile(left, len(fresh) + 1), np.zeros(len(fresh))])
+        return Branches(shares[shares > 0], durations[shares > 0])
+
     def _moments(self) -> tuple[float, float]:
-        silent, firing, fresh = self.markov_phases()
-        outflow = np.diag((silent + firing).sum(axis=1)) - silent
+        fresh, outflow = self.markov_phases().fresh, self._outflow()
         means = np.linalg.solve(outflow, np.ones(len(fresh)))
         return float(fresh @ means), float(2 * fresh @ np.linalg.solve(outflow, means))
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from distrare.cli.readings import file_facts, file_words, law_facts, law_words
+from distrare.input.bursts import burst_warnings, peak_loads
 from distrare.input.checks import doubts
 from distrare.input.writing import job_to_dict
 from distrare.methods.auto import choose
@@ -33,6 +34,7 @@ def overview(job: Job) -> dict[str, Any]:
     lanes, speeds = network.lanes, network.service_rates * network.servers
     flows = loads * speeds if network.is_plain else lanes.by_node(lanes.likely_flows)
     method, why = _method(job)
+    peaks = peak_loads(network)
     laws = [
         ({"node": node.name, "key": key}, law) for node in network.nodes for key, law in node.laws.items()
     ]
@@ -52,6 +54,7 @@ def overview(job: Job) -> dict[str, Any]:
                 "capacity": node.capacity,
                 "offered_rate": flow,
                 "load": load,
+                "peak_load": None if peaks is None else float(peaks[network.names.index(node.name)]),
                 "rules": list(rules_of(node, job.time_unit)),
             }
             for node, load, flow in zip(network.nodes, loads.tolist(), flows.tolist(), strict=True)
@@ -63,7 +66,7 @@ def overview(job: Job) -> dict[str, Any]:
         "method": method,
         "why": why,
         "forecast_seconds": forecast_seconds(job, method),
-        "warnings": doubts(job),
+        "warnings": [*doubts(job), *burst_warnings(network)],
         "job": job_to_dict(job),
     }
 

@@ -158,7 +158,7 @@ def doubts(job: Job) -> list[str]:
             "and the answer holds for these phases alone: other phases may give a very different one. "
             "To set them, give each deterministic arrival law an offset."
         )
-    return [*found, *misgivings(job)]
+    return [*found, *lane_checks.idle_rules(network), *misgivings(job)]
 
 
 def _overloaded(network: Network, loads: Floats) -> Bools:

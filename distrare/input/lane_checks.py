@@ -1,5 +1,7 @@
 """What must hold between the nodes of a network that is not plain, and between it and its event."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from distrare.arrays import Bools, Floats
@@ -9,7 +11,7 @@ from distrare.model.job import Job
 from distrare.model.lanes import reached, remainders
 from distrare.model.limits import MOST_LANES
 from distrare.model.meters import CYCLES
-from distrare.model.network import Network
+from distrare.model.network import UNLIMITED, Network
 from distrare.model.words import shown
 from distrare.theory import lane_traffic
 from distrare.theory.traffic import most_loads
@@ -199,3 +201,23 @@ def doubts(job: Job) -> list[str]:
                     "together; give each class its own under by_class."
                 )
     return found
+
+
+def idle_rules(network: Network) -> Iterator[str]:
+    """Sentences on the rules of a queue that never come into play."""
+    lanes = network.lanes
+    for node, classes in zip(network.nodes, lanes.by_node(lanes.visited), strict=True):
+        place, roomless = f"Node {shown(node.name)}", node.servers >= (node.capacity or UNLIMITED)
+        no_room = f"{place} has no waiting room, since its capacity counts those in service"
+        fix = f"Give it a capacity over {node.servers}"
+        if node.discipline == "preemptive" and roomless:
+            yield (
+                f"{no_room}. So nobody is ever pre-empted there: a customer who finds every server busy "
+                f"finds the node full, whatever its class. {fix} to let an interrupted customer wait."
+            )
+        elif node.discipline == "priority" and roomless and not node.uptime:
+            yield f"{no_room}. So its priorities change nothing. {fix} to let customers wait."
+        elif node.discipline in ("priority", "preemptive") and classes == 1:
+            yield f"{place} serves by priority, but only one class comes there, so that changes nothing."
+        if roomless and not node.uptime and any(key.endswith("patience") for key in node.laws):
+            yield f"{no_room}. So nobody ever gives up there. {fix} to let customers wait."

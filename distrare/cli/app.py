@@ -1,10 +1,12 @@
 """The Typer application, and how a command joins it."""
 
 import inspect
+from collections import Counter
 from collections.abc import Callable, Collection
 from typing import Annotated, Any, TypeVar
 
 import typer
+from typer.core import TyperCommand
 
 from distrare import __version__
 from distrare.cli.options import FLAG_GROUPS
@@ -51,6 +53,20 @@ def _distrare(
     """Rare events in queueing networks, by importance sampling that tunes itself."""
 
 
+class _Command(TyperCommand):
+    """Of a flag that is given twice the last counts, so that a script can override its own defaults."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        given = list(args)
+        rest = super().parse_args(ctx, args)
+        values, _, order = self.make_parser(ctx).parse_args(given)
+        for flag, count in Counter(order).items():
+            if count > 1 and not flag.multiple and not getattr(flag, "is_flag", False):
+                used = f"only the last, {values[flag.name or '']!r}, is used"
+                typer.echo(f"Warning: {flag.opts[0]} is given {count} times, and {used}.", err=True)
+        return rest
+
+
 def command(*examples: str, name: str | None = None, without: Collection[str] = ()) -> Callable[[F], F]:
     """Makes a function a command. Its docstring is the help, which ends with the examples.
 
@@ -78,9 +94,9 @@ def command(*examples: str, name: str | None = None, without: Collection[str] = 
         signature = inspect.Signature([each.replace(kind=each.KEYWORD_ONLY) for each in parameters])
         call.__signature__ = signature  # type: ignore[attr-defined]
         call.__annotations__ = {each.name: each.annotation for each in parameters}
-        app.command(name or function.__name__, help=inspect.getdoc(function), epilog=_examples(examples))(
-            call
-        )
+        app.command(
+            name or function.__name__, cls=_Command, help=inspect.getdoc(function), epilog=_examples(examples)
+        )(call)
         return function
 
     return register

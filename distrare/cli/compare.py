@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 def compare(
     job: "Job",
     methods: Annotated[
-        str | None, typer.Option(metavar="A,B", help="The methods to run. Default: all that apply.")
+        list[str] | None, typer.Option(metavar="A,B", help="The methods to run. Default: all that apply.")
     ] = None,
     max_seconds: Annotated[float, typer.Option(metavar="S", help="Shared equally among the methods.")] = 60.0,
     workers: Workers = None,
@@ -35,5 +35,6 @@ def compare(
     with watching() as watch:
         from distrare.api import studies
 
-        result = studies.compare(job, methods, max_seconds=max_seconds, progress=watch.show, workers=workers)
+        names = ",".join(methods) if methods else None
+        result = studies.compare(job, names, max_seconds=max_seconds, progress=watch.show, workers=workers)
     finish(result, as_json)

@@ -33,7 +33,8 @@ def as_json(result):
 
 @pytest.mark.parametrize(("power", "estimate"), [(-368, 0.0), (400, None)])
 def test_logarithms_hold_beyond_the_range_of_a_double(power, estimate):
-    found = result(around(math.log(1.5) + power * math.log(10)))
+    job = JOB if power < 0 else dr.mean_time(JOB.network, 20)  # Only a mean time can pass 1.
+    found = result(around(math.log(1.5) + power * math.log(10)), job=job)
     data = as_json(found)
     assert data["estimate"] == data["ci_high"] == estimate
     assert power < data["log10_ci_low"] < data["log10_estimate"] < data["log10_ci_high"] < power + 0.2

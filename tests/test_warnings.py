@@ -67,6 +67,11 @@ def test_nobody_is_pre_empted_without_a_waiting_room():
     assert doubts(ranked("preemptive", 2)) == []
 
 
+def test_a_sweep_names_the_value_that_leaves_no_waiting_room():
+    (warning,) = dr.sweep(ranked("preemptive", 2), "capacity", [1, 2]).warnings
+    assert warning.startswith("At link.capacity=1: ") and "nobody is ever pre-empted" in warning
+
+
 def test_other_rules_that_need_a_waiting_room():
     assert "priorities change nothing" in doubts(ranked("priority", 1))[0]
     impatient = dr.node("q", arrival_rate=1, service_rate=1, capacity=1, patience_rate=1)

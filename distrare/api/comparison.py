@@ -23,6 +23,7 @@ from distrare.results.comparison import Comparison, judged
 from distrare.results.of_run import result_of
 from distrare.results.outcome import Snapshot
 from distrare.results.result import Result
+from distrare.results.shares import capped_progress
 from distrare.runtime.blas import one_blas_thread
 from distrare.runtime.driver import Round, Run, drive, first_run
 
@@ -71,7 +72,7 @@ class _Deadline(threading.Event):
 def _timed(job: Job, seconds: float, workers: int | None, progress: OnProgress | None) -> Run:
     def on_round(line: Round) -> None:
         if progress:
-            progress(Snapshot.of(line))
+            progress(Snapshot.of(replace(line, progress=capped_progress(job, line.progress))))
 
     stopwatch = _Stopwatch()
     deadline = _Deadline(stopwatch, seconds)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from distrare.api.running import JobLike, MeasureLike, as_job, begin
 from distrare.errors import InputError
-from distrare.input.parameter import for_study
+from distrare.input.grid import Vary, axes_of, for_study, only_one
 from distrare.loop import State
 from distrare.model.job import Job
 from distrare.model.options import Overrides
@@ -59,7 +59,7 @@ def submit(
     job: JobLike,
     ray: str,
     *,
-    vary: str | None = None,
+    vary: Vary | None = None,
     target: float | str | timedelta | None = None,
     measure: MeasureLike | None = None,
     workers: int | None = None,
@@ -73,8 +73,7 @@ def submit(
     With `vary` it is a sweep, and with `target` as well a sizing. The other arguments are those
     of `estimate`.
     """
-    job = for_study(as_job(job, **overrides), vary, target=target)
-    state = begin_any(job, vary, target, measure)
+    job, state = begin_any(as_job(job, **overrides), vary, target, measure)
     service = _service(ray)
     job_id = service.submit(
         job, state, out=out, workers=workers, metrics_port=metrics_port, metrics_host=metrics_host
@@ -82,13 +81,16 @@ def submit(
     return RemoteJob(job_id, service.url)
 
 
-def begin_any(job: Job, vary: str | None, target: object, measure: MeasureLike | None) -> State[Any]:
-    """The first state of an estimate, a sweep or a sizing."""
+def begin_any(
+    job: Job, vary: Vary | None, target: object, measure: MeasureLike | None
+) -> tuple[Job, State[Any]]:
+    """The job as it runs, and the first state of an estimate, a sweep or a sizing."""
     if vary is None:
         if target is not None:
             raise InputError("--target needs --vary, which names what is to be sized.")
-        return begin(job, measure)
+        return job, begin(job, measure)
     if measure is not None:
         raise InputError("--measure starts a single run: leave it out, or leave out --vary.")
+    job = for_study(job, axes := axes_of(vary), target)
     with one_blas_thread():
-        return begin_sweep(job, vary) if target is None else begin_size(job, vary, target)
+        return job, begin_sweep(job, axes) if target is None else begin_size(job, only_one(axes), target)

@@ -28,6 +28,7 @@ from distrare.runtime.directory import read_directory
 from distrare.runtime.driver import Round
 from distrare.runtime.placement import Placement
 from distrare.runtime.threads import in_background
+from distrare.studies.counting import counting
 
 _log = logging.getLogger(__name__)
 
@@ -99,15 +100,19 @@ def begin(job: Job, measure: MeasureLike | None = None) -> State[Any]:
     """The first state of an estimate."""
     start = _start(job, measure)
     with one_blas_thread():
-        return first_state(job, start)
+        return _first_state(job, start)
+
+
+def _first_state(job: Job, start: Any) -> State[Any]:
+    return counting(job, first_state(job, start))
 
 
 def _begin_in_time(job: Job, measure: MeasureLike | None) -> State[Any]:
     start = _start(job, measure)
     try:
-        return in_background(first_state, job, start).result(max(job.run.max_seconds, _LEAST_START_UP))
+        return in_background(_first_state, job, start).result(max(job.run.max_seconds, _LEAST_START_UP))
     except TimeoutError:
-        return Starting(job, start)
+        return counting(job, Starting(job, start))
 
 
 def _start(job: Job, measure: MeasureLike | None) -> Any:

@@ -1,16 +1,13 @@
 """Sweeps, sizings and comparisons from Python."""
 
-import itertools
 from collections.abc import Iterable
 from datetime import timedelta
 from typing import Unpack, cast
 
 from distrare.api.keywords import Keywords, overrides_in, placement_in, spelled_out
 from distrare.api.running import JobLike, OnProgress, as_job, carry_out
-from distrare.errors import InputError
 from distrare.input.checks import check_draft
-from distrare.input.foreign import one_column
-from distrare.input.parameter import MOST_VALUES, for_study
+from distrare.input.grid import Vary, axes_of, for_study, only_one
 from distrare.results.comparison import Comparison
 from distrare.results.study import SizeResult, SweepResult
 from distrare.studies.size import begin_size, size_start
@@ -20,7 +17,7 @@ from distrare.studies.sweep import begin_sweep, sweep_start
 @spelled_out()
 def sweep(
     job: JobLike,
-    vary: str,
+    vary: Vary,
     values: Iterable[float | str | timedelta] | None = None,
     *,
     progress: OnProgress | None = None,
@@ -29,18 +26,13 @@ def sweep(
     """A job at several values: `sweep(job, "level", [25, 50])` or `sweep(job, "q2.capacity=10:60:10")`.
 
     `vary` names the level, the time, or a node's capacity, servers, arrival_rate or service_rate.
+    Several give a grid: `sweep(job, {"servers": [2, 4], "level": [25, 50]})`, or a list of NAME=VALUES.
     `max_seconds` is for the whole sweep. The other arguments are those of `estimate`.
     """
     job, where = as_job(job, check_draft, **overrides_in(keywords)), placement_in(keywords)
-    if values is not None and not isinstance(values, Iterable):
-        raise InputError("values must be a list of numbers, such as [10, 20, 40].")
-    if values is not None and not isinstance(values, str):
-        values = list(itertools.islice(one_column(values, "values"), MOST_VALUES + 1))
-    job = for_study(job, vary, [values] if isinstance(values, str) else values or ())
-    job = sweep_start(job, vary, values)
-    return cast(
-        SweepResult, carry_out(job, lambda: begin_sweep(job, vary, values), progress=progress, **where)
-    )
+    axes = axes_of(vary, values)
+    job = sweep_start(for_study(job, axes), axes)
+    return cast(SweepResult, carry_out(job, lambda: begin_sweep(job, axes), progress=progress, **where))
 
 
 @spelled_out("replications")
@@ -55,10 +47,12 @@ def size(
     """The smallest value that meets a target: `size(job, "q2.capacity", 1e-9)`.
 
     A probability must be at most the target, and a mean time at least it. For an arrival rate the
-    answer is the largest value. "q2.capacity=10:200" bounds the search. Look at the result's `status`.
+    answer is the largest value. "q2.capacity=10:200" bounds the search. Look at the result's `status` and
+    `warnings`. The target may be a percentage, as "0.1%". Write one above a half as "at most 0.9".
     """
     job, where = as_job(job, check_draft, **overrides_in(keywords)), placement_in(keywords)
-    job = size_start(for_study(job, vary, target=target), vary)
+    vary = only_one(axes := axes_of(vary))
+    job = size_start(for_study(job, axes, target), vary)
     return cast(SizeResult, carry_out(job, lambda: begin_size(job, vary, target), progress=progress, **where))
 
 

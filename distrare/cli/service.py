@@ -86,7 +86,10 @@ def resume(
 def submit(
     job: "Job",
     ray: Url = None,
-    vary: Annotated[str | None, typer.Option(metavar="KEY=VALUES", help="Submit a sweep of this.")] = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUES", help="Submit a sweep of this. Several give a grid."),
+    ] = None,
     target: Annotated[str | None, typer.Option(metavar="P", help="With --vary: submit a sizing.")] = None,
     measure: Annotated[Path | None, typer.Option(metavar="FILE", help="Start from a saved measure.")] = None,
     workers: Annotated[
@@ -104,10 +107,8 @@ def submit(
     """
     with watching():
         from distrare.api.remote import begin_any
-        from distrare.input.parameter import for_study
 
-        job = for_study(job, vary, target=target)
-        state = begin_any(job, vary, target, measure)
+        job, state = begin_any(job, vary or None, target, measure)
         service = _service(ray)
         job_id = service.submit(
             job, state, out=out, workers=workers, metrics_port=metrics_port, metrics_host=metrics_host

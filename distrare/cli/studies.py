@@ -29,20 +29,22 @@ _NAMES = (
     "distrare sweep tandem4 --vary level=25,50,100",
     "distrare sweep bursty-loss --vary q2.capacity=10:60:10 --csv loss.csv",
     "distrare sweep mm1 --vary q1.arrival_rate=0.1:0.3:0.05 --out runs/load",
+    "distrare sweep mm1 --vary servers=1,2 --vary level=10:40:10",
 )
 def sweep(
     draft: "Job",
     vary: Annotated[
-        str,
+        list[str],
         typer.Option(metavar="NAME=VALUES", help=f"A list such as 10,20,40, or FIRST:LAST:STEP. {_NAMES}"),
     ],
     placement: Placement,
     csv: Csv = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Answer a job at several values of one parameter.
+    """Answer a job at several values of a parameter.
 
-    Each point starts from the last learned measure. --max-seconds is for the whole sweep.
+    Several --vary give a grid, with a point for every combination. Each point starts from the last
+    learned measure. --max-seconds is for the whole sweep.
     """
     _check_destination(csv, as_json)
     with watching() as watch:
@@ -61,9 +63,14 @@ def sweep(
 )
 def size(
     draft: "Job",
-    vary: Annotated[str, typer.Option(metavar="NAME[=LOW:HIGH]", help=f"What to size. {_NAMES}")],
+    vary: Annotated[list[str], typer.Option(metavar="NAME[=LOW:HIGH]", help=f"What to size. {_NAMES}")],
     target: Annotated[
-        str, typer.Option(metavar="T", help="The largest probability allowed, or the shortest mean time.")
+        str,
+        typer.Option(
+            metavar="T",
+            help="The largest probability allowed, as 1e-6 or 0.1%, or the shortest mean time. "
+            'Write a probability above a half as "at most 0.9".',
+        ),
     ],
     placement: Placement,
     csv: Csv = None,
@@ -78,8 +85,9 @@ def size(
     _check_destination(csv, as_json)
     with watching() as watch:
         from distrare.api import studies
+        from distrare.input.grid import axes_of, only_one
 
-        result = studies.size(draft, vary, target, progress=watch.show, **placement)
+        result = studies.size(draft, only_one(axes_of(vary)), target, progress=watch.show, **placement)
     _finish(result, csv, as_json)
 
 

@@ -9,6 +9,19 @@ from distrare.records import record
 Status = Literal["ok", "budget-exhausted", "unreliable", "interrupted"]
 
 
+@record("unserved")
+class Unserved:
+    """The long-run share of the customers offered who are lost or give up."""
+
+    share: float | None = None
+    rel_error: float | None = None
+    """None if nothing vouches for the share."""
+    nodes: tuple[str, ...] = ()
+    """Where, if not at the watched nodes."""
+    left_out: bool = True
+    """False if the answer counts them all, or there can be none."""
+
+
 @record("answer")
 class Answer:
     """Logarithms are natural. -inf is an exact 0, and None is unknown."""
@@ -32,6 +45,8 @@ class Answer:
     """JSON values that describe the method's choices, such as tilted rates."""
     measure: Any = None
     """The change of measure behind the estimate, if there is one."""
+    unserved: Unserved | None = None
+    """Set by `studies.counting`, and by no method."""
 
     @property
     def resampled(self) -> bool:

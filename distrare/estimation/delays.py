@@ -41,21 +41,26 @@ class Delays:
         if logs[TAIL_BINS] == -math.inf:
             return {}
         log_cost, time = math.log(self.cost), job.event.time or 0.0
-        tail = []
-        for index in range(0 if time else TAIL_BINS, TAIL_BINS + 1):
+
+        def rel_error(index: int) -> float:
             variance = (
                 math.exp(squares[index] - 2 * logs[index])
                 - 2 * math.exp(products[index] - logs[index] - log_cost)
                 + math.exp(cost_squares[index] - 2 * log_cost)
             )
+            return math.sqrt(max(variance, 0.0))
+
+        tail = []
+        for index in range(0 if time else TAIL_BINS, TAIL_BINS + 1):
             point = {
                 "time": time * index / TAIL_BINS,
-                "log10_estimate": min(float(logs[index]) - log_cost, 0.0) / math.log(10),
-                "rel_error": math.sqrt(max(variance, 0.0)),
+                "log10_estimate": (float(logs[index]) - log_cost) / math.log(10),
+                "rel_error": rel_error(index),
             }
             tail += [point] * (point["rel_error"] <= _ROUGHEST or index == TAIL_BINS)
         times = np.exp(logs[FIRST_PLACE:] - logs[TAIL_BINS]).reshape(-1, 2).tolist()
         places = zip(job.network.names, times, job.watched, strict=True)
         spent = {name: {"waiting": pair[0], "service": pair[1]} for name, pair, watched in places if watched}
         lost = math.exp(logs[LEFT_OUT] - np.logaddexp(logs[LEFT_OUT], log_cost))
-        return {"tail": tail, "spent": spent, "lost_share": lost}
+        error = {"lost_rel_error": rel_error(LEFT_OUT) * (1 - lost)} if lost else {}
+        return {"tail": tail, "spent": spent, "lost_share": lost} | error

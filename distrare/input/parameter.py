@@ -1,16 +1,14 @@
 """A number in a job that a sweep or a sizing varies, and the text that names it."""
 
-import contextlib
 import math
-import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any, Self
 
 from distrare.errors import InputError
 from distrare.input.laws import sped_up
 from distrare.input.numerals import AmbiguousNumberError
-from distrare.input.parsing import parse_job, with_some_unit
+from distrare.input.parsing import parse_job
 from distrare.input.quantities import Dimension, Quantity, UnitError, quantity_of
 from distrare.input.text import match, suggestion
 from distrare.input.writing import job_to_dict
@@ -103,7 +101,7 @@ class Parameter:
 
     def number(self, given: Any) -> float:
         """A value that a user gave; an int if this is a count."""
-        bare = _bare(given, self.dimension, self.unit, f"A value of {self.name}")
+        bare = bare_value(given, self.dimension, self.unit, f"A value of {self.name}")
         try:
             value = float(bare)
         except (TypeError, ValueError, OverflowError):
@@ -128,17 +126,16 @@ class Parameter:
 
     def applied(self, job: Job, value: float) -> Job:
         """The job with this value, checked as a job file is. An infinite capacity is no limit."""
-        data = job_to_dict(job)
+        return with_values(job, [(self, value)])
+
+    def write(self, data: dict[str, Any], job: Job, value: float) -> None:
+        """Into the job in the shape of its file."""
         if self.node is None:
             data["event"][self.key] = value
         else:
             node = data["node"][job.network.names.index(self.node)]
             keys = node.setdefault("by_class", {}).setdefault(self.of_class, {}) if self.of_class else node
             self._set(keys, self._view(job).own_laws.get(self.key.removesuffix("_rate")), value)
-        try:
-            return parse_job(data)
-        except InputError as error:
-            raise InputError(f"At {self.label(value)}: {error}") from error
 
     def _set(self, keys: dict[str, Any], law: Distribution | None, value: float) -> None:
         if self.key == "servers" and keys.get("capacity") == keys.get("servers", 1):
@@ -154,20 +151,33 @@ class Parameter:
             keys[self.key] = {"dist": "exponential", "mean": value} if self.key in _MEANS else value
 
 
+def with_values(job: Job, settings: Sequence[tuple[Parameter, float]]) -> Job:
+    """Checked once all are set, since more servers may need the larger capacity that comes with them."""
+    data = job_to_dict(job)
+    # Servers go first: they may take the capacity along, which a value of its own then replaces.
+    for parameter, value in sorted(settings, key=lambda setting: setting[0].key != "servers"):
+        parameter.write(data, job, value)
+    try:
+        return parse_job(data)
+    except InputError as error:
+        place = ", ".join(parameter.label(value) for parameter, value in settings)
+        raise InputError(f"At {place}: {error}") from error
+
+
 def value_text(value: float) -> str:
     return "unlimited" if value == math.inf else f"{value:.12g}"
 
 
-def _quantity(given: Any, place: str) -> Quantity | None:
+def quantity_in(given: Any, place: str) -> Quantity | None:
     try:
         return quantity_of(given)
     except (UnitError, AmbiguousNumberError) as error:
         raise InputError(f"{place} cannot be read: {error}.") from None
 
 
-def _bare(given: Any, dimension: Dimension | None, unit: Unit | None, place: str) -> Any:
+def bare_value(given: Any, dimension: Dimension | None, unit: Unit | None, place: str) -> Any:
     """In the job's unit, if it was given with one of its own."""
-    if (quantity := _quantity(given, place)) is None:
+    if (quantity := quantity_in(given, place)) is None:
         return given
     if quantity.dimension != dimension:
         wanted = f"is a {dimension}" if dimension else "takes no unit"
@@ -175,29 +185,8 @@ def _bare(given: Any, dimension: Dimension | None, unit: Unit | None, place: str
     return quantity.in_unit(unit or "s")
 
 
-def read_target(job: Job, target: Any) -> float:
-    """A sizing's target. That of a mean time may have a unit."""
-    bare = _bare(target, "time" if job.question.inverted else None, job.time_unit, "The target")
-    with contextlib.suppress(TypeError, ValueError, OverflowError):
-        if not isinstance(bare, bool):
-            return float(bare)
-    raise InputError(f"The target must be a number, such as 1e-9, not {shown(target)}.")
-
-
-def for_study(job: Job, vary: str | None, values: Iterable[Any] = (), target: Any = None) -> Job:
-    """The job, in seconds if it names no unit and the study does."""
-    if vary is None or job.time_unit:
-        return job
-    parameter, text = split_vary(job, vary)
-    given = [
-        each
-        for item in (text, *values)
-        for each in (re.split("[,:]", item) if isinstance(item, str) else [item])
-    ]
-    named = parameter.dimension and any(_quantity(each, f"A value of {parameter.name}") for each in given)
-    return (
-        with_some_unit(job) if named or (job.question.inverted and _quantity(target, "The target")) else job
-    )
+def names_unit(parameter: Parameter, given: Any) -> bool:
+    return bool(parameter.dimension and quantity_in(given, f"A value of {parameter.name}"))
 
 
 def split_vary(job: Job, vary: str) -> tuple[Parameter, str]:

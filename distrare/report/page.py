@@ -51,7 +51,8 @@ def write_report(
 def page(outcome: Outcome) -> str:
     parts: list[Markup | None] = [sections.verdict(outcome)]
     if isinstance(outcome, SweepResult):
-        parts += [sections.curve(outcome), sections.network(outcome.job, outcome.parameter)]
+        varied = [parameter.name for parameter in outcome.curve.grid.parameters]
+        parts += [sections.curve(outcome), sections.network(outcome.job, varied)]
         parts += [sections.evidence(outcome), sections.convergence(outcome)]
     elif isinstance(outcome, Result):
         problem = outcome._problem or Problem.of(outcome.job)
@@ -60,14 +61,14 @@ def page(outcome: Outcome) -> str:
         parts += [
             sections.by_time(outcome),
             sections.pileup(outcome, route, colours),
-            sections.network(outcome.job, None),
+            sections.network(outcome.job),
             sections.evidence(outcome),
             sections.convergence(outcome),
             sections.weights(outcome),
             sections.tilt(outcome, problem, colours),
         ]
     else:
-        parts += [sections.methods(outcome), sections.network(outcome.job, None), sections.evidence(outcome)]
+        parts += [sections.methods(outcome), sections.network(outcome.job), sections.evidence(outcome)]
     style = Markup(resources.files("distrare.report").joinpath("style.css").read_text(encoding="utf-8"))
     head = tag("head", _HEAD, tag("title", outcome.summary().title), tag("style", style))
     body = tag("body", tag("main", *parts, tag("footer", f"Written by distrare {__version__}.")))

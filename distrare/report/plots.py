@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
 from distrare.report.markup import COLOURS, GREY, Markup, tag
+from distrare.results.curve import Reading
 from distrare.results.lateness import percentile, quantiles
 from distrare.results.outcome import Snapshot
 from distrare.results.result import answer_to_dict
@@ -24,6 +25,8 @@ from distrare.results.summary import titled
 
 Line = tuple[ArrayLike, ArrayLike, str]
 """x, y and colour."""
+Curves = Sequence[tuple[Sequence[Reading], str]]
+"""The readings of each curve of a study, by rising value, and its colour."""
 
 _STYLE = {
     "svg.fonttype": "none",
@@ -126,7 +129,8 @@ def estimates_by_round(history: Sequence[Snapshot], job: Job) -> Markup | None:
         for stage, colour in colours.items():
             if own := [(line.round, y, half) for line, y, half in rows if line.stage == stage]:
                 x, y, half = np.transpose(own)
-                chart.axes.errorbar(x, y, half, fmt="o", color=colour)
+                above = half if job.question.inverted else np.minimum(half, -y)
+                chart.axes.errorbar(x, y, (half, above), fmt="o", color=colour)
         _decades(chart.axes)
     return chart.svg
 
@@ -176,7 +180,9 @@ def tail(job: Job, diagnostics: dict[str, Any]) -> Markup | None:
         axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter(ticker.NullFormatter())
-        axes.fill_between(times, logs - half, logs + half, color=COLOURS[0], alpha=0.25, linewidth=0)
+        axes.fill_between(
+            times, logs - half, np.minimum(logs + half, 0), color=COLOURS[0], alpha=0.25, linewidth=0
+        )
         axes.plot(times, logs, color=COLOURS[0])
         for mark in quantiles(job, diagnostics):
             if mark.time >= times[0]:
@@ -189,8 +195,7 @@ def tail(job: Job, diagnostics: dict[str, Any]) -> Markup | None:
     return chart.svg
 
 
-def _points(result: SweepResult) -> list[tuple[float, dict[str, Any]]]:
-    readings = sorted(result.curve.readings, key=lambda reading: reading.value)
+def _points(readings: Sequence[Reading]) -> list[tuple[float, dict[str, Any]]]:
     return [(each.value, answer_to_dict(each.answer)) for each in readings if math.isfinite(each.value)]
 
 
@@ -202,44 +207,71 @@ def _key(result: SweepResult) -> str:
     return titled(f"{words} of {parameter.node}" if named else words, parameter.unit_words)
 
 
-def curve(result: SweepResult) -> Markup | None:
-    points = _points(result)
-    known = [(x, point) for x, point in points if point["log10_estimate"] is not None]
-    bounds = [
-        (x, p["log10_ci_high"]) for x, p in points if p["log10_estimate"] is None and p["log10_ci_high"]
-    ]
-    if not known and not bounds:
+def curve(result: SweepResult, curves: Curves) -> Markup | None:
+    drawn = []
+    for readings, colour in curves:
+        points = _points(readings)
+        known = [(x, point) for x, point in points if point["log10_estimate"] is not None]
+        bounds = [
+            (x, p["log10_ci_high"]) for x, p in points if p["log10_estimate"] is None and p["log10_ci_high"]
+        ]
+        drawn += [(known, bounds, colour)] * bool(known or bounds)
+    if not drawn:
         return None
     with _chart(_key(result), _answer(result.job), not result.curve.parameter.dimension) as chart:
         axes = chart.axes
-        axes.plot(
-            [x for x, _ in known], [point["log10_estimate"] for _, point in known], color=GREY, linewidth=1
-        )
-        _intervals(axes, known, lambda _, end: end)
-        axes.plot([x for x, _ in bounds], [y for _, y in bounds], "v", color=COLOURS[1], markersize=6)
-        if isinstance(result, SizeResult):
-            axes.axhline(math.log10(result.target), color=COLOURS[2], linestyle="--", linewidth=1.2)
-            if result.value is not None:
-                axes.axvline(result.value, color=COLOURS[2], linestyle=":", linewidth=1.2)
+        for known, bounds, colour in drawn:
+            heights = [point["log10_estimate"] for _, point in known]
+            axes.plot([x for x, _ in known], heights, color=colour, alpha=0.5, linewidth=1)
+            _intervals(axes, known, colour, lambda _, end: end)
+            axes.plot([x for x, _ in bounds], [y for _, y in bounds], "v", color=colour, markersize=6)
+        _mark_sizing(axes, result, True)
         _decades(axes)
     return chart.svg
 
 
-def widths(result: SweepResult) -> Markup | None:
-    """The intervals alone, since on a scale of many decades they vanish behind their points."""
-    known = [
-        (x, p)
-        for x, p in _points(result)
-        if p["log10_estimate"] is not None and not METHODS[p["method"]].certain
-    ]
-    if not known:
+def _mark_sizing(axes: Axes, result: SweepResult, with_target: bool) -> None:
+    if isinstance(result, SizeResult):
+        if with_target:
+            axes.axhline(math.log10(result.target), color=COLOURS[2], linestyle="--", linewidth=1.2)
+        if result.value is not None:
+            axes.axvline(result.value, color=COLOURS[2], linestyle=":", linewidth=1.2)
+
+
+def unserved(result: SweepResult, curves: Curves) -> Markup | None:
+    drawn = []
+    for readings, colour in curves:
+        shares = [(each.value, each.answer.unserved) for each in readings if math.isfinite(each.value)]
+        known = [(x, math.log10(each.share)) for x, each in shares if each and each.left_out and each.share]
+        drawn += [(known, colour)] * bool(known)
+    if not drawn:
         return None
-    with _chart(_key(result), "interval, % of the estimate", not result.curve.parameter.dimension) as chart:
-        _intervals(chart.axes, known, lambda middle, end: 100 * (10 ** min(end - middle, 1) - 1))
+    with _chart(_key(result), "share of customers unserved", not result.curve.parameter.dimension) as chart:
+        for known, colour in drawn:
+            chart.axes.plot(*np.transpose(known), "o-", color=colour, linewidth=1)
+        _mark_sizing(chart.axes, result, not result.job.question.inverted)
+        _decades(chart.axes)
     return chart.svg
 
 
-def _intervals(axes: Axes, points: list[tuple[float, dict[str, Any]]], height: Any) -> None:
+def widths(result: SweepResult, curves: Curves) -> Markup | None:
+    """The intervals alone, since on a scale of many decades they vanish behind their points."""
+    drawn = []
+    for readings, colour in curves:
+        points = _points(readings)
+        known = [
+            (x, p) for x, p in points if p["log10_estimate"] is not None and not METHODS[p["method"]].certain
+        ]
+        drawn += [(known, colour)] * bool(known)
+    if not drawn:
+        return None
+    with _chart(_key(result), "interval, % of the estimate", not result.curve.parameter.dimension) as chart:
+        for known, colour in drawn:
+            _intervals(chart.axes, known, colour, lambda middle, end: 100 * (10 ** min(end - middle, 1) - 1))
+    return chart.svg
+
+
+def _intervals(axes: Axes, points: list[tuple[float, dict[str, Any]]], colour: str, height: Any) -> None:
     for trusted in (True, False):
         rows = []
         for x, point in points:
@@ -249,6 +281,5 @@ def _intervals(axes: Axes, points: list[tuple[float, dict[str, Any]]], height: A
                 rows.append([x, *(height(middle, middle if end is None else end) for end in ends)])
         if rows:
             xs, middles, lows, highs = np.transpose(rows)
-            colour = COLOURS[not trusted]
             axes.vlines(xs, lows, highs, color=colour)
             axes.plot(xs, middles, "o", color=colour, markerfacecolor=colour if trusted else "white")

@@ -1,12 +1,15 @@
 """The parts of the report."""
 
 import json
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from distrare.arrays import Floats
+from distrare.input.bursts import burst_warnings
+from distrare.input.grid import Grid
 from distrare.input.writing import job_to_toml
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
@@ -16,6 +19,7 @@ from distrare.model.units import Unit, rate_words, time_words
 from distrare.model.words import listed
 from distrare.report import diagram, plots, typical_path
 from distrare.report.markup import COLOURS, GREY, Markup, facts, figures, folded, legend, section, table, tag
+from distrare.results.curve import Reading
 from distrare.results.outcome import Outcome
 from distrare.results.result import Result
 from distrare.results.rules import in_place_of_load, rules_of, servers_of
@@ -35,6 +39,7 @@ _EVIDENCE = ("Method", "Second opinion", "Effort", "Seed")
 """The facts of a summary that are about the run, and not about the system."""
 _MOST_ROUNDS = 300
 _MOST_OPEN_ROWS = 12
+_MOST_CHARTS = 6
 _LONGEST_LISTING = 100_000
 
 
@@ -75,9 +80,27 @@ def curve(result: SweepResult) -> Markup:
         caption += " Hollow points are not ok, and triangles are upper bounds."
     if isinstance(result, SizeResult):
         caption += " The dashed line is the target."
+    curves: dict[tuple[float, ...], list[Reading]] = {}
+    for reading in sorted(result.curve.readings, key=lambda reading: reading.value):
+        curves.setdefault(reading.others, []).append(reading)
+    parts, left, others = list[Markup | None](), list(curves), Grid(result.curve.others)
+    for _ in range(min(math.ceil(len(left) / len(COLOURS)), _MOST_CHARTS)):
+        colours, left = dict(zip(left, COLOURS, strict=False)), left[len(COLOURS) :]
+        drawn = [(curves[values], colour) for values, colour in colours.items()]
+        parts += [
+            figures(
+                (plots.curve(result, drawn), caption),
+                (plots.unserved(result, drawn), "Those who are lost or give up, whom the answer leaves out."),
+                (plots.widths(result, drawn), "The intervals of the answer, magnified."),
+            ),
+            legend((others.label(values), colour) for values, colour in colours.items())
+            if others.parameters
+            else None,
+        ]
     return section(
-        "The values tried" if isinstance(result, SizeResult) else "The curve",
-        figures((plots.curve(result), caption), (plots.widths(result), "The same intervals, magnified.")),
+        "The values tried" if isinstance(result, SizeResult) else "The curve" + "s" * (len(curves) > 1),
+        *parts,
+        tag("p", "The other curves are in the table only.", class_="aside") if left else None,
         table(summary.header, summary.rows),
     )
 
@@ -100,7 +123,7 @@ def methods(comparison: Outcome) -> Markup:
     return section("The methods", table(summary.header, summary.rows))
 
 
-def network(job: Job, varied: str | None) -> Markup:
+def network(job: Job, varied: Sequence[str] = ()) -> Markup:
     nodes, loads = job.network.nodes, most_loads(job.network)
     names, ruled = job.network.names, not job.network.is_plain
     rows = [
@@ -120,11 +143,14 @@ def network(job: Job, varied: str | None) -> Markup:
     listing = table(header, rows)
     note = "Load is the work offered to a node over what it can serve."
     if varied:
-        note += f" This is the job as given, before {varied} was varied."
+        note += (
+            f" This is the job as given, before {listed(varied)} {'were' if varied[1:] else 'was'} varied."
+        )
     return section(
         "The network",
         diagram.diagram(job) if len(nodes) <= diagram.MOST_NODES else None,
         tag("p", note, class_="aside"),
+        *(tag("p", sentence) for sentence in burst_warnings(job.network)),
         listing if len(nodes) <= _MOST_OPEN_ROWS else folded("Every node", listing),
         folded("The job file", _listing(job_to_toml(job))),
     )

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from distrare.estimation.answer import Status
 from distrare.model.methods import METHODS
+from distrare.results import unserved
 from distrare.results.outcome import FORMAT_VERSION, Outcome, data_frame, strict
 from distrare.results.result import Result, answer_to_dict
 from distrare.results.study import answer_cells
@@ -82,6 +83,10 @@ def judged(results: Sequence[Result]) -> tuple[Status, tuple[str, ...]]:
     for name, result in by_name.items():
         if result.status != "ok" and result.answer.log_estimate is not None:
             warnings += [f"{name}: {warning}" for warning in result.answer.warnings[:1]]
+    by_trust = sorted(
+        results, key=lambda result: unserved.is_unsettled(result.answer) or result.status != "ok"
+    )
+    warnings += [each for result in by_trust[:1] for each in unserved.warnings(result.job, result.answer)]
     trusted = {name for name, result in by_name.items() if result.status == "ok"}
     if trusted & doubted.keys() or (not trusted and all(r.status == "unreliable" for r in results)):
         return "unreliable", tuple(warnings)

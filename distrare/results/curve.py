@@ -3,6 +3,7 @@
 from typing import Literal
 
 from distrare.estimation.answer import Answer, Status
+from distrare.input.grid import Grid
 from distrare.input.parameter import Parameter
 from distrare.records import record
 
@@ -16,6 +17,12 @@ class Reading:
     value: float
     answer: Answer
     transitions: int = 0
+    others: tuple[float, ...] = ()
+    """In a grid, the values of the curve's `others`."""
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        return *self.others, self.value
 
 
 @record("choice")
@@ -39,3 +46,9 @@ class Curve:
     status: StudyStatus
     warnings: tuple[str, ...] = ()
     choice: Choice | None = None
+    others: tuple[Parameter, ...] = ()
+    """In a grid, the parameters that change more slowly than `parameter`."""
+
+    @property
+    def grid(self) -> Grid:
+        return Grid((*self.others, self.parameter))

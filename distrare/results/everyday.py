@@ -1,7 +1,6 @@
 """An answer as a person would say it."""
 
 import math
-from typing import Any
 
 from distrare.model.job import Job
 from distrare.model.meters import CYCLES, TIME
@@ -16,7 +15,7 @@ _MOST_LOG10_YEARS = 12
 """A longer time between events says nothing more to anybody."""
 
 
-def in_everyday_words(job: Job, log10_answer: float, diagnostics: dict[str, Any]) -> str | None:
+def in_everyday_words(job: Job, log10_answer: float, unserved_share: float | None) -> str | None:
     """A phrase that starts with "about", or None if there is nothing to add to the number."""
     question, unit = job.question, job.time_unit
     if not math.isfinite(log10_answer):
@@ -31,7 +30,8 @@ def in_everyday_words(job: Job, log10_answer: float, diagnostics: dict[str, Any]
     if question.cost == TIME:
         return f"about {time_words(10**log10_answer * _YEAR, 'ns', 2)} a year, on average"
     words = f"about 1 customer in {many}"
-    if unit and (rate := _offered_rate(job) * (1 - diagnostics.get("lost_share", 0))):
+    counted = 1 - (unserved_share or 0.0) if question.follows_customers else 1.0
+    if unit and (rate := _offered_rate(job) * counted):
         log10_gap = math.log10(NANOSECONDS[unit] / rate) - log10_answer
         if log10_gap - math.log10(_YEAR) < _MOST_LOG10_YEARS:
             words += f", or on average one every {_span(10**log10_gap, 2)}"

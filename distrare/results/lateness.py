@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from distrare.estimation.tail import POINTS
 from distrare.model.job import Job
 from distrare.model.units import time_words
-from distrare.results.summary import magnitude, percent
+from distrare.results.summary import percent
 
 _MOST_NINES = 12
 _MOST_ROWS = 12
@@ -56,11 +56,7 @@ def facts(job: Job, diagnostics: dict[str, Any]) -> list[tuple[str, str]]:
     found = quantiles(job, diagnostics)
     # Of those that are 0, the last says it all.
     found = found[max(sum(not each.after for each in found) - 1, 0) :]
-    said = [(percentile(10.0**-each.nines), each.words(job)) for each in found]
-    if lost := diagnostics.get("lost_share"):
-        share = percent(lost) if lost >= 1e-4 else magnitude(math.log10(lost))
-        said.append(("Lost", f"{share} of the customers offered, who are left out"))
-    return said
+    return [(percentile(10.0**-each.nines), each.words(job)) for each in found]
 
 
 def notes(job: Job, diagnostics: dict[str, Any]) -> tuple[str, ...]:

@@ -8,10 +8,11 @@ from distrare.errors import InputError
 from distrare.estimation.answer import Answer, log10
 from distrare.model.methods import METHODS
 from distrare.model.problem import Problem
-from distrare.results import lateness
+from distrare.results import lateness, unserved
 from distrare.results.everyday import in_everyday_words
 from distrare.results.measure import Measure
 from distrare.results.outcome import Outcome, strict
+from distrare.results.shares import capped_log
 from distrare.results.summary import Summary, amount, digits_for, magnitude, percent, with_unit
 
 _LOG_LARGEST_DOUBLE = 709.78
@@ -58,6 +59,11 @@ class Result(Outcome):
     @property
     def standard_error(self) -> float | None:
         return None if self.estimate is None or self.rel_error is None else self.estimate * self.rel_error
+
+    @property
+    def unserved_share(self) -> float | None:
+        """The share of the customers offered who are lost or give up. None if it is not known."""
+        return self.answer.unserved.share if self.answer.unserved else None
 
     @property
     def method(self) -> str:
@@ -124,7 +130,8 @@ class Result(Outcome):
             return self.answer.log_ci_low, self.answer.log_ci_high
         from distrare.estimation.interval import interval
 
-        return interval(self.answer, confidence_level)
+        low, high = interval(self.answer, confidence_level)
+        return capped_log(self.job, low), capped_log(self.job, high)
 
     def to_dict(self) -> dict[str, Any]:
         shared = super().to_dict()
@@ -137,6 +144,8 @@ class Result(Outcome):
             facts.insert(
                 0, ("Bounds" if METHODS[self.method].certain else "95% interval", with_unit(span, unit))
             )
+        if self.answer.unserved and self.answer.unserved.left_out and self.estimate is not None:
+            facts.insert(0, ("Unserved", unserved.words(self.answer.unserved)))
         if words := self._everyday():
             facts.insert(0, ("That is", words))
         if (other := self.second_opinion) and other.rel_error is not None:
@@ -170,7 +179,8 @@ class Result(Outcome):
         """Only for an answer that can be trusted, since words sound surer than a number."""
         if self.status != "ok" or self.log10_estimate is None:
             return None
-        return in_everyday_words(self.job, self.log10_estimate, self.answer.diagnostics)
+        elsewhere = self.answer.unserved and self.answer.unserved.nodes
+        return in_everyday_words(self.job, self.log10_estimate, None if elsewhere else self.unserved_share)
 
     def _headline(self) -> str:
         if self.log10_estimate is None:
@@ -214,6 +224,8 @@ def answer_to_dict(answer: Answer) -> dict[str, Any]:
         "ci_high": _exp(answer.log_ci_high),
         "log10_ci_low": log10(answer.log_ci_low),
         "log10_ci_high": log10(answer.log_ci_high),
+        "unserved_share": answer.unserved and answer.unserved.share,
+        "unserved_rel_error": answer.unserved and answer.unserved.rel_error,
         "method": answer.method,
         "why": answer.why,
         "provisional": answer.log_estimate is not None and answer.status in _CUT_SHORT,

@@ -12,6 +12,7 @@ import numpy as np
 from distrare.arrays import Floats
 from distrare.input.parameter import value_text
 from distrare.model.methods import METHODS
+from distrare.results import unserved
 from distrare.results.curve import Choice, Curve, Reading
 from distrare.results.lateness import percentile
 from distrare.results.outcome import FORMAT_VERSION, Outcome, data_frame, strict
@@ -22,17 +23,40 @@ _CSV_COLUMNS = (
     *("parameter", "value", "status", "estimate", "log10_estimate", "rel_error", "ci_low", "ci_high"),
     *("method", "replications", "transitions", "format_version"),
 )
+_UNSERVED_COLUMNS = ("unserved_share", "unserved_rel_error")
+_UNSERVED_NOTE = "The unserved are the share of the customers offered who are lost or give up."
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class SweepResult(Outcome):
-    """The answers to one job at several values of a parameter."""
+    """The answers to one job at several values of a parameter, or at every point of a grid of several."""
 
     curve: Curve
 
     @property
     def parameter(self) -> str:
+        """What `values` are of. In a grid it is the one that changes fastest."""
         return self.curve.parameter.name
+
+    @property
+    def settings(self) -> tuple[dict[str, float], ...]:
+        """For each point, the value of every parameter by its name."""
+        return tuple(map(self._setting, self.curve.readings))
+
+    @property
+    def _names(self) -> list[str]:
+        return [parameter.name for parameter in self.curve.grid.parameters]
+
+    def _setting(self, reading: Reading) -> dict[str, float]:
+        return dict(zip(self._names, reading.values, strict=True))
+
+    @property
+    def _shows_unserved(self) -> bool:
+        return any(unserved.is_left_out(reading.answer) for reading in self.curve.readings)
+
+    @property
+    def _more_columns(self) -> list[str]:
+        return [*_UNSERVED_COLUMNS * self._shows_unserved, *self._names * bool(self.curve.others)]
 
     @property
     def values(self) -> tuple[float, ...]:
@@ -59,17 +83,18 @@ class SweepResult(Outcome):
         return np.array([reading.answer.rel_error for reading in self.curve.readings], dtype=np.float64)
 
     def _point(self, reading: Reading) -> Result:
-        label = self.curve.parameter.label(reading.value)
+        label = self.curve.grid.label(reading.values)
         ends = [0.0, *(line.seconds for line in self.history)]
         own = [index for index, line in enumerate(self.history) if line.point == label]
+        job = self.curve.grid.applied(self.job, reading.values)
         return Result(
-            job=self.curve.parameter.applied(self.job, reading.value),
+            job=job,
             answer=reading.answer,
             status=self._status(reading),
             seed=self.seed,
             transitions=reading.transitions,
             seconds=sum(ends[index + 1] - ends[index] for index in own),
-            warnings=reading.answer.warnings,
+            warnings=(*reading.answer.warnings, *unserved.warnings(job, reading.answer)),
             history=tuple(self.history[index] for index in own),
         )
 
@@ -79,7 +104,8 @@ class SweepResult(Outcome):
 
     def _record(self, reading: Reading) -> dict[str, Any]:
         own = {"status": self._status(reading), "transitions": reading.transitions}
-        return {"value": strict(reading.value)} | answer_to_dict(reading.answer) | own
+        place = {"value": strict(reading.value), "setting": strict(self._setting(reading))}
+        return place | answer_to_dict(reading.answer) | own
 
     def to_dict(self) -> dict[str, Any]:
         head = {"format_version": FORMAT_VERSION, "type": "sweep", "parameter": self.parameter}
@@ -88,57 +114,66 @@ class SweepResult(Outcome):
     def to_dataframe(self) -> Any:
         """A pandas DataFrame with one row for each point, and the columns of the CSV file."""
         rows = [
-            self._record(reading) | {"parameter": self.parameter, "value": reading.value}
+            self._record(reading)
+            | {"parameter": self.parameter, "value": reading.value}
+            | self._setting(reading)
             for reading in self.curve.readings
         ]
-        return data_frame(rows, [key for key in _CSV_COLUMNS if key != "format_version"], self.job.time_unit)
+        columns = [key for key in _CSV_COLUMNS if key != "format_version"]
+        return data_frame(rows, columns + self._more_columns, self.job.time_unit)
 
     def to_csv(self) -> str:
         """One row for each point. An estimate beyond the range of a double is written out in full."""
-        # A spreadsheet would run a name such as =cmd.capacity as a formula.
-        name = "'" * self.parameter.startswith(("=", "+", "-", "@", "\t", "\r", "'")) + self.parameter
         text = io.StringIO()
         unit: dict[str, Any] = {"time_unit": self.job.time_unit} if self.job.time_unit else {}
-        writer = csv.DictWriter(text, (*_CSV_COLUMNS, *unit), extrasaction="ignore", lineterminator="\n")
-        writer.writeheader()
+        columns = (*_CSV_COLUMNS, *unit, *self._more_columns)
+        writer = csv.DictWriter(text, columns, extrasaction="ignore", lineterminator="\n")
+        writer.writerow({column: _as_text(column) for column in columns})
         for reading in self.curve.readings:
             row = self._record(reading) | unit
             for key in ("estimate", "ci_low", "ci_high"):
                 if abs(row[f"log10_{key}"] or 0) > 300:
                     row[key] = magnitude(row[f"log10_{key}"], 10)
-            writer.writerow(
-                row
-                | {"parameter": name, "value": value_text(reading.value), "format_version": FORMAT_VERSION}
-            )
+            row |= {name: value_text(value) for name, value in self._setting(reading).items()}
+            row |= {"parameter": _as_text(self.parameter), "value": value_text(reading.value)}
+            writer.writerow(row | {"format_version": FORMAT_VERSION})
         return text.getvalue()
 
     def summary(self) -> Summary:
-        job = self.job
-        if self.curve.parameter.node is None:
-            job = job.model_copy(
-                update={"event": job.event.model_copy(update={self.curve.parameter.key: None})}
-            )
+        unset = {each.key: None for each in self.curve.grid.parameters if each.node is None}
+        job = self.job.model_copy(update={"event": self.job.event.model_copy(update=unset)})
+        count, noun = len(self.values), "point" if self.curve.others else "value"
         seed = (("Seed", str(self.seed)),) if self.transitions else ()
         return Summary(
             title=job.question.words,
-            headline=f"{len(self.values)} value{'s' * (len(self.values) > 1)} of {self.parameter}",
+            headline=f"{count} {noun}{'s' * (count > 1)} of {' by '.join(self._names)}",
             status=self.status,
             header=(
-                self.parameter,
+                *self._names,
                 titled("estimate", job.question.unit),
                 "error",
                 "95% interval",
+                *["unserved"] * self._shows_unserved,
                 "method",
                 "status",
             ),
-            rows=tuple(map(self._row, self.curve.readings)),
+            rows=tuple(self._rows()),
             facts=(("Effort", self.effort), *seed),
+            notes=(_UNSERVED_NOTE,) * self._shows_unserved,
             warnings=self.warnings,
         )
 
-    def _row(self, reading: Reading) -> tuple[str, ...]:
-        cells = answer_cells(answer_to_dict(reading.answer))
-        return self.curve.parameter.text(reading.value), *cells, reading.answer.method, self._status(reading)
+    def _rows(self) -> Iterator[tuple[str, ...]]:
+        parameters, shows_unserved = self.curve.grid.parameters, self._shows_unserved
+        for reading in self.curve.readings:
+            answer = reading.answer
+            yield (
+                *(each.text(value) for each, value in zip(parameters, reading.values, strict=True)),
+                *answer_cells(answer_to_dict(answer)),
+                *[unserved.figure(answer.unserved)] * shows_unserved,
+                answer.method,
+                self._status(reading),
+            )
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -203,17 +238,27 @@ class SizeResult(SweepResult):
         if self.value is not None:
             headline = f"{self.parameter} = {self.curve.parameter.text(self.value)}"
         facts = summary.facts
+        for reading in self._at(self.value):
+            if (found := reading.answer.unserved) and found.left_out:
+                facts = (("Unserved", unserved.words(found)), *facts)
         if self.curve.parameter.is_time and self.value is not None:
             facts = (*self._time_facts(self.value), *facts)
         bound = "at least" if self.job.question.inverted else "at most"
         title = f"{summary.title}: {bound} {with_unit(value_text(self.target), self.job.question.unit)}"
-        return replace(summary, title=title, headline=headline, facts=facts, notes=self.verdict)
+        return replace(
+            summary, title=title, headline=headline, facts=facts, notes=(*self.verdict, *summary.notes)
+        )
 
     def _time_facts(self, value: float) -> Iterator[tuple[str, str]]:
         if self.job.question.follows_customers:
             yield "That is", f"the {percentile(self.target)}"
         if interval := self.interval:
             yield "Interval", " to ".join(map(self.curve.parameter.text, interval))
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a name such as =cmd.capacity as a formula."""
+    return "'" * name.startswith(("=", "+", "-", "@", "\t", "\r", "'")) + name
 
 
 def answer_cells(answer: dict[str, Any]) -> tuple[str, str, str]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from distrare.loop import Progress
 from distrare.model.job import Job
+from distrare.results.shares import capped_progress
 from distrare.runtime.driver import Run
 from distrare.runtime.rounds import Backend
 from distrare.runtime.telemetry import Telemetry
@@ -22,7 +23,7 @@ class RunStatus:
     def follow(self, run: Run) -> None:
         self.run = run
         if run.history:
-            self.progress = run.history[-1].progress
+            self.progress = capped_progress(self.job, run.history[-1].progress)
 
     @property
     def telemetry(self) -> Telemetry:

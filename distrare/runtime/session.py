@@ -10,6 +10,8 @@ from typing import Any
 
 from distrare.loop import State
 from distrare.model.job import Job
+from distrare.results.of_run import result_of
+from distrare.results.shares import capped_progress
 from distrare.runtime.directory import Directory, Stored, holding, reopen, require_run
 from distrare.runtime.driver import Round, Run, drive, first_run
 from distrare.runtime.placement import check_placement
@@ -80,7 +82,8 @@ def resume(
 
 
 def status_of(job: Job, run: Run, name: str | None = None) -> RunStatus:
-    return RunStatus(name or f"seed-{run.seed}", job, replace(run, stopped=None), run.state.progress())
+    progress = capped_progress(job, run.state.progress())
+    return RunStatus(name or f"seed-{run.seed}", job, replace(run, stopped=None), progress)
 
 
 def carry_on(
@@ -100,6 +103,10 @@ def carry_on(
         if directory:
             directory.save_if_due(job, run)
 
+    def show(line: Round) -> None:
+        if on_round:
+            on_round(replace(line, progress=capped_progress(job, line.progress)))
+
     try:
         with interruptible() as interrupt, ExitStack() as stack:
             standing.backend = _backend(workers, ray, stack)
@@ -111,7 +118,7 @@ def carry_on(
                 max_seconds=(job.run.max_seconds if max_seconds is None else max_seconds) - start_up,
                 backend=standing.backend,
                 on_run=keep,
-                on_round=on_round,
+                on_round=show,
                 interrupt=interrupt,
             )
             if directory:
@@ -120,7 +127,7 @@ def carry_on(
         standing.status = "failed"
         raise
     standing.follow(run)
-    standing.status = run.stopped or run.state.answer().status
+    standing.status = result_of(run, job).status
     return run
 
 

@@ -2,21 +2,22 @@
 
 import contextlib
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Self
 
 from distrare.errors import InputError
-from distrare.estimation.answer import Answer
-from distrare.input.parameter import Parameter
+from distrare.estimation.answer import Answer, Unserved
+from distrare.input.grid import Grid
+from distrare.input.lane_checks import idle_rules
 from distrare.loop import Plan, Progress, State
 from distrare.measures.protocols import Measure
-from distrare.measures.shards import nominal_seconds
-from distrare.measures.tuning import SHARD_NANOSECONDS
 from distrare.methods.starting import first_state
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
 from distrare.records import record
 from distrare.results.curve import Reading
+from distrare.studies.counting import Counting, work_of
 
 
 @record("point")
@@ -38,31 +39,57 @@ class Point:
     work: float = 0.0
     """Nominal seconds of one core. States read no clock, so this is what shares out the time."""
     transitions: int = 0
+    others: tuple[float, ...] = ()
+    """In a grid, the values of the parameters before the last."""
+    doubts: tuple[str, ...] = ()
+    """Sentences on rules of the job that these values put out of play."""
 
     @classmethod
-    def waiting(cls, job: Job, value: float, rel_error: float) -> Self:
-        return cls(value, Answer(job.run.method, "budget-exhausted"), rel_error)
+    def waiting(cls, job: Job, value: float, rel_error: float, others: tuple[float, ...] = ()) -> Self:
+        return cls(value, Answer(job.run.method, "budget-exhausted"), rel_error, others=others)
 
-    def started(self, job: Job, parameter: Parameter, measure: Measure | None) -> "Point":
-        fresh = replace(self, warm=False)
+    @property
+    def values(self) -> tuple[float, ...]:
+        return *self.others, self.value
+
+    def started(self, job: Job, grid: Grid, measure: Measure | None, points: Iterable["Point"]) -> "Point":
+        """`points` are those of the study, which may know the unserved share already."""
+        fresh, said = replace(self, warm=False), set(idle_rules(job.network))
         try:
-            job = parameter.applied(job, self.value).with_options(rel_error=self.rel_error)
+            job = grid.applied(job, self.values).with_options(rel_error=self.rel_error)
+            fresh = replace(fresh, doubts=tuple(each for each in idle_rules(job.network) if each not in said))
+            state = None
             if measure is not None:
                 with contextlib.suppress(InputError):
-                    return replace(fresh, warm=True)._holding(first_state(job, measure))
-            return fresh._holding(first_state(job))
+                    state, fresh = first_state(job, measure), replace(fresh, warm=True)
+            watched = job.event.nodes or job.network.names
+            varied = {each.node: None for each in grid.parameters if each.node and each.node not in watched}
+            known = self._known(grid, points)
+            return fresh._holding(Counting(job, state or first_state(job), tuple(varied), known).settled())
         except InputError as error:
             return fresh._refused(error)
+
+    def _known(self, grid: Grid, points: Iterable["Point"]) -> Unserved | None:
+        """A level or a time leaves the network as it is."""
+        places = [place for place, parameter in enumerate(grid.parameters) if parameter.node]
+        for point in points:
+            found, alike = point.answer.unserved, all(point.values[n] == self.values[n] for n in places)
+            if alike and found and found.left_out and found.rel_error is not None:
+                return found
+        return None
+
+    @property
+    def is_nearly_done(self) -> bool:
+        return isinstance(self.state, Counting) and self.state.is_nearly_done
 
     def plan(self) -> Plan | None:
         return self.state.plan() if self.state else None
 
-    def advanced(self, statistics: Any, job: Job, parameter: Parameter) -> "Point":
+    def advanced(self, statistics: Any, job: Job, grid: Grid) -> "Point":
         plan = self.plan()
         assert self.state is not None and plan is not None
-        # A round with no events at all counts its shards as full ones.
-        work = nominal_seconds(plan, statistics) or plan.shards * SHARD_NANOSECONDS / 1e9
-        point = replace(self, work=self.work + work, transitions=self.transitions + statistics.transitions)
+        work = self.work + work_of(plan, statistics)
+        point = replace(self, work=work, transitions=self.transitions + statistics.transitions)
         try:
             point = point._holding(self.state.advance(statistics))
         except InputError as error:
@@ -70,7 +97,7 @@ class Point:
         learns = METHODS[point.answer.method].learns_measure
         if point.done and point.warm and learns and point.answer.status == "unreliable":
             # The borrowed measure may be to blame.
-            return point.started(job, parameter, None)
+            return point.started(job, grid, None, ())
         return point
 
     def aimed_at(self, rel_error: float) -> "Point":
@@ -93,11 +120,11 @@ class Point:
 
     @property
     def reading(self) -> Reading:
-        return Reading(self.value, self.answer, self.transitions)
+        return Reading(self.value, self.answer, self.transitions, self.others)
 
-    def progress(self, parameter: Parameter) -> Progress:
+    def progress(self, grid: Grid) -> Progress:
         progress = self.state.progress() if self.state else Progress(self.answer.method, "starting")
-        return replace(progress, point=parameter.label(self.value))
+        return replace(progress, point=grid.label(self.values))
 
     def _holding(self, state: State[Answer]) -> "Point":
         old, new, done = self.answer, replace(state.answer(), measure=None), state.plan() is None
@@ -111,13 +138,13 @@ class Point:
         return replace(self, state=None, answer=answer, done=True)
 
 
-def point_warnings(parameter: Parameter, points: tuple[Point, ...]) -> tuple[str, ...]:
+def point_warnings(grid: Grid, points: tuple[Point, ...]) -> tuple[str, ...]:
     """The warnings of the points, each given once with the values that it concerns."""
-    concerned: dict[str, list[str]] = {}
+    concerned: dict[str, list[tuple[float, ...]]] = {}
     for point in points:
-        for warning in point.answer.warnings:
-            concerned.setdefault(warning, []).append(parameter.text(point.value))
-    return tuple(f"At {parameter.name}={', '.join(values)}: {text}" for text, values in concerned.items())
+        for warning in (*point.answer.warnings, *point.doubts):
+            concerned.setdefault(warning, []).append(point.values)
+    return tuple(f"At {grid.labels(values)}: {text}" for text, values in concerned.items())
 
 
 def replaced(points: tuple[Point, ...], index: int, point: Point) -> tuple[Point, ...]:

@@ -60,7 +60,7 @@ def read_off(answer: Answer, time: float, rel_error: float, source: str) -> Answ
         log_estimate=value,
         rel_error=error,
         log_ci_low=low,
-        log_ci_high=min(high, 0.0),
+        log_ci_high=high,
         verdict=(f"The answer is read off the curve of the run at {source}, which passed its checks.",),
         diagnostics={**kept, "tail": [*tail[:after], last], "read_at": times[-1]},
         details={key: answer.details[key] for key in answer.details.keys() & {"ways"}},

@@ -4,13 +4,16 @@ Each value is first estimated roughly. Only those too near the target to call ge
 """
 
 import contextlib
+import logging
 import math
 from dataclasses import replace
 from typing import Any
 
 from distrare.errors import InputError
 from distrare.input.checks import check_job
-from distrare.input.parameter import read_target, split_vary
+from distrare.input.grid import Grid
+from distrare.input.parameter import split_vary
+from distrare.input.target import Target, question_on, read_target
 from distrare.loop import Plan, Progress
 from distrare.measures.protocols import Measure
 from distrare.methods.starting import first_state
@@ -23,6 +26,8 @@ from distrare.studies.size_axis import Axis
 from distrare.studies.size_search import Bracket, Trial
 from distrare.studies.size_time import TimeBracket
 from distrare.studies.size_verdict import Findings
+
+_log = logging.getLogger(__name__)
 
 
 @record("sizing")
@@ -37,6 +42,8 @@ class Sizing:
     shown: Progress | None = None
     beside: tuple[int, ...] = ()
     """The points that share the round of the active one."""
+    confirmed: bool = False
+    """Whether the target was written with "at most"."""
 
     def plan(self) -> Plan | None:
         if self.active is None:
@@ -47,19 +54,23 @@ class Sizing:
         assert self.active is not None
         after = self
         for number, part in zip((self.active, *self.beside), abreast.parts_of(statistics), strict=True):
-            after = after._with(
-                number, self.points[number].advanced(part, self._point_job, self.axis.parameter)
-            )
+            after = after._with(number, self.points[number].advanced(part, self._point_job, self._grid))
         return replace(after._next(), shown=after.shown)
 
     def progress(self) -> Progress:
         return self.shown or Progress(self.job.run.method, "starting")
 
     def answer(self) -> Curve:
-        return self._findings().curve(finished=self.active is None)
+        curve = self._findings().curve(finished=self.active is None)
+        question = question_on(self.job, Target(self.target, self.confirmed))
+        return replace(curve, warnings=(question, *curve.warnings)) if question else curve
 
     def retarget(self, rel_error: float) -> "Sizing":
         return replace(self, job=self.job.with_options(rel_error=rel_error))._next()
+
+    @property
+    def _grid(self) -> Grid:
+        return Grid((self.axis.parameter,))
 
     @property
     def _point_job(self) -> Job:
@@ -83,7 +94,7 @@ class Sizing:
             self,
             points=replaced(self.points, number, point),
             measure=(point.done and point.measure) or self.measure,
-            shown=point.progress(self.axis.parameter),
+            shown=point.progress(self._grid),
         )
 
     def _next(self) -> "Sizing":
@@ -91,7 +102,7 @@ class Sizing:
         while wanted := sizing._wanted(findings := sizing._findings()):
             number, point = wanted
             if point.state is None and not point.done:
-                point = point.started(self._point_job, self.axis.parameter, sizing.measure)
+                point = point.started(self._point_job, self._grid, sizing.measure, sizing.points)
             sizing = sizing._with(number, point)
             if not point.done:
                 break
@@ -116,6 +127,9 @@ class Sizing:
 
     def _wanted(self, findings: Findings) -> tuple[int, Point] | None:
         """The point to work on and its place, by falling urgency; None when the search is over."""
+        for number, point in enumerate(self.points):
+            if point.is_nearly_done:
+                return number, point
         bracket, unlimited, asked = findings.bracket, findings.unlimited, self.job.run.rel_error
         turn = tuning.TURN * self.job.run.max_seconds
         unclear = [] if bracket.closed else bracket.unclear
@@ -164,13 +178,6 @@ def begin_size(job: Job, vary: str, target: object) -> Sizing:
     """`vary` is a name, or NAME=LOW:HIGH. The target is a floor for a mean time, else a ceiling."""
     parameter, bounds = split_vary(job, vary)
     aim = read_target(job, target)
-    if job.question.inverted:
-        if not 0 < aim < math.inf:
-            raise InputError(
-                f"The target is the shortest mean time allowed, so it must be positive, not {aim}."
-            )
-    elif not 0 < aim < 1:
-        raise InputError(f"The target is a probability between 0 and 1, such as 1e-9, not {aim}.")
     if parameter.key == "capacity" and job.event.time is None:
         if not job.question.counts_losses:
             raise InputError(
@@ -185,4 +192,6 @@ def begin_size(job: Job, vary: str, target: object) -> Sizing:
     job = job.model_copy(update={"run": job.run.model_copy(update={"replications": None})})
     axis = Axis.of(job, parameter, bounds)
     first_state(parameter.applied(job, axis.value(axis.start)))  # A method that does not apply says so now.
-    return Sizing(job, axis, aim)._next()
+    if question := question_on(job, aim):
+        _log.warning("%s", question)
+    return Sizing(job, axis, aim.value, confirmed=aim.confirmed)._next()

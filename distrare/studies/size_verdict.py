@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from distrare.errors import InputError
 from distrare.estimation.answer import log10
+from distrare.input.grid import Grid
 from distrare.input.parameter import Parameter, value_text
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
@@ -117,7 +118,7 @@ class Findings:
         status, verdict = self._conclusion()
         unclear = [] if self.floor or self.ample or bracket.closed else bracket.unclear
         warnings = point_warnings(
-            self.parameter, tuple(self.points[t.number] for t in self.evidence + unclear)
+            Grid((self.parameter,)), tuple(self.points[t.number] for t in self.evidence + unclear)
         )
         if bracket.contrary:
             warnings += (

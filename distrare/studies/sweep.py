@@ -1,4 +1,4 @@
-"""A sweep: one job at several values of a parameter, as one state of the loop.
+"""A sweep: one job at several values of a parameter, or on a grid of several, as one state of the loop.
 
 Points start in the order given, each from the last measure that gave a trusted answer. Once one is done,
 they run side by side. A point that has used its share of the time is set aside until all have had their
@@ -8,14 +8,14 @@ Times run from the longest down, since a run's curve may answer for the shorter 
 
 import contextlib
 import functools
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 from distrare.errors import InputError, NotApplicableError
 from distrare.estimation.answer import Status
 from distrare.input.checks import check_job
-from distrare.input.parameter import Parameter, read_values, split_vary
+from distrare.input.grid import Axes, Grid, read_grid
+from distrare.input.parameter import Parameter
 from distrare.loop import Plan, Progress
 from distrare.measures.protocols import Measure
 from distrare.methods.catalogue import objection
@@ -41,6 +41,12 @@ class Sweep:
     """So many of the last points were not asked for, and run only for their curves."""
     beside: tuple[int, ...] = ()
     """The points that share the round of the active one."""
+    others: tuple[Parameter, ...] = ()
+    """In a grid, the parameters that change more slowly than `parameter`."""
+
+    @property
+    def _grid(self) -> Grid:
+        return Grid((*self.others, self.parameter))
 
     @property
     def _asked(self) -> tuple[Point, ...]:
@@ -60,14 +66,14 @@ class Sweep:
 
     def _advanced(self, index: int, statistics: Any) -> "Sweep":
         point = self.points[index]
-        point = point.advanced(statistics, self._job_for(point), self.parameter)
+        point = point.advanced(statistics, self._job_for(point), self._grid)
         if point.done and point.hurried and point.answer.status == "budget-exhausted":
             # Its method gave up for lack of time, but the other points may leave some.
             point = replace(point.released(), done=False, hurried=False, work=max(point.work, self._turn))
         return self._with(index, point)
 
     def progress(self) -> Progress:
-        return self.shown or self.points[self.active].progress(self.parameter)
+        return self.shown or self.points[self.active].progress(self._grid)
 
     def answer(self) -> Curve:
         statuses = {point.answer.status for point in self._asked}
@@ -75,7 +81,8 @@ class Sweep:
         if "unreliable" in statuses:
             status = "unreliable"
         readings = tuple(point.reading for point in self._asked)
-        return Curve(self.parameter, readings, status, point_warnings(self.parameter, self._asked))
+        warnings = point_warnings(self._grid, self._asked)
+        return Curve(self.parameter, readings, status, warnings, others=self.others)
 
     def retarget(self, rel_error: float) -> "Sweep":
         run = self.job.run.model_copy(update={"rel_error": rel_error, "replications": None})
@@ -95,7 +102,11 @@ class Sweep:
 
     def _shares(self, point: Point) -> float:
         leads = self.parameter.is_time and point.value == self._longest
-        return max(len(self.points) / 2, 1) if leads else 1
+        return max(len(self.points) / self._curves / 2, 1) if leads else 1
+
+    @functools.cached_property
+    def _curves(self) -> int:
+        return len({point.others for point in self.points})
 
     @functools.cached_property
     def _longest(self) -> float:
@@ -121,11 +132,13 @@ class Sweep:
             points=points,
             active=index,
             measure=measure or self.measure,
-            shown=point.progress(self.parameter),
+            shown=point.progress(self._grid),
         )
 
     def _answered(self, point: Point, source: Point) -> Point:
-        answer = read_off(source.answer, point.value, point.rel_error, self.parameter.label(source.value))
+        if point.others != source.others:
+            return point
+        answer = read_off(source.answer, point.value, point.rel_error, self._grid.label(source.values))
         return replace(point.released(), answer=answer, done=True) if answer else point
 
     def _next(self) -> "Sweep":
@@ -134,7 +147,8 @@ class Sweep:
         while (index := sweep._candidate(team)) is not None:
             point = sweep.points[index]
             if not point.state:
-                sweep = sweep._with(index, point.started(self._job_for(point), self.parameter, sweep.measure))
+                point = point.started(self._job_for(point), self._grid, sweep.measure, sweep.points)
+                sweep = sweep._with(index, point)
                 team = [each for each in team if not sweep.points[each].done]
             elif not team or abreast.may_join(point):
                 team.append(index)
@@ -152,35 +166,34 @@ class Sweep:
         index = min(waiting, key=self._rank)
         if not team:
             return index
-        led = any(point.done for point in self.points) and self._rank(index)[0] == self._rank(team[0])[0]
+        done = {point.others for point in self.points if point.done}
+        leading = {self.points[each].others for each in team} - done if self.parameter.is_time else set()
+        led = bool(done) and self.points[index].others not in leading
+        led = led and self._rank(index)[0] == self._rank(team[0])[0]
         return index if led and abreast.has_room(self.points[each] for each in team) else None
 
 
-def _read(job: Job, vary: str, values: Iterable[object] | None) -> tuple[Parameter, tuple[float, ...]]:
-    parameter, text = split_vary(job, vary)
-    if text and values is not None:
-        raise InputError(f"The values of {parameter.name} are given twice; keep one list.")
-    return parameter, read_values(parameter, text if values is None else values)
-
-
-def sweep_start(job: Job, vary: str, values: Iterable[object] | None) -> Job:
-    """The job as given or, if that cannot be run, at the first value."""
+def sweep_start(job: Job, axes: Axes) -> Job:
+    """The job as given or, if that cannot be run, at the first point."""
     with contextlib.suppress(InputError):
         return check_job(job)
-    parameter, numbers = _read(job, vary, values)
-    return parameter.applied(job, numbers[0])
+    grid, settings = read_grid(job, axes)
+    return grid.applied(job, settings[0])
 
 
-def begin_sweep(job: Job, vary: str, values: Iterable[object] | None = None) -> Sweep:
-    """`vary` is NAME=VALUES, or a name if `values` are given. Every value is checked before any is run."""
-    parameter, numbers = _read(job, vary, values)
-    for value in numbers:
-        varied = parameter.applied(job, value)
+def begin_sweep(job: Job, axes: Axes | str) -> Sweep:
+    """Text is NAME=VALUES. Every point is checked before any is run."""
+    grid, settings = read_grid(job, [(axes, None)] if isinstance(axes, str) else axes)
+    for values in settings:
+        varied = grid.applied(job, values)
         if (clause := objection(job.run.method, varied)) and not certain(varied):
             raise NotApplicableError(
-                f"At {parameter.label(value)}, method {job.run.method} does not apply: {clause}."
+                f"At {grid.label(values)}, method {job.run.method} does not apply: {clause}."
                 + " Use --method auto." * (not job.run.chooses)
             )
-    extra = {covering_time(numbers)} - set(numbers) if parameter.is_time else set()
-    points = tuple(Point.waiting(job, value, job.run.rel_error) for value in (*numbers, *extra))
-    return Sweep(job, parameter, points, extra=len(extra))._next()
+    extra: list[tuple[float, ...]] = []
+    last = [values[-1] for values in settings]
+    if grid.parameters[-1].is_time and (time := covering_time(last)) not in last:
+        extra = list(dict.fromkeys((*values[:-1], time) for values in settings))
+    points = tuple(Point.waiting(job, each[-1], job.run.rel_error, each[:-1]) for each in settings + extra)
+    return Sweep(job, grid.parameters[-1], points, extra=len(extra), others=grid.parameters[:-1])._next()

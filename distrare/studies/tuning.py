@@ -20,6 +20,15 @@ FIRST_TURNS = 0.5
 FEWEST_SECONDS = 10.0
 """A point's method plans for at least this long: many points need less than their share."""
 
+# Counting the unserved.
+
+COUNT_SECONDS = 10.0
+"""The nominal work that a count may take, or that of the run itself if that is more..."""
+COUNT_SHARE = 0.25
+"""...but never more than this share of the run's time."""
+CHEAP_COUNT = 0.5
+"""Nominal seconds. A sizing spends more than this only on the values that its conclusion rests on."""
+
 # Sizings.
 
 ROUGH = 0.05

@@ -208,6 +208,7 @@ def reopen(directory: Directory, rel_error: float | None, max_seconds: float | N
     """The directory's run with its new aims."""
     job, run = directory.read()
     job = revised(job, rel_error=rel_error, max_seconds=max_seconds)
-    if rel_error is None:
-        return Stored(job, run)
-    return Stored(job, replace(run, state=run.state.retarget(job.run.rel_error)))
+    state = run.state if rel_error is None else run.state.retarget(job.run.rel_error)
+    if prolonged := getattr(state, "prolonged", None):
+        state = prolonged(job.run.max_seconds)
+    return Stored(job, replace(run, state=state))

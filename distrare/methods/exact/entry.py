@@ -223,6 +223,11 @@ class Solving:
         seconds = 2 * (job.run.max_seconds + (self.extent.seconds if self.extent else 0))
         return replace(self, job=job, seconds=seconds, over=False, obstacle=None, shortage=None)
 
+    def prolonged(self, seconds: float) -> "Solving":
+        """For a run that is resumed with that much time, since the solver keeps a clock of its own."""
+        again = self.retarget(self.job.run.rel_error) if self.obstacle == "time" else self
+        return replace(again, seconds=max(again.seconds, seconds))
+
 
 def begin(problem: Problem, measure: Measure | None) -> State[Answer]:
     job = problem.job

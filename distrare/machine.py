@@ -7,6 +7,11 @@ import re
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
+try:
+    import resource  # Now, since a library cannot be loaded once the memory has run out.
+except ImportError:
+    resource = None  # type: ignore[assignment]
+
 _PROC = Path("/proc/self")
 
 
@@ -21,11 +26,26 @@ def usable_cores() -> int:
 
 
 def usable_memory() -> float:
-    """Bytes: the machine's, within the limit of each cgroup around this process."""
+    """Bytes: the machine's, within the limit of each cgroup around this process and what its own leave."""
     names = ("memory.max", "memory.high", "memory.limit_in_bytes")
-    return min(
-        [_installed_memory(), *(each for group in _cgroups("memory") for each in _limits(group, *names))]
-    )
+    shared = [each for group in _cgroups("memory") for each in _limits(group, *names)]
+    taken = {line[0]: 1024 * int(line[1]) for line in _words(_PROC / "status") if line[2:] == ["kB"]}
+    own = [max(cap - taken.get(counter, 0), 0) for counter, cap in _caps().items()]
+    return min([_installed_memory(), *shared, *own])
+
+
+def memory_cap() -> float:
+    """Bytes: the least of this process's own limits, as `ulimit -v` and `ulimit -d` set them."""
+    return min(_caps().values(), default=math.inf)
+
+
+def _caps() -> dict[str, int]:
+    """The process's own limits, by the line of its status that counts toward each."""
+    if resource is None:
+        return {}
+    kinds = {"VmSize:": resource.RLIMIT_AS, "VmData:": resource.RLIMIT_DATA}
+    caps = {counter: resource.getrlimit(kind)[0] for counter, kind in kinds.items()}
+    return {counter: cap for counter, cap in caps.items() if cap != resource.RLIM_INFINITY}
 
 
 def _installed_memory() -> float:

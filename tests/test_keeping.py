@@ -8,9 +8,12 @@ import distrare as dr
 from distrare.examples import example_names
 from distrare.input import checks
 from distrare.model import features
+from distrare.runtime.directory import Directory, read_directory
+from distrare.runtime.driver import drive
 from scripts.store_runs import job_file
 from tests.clock_truth import fixed
 from tests.test_stored import JOB_OF, STORED, extracted
+from tests.truth import known, z_score
 
 JOBS = {name: name for name in example_names()}
 JOBS |= {path.stem: path for path in STORED.glob("jobs/*-*") if path.stem != "overloaded-tail"}
@@ -85,3 +88,13 @@ def test_a_job_file_may_be_respelled_but_not_changed(tmp_path):
         (folder / "job.json").write_text(json.dumps(written | change))
         with pytest.raises(dr.InputError, match="is not the job of the checkpoint"):
             dr.load_result(folder)
+
+
+def test_a_solution_that_was_out_of_time_is_finished_by_resuming(tmp_path):
+    late = dr.estimate("finite-loss", method="exact", max_seconds=1e-6, out=tmp_path)
+    stored = read_directory(tmp_path)
+    Directory(tmp_path).finish(stored.job, drive(stored.run, max_seconds=300))
+    assert late.status == dr.load_result(tmp_path).status == "budget-exhausted"
+    assert read_directory(tmp_path).run.state.plan() is None
+    result = dr.resume(tmp_path, max_seconds=300)
+    assert result.status == "ok" and abs(z_score(result.answer, *known("finite-loss", None))) < 4

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from distrare.errors import DistrareError
 from distrare.loop import Plan, Shard, Statistics
+from distrare.runtime.shortage import out_of_memory
 
 
 class ShardError(DistrareError):
@@ -73,7 +74,7 @@ def simulate_shard(plan: Plan, seed: int, number: int, index: int) -> tuple[Stat
     except DistrareError:
         raise
     except Exception as error:
-        raise ShardError(
-            f"Shard {index} of round {number} failed with {type(error).__name__}: {error}"
-        ) from error
+        # A lack of memory stays a ShardError, since another worker of a cluster may have enough.
+        failure = f"Shard {index} of round {number} failed with {type(error).__name__}: {error}"
+        raise ShardError(str(out_of_memory(error) or failure)) from error
     return statistics, time.perf_counter() - began

@@ -11,6 +11,7 @@ from distrare.loop import Plan, State, Statistics
 from distrare.machine import usable_cores
 from distrare.runtime.merging import Block, Merger, simulate_shard
 from distrare.runtime.rounds import Abandoned, Played, play_round
+from distrare.runtime.shortage import out_of_memory
 from distrare.runtime.telemetry import Telemetry
 
 T = TypeVar("T")
@@ -26,9 +27,12 @@ def in_background(function: Callable[..., T], *arguments: Any) -> Future[T]:
         try:
             future.set_result(function(*arguments))
         except BaseException as error:
-            future.set_exception(error)
+            future.set_exception(out_of_memory(error) or error)
 
-    threading.Thread(target=call, name=_THREAD_NAME, daemon=True).start()
+    try:
+        threading.Thread(target=call, name=_THREAD_NAME, daemon=True).start()
+    except (RuntimeError, MemoryError) as error:
+        future.set_exception(out_of_memory(error) or error)
     return future
 
 

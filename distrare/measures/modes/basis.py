@@ -3,6 +3,7 @@
 import numpy as np
 
 from distrare.arrays import Floats, Ints
+from distrare.model.limits import MOST_LEVEL
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
 from distrare.records import record
@@ -47,11 +48,13 @@ def factors_for(problem: Problem) -> tuple[Factor, ...]:
     job = problem.job
     capacities, watched = job.network.capacities, job.watched
     losing = job.question.counts_losses
-    depth = int(capacities[watched & (capacities < UNLIMITED)].max()) if losing else problem.level
+    # A ceiling costs two table rows for each place under it, and no path climbs past the highest level.
+    ceilings = capacities[watched & (capacities <= MOST_LEVEL)].tolist()
+    depth = max(ceilings, default=MOST_LEVEL) if losing else problem.level
     factors = []
     for capacity, is_watched in zip(capacities.tolist(), watched, strict=True):
         furthest = depth if is_watched and not losing else 4 * depth + 32
-        if capacity <= furthest - is_watched:
+        if capacity <= min(furthest - is_watched, MOST_LEVEL):
             reaches = _reaches(capacity + 1)
             factors.append(Factor(capacity + int(losing and is_watched), 0, reaches, reaches))
         else:

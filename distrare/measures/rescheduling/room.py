@@ -26,15 +26,17 @@ def clock_count(job: Job) -> int:
     )
     capacities = network.capacities[job.watched]
     depth = capacities[capacities < UNLIMITED].max() if question.counts_losses else question.distance
-    ample = 3 * min(max(peak, 1), 1e9) * network.flows / network.service_rates + 2 * depth + start.sum() + 40
+    # Past MOST_CLOCKS nothing but the linear update tilts the clocks, and an untilted walk does not climb.
+    climb = 2 * depth if job.run.update == "linear" else min(2 * depth, MOST_CLOCKS)
+    ample = 3 * min(max(peak, 1), 1e9) * network.flows / network.service_rates + climb + start.sum() + 40
     return int(np.minimum(busy, ample).sum()) + len(arrivals)
 
 
 def room_objection(job: Job) -> str | None:
-    if (count := clock_count(job)) <= MOST_CLOCKS:
+    if clock_count(job) <= MOST_CLOCKS:
         return None
     from distrare.dynamics.chain import fits_chain
 
     if fits_chain(job.network):
         return None
-    return f"it tilts a clock for each busy server, and {count:,} are more than its {MOST_CLOCKS:,}"
+    return f"it tilts a clock for each busy server, and more than its {MOST_CLOCKS:,} may be busy at once"

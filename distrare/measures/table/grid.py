@@ -56,8 +56,16 @@ class Axis:
     @functools.cached_property
     def least(self) -> Ints:
         """The smallest value in each layer."""
-        values = np.concatenate([np.arange(self.low + 1), np.arange(self.top - self.high, self.top) + 1])
-        return values[np.searchsorted(self.layer(values), np.arange(self.size))]
+
+        def value_at(places: Ints) -> Ints:
+            """Of the values near either boundary, in order. There may be millions, so they are bisected."""
+            return np.where(places <= self.low, places, places - self.low + self.top - self.high)
+
+        last, places = self.low + self.high, np.zeros(self.size, dtype=np.int64)
+        for bit in reversed(range(last.bit_length())):
+            further = np.minimum(places + 2**bit, last)
+            places = np.where(self.layer(value_at(further - 1)) < np.arange(self.size), further, places)
+        return value_at(places)
 
     @property
     def most(self) -> Ints:

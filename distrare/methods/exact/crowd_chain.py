@@ -9,6 +9,7 @@ from distrare.dynamics.crowd.arrays import WAITING, new_crowd
 from distrare.dynamics.crowd.choices import PLAY, Script
 from distrare.dynamics.crowd.layout import gauged, layout_of, starts_of
 from distrare.dynamics.engine import Cycle
+from distrare.machine import usable_memory
 from distrare.methods.exact import crowd_states, tuning
 from distrare.methods.exact.crowd_extent import CrowdExtent
 from distrare.methods.exact.crowd_states import CRAMPED, MOVES, STATES, WHOLE, WORK, Listing, Rules
@@ -65,6 +66,9 @@ class _Explorer:
                 return listing
             if outcome != CRAMPED or size > max(8 * room + 4 * old, 2**20):
                 raise Unlisted
+            # The forecast can be many times too low, and a system that overcommits would kill the process.
+            if extent.memory * size / max(room, 1) > tuning.MEMORY_SHARE * usable_memory():
+                raise MemoryError
             size *= 3
 
 

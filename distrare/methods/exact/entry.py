@@ -62,6 +62,12 @@ def _need(extent: Extent) -> str:
     return f"about {extent.states:.2g} states need {extent.memory / 1e9:.3g} GB of memory"
 
 
+def _shortage(extent: Extent, allowed: float) -> str:
+    if extent.memory <= allowed:
+        return "its states took more memory than was forecast, and than the machine that runs it could give"
+    return f"{_need(extent)}, and it may use {allowed / 1e9:.3g} GB on the machine that runs it"
+
+
 def objection(job: Job) -> str | None:
     return None if certain(job) else _too_large(job, _first_extent(job))
 
@@ -133,9 +139,7 @@ class Solving:
         best = self.outcome.merge(statistics) if self.outcome else statistics
         after = replace(self, outcome=best, seconds=self.seconds - statistics.seconds, over=True)
         if self.extent and (allowed := statistics.memory_allowed) is not None:
-            shortage = (
-                f"{_need(self.extent)}, and it may use {allowed / 1e9:.3g} GB on the machine that runs it"
-            )
+            shortage = _shortage(self.extent, allowed)
             if self.outcome is None and self.job.run.method == EXACT.name:
                 raise NotApplicableError(f"Method exact does not apply: {shortage}; use auto.")
             return replace(after, obstacle="memory", shortage=shortage)

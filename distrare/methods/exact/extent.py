@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -118,18 +119,20 @@ class Extent:
 
     def counts(self) -> Floats:
         """[i, r]: how many queue vectors the first i nodes have with the group's sum at most r."""
-        rows = [np.ones(self.limit + 1)]
+        return np.array(list(self._count_rows()))
+
+    def _count_rows(self) -> Iterator[Floats]:
+        yield (row := np.ones(self.limit + 1))
         for longest, grouped in zip(self.longest, self.group, strict=True):
-            row = np.cumsum(rows[-1]) if grouped else rows[-1] * (longest + 1)
+            row = np.cumsum(row) if grouped else row * (longest + 1)
             if grouped and longest < self.limit:
                 row[longest + 1 :] -= row[: self.limit - longest].copy()
-            rows.append(np.minimum(row, 1e100) if row[-1] < 1e100 else np.full(len(row), 1e100))
-        return np.array(rows)
+            yield (row := np.minimum(row, 1e100) if row[-1] < 1e100 else np.full(len(row), 1e100))
 
     @functools.cached_property
     def states(self) -> float:
         """An upper bound: some phases cannot occur with some queue lengths."""
-        size = self.counts()[-1, -1] if self.limit * len(self.longest) < 3e7 else 1e100
+        size = [row[-1] for row in self._count_rows()][-1] if self.limit * len(self.longest) < 3e7 else 1e100
         for node, longest in zip(self.job.network.nodes, self.longest.tolist(), strict=True):
             widest = _configurations(node, longest)[0] * (
                 len(phases_of(node.arrival).fresh) if node.arrival else 1

@@ -4,9 +4,7 @@ Both are the time that a chain takes to its end DONE: the network's own chain to
 customer's to its leaving. Whatever met a cut, or was not followed to its end, counts as error.
 """
 
-import contextlib
 import math
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +15,7 @@ from distrare.loop import Shard
 from distrare.methods.exact import poisson_sums, tuning
 from distrare.methods.exact.crowd_extent import CrowdExtent
 from distrare.methods.exact.poisson_sums import log_beyond, log_mean
-from distrare.methods.exact.task import Outcome, chain_of, unattempted
+from distrare.methods.exact.task import Outcome, attempt, chain_of
 from distrare.methods.exact.timed_extent import TimedExtent
 from distrare.records import record
 
@@ -57,16 +55,8 @@ class Follow:
         return self.extent.memory
 
     def simulate(self, shard: Shard) -> Outcome:
-        from distrare.methods.exact.multigrid import Meter, Unlisted
-
-        extent, meter = self.extent, Meter(self.seconds)
-        nothing = Outcome(None, math.inf, np.zeros(len(extent.longest) + 1), round(extent.states))
-        if declined := unattempted(extent, self.seconds):
-            return declined
-        outcome = None
-        with np.errstate(all="ignore"), contextlib.suppress(Unlisted):
-            outcome = (self._delay if extent.job.question.follows_customers else self._within)(meter)
-        return replace(outcome or nothing, seconds=meter.spent)
+        solve = self._delay if self.extent.job.question.follows_customers else self._within
+        return attempt(self.extent, self.seconds, solve)
 
     def _reaching(self, meter: "Meter") -> "tuple[Passage, Floats]":
         if isinstance(self.extent, CrowdExtent):

@@ -1,6 +1,8 @@
 """One solution on one extent: the answer as a ratio of rates, its error, and what the cuts may hide."""
 
+import contextlib
 import math
+from collections.abc import Callable
 from dataclasses import field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -35,7 +37,7 @@ class Outcome:
     """Minus the log of the share of arrivals that each cut drops."""
     diagnostics: dict[str, Any] = field(default_factory=dict)
     memory_allowed: float | None = None
-    """The bytes that the worker could spare, if they were too few to begin."""
+    """The bytes that the worker could spare, if they were too few."""
 
     @property
     def transitions(self) -> int:
@@ -55,12 +57,22 @@ class Outcome:
         return other if other.error < self.error else self
 
 
-def unattempted(extent: Extent, seconds: float) -> Outcome | None:
-    """The outcome of a solution for which this machine's memory, or the time, is clearly too little."""
+def attempt(extent: Extent, seconds: float, solve: Callable[["Meter"], Outcome | None]) -> Outcome:
+    """The outcome of `solve`, unless this machine's memory, or the time, proves too little."""
     nothing = Outcome(None, math.inf, np.zeros(len(extent.longest) + 1), round(extent.states))
     if extent.memory > (allowed := tuning.MEMORY_SHARE * usable_memory()):
         return replace(nothing, memory_allowed=allowed)
-    return replace(nothing, seconds=seconds) if extent.seconds > tuning.HOPELESS * seconds else None
+    if extent.seconds > tuning.HOPELESS * seconds:
+        return replace(nothing, seconds=seconds)
+    from distrare.methods.exact.multigrid import Meter, Unlisted
+
+    meter, outcome = Meter(seconds), None
+    try:
+        with np.errstate(all="ignore"), contextlib.suppress(Unlisted):
+            outcome = solve(meter)
+    except MemoryError:
+        outcome = replace(nothing, memory_allowed=allowed)
+    return replace(outcome or nothing, seconds=meter.spent)
 
 
 def chain_of(extent: Extent, meter: "Meter") -> "Chain | CrowdChain":
@@ -86,19 +98,14 @@ class Solve:
         return self.extent.memory
 
     def simulate(self, shard: Shard) -> Outcome:
-        from distrare.methods.exact.balance import Solution, stationary
-        from distrare.methods.exact.multigrid import Meter, Unlisted
+        return attempt(self.extent, self.seconds, self._solve)
 
-        no_cuts = np.zeros(len(self.extent.longest) + 1)
-        if declined := unattempted(self.extent, self.seconds):
-            return declined
-        meter, job = Meter(self.seconds), self.extent.job
-        try:
-            chain = chain_of(self.extent, meter)
-        except Unlisted:
-            return Outcome(None, math.inf, no_cuts, round(self.extent.states), meter.spent)
+    def _solve(self, meter: "Meter") -> Outcome:
+        from distrare.methods.exact.balance import Solution, stationary
+
+        chain, job = chain_of(self.extent, meter), self.extent.job
         size = chain.size
-        outcomes = [Outcome(None, math.inf, no_cuts, size)]
+        outcomes = [Outcome(None, math.inf, np.zeros(len(self.extent.longest) + 1), size)]
 
         def judge(solution: Solution) -> float:
             outcome = self._outcome(*chain.rates(*solution), chain.log_started_at_level, size)
@@ -106,9 +113,8 @@ class Solve:
             return outcome.solver_error
 
         settled = job.network.is_jackson and job.event.until == "empty" and job.event.start is None
-        with np.errstate(all="ignore"):
-            stationary(chain.equations, judge, self.tolerance, meter, settled=settled)
-        return replace(min(outcomes, key=lambda outcome: outcome.solver_error), seconds=meter.spent)
+        stationary(chain.equations, judge, self.tolerance, meter, settled=settled)
+        return min(outcomes, key=lambda outcome: outcome.solver_error)
 
     def _outcome(self, log_rates: Floats, errors: Floats, log_started_at_level: float, size: int) -> Outcome:
         from distrare.methods.exact.states import CUTS, ENDS, HITS, LOSSES, OFFERS, TIME, TIME_AT_LEVEL

@@ -52,21 +52,32 @@ class _Jackson:
         """The rate at which each unwatched node, and last the outside, raises the count."""
 
         nodes = list(zip(self.demands, self.servers.tolist(), strict=True))
-        self.log_weights = np.array([product_form.log_weights(*node, level) for node in nodes[:watched]])
-        self.log_constants = self.constants(slice(watched), level)
+        self.log_counts = self.log_totals(slice(watched), level)
+        """Entry n: the weight of a count of n."""
         self.log_unwatched = sum(product_form.log_tails(*node, 0)[0] for node in nodes[watched:])
-        self.log_flux = self.log_constants[-1, level - 1] + self.log_unwatched + math.log(self.entries.sum())
+        self.log_flux = self.log_counts[level - 1] + self.log_unwatched + math.log(self.entries.sum())
         """The rate of steps up to the level, over the probability of the empty network."""
         self.arrival_rate = float(self.traffic[-1].sum())
         self.safe_room = max(1e3, 1 / job.run.rel_error)
 
-    def constants(self, nodes: slice, top: int) -> Floats:
-        return product_form.log_constants(self.demands[nodes], self.servers[nodes].tolist(), top)
+    def log_totals(self, nodes: slice, top: int) -> Floats:
+        """Entry n: the weight of those nodes holding n in all."""
+        totals = np.append(0.0, np.full(top, -np.inf))
+        for demand, servers in zip(self.demands[nodes], self.servers[nodes].tolist(), strict=True):
+            totals = product_form.convolve(totals, demand, servers)
+        return totals
+
+    @functools.cached_property
+    def _tables(self) -> tuple[Floats, Floats]:
+        """The weights and the constants of the watched nodes. They are large, and only `draw` needs them."""
+        demands, servers = self.demands[: self.watched], self.servers[: self.watched].tolist()
+        weights = [product_form.log_weights(*node, self.level) for node in zip(demands, servers, strict=True)]
+        return np.array(weights), product_form.log_constants(demands, servers, self.level)
 
     @functools.cached_property
     def log_resistances(self) -> Floats:
         """Entry n: the count's birth-death resistance between n and the empty network, per unit of flux."""
-        log_counts = self.log_constants[-1, : self.level]
+        log_counts = self.log_counts[: self.level]
         steps = np.concatenate([[-np.inf], log_counts[-1] - log_counts])
         if self.watched < len(self.order):
             steps[0] = self.log_flux - math.log(self.arrival_rate)
@@ -93,9 +104,9 @@ class _Jackson:
         if self.watched == len(self.order):
             return np.array([np.inf])
         top = 2 * self.level + 50 * len(self.order)
-        others = self.constants(slice(self.watched, None), top - self.level)[-1]
-        at_level = np.concatenate([np.full(self.level, -np.inf), others]) + self.log_constants[-1, -1]
-        log_returns = np.logaddexp.accumulate(at_level[::-1])[::-1] - self.constants(slice(None), top)[-1]
+        others = self.log_totals(slice(self.watched, None), top - self.level)
+        at_level = np.concatenate([np.full(self.level, -np.inf), others]) + self.log_counts[-1]
+        log_returns = np.logaddexp.accumulate(at_level[::-1])[::-1] - self.log_totals(slice(None), top)
         return np.append(self.room(np.maximum.accumulate(log_returns)), 1.0)
 
     @functools.cached_property
@@ -112,7 +123,7 @@ class _Jackson:
     @functools.cached_property
     def descent(self) -> Floats:
         """Entry n: the steps that the count takes to fall from n + 1 to n, without crossing the level."""
-        log_counts = self.log_constants[-1, : self.level]
+        log_counts = self.log_counts[: self.level]
         log_above = np.logaddexp.accumulate(log_counts[::-1])[::-1]
         per_entry = self.sluggishness * self.traffic.sum() / self.entries.sum()
         return np.asarray(per_entry * np.exp(np.minimum(log_above - log_counts, 200))[:-1])
@@ -148,7 +159,7 @@ class _Jackson:
         from distrare.methods.reversal.reversed_walk import spread
 
         queues = np.empty((len(counts), len(self.order)), dtype=np.int64)
-        spread(self.log_weights, self.log_constants, counts, queues, draw_key(generator))
+        spread(*self._tables, counts, queues, draw_key(generator))
         for node in range(self.watched, len(self.order)):
             demand, servers = self.demands[node], int(self.servers[node])
             top = min(servers, math.ceil(2 * demand) + 1100)
@@ -208,7 +219,7 @@ class ReversedPaths:
         if self.job.question.ends_when_empty:
             return Tally(Weights.signed(values, net.log_flux - math.log(net.arrival_rate)), steps, unfinished)
 
-        log_counts = net.log_constants[-1, : net.level]
+        log_counts = net.log_counts[: net.level]
         log_below = float(np.logaddexp.reduce(log_counts))
         chances = np.exp(log_counts - log_below)
         queues = net.draw(generator.choice(net.level, size, p=chances / chances.sum()), generator)

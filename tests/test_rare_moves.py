@@ -184,6 +184,12 @@ def test_a_move_that_cannot_matter_is_no_reason_to_flag(others):
     assert_right(solve(watched, method="split", rel_error=0.1), math.log(1 / (2**11 - 1)))
 
 
+def test_a_method_that_starts_from_the_product_form_needs_no_warm_up():
+    tape = {"name": "tape", "service_rate": 1e-6, "capacity": 4}
+    rare = job(LOSS, queue(routing={"tape": 1e-6}), tape)
+    assert_right(solve(rare, method="coupling", rel_error=0.1), solve(rare, method="exact").log_estimate)
+
+
 def test_a_clock_that_is_not_due_before_the_horizon_cannot_matter():
     event, generator = {"kind": "within", "level": 15, "time": 20}, birth_and_death(0.5, 1, 15)
     generator[-1] = 0

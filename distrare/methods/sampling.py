@@ -84,11 +84,10 @@ class Sampling:
         return large and (diagnostics.tail_index(tally.weights) or 0) > self._heaviest_tail + 0.1
 
     def _exposure(self, tally: Tally) -> Exposure | None:
-        """None where each replication is an independent draw of a bounded weight, as a plain cycle is.
-
-        All the moves that such a sample has not met weigh no more than a few of its paths.
+        """None where each replication is an independent draw of a bounded weight: a plain cycle, or a path
+        from a product form. All the moves that such a sample has not met weigh no more than a few paths.
         """
-        if self.bounded and tally.batches is None:
+        if self.bounded and not (METHODS[self.method].plain and tally.batches):
             return None
         time = (tally.transitions - tally.preparation) / time_scales(self.problem.job).event_rate
         time *= tuning.TELLING_SHARE if self.measure else 1

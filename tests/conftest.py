@@ -8,6 +8,7 @@ settings.load_profile("seeded")
 
 LONG = {
     "test_a_small_calibration_study",
+    "test_a_wide_draw_agrees_with_the_reference",
     "test_the_intervals_hold_over_seeds",
     "test_the_error_bars_are_the_right_size",
     "test_the_stopping_rule_keeps_its_coverage_on_skewed_weights",

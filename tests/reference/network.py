@@ -1,0 +1,206 @@
+"""The network, one event at a time."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
+from tests.reference.laws import pick
+from tests.reference.nodes import TIE, Clock, Customer, Node, Source
+
+REPAIR, COMPLETION, GIVING_UP, FAILURE, ARRIVAL = range(5)
+"""The order of simultaneous events."""
+
+
+class Pending(NamedTuple):
+    order: tuple
+    clock: Clock
+    speed: float
+    action: Callable
+    arguments: tuple
+
+
+class Network:
+    def __init__(self, job, rng):
+        self.rng, self.event, self.now = rng, job["event"], 0
+        classes, unit = job.get("classes", [None]), job.get("time_unit", "s")
+        self.nodes = [
+            Node(rng, keys, keys.get("name", f"q{place + 1}"), classes, unit)
+            for place, keys in enumerate(job["node"])
+        ]
+        self.named = {node.name: node for node in self.nodes}
+        self.ranks = range(len(classes))
+        self.sources = [
+            Source(rng, node, rank)
+            for node in self.nodes
+            for rank in self.ranks
+            for _ in range(node.lanes[rank].sources)
+        ]
+        self.watched_nodes = [self.named[name] for name in self.event.get("nodes", self.named)]
+        self.watched_ranks = [classes.index(name) for name in self.event.get("classes", classes)]
+        self.blocked = []
+        """Each blocked customer with its node, the longest blocked first."""
+        self.tally = Counter()
+        self.place_customers()
+
+    def place_customers(self):
+        start = self.event.get("start", {})
+        placed = {node: self.rank_at_the_start(node) for node in self.nodes if start.get(node.name)}
+        for node in self.nodes:
+            ranks = [placed.get(node)] * start.get(node.name, 0)
+            for rank in self.ranks:
+                ranks += [] if rank in placed.values() else [rank] * node.lanes[rank].population
+            for rank in ranks:
+                self.move(Customer(rank), None, [node], "joins")
+        self.settle()
+
+    def rank_at_the_start(self, node):
+        # Unstated: a node "serves" the classes that can get to it, or else all; the rest follow the watched.
+        ranks = [*sorted(self.watched_ranks), *self.ranks]
+        return next((rank for rank in ranks if node in self.reached_by(rank)), ranks[0])
+
+    def reached_by(self, rank):
+        reached = [node for node in self.nodes if node.lanes[rank].arrival or node.lanes[rank].population]
+        for node in reached:
+            names = {*node.lanes[rank].routing, *(node.when_full if isinstance(node.when_full, dict) else ())}
+            reached += [self.named[name] for name in names if self.named[name] not in reached]
+        return reached
+
+    def watches(self, node, customer):
+        return node in self.watched_nodes and customer.rank in self.watched_ranks
+
+    def count(self):
+        return sum(each.rank in self.watched_ranks for node in self.watched_nodes for each in node.present)
+
+    def is_empty(self):
+        return not any(node.present for node in self.nodes)
+
+    # Time
+
+    def running_clocks(self):
+        for place, node in enumerate(self.nodes):
+            if node.switch:
+                yield Pending(
+                    (FAILURE if node.up else REPAIR, place), node.switch, 1, node.fail_or_repair, ()
+                )
+            for each in node.present:
+                if node.up and each in node.serving and not each.blocked_on:
+                    yield Pending((COMPLETION, -place), each.work, node.speed(), self.complete, (each, node))
+                if each.patience and not each.started:
+                    yield Pending((GIVING_UP, place), each.patience, 1, self.give_up, (each, node))
+        for place, source in enumerate(self.sources):
+            yield Pending((ARRIVAL, place), source.clock, 1, self.arrive, (source,))
+
+    def step(self):
+        """Moves on to the next event and carries it out. Returns False if nothing can ever happen."""
+        if not (running := list(self.running_clocks())):
+            return False
+        pause = min(each.clock.left / each.speed for each in running)
+        due = [each for each in running if each.clock.left / each.speed <= pause + TIE]
+        for each in running:
+            each.clock.left -= pause * each.speed
+        self.pass_time(pause)
+        first = min(due, key=lambda each: each.order)
+        first.action(*first.arguments)
+        self.settle()
+        return True
+
+    def pass_time(self, pause):
+        self.now += pause
+        self.tally["time"] += pause
+        if self.event.get("kind") == "tail" and self.count() >= self.event["level"]:
+            self.tally["time at the level"] += pause
+        for node in self.watched_nodes:
+            for customer in node.present:
+                if not customer.started:
+                    customer.waited += pause
+
+    # Events
+
+    def arrive(self, source):
+        source.wind()
+        batch = source.node.lanes[source.rank].batch
+        for _ in range(batch["sizes"][pick(self.rng, batch["probs"])]):
+            path, fate = self.follow(source.rank, source.node)
+            self.move(Customer(source.rank), None, path, "lost" if fate == "blocked" else fate)
+
+    def complete(self, customer, node):
+        place = node.present.index(customer)
+        node.present.remove(customer)  # It leaves before it looks for room or for the shortest queue.
+        path, fate = self.follow(customer.rank, self.next_node(node, customer.rank))
+        node.present.insert(place, customer)
+        if fate == "blocked":
+            customer.blocked_on = path
+            self.blocked.append((customer, node))
+        else:
+            self.move(customer, node, path, fate)
+
+    def give_up(self, customer, node):
+        self.tally["gave up"] += self.watches(node, customer)
+        node.remove(customer)
+
+    def settle(self):
+        """Lets the blocked go where there is room, and then gives out the free servers."""
+        for customer, node in self.blocked:
+            path = customer.blocked_on
+            if len(path[-1].present) < path[-1].capacity:
+                self.blocked.remove((customer, node))
+                customer.blocked_on = None
+                self.move(customer, node, path, "joins")
+                return self.settle()
+        for node in self.nodes:
+            node.assign_servers()
+
+    # Routes
+
+    def by_chance(self, shares):
+        """One of the named nodes, or None with the remaining probability."""
+        chance = self.rng.random()
+        for name, share in shares.items():
+            if (chance := chance - share) < 0:
+                return self.named[name]
+        return None
+
+    def next_node(self, node, rank):
+        routing = node.lanes[rank].routing
+        if not (node.dispatch and routing):
+            return self.by_chance(routing)
+        drawn = self.rng.sample(routing, node.choices or len(routing))  # Shuffled, so ties fall at random.
+        return min((self.named[name] for name in drawn), key=lambda each: len(each.present))
+
+    def follow(self, rank, node):
+        """The nodes that a customer meets in no time from this one on, and its fate at the last."""
+        path = []
+        while node:
+            met_before = node in path
+            path.append(node)
+            if not node.lanes[rank].service:
+                node = self.next_node(node, rank)
+            elif len(node.present) < node.capacity:
+                return path, "joins"
+            elif node.when_full == "block":
+                return path, "blocked"
+            elif node.when_full == "lose" or met_before or not (node := self.by_chance(node.when_full)):
+                return path, "lost"
+        return path, "leaves"
+
+    def move(self, customer, origin, path, fate):
+        """Takes a customer along a path in one step, and tallies what that means for the watched nodes."""
+        if origin:
+            origin.remove(customer)
+            origin.assign_servers()
+        if fate == "joins":
+            path[-1].add(customer)
+        met = [node for node in path if self.watches(node, customer)]
+        if met and customer.entered is None:
+            self.tally["offered"] += 1
+            # Unstated: one whom full watched nodes only turn away has not entered them, and has no delay.
+            if any(customer in node.present or not node.lanes[customer.rank].service for node in met):
+                customer.entered, customer.waited = self.now, 0
+        ends_inside = fate != "leaves" and self.watches(path[-1], customer)
+        if ends_inside and fate == "lost":
+            self.tally["lost"] += 1
+        elif not ends_inside and customer.entered is not None:
+            delay = customer.waited if self.event.get("part") == "wait" else self.now - customer.entered
+            self.tally["through"] += 1
+            self.tally["late"] += delay > self.event.get("time", 0) + TIE
+            customer.entered = None

@@ -1,0 +1,128 @@
+"""Customers, sources and nodes. Each clock holds the time that it has `left`."""
+
+import math
+from dataclasses import dataclass
+
+from tests.reference.laws import draw, flows, law_of, long_run_rate, pick, run_phases, stationary
+
+TIE = 1e-10
+"""Times closer than this are simultaneous, so the job's times should be of the order of 1."""
+
+
+@dataclass
+class Clock:
+    left: float
+
+
+@dataclass(eq=False)
+class Customer:
+    rank: int
+    """The place of its class in `classes`, so 0 has the highest priority."""
+    work: Clock | None = None
+    patience: Clock | None = None
+    started: bool = False
+    blocked_on: list | None = None
+    """The path on which it will go once the last node of that path has room."""
+    entered: float | None = None
+    """When it joined the watched nodes, while it is among them."""
+    waited: float = 0
+
+
+class Lane:
+    """The keys of one class at one node."""
+
+    def __init__(self, node, own, time_unit):
+        def law(name):
+            return law_of(own if name in own or f"{name}_rate" in own else node, name, time_unit)
+
+        keys = node | own
+        self.arrival, self.service, self.patience = law("arrival"), law("service"), law("patience")
+        self.batch = keys.get("batch", {"sizes": [1], "probs": [1]})
+        self.sources = keys.get("sources", 1) if self.arrival else 0
+        self.population = keys.get("population", 0)
+        self.routing = keys.get("routing", {})
+
+
+class Source:
+    def __init__(self, rng, node, rank):
+        self.rng, self.node, self.rank, self.law = rng, node, rank, node.lanes[rank].arrival
+        if self.law["dist"] == "mmpp":
+            self.phase = pick(rng, stationary(self.law["generator"]))
+        self.wind()
+        self.is_alone = node.lanes[rank].sources == 1
+        if not self.is_alone:
+            # Unstated: "its own stationary phase" overrides "all clocks start fresh", but not for one source.
+            self.skip(rng.uniform(10, 30) / long_run_rate(self.law))
+        elif self.law.get("offset"):
+            # Unstated: with an offset of 0, the first arrival comes after a whole gap.
+            self.clock = Clock(self.law["offset"])
+
+    def skip(self, time):
+        """Lets that time go by unseen."""
+        if self.law["dist"] == "deterministic":
+            self.clock.left = (self.clock.left - time) % self.law["value"]
+            return
+        while self.clock.left < time:
+            time -= self.clock.left
+            self.wind()
+        self.clock.left -= time
+
+    def wind(self):
+        if self.law["dist"] == "mmpp":
+            gap, self.phase = run_phases(self.rng, self.law["generator"], self.law["rates"], self.phase)
+        else:
+            gap = draw(self.rng, self.law)
+        self.clock = Clock(gap)
+
+    def start_at_an_arrival(self):
+        if self.law["dist"] == "mmpp":
+            self.phase = pick(self.rng, flows(self.law))
+
+
+class Node:
+    def __init__(self, rng, keys, name, classes, time_unit):
+        self.rng, self.name = rng, name
+        self.lanes = [Lane(keys, keys.get("by_class", {}).get(each, {}), time_unit) for each in classes]
+        self.servers = math.inf if keys.get("servers") == "unlimited" else keys.get("servers", 1)
+        self.discipline = keys.get("discipline", "fifo")
+        self.capacity = keys.get("capacity", math.inf)
+        self.when_full = keys.get("when_full", "lose")
+        self.dispatch, self.choices = keys.get("dispatch"), keys.get("choices")
+        self.uptime, self.downtime = law_of(keys, "uptime", time_unit), law_of(keys, "downtime", time_unit)
+        self.up, self.switch = True, self.uptime and Clock(draw(rng, self.uptime))
+        self.present = []
+        """In the order in which they came."""
+        self.serving = []
+        """Those of them who hold a server, or a share of the servers."""
+
+    def fail_or_repair(self):
+        self.up = not self.up
+        self.switch = Clock(draw(self.rng, self.uptime if self.up else self.downtime))
+
+    def add(self, customer):
+        lane = self.lanes[customer.rank]
+        customer.work, customer.started = Clock(draw(self.rng, lane.service)), False
+        customer.patience = lane.patience and Clock(draw(self.rng, lane.patience))
+        self.present.append(customer)
+
+    def remove(self, customer):
+        self.present.remove(customer)
+        if customer in self.serving:
+            self.serving.remove(customer)
+
+    def assign_servers(self):
+        if not self.up:
+            return
+        if self.discipline == "preemptive":
+            self.serving = [each for each in self.serving if each.blocked_on]
+        line = [each for each in self.present if each not in self.serving]
+        if self.discipline in ("priority", "preemptive"):
+            line.sort(key=lambda each: each.rank)
+        for customer in line:
+            if len(self.serving) < self.servers or self.discipline == "sharing":
+                self.serving.append(customer)
+                customer.started = True
+
+    def speed(self):
+        """Of each service. It is under 1 only where more customers share than there are servers."""
+        return min(1, self.servers / len(self.serving))

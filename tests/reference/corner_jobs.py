@@ -31,10 +31,10 @@ _DELAY_AT_A = {"kind": "delay", "time": 0.5, "nodes": ["a"]}
 CORNER_JOBS = {
     "one source starts fresh": _job(_SOON, _queue("a", 1, arrival=_SMOOTH)),
     "several sources start stationary": _job(_SOON, _queue("a", 1, arrival=_SMOOTH, sources=2)),
-    "a cycle starts anywhere in a timetable": _job(
+    "a cycle keeps the offsets": _job(
         {"level": 2},
         _queue("a", 4, arrival=_fixed(1, offset=0.1)),
-        _queue("b", 4, arrival=_fixed(0.4, offset=0.3)),
+        _queue("b", 4, arrival=_fixed(1, offset=0.3)),
     ),
     "a mean time starts at the offsets": _job(
         {"kind": "mean-time", "level": 2},

@@ -54,7 +54,7 @@ class Source:
             # Unstated: "its own stationary phase" overrides "all clocks start fresh", but not for one source.
             self.skip(rng.uniform(10, 30) / long_run_rate(self.law))
         elif self.law.get("offset"):
-            # Unstated: with an offset of 0, the first arrival comes after a whole gap.
+            # Unstated: an offset of 0 leaves the clock fresh, so nothing is sent at time 0.
             self.clock = Clock(self.law["offset"])
 
     def skip(self, time):

@@ -13,6 +13,7 @@ from distrare.methods.splitting.likeness import likeness_of
 from distrare.methods.splitting.scouting import Terrain
 from distrare.model.distributions import MMPP, Distribution, Exponential
 from distrare.model.job import Job
+from distrare.model.limits import MOST_LEVEL
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
 from distrare.records import record
@@ -87,7 +88,8 @@ class Basis:
     def of(cls, job: Job, terrain: Terrain, model: int) -> Self:
         likeness = likeness_of(job)
         roles, counted = likeness.roles(model, model), likeness.counted(model)
-        top = likeness.top(model)
+        # h has a table by count. No copy climbs past the highest level, and beyond its table h is flat.
+        top = min(likeness.top(model), MOST_LEVEL)
         timing = plant_of(Problem.of(job)).timing
         longest_queues = timing.longest if timing else np.full(len(roles), top)
         top = timing.top if timing else top

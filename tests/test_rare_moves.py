@@ -190,6 +190,13 @@ def test_a_method_that_starts_from_the_product_form_needs_no_warm_up():
     assert_right(solve(rare, method="coupling", rel_error=0.1), solve(rare, method="exact").log_estimate)
 
 
+def test_a_mean_time_that_is_soon_over_need_not_outlast_the_slow_clocks():
+    """The first pair of customers reaches the level, long before any service ends."""
+    pairs = {"name": "q", "arrival_rate": 1, "batch": {"sizes": [2], "probs": [1]}, "routing": {"q": 0.2}}
+    soon = job({"kind": "mean-time", "level": 2}, pairs | {"service": fixed(5), "servers": 8, "capacity": 8})
+    assert_right(solve(soon, method="naive", rel_error=0.05), 0.0)
+
+
 def test_a_clock_that_is_not_due_before_the_horizon_cannot_matter():
     event, generator = {"kind": "within", "level": 15, "time": 20}, birth_and_death(0.5, 1, 15)
     generator[-1] = 0

@@ -57,13 +57,20 @@ def _time_limits(job: Job, moves: Moves) -> Floats:
     return np.where(memories <= tuning.LONGEST_MEMORY, seconds / tuning.SHARE_FOR_RARE_MOVES, np.inf)
 
 
-def least_memory(job: Job) -> float:
+def _restart_time(job: Job, log_ratio: float) -> float:
+    """Reaching the level of a mean time starts every clock afresh, so nothing is remembered for longer."""
+    return math.exp(min(-log_ratio, 700.0)) if job.question.inverted else math.inf
+
+
+def least_memory(job: Job, log_ratio: float = -math.inf) -> float:
     """The events over which the job's slow clocks keep a run correlated, which a short run cannot show.
 
     Moves that the time allowed could not meet anyway are left out, since the run is flagged for them.
+    `log_ratio` is an estimate of reward over cost, if there is a good one.
     """
-    scales, longest = time_scales(job), 0.0
+    scales, longest, restart = time_scales(job), 0.0, _restart_time(job, log_ratio)
     for moves in scales.moves:
+        moves = moves._replace(memories=moves.memories.clip(0, restart))
         longest = moves.memories[_time_limits(job, moves) <= job.run.max_seconds].max(initial=longest)
     return float(longest) * scales.event_rate
 
@@ -93,7 +100,8 @@ def _wanting(
     scales, bounds = time_scales(job), []
     for moves in scales.moves:
         seldom = exposure.meetings(moves) < tuning.FEWEST_MEETINGS
-        slow = tuning.FEWEST_MEMORIES * moves.memories * scales.event_rate > warmup
+        memories = moves.memories.clip(0, _restart_time(job, log_ratio))
+        slow = tuning.FEWEST_MEMORIES * memories * scales.event_rate > warmup
         if (seldom | slow).any():
             bounds.append((moves, seldom, slow, _most_added(job, moves, log_ratio) * (seldom | slow)))
     # All the moves that are dismissed share one allowance.

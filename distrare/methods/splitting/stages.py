@@ -59,8 +59,11 @@ class Scouting:
         if job.question.cost == CYCLES:
             ready, trouble = statistics.cycles >= tuning.FEWEST_CYCLES, GivenUp.endless_cycles(self.method)
         else:
-            statistics = replace(statistics, least_memory=exposure.least_memory(job))
-            ready, trouble = statistics.memory <= statistics.batch / 5, GivenUp.unsettled(self.method)
+            restarts = statistics.cycles >= tuning.FEWEST_CYCLES
+            log_ratio = statistics.estimates.log_ratio if restarts else -math.inf
+            statistics = replace(statistics, least_memory=exposure.least_memory(job, log_ratio))
+            memory = statistics.memories.max() if restarts else statistics.memory
+            ready, trouble = memory <= statistics.batch / 5, GivenUp.unsettled(self.method)
         if ready and METHODS[self.method].plain:
             events = statistics.cycle_events if job.question.cost == CYCLES else statistics.warmup
             return plain_sampling(self.problem, events, statistics.slots)

@@ -1,8 +1,8 @@
 """Plain data: the only things that cross the wire or go into a file.
 
 A record is a frozen dataclass whose fields are None, booleans, numbers, strings, bytes, arrays,
-tuples, string-keyed dicts, jobs and other records. Its tag and field names are part of the stored
-format, so a tag never changes, and a field added after a release needs a default.
+tuples, string-keyed dicts, jobs and other records. The records in `PROMISED` are a stored format.
+All others are inner records, which may change freely with `LEARNER_VERSION`.
 """
 
 from collections.abc import Callable
@@ -10,6 +10,24 @@ from dataclasses import dataclass
 from typing import TypeVar, dataclass_transform
 
 T = TypeVar("T")
+
+LEARNER_VERSION = 1
+"""Raise it when any inner record changes its fields or its meaning. Older checkpoints then learn again."""
+
+PROMISED = frozenset(
+    {
+        *("checkpoint-2", "round", "progress", "problem"),
+        *("answer", "unserved", "curve", "reading", "choice", "parameter"),
+        *("sweep", "sizing", "size-axis", "point"),
+        *("saved-measure", "blend", "plain-clocks", "age-tilt", "split-basis"),
+        *("chain-modes", "clock-modes", "mode-mixture", "mode-factor"),
+        *("table", "table-grid", "table-axis", "clock-table", "clock-grid"),
+    }
+)
+"""The tags that every later version reads: a run's history, its answer, a study's points, and the measures.
+
+Such a record keeps its tag, its fields and their meaning. A field that is added needs a default.
+"""
 
 CLASSES: dict[str, type] = {}
 TAGS: dict[type, str] = {}

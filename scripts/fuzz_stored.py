@@ -1,10 +1,11 @@
-"""Resumes stored runs with one value changed and a good checksum: python -m scripts.fuzz_stored [N] [SEED]
+"""Resumes checkpoints with one value changed and a good checksum: python -m scripts.fuzz_stored [N] [SEED]
 
 Kernels are compiled afresh with their indices checked, which takes some minutes. Each run must be refused
 with a sentence or play its next round. An index out of bounds means that `runtime/shapes.py` lacks a rule.
 """
 
 import dataclasses
+import math
 import os
 import random
 import sys
@@ -18,8 +19,11 @@ import numpy as np
 
 from distrare.errors import DistrareError
 from distrare.records import TAGS
-from distrare.runtime import files
-from distrare.runtime.directory import CHECKPOINT, open_checkpoint
+from distrare.runtime import checkpoint, files
+from distrare.runtime.directory import CHECKPOINT, read_directory
+from distrare.runtime.driver import Run, drive
+from distrare.runtime.wire import pack
+from distrare.studies.outdated import Outdated
 
 Place = tuple[str | int, ...]
 
@@ -27,9 +31,26 @@ _ARCHIVE = Path(__file__).parents[1] / "tests" / "stored" / "runs-1.zip"
 
 
 def stored_checkpoints() -> dict[str, Any]:
-    with zipfile.ZipFile(_ARCHIVE) as archive:
-        names = sorted(name for name in archive.namelist() if name.endswith(CHECKPOINT))
-        return {name: files.unseal("checkpoint", archive.read(name), name) for name in names}
+    """Runs of the first release as they open, and at each stage of resuming them. States are not packed."""
+    found = {}
+    with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(_ARCHIVE) as archive:
+        archive.extractall(folder)
+        for path in sorted(Path(folder).glob(f"*@1-*/{CHECKPOINT}")):
+            job, outdated = read_directory(path.parent)
+            assert isinstance(outdated.state, Outdated)
+            runs = [Run(outdated.state.resumed(job, None), outdated.seed)]
+            drive(runs[0], max_seconds=math.inf, workers=1, on_run=runs.append)
+            for run in (*runs, outdated):
+                stage = "outdated" if run is outdated else run.state.progress().stage
+                kept = dataclasses.replace(checkpoint.checkpoint_of(job, run), state=run.state)  # type: ignore[arg-type]
+                found[f"{path.parent.name} {stage}"] = kept
+    return found
+
+
+def _sealed(kept: Any) -> bytes:
+    if isinstance(kept, checkpoint.Checkpoint):
+        kept = dataclasses.replace(kept, state=pack(kept.state))
+    return files.seal("checkpoint", kept, checkpoint.FORMAT_VERSION)
 
 
 def _places(value: Any, place: Place = ()) -> Iterator[Place]:
@@ -69,7 +90,7 @@ def mutants(checkpoints: dict[str, Any], count: int, seed: int) -> Iterator[tupl
     for _ in range(count):
         name = chance.choice(list(checkpoints))
         place = chance.choice(list(_places(checkpoints[name])))
-        yield f"{name} {place}", files.seal("checkpoint", _changed(checkpoints[name], place, chance))
+        yield f"{name} {place}", _sealed(_changed(checkpoints[name], place, chance))
 
 
 def fault_of(data: bytes) -> BaseException | None:
@@ -79,7 +100,8 @@ def fault_of(data: bytes) -> BaseException | None:
     from distrare.runtime.telemetry import Telemetry
 
     try:
-        state = open_checkpoint(data, "it").run.state
+        job, run = checkpoint.open_checkpoint(data, "it")
+        state = run.state.resumed(job, None) if isinstance(run.state, Outdated) else run.state
         play_round(
             state,
             lambda plan: simulate_shard(dataclasses.replace(plan, size=min(plan.size, 200)), 1, 1, 0)[0],

@@ -4,12 +4,8 @@
 
 Run it once for each release, with a checkout of that release on the path. The runs are made by the public
 functions alone. Each is kept before its first round, at the start of each stage, and when it has finished.
-Beside them, `records.json` lists the fields of every record of that release.
 """
 
-import dataclasses
-import importlib
-import json
 import sys
 import tempfile
 import zipfile
@@ -19,8 +15,6 @@ from pathlib import Path
 from typing import Any
 
 import distrare as dr
-from distrare.records import CLASSES
-from distrare.runtime.wire import record_modules
 
 TESTS = Path(__file__).parents[1] / "tests"
 
@@ -108,12 +102,6 @@ def _stop_after(last: int, now: dr.Snapshot) -> None:
         raise KeyboardInterrupt
 
 
-def _records() -> dict[str, list[str]]:
-    for module in record_modules().values():
-        importlib.import_module(module)
-    return {tag: [field.name for field in dataclasses.fields(CLASSES[tag])] for tag in sorted(CLASSES)}
-
-
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for name, run in _runs().items():
@@ -126,7 +114,6 @@ def main() -> None:
                     progress=partial(_stop_after, now.round),
                 )
         with zipfile.ZipFile(sys.argv[1], "w", zipfile.ZIP_DEFLATED, compresslevel=9) as archive:
-            archive.writestr("records.json", json.dumps(_records()))
             for path in sorted(Path(folder).glob("*/[!.]*")):
                 archive.write(path, path.relative_to(folder))
 

@@ -4,11 +4,9 @@ import errno
 import functools
 import json
 import os
-import shutil
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -17,14 +15,17 @@ from distrare.cli import invoke
 from distrare.errors import DistrareError, InputError
 from distrare.input.jobfile import load_job
 from distrare.methods.starting import first_state
+from distrare.records import PROMISED
 from distrare.results.of_run import result_of
-from distrare.runtime import files
+from distrare.runtime.checkpoint import open_checkpoint, seal_checkpoint
 from distrare.runtime.directory import holding, read_directory
+from distrare.runtime.driver import Run
 from distrare.runtime.files import load_measure
 from distrare.runtime.merging import simulate_shard
 from distrare.runtime.rounds import play_round
 from distrare.runtime.session import execute, resume
 from distrare.runtime.telemetry import Telemetry
+from tests.test_outdated import tags_outside_the_state
 from tests.toys import CASES, JOB, Fault, Toy, bits, same_answer, until
 
 RUN = ["run", str(CASES / "tandem2.toml"), "--level=12", "--method=pw", "--seed=3", "--workers=1", "--json"]
@@ -112,7 +113,9 @@ def test_every_state_of_a_run_passes_the_checks_on_stored_files(job, method):
     job, rounds = job.with_options(method=method, rel_error=0.1), 0
     state = first_state(job)
     while played := play_round(state, lambda plan: merged(plan, rounds), Telemetry()):  # noqa: B023
-        state, rounds = files.unseal("checkpoint", files.seal("checkpoint", played.state), "it"), rounds + 1
+        data = seal_checkpoint(job, Run(played.state, 1))
+        assert tags_outside_the_state(data) <= PROMISED
+        state, rounds = open_checkpoint(data, "it").run.state, rounds + 1
     assert state.answer().status == "ok"
 
 
@@ -176,10 +179,3 @@ def test_a_full_disk_loses_nothing(tmp_path, monkeypatch):
         resume(tmp_path, rel_error=0.2)
     assert contents(tmp_path) == before
     assert bits(resume(tmp_path, rel_error=0.2).run) == bits(execute(JOB, Toy(rounds=5), seed=1))
-
-
-def test_a_directory_of_format_1_still_resumes(tmp_path):
-    shutil.copytree(Path(__file__).parent / "stored" / "toy-1", tmp_path, dirs_exist_ok=True)
-    job, run = resume(tmp_path, rel_error=0.2)
-    assert job.network == JOB.network
-    assert run.state.values == pytest.approx(execute(JOB, Toy(rounds=5), seed=1).state.values, rel=1e-6)

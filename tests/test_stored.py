@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import hashlib
 import importlib
 import json
 import math
@@ -15,7 +16,8 @@ import pytest
 import distrare
 from distrare.input.jobfile import read_job
 from distrare.input.writing import job_to_dict
-from distrare.records import CLASSES
+from distrare.records import CLASSES, LEARNER_VERSION, PROMISED
+from distrare.results.advice import EARLIER_VERSION
 from distrare.runtime.wire import record_modules
 from scripts.store_runs import ESTIMATES, SIZINGS, SWEEPS, job_file
 from tests.clock_truth import overflow_log_probability
@@ -37,20 +39,38 @@ KEPT = sorted(
         if "@" in name
     }
 )
-RECORDS = {
-    "1": json.loads((STORED / "records-1.json").read_text()),
-    "092c13c": json.loads(ARCHIVES["092c13c"].read("records.json")),
-}
 JOB_OF = {name: job for name, (job, *_) in (ESTIMATES | SWEEPS | SIZINGS).items()}
 
 
-@pytest.mark.parametrize("release", RECORDS)
-def test_a_record_keeps_its_fields_and_gives_new_ones_a_default(release):
-    for tag, stored in RECORDS[release].items():
-        importlib.import_module(record_modules()[tag])
-        fields = dataclasses.fields(CLASSES[tag])
-        required = {f.name for f in fields if f.default is f.default_factory is dataclasses.MISSING}
-        assert required <= set(stored) <= {field.name for field in fields}, tag
+LEARNERS = {1: "1eefc2517964"}
+"""For each learner version, a digest of the inner records' tags and fields. Add lines, and change none."""
+
+
+def fields_of(tag):
+    importlib.import_module(record_modules()[tag])
+    return dataclasses.fields(CLASSES[tag])
+
+
+def test_a_promised_record_keeps_its_fields_and_gives_new_ones_a_default():
+    promised = json.loads((STORED / "promised.json").read_text())
+    assert set(promised) == PROMISED
+    for tag, stored in promised.items():
+        required = {f.name for f in fields_of(tag) if f.default is f.default_factory is dataclasses.MISSING}
+        assert required <= set(stored) <= {field.name for field in fields_of(tag)}, tag
+
+
+def test_every_measure_is_promised():
+    measures = {tag for tag in record_modules() if fields_of(tag) and hasattr(CLASSES[tag], "arrays")}
+    assert "table" in measures and measures <= PROMISED
+
+
+def test_inner_records_change_only_with_the_learner_version():
+    inner = {tag: sorted(field.name for field in fields_of(tag)) for tag in set(record_modules()) - PROMISED}
+    digest = hashlib.sha256(json.dumps(inner, sort_keys=True).encode()).hexdigest()[:12]
+    assert max(LEARNERS.items()) == (LEARNER_VERSION, digest), (
+        f"Set LEARNER_VERSION in distrare/records.py to {max(LEARNERS) + 1}, "
+        f'and add {max(LEARNERS) + 1}: "{digest}" to LEARNERS.'
+    )
 
 
 def test_the_types_of_every_record_are_known_when_it_is_read():
@@ -70,6 +90,12 @@ def test_a_stopped_run_resumes_to_the_right_answer(name, tmp_path):
     result = distrare.resume(tmp_path)
     assert result.status == "ok"
     assert abs(result.log10_estimate * 2.302585093 - known(*RUNS[name])[0]) < 4 * result.rel_error
+
+
+def test_a_saved_tilt_of_populations_opens():
+    """Commit 092c13c learned it for a pool of 16 servers, whose losses it makes likelier."""
+    tilt = distrare.load_measure(STORED / "age-tilt-1.msgpack").tilt([10])
+    assert tilt.arrival[0, 0] > 1 > tilt.service[0, 0] > 0
 
 
 def name_of(kept):
@@ -145,13 +171,16 @@ def test_every_kept_run_opens_whole(kept, tmp_path):
     folder = extracted(kept, tmp_path)
     stored, opened = json.loads((folder / "result.json").read_text()), distrare.load_result(folder).to_dict()
     assert set(stored) <= set(opened) and (opened["job"], opened["seed"]) == (stored["job"], stored["seed"])
-    if kept.endswith("finished"):
-        for key in ("status", "transitions", "estimate", "rel_error", "method", "value"):
-            assert opened.get(key) == stored.get(key)
-        if not kept.startswith("1/"):
-            assert_same(stored, opened)
+    for key in ("status", "transitions", "seconds", "estimate", "rel_error", "method", "value"):
+        assert opened.get(key) == stored.get(key)
+    assert_same(stored, opened)
+    assert opened["warnings"].count(EARLIER_VERSION) == 1
+    assert len(opened["warnings"]) > len(stored["warnings"])
     if (folder / "measure.msgpack").exists():
-        assert isinstance(distrare.load_measure(folder).arrays(), dict)
+        assert (
+            distrare.load_measure(folder).arrays().keys()
+            == distrare.load_result(folder).measure.arrays().keys()
+        )
     written = json.loads((folder / "job.json").read_text())
     assert job_to_dict(read_job(folder / "job.json", lambda job: job)) == written
 

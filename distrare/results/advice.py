@@ -10,6 +10,11 @@ from distrare.results.summary import duration, percent
 
 _MARGIN = 1.2
 
+EARLIER_VERSION = (
+    "An earlier version of distrare computed this, so it has not had this version's checks; "
+    "a new run of the job would have them."
+)
+
 
 def stop_warnings(run: RunLike, job: Job, answer: Any) -> list[str]:
     if run.stopped == "interrupted":

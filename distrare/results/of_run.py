@@ -9,7 +9,7 @@ from distrare.input.checks import doubts
 from distrare.model.job import Job
 from distrare.model.problem import Problem
 from distrare.results import unserved
-from distrare.results.advice import advice, stop_warnings
+from distrare.results.advice import EARLIER_VERSION, advice, stop_warnings
 from distrare.results.curve import Curve
 from distrare.results.outcome import Outcome, RunLike, Snapshot
 from distrare.results.result import Result
@@ -26,26 +26,28 @@ def result_of(run: RunLike, job: Job) -> Outcome:
     answer = _shown(job, answer) if isinstance(answer, Answer) else _shown_curve(job, answer)
     # A method's advice on a run without an estimate assumes that time ran out.
     too_early = run.stopped == "interrupted" and isinstance(answer, Answer) and answer.log_estimate is None
+    warnings = (
+        *(stop_warnings(run, job, answer) if stopped else ()),
+        *(each for each in answer.warnings if not too_early or each == EARLIER_VERSION),
+        *unserved.warnings(job, answer),
+        *advice(run, job, answer),
+        *doubts(job),
+    )
     facts: dict[str, Any] = {
         "job": job,
         "status": stopped or answer.status,
         "seed": run.seed,
         "transitions": run.transitions,
         "seconds": run.seconds,
-        "warnings": (
-            *(stop_warnings(run, job, answer) if stopped else ()),
-            *(() if too_early else answer.warnings),
-            *unserved.warnings(job, answer),
-            *advice(run, job, answer),
-            *doubts(job),
-        ),
+        # An answer that was read from a result file holds some of these already.
+        "warnings": tuple(dict.fromkeys(warnings)),
         "history": tuple(
             replace(line, log10_estimate=capped_log(job, line.log10_estimate))
             for line in map(Snapshot.of, run.history)
         ),
     }
     if isinstance(answer, Answer):
-        return Result(answer=answer, _problem=_problem_in(run.state, job), **facts)
+        return Result(answer=answer, _problem=problem_in(run.state, job), **facts)
     return (SizeResult if answer.choice else SweepResult)(curve=answer, **facts)
 
 
@@ -67,7 +69,7 @@ def _shown_curve(job: Job, curve: Curve) -> Curve:
     return replace(curve, readings=tuple(readings))
 
 
-def _problem_in(state: Any, job: Job) -> Problem | None:
+def problem_in(state: Any, job: Job) -> Problem | None:
     """Wherever the states around it keep it. A run `aside` is about another question."""
     waiting = [state]
     for record in waiting:

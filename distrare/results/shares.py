@@ -36,7 +36,7 @@ def capped(job: Job, answer: Answer) -> Answer:
     diagnostics, excess = dict(answer.diagnostics), max(answer.log_estimate or 0.0, 0.0)
     if diagnostics.get("audit"):
         diagnostics["audit"] = entry(diagnostics["audit"])
-    if isinstance(diagnostics.get("tail"), list):
+    if isinstance(diagnostics.get("tail"), list | tuple):
         diagnostics["tail"] = list(map(entry, diagnostics["tail"]))
     if answer.status == "ok" and excess > _BEYOND_NOISE * (answer.rel_error or 0.0) + _ROUNDING:
         warning = "The estimate passed 1 by more than its error explains, so it is wrong; try another method."

@@ -14,59 +14,25 @@ from distrare.errors import InputError
 from distrare.input.parsing import revised, unchecked_job
 from distrare.input.writing import job_to_dict
 from distrare.model.job import Job
-from distrare.records import record
 from distrare.results.of_run import result_of
 from distrare.results.outcome import strict
 from distrare.runtime import files
+from distrare.runtime.blas import one_blas_thread
+from distrare.runtime.checkpoint import Stored, open_checkpoint, seal_checkpoint
 from distrare.runtime.driver import Run
-from distrare.runtime.files import MEASURE
+from distrare.runtime.files import MEASURE, RESULT
 from distrare.runtime.locking import locked
 from distrare.runtime.service.layout import ID_PATTERN
-from distrare.runtime.vetting import probing
 from distrare.runtime.wire import FormatError
+from distrare.studies.outdated import Outdated
 
-JOB, CHECKPOINT, HISTORY, RESULT = "job.json", "checkpoint.msgpack", "history.json", "result.json"
+JOB, CHECKPOINT, HISTORY = "job.json", "checkpoint.msgpack", "history.json"
 POINTS = "points.csv"
 SUBMISSION = "submission.json"
 """Present while the newest checkpoint is on a cluster."""
 
 _SAVING_SHARE = 0.05
 """The share of the wall time that checkpoints may take."""
-
-
-@record("checkpoint")
-class Checkpoint:
-    job: Job
-    run: Run
-
-
-class Stored(NamedTuple):
-    """What a directory holds. `result_of(run, job)` gives its result, and `run.history` its rounds."""
-
-    job: Job
-    run: Run
-
-    @property
-    def measure(self) -> Any:
-        """The change of measure behind the answer so far, or None."""
-        return getattr(self.run.state.answer(), "measure", None)
-
-
-def open_checkpoint(data: bytes, name: str) -> Stored:
-    checkpoint = files.unseal("checkpoint", data, name)
-    if not isinstance(checkpoint, Checkpoint):
-        raise FormatError(f"Cannot read {name}: it holds no run.")
-    run = checkpoint.run
-    with probing(name):
-        if run.state.plan() is not None and run.stopped is None:
-            run = replace(run, stopped="interrupted")
-        run.state.progress()
-        result_of(run, checkpoint.job).to_dict()
-    return Stored(checkpoint.job, run)
-
-
-def seal_checkpoint(job: Job, run: Run) -> bytes:
-    return files.seal("checkpoint", Checkpoint(job, run))
 
 
 class Submission(NamedTuple):
@@ -106,11 +72,19 @@ class Directory:
                 raise InputError(f"{self.path / name} would be overwritten: give --out another directory.")
 
     def holds(self, stored: Stored) -> bool:
+        """Whether that run is the one here, in whichever format it was written."""
+        found = (self.path / CHECKPOINT).exists()
+        return found and seal_checkpoint(*self._checkpoint()) == seal_checkpoint(*stored)
+
+    def _checkpoint(self) -> Stored:
+        def beside(name: str) -> bytes | None:
+            return files.read_bytes(self.path / name) if (self.path / name).exists() else None
+
         path = self.path / CHECKPOINT
-        return path.exists() and files.read_bytes(path) == seal_checkpoint(*stored)
+        return open_checkpoint(files.read_bytes(path), str(path), beside)
 
     def read(self) -> Stored:
-        stored = open_checkpoint(files.read_bytes(self.path / CHECKPOINT), str(self.path / CHECKPOINT))
+        stored = self._checkpoint()
         path = self.path / JOB
         if path.exists() and not _same_question(
             files.parse_json(files.read_bytes(path), str(path)), stored.job
@@ -208,7 +182,11 @@ def reopen(directory: Directory, rel_error: float | None, max_seconds: float | N
     """The directory's run with its new aims."""
     job, run = directory.read()
     job = revised(job, rel_error=rel_error, max_seconds=max_seconds)
-    state = run.state if rel_error is None else run.state.retarget(job.run.rel_error)
+    rel_error = None if rel_error is None else job.run.rel_error
+    if isinstance(run.state, Outdated):
+        with one_blas_thread():
+            return Stored(job, replace(run, state=run.state.resumed(job, rel_error)))
+    state = run.state if rel_error is None else run.state.retarget(rel_error)
     if prolonged := getattr(state, "prolonged", None):
         state = prolonged(job.run.max_seconds)
     return Stored(job, replace(run, state=state))

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import wait
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from distrare.loop import Progress, State
@@ -32,9 +32,9 @@ class Round:
     """The nominal seconds of this round alone."""
 
 
-@record("run")
+@dataclass(frozen=True, eq=False)
 class Run:
-    """Everything that is needed to carry on: a checkpoint is this, written down."""
+    """Everything that is needed to carry on, which a checkpoint writes down."""
 
     state: State[Any]
     seed: int

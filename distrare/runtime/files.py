@@ -14,15 +14,16 @@ import msgpack
 from distrare.errors import DistrareError, InputError
 from distrare.model.job import Job
 from distrare.records import record
-from distrare.runtime.vetting import probing, vet
+from distrare.runtime.vetting import naming, probing, vet
 from distrare.runtime.wire import FormatError, pack, plain, unpack
 
 FORMAT_VERSION = 1
+"""Of the JSON files and of a saved measure. A checkpoint has a version of its own."""
 
 PARTIAL = ".partial"
 """The suffix of a file that is still being written."""
 
-MEASURE = "measure.msgpack"
+MEASURE, RESULT = "measure.msgpack", "result.json"
 
 _LARGEST = 2**32
 """Bytes. msgpack's own lengths end here."""
@@ -43,21 +44,25 @@ def save_measure(path: str | os.PathLike[str], job: Job, measure: Any) -> None:
 def load_measure(path: str | os.PathLike[str]) -> SavedMeasure:
     """From a file that `save_measure` wrote, or from a run's directory."""
     path = Path(path) / MEASURE if Path(path).is_dir() else Path(path)
-    saved = unseal("measure", read_bytes(path), str(path))
+    return open_measure(read_bytes(path), str(path))
+
+
+def open_measure(data: bytes, name: str) -> SavedMeasure:
+    saved = unseal("measure", data, name)
     if not isinstance(saved, SavedMeasure):
-        raise FormatError(f"Cannot read {path}: it holds no measure.")
-    with probing(str(path)):
+        raise FormatError(f"Cannot read {name}: it holds no measure.")
+    with probing(name):
         saved.measure.arrays()
     return saved
 
 
-def seal(kind: str, value: Any) -> bytes:
+def seal(kind: str, value: Any, version: int = FORMAT_VERSION) -> bytes:
     """The value inside an envelope that any msgpack reader, of any version, can open."""
     content = pack(value)
     return pack(
         {
             "format": f"distrare {kind}",
-            "format_version": FORMAT_VERSION,
+            "format_version": version,
             "crc32": zlib.crc32(content),
             "content": content,
         }
@@ -66,20 +71,24 @@ def seal(kind: str, value: Any) -> bytes:
 
 def unseal(kind: str, data: bytes, name: str) -> Any:
     """The value that `seal` wrapped. Errors call the data `name`."""
+    _, content = open_envelope(kind, data, name)
+    with naming(name):
+        return unpack(content, vet)
+
+
+def open_envelope(kind: str, data: bytes, name: str, newest: int = FORMAT_VERSION) -> tuple[int, bytes]:
+    """The format version of what `seal` wrote, and its value, still packed."""
     try:
         envelope = plain(data)
     except (ValueError, msgpack.UnpackException):
         envelope = None
     if not isinstance(envelope, dict) or envelope.get("format") != f"distrare {kind}":
         raise FormatError(f"Cannot read {name}: it is damaged, or it is not a distrare {kind}.")
-    _check_version(envelope, name)
+    version = _version(envelope, name, newest)
     content = envelope.get("content")
     if not isinstance(content, bytes) or zlib.crc32(content) != envelope.get("crc32"):
         raise FormatError(f"Cannot read {name}: it is damaged (its checksum does not match).")
-    try:
-        return unpack(content, vet)
-    except FormatError as error:
-        raise FormatError(f"Cannot read {name}: {error}.") from error
+    return version, content
 
 
 def write_json(path: Path, document: dict[str, Any]) -> None:
@@ -94,19 +103,20 @@ def parse_json(data: bytes, name: str) -> dict[str, Any]:
         document = None
     if not isinstance(document, dict):
         raise FormatError(f"Cannot read {name}: it is damaged, or it is not JSON that distrare wrote.")
-    _check_version(document, name)
+    _version(document, name, FORMAT_VERSION)
     return document
 
 
-def _check_version(document: dict[str, Any], name: str) -> None:
+def _version(document: dict[str, Any], name: str, newest: int) -> int:
     version = document.get("format_version")
     if not isinstance(version, int):
         raise FormatError(f"Cannot read {name}: it is damaged (it has no format version).")
-    if version > FORMAT_VERSION:
+    if version > newest:
         raise FormatError(
             f"Cannot read {name}: it has format {version}, and this version reads up to "
-            f"{FORMAT_VERSION}; upgrade distrare."
+            f"{newest}; upgrade distrare."
         )
+    return version
 
 
 def read_bytes(path: Path) -> bytes:

@@ -22,7 +22,7 @@ class Played:
     state: State[Any]
     progress: Progress
     transitions: int
-    work: float = 0.0
+    work: float
     """Nominal seconds."""
 
 

@@ -12,7 +12,8 @@ from distrare.loop import State
 from distrare.model.job import Job
 from distrare.results.of_run import result_of
 from distrare.results.shares import capped_progress
-from distrare.runtime.directory import Directory, Stored, holding, reopen, require_run
+from distrare.runtime.checkpoint import Stored
+from distrare.runtime.directory import Directory, holding, reopen, require_run
 from distrare.runtime.driver import Round, Run, drive, first_run
 from distrare.runtime.placement import check_placement
 from distrare.runtime.process import interruptible

@@ -200,9 +200,13 @@ _SERVES: dict[str, Callable[[Any, Problem], bool]] = {
 }
 
 
+def serves(measure: Any, problem: Problem) -> bool:
+    rule = _SERVES.get(TAGS.get(type(measure), ""))
+    return rule is None or rule(measure, problem)
+
+
 def _runs_its_measure(it: Any) -> bool:
-    serves = _SERVES.get(TAGS.get(type(it.measure), ""))
-    return serves is None or serves(it.measure, it.problem)
+    return serves(it.measure, it.problem)
 
 
 _RUNNERS = (

@@ -16,8 +16,9 @@ import numpy as np
 
 from distrare.arrays import Array, Bools, Floats, Ints
 from distrare.errors import InputError
+from distrare.model.problem import Problem
 from distrare.records import CLASSES, TAGS
-from distrare.runtime.shapes import is_sound
+from distrare.runtime.shapes import is_sound, serves
 from distrare.runtime.wire import FormatError, damaged
 
 _ARRAYS: dict[Any, str] = {Floats: "f", Ints: "iu", Bools: "b", Array: "biuf"}
@@ -38,6 +39,23 @@ def vet(record: Any) -> None:
         sound = False
     if not sound:
         raise damaged(f"the parts of a record {tag!r} do not fit together")
+
+
+def can_run(measure: Any, problem: Problem) -> bool:
+    """Whether kernels may be given this measure together with this problem."""
+    try:
+        return serves(measure, problem)
+    except (InputError, *_NONSENSE):
+        return False
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Turns the clause of a FormatError into a sentence on that file."""
+    try:
+        yield
+    except FormatError as error:
+        raise FormatError(f"Cannot read {name}: {error}.") from error
 
 
 @contextmanager

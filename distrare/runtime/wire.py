@@ -1,10 +1,11 @@
 """Records as msgpack. Reading builds plain data and registered records, and never runs stored code."""
 
+import contextlib
 import dataclasses
 import functools
 import importlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -42,8 +43,49 @@ def unpack(data: bytes, check: Callable[[Any], None] | None = None) -> Any:
 
     For data from outside, `check` is called on each record, the innermost first.
     """
-    try:
+    with _reading():
         return _built(plain(data) if check else _parsed(data), 0, check)
+
+
+class Unopened(NamedTuple):
+    """A record whose fields are still packed. It needs no class, so any version can look into it."""
+
+    tag: str
+    fields: dict[str, Any]
+
+
+def unopened(value: Any) -> Unopened:
+    """The record that is packed in these bytes, or in a field of another unopened record."""
+    with _reading():
+        value = plain(value) if isinstance(value, bytes) else value
+        if not _is_record(value):
+            raise damaged("a record is missing")
+        tag, fields = plain(value.data)
+        return Unopened(tag, dict(fields))
+
+
+def opened(value: Any, check: Callable[[Any], None]) -> Any:
+    """What an unopened record, or one of its fields, holds. `check` is as for `unpack`."""
+    with _reading():
+        return _built(value, 0, check)
+
+
+def records_within(record: Unopened) -> Iterator[Unopened]:
+    """The record, those in its fields, those in theirs, and so on. The outermost come first."""
+    layer = [record]
+    for _ in range(_DEEPEST):
+        yield from layer
+        layer = [unopened(value) for each in layer for value in each.fields.values() if _is_record(value)]
+
+
+def _is_record(value: Any) -> bool:
+    return type(value) is _Extension and value.code == _RECORD
+
+
+@contextlib.contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
     except FormatError:
         raise
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
@@ -84,6 +126,8 @@ def _built(value: Any, depth: int, check: Callable[[Any], None] | None) -> Any:
         }
     if type(value) is _Extension:
         return _decode(*value, depth, check)
+    if type(value) is Unopened:
+        return _checked(_record(value.tag, _built(value.fields, depth + 1, check)), check)
     if type(value) not in _ATOMS:
         raise damaged(f"it holds a {type(value).__name__}")
     return value
@@ -112,10 +156,7 @@ def _decode(code: int, data: bytes, depth: int, check: Callable[[Any], None] | N
     if code == _ARRAY:
         return _array(*parse(data))
     if code == _RECORD:
-        record = _record(*_built(parse(data), depth + 1, check))
-        if check:
-            check(record)
-        return record
+        return _checked(_record(*_built(parse(data), depth + 1, check)), check)
     if code == _JOB:
         if depth > _DEEPEST - _DEEPEST_JOB:  # As is any job within a job.
             raise damaged("it is nested too deeply")
@@ -125,6 +166,12 @@ def _decode(code: int, data: bytes, depth: int, check: Callable[[Any], None] | N
     if len(data) > _LONGEST_INTEGER:
         raise damaged("a number is too long")
     return int.from_bytes(data, "big", signed=True)
+
+
+def _checked(record: Any, check: Callable[[Any], None] | None) -> Any:
+    if check:
+        check(record)
+    return record
 
 
 def _array(dtype: str, shape: tuple[int, ...], order: Any, raw: bytes) -> Array:

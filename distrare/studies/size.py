@@ -19,6 +19,7 @@ from distrare.measures.protocols import Measure
 from distrare.methods.starting import first_state
 from distrare.model.job import Job
 from distrare.records import record
+from distrare.results.advice import EARLIER_VERSION
 from distrare.results.curve import Curve
 from distrare.studies import abreast, tuning
 from distrare.studies.point import Point, replaced
@@ -63,10 +64,18 @@ class Sizing:
     def answer(self) -> Curve:
         curve = self._findings().curve(finished=self.active is None)
         question = question_on(self.job, Target(self.target, self.confirmed))
-        return replace(curve, warnings=(question, *curve.warnings)) if question else curve
+        # Every point has guided the search, even one whose own warnings are not shown.
+        earlier = any(EARLIER_VERSION in point.answer.warnings for point in self.points)
+        unsaid = earlier and not any(EARLIER_VERSION in warning for warning in curve.warnings)
+        warnings = (*([question] if question else []), *curve.warnings, *[EARLIER_VERSION] * unsaid)
+        return replace(curve, warnings=warnings)
 
     def retarget(self, rel_error: float) -> "Sizing":
         return replace(self, job=self.job.with_options(rel_error=rel_error))._next()
+
+    def restarted(self, points: tuple[Point, ...]) -> "Sizing":
+        """With these points, which have lost their states, in place of its own."""
+        return replace(self, points=points)._next()
 
     @property
     def _grid(self) -> Grid:

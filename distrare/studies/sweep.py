@@ -89,6 +89,10 @@ class Sweep:
         points = tuple(point.aimed_at(rel_error) for point in self.points)
         return replace(self, job=self.job.model_copy(update={"run": run}), points=points)._next()
 
+    def restarted(self, points: tuple[Point, ...]) -> "Sweep":
+        """With these points, which have lost their states, in place of its own."""
+        return replace(self, points=points)._next()
+
     @property
     def _turn(self) -> float:
         return tuning.FIRST_TURNS * self.job.run.max_seconds / len(self.points)

@@ -19,18 +19,16 @@ from distrare.errors import DistrareError, InputError
 from distrare.loop import State
 from distrare.model.job import Job
 from distrare.runtime import files
+from distrare.runtime.checkpoint import Stored, open_checkpoint, seal_checkpoint
 from distrare.runtime.cluster.connection import PACKAGE
 from distrare.runtime.directory import (
     CHECKPOINT,
     SUBMISSION,
     Directory,
-    Stored,
     Submission,
     holding,
-    open_checkpoint,
     reopen,
     require_run,
-    seal_checkpoint,
 )
 from distrare.runtime.driver import first_run
 from distrare.runtime.placement import check_placement
@@ -240,7 +238,7 @@ class Service:
             ) from error
         if data is None:
             raise DistrareError(self._standing(info).error or f"{job_id} was stopped before it had begun.")
-        return open_checkpoint(data, f"the checkpoint of {job_id}")
+        return open_checkpoint(data, f"the checkpoint of {job_id}", lambda name: self._file(info, name))
 
     def _info(self, job_id: str) -> Any:
         unknown = UnknownJob(f"The cluster at {self.url} has no job {job_id!r}: `distrare jobs` lists them.")

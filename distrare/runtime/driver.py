@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import wait
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Literal
 
 from distrare.loop import Progress, State
@@ -32,7 +32,7 @@ class Round:
     """The nominal seconds of this round alone."""
 
 
-@dataclass(frozen=True, eq=False)
+@record("run")
 class Run:
     """Everything that is needed to carry on, which a checkpoint writes down."""
 

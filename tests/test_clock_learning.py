@@ -103,7 +103,8 @@ def test_static_learning_starts_even_if_plain_paths_never_hit():
 
 def test_learners_and_their_evidence_survive_the_wire():
     problem = Problem.of(single(0.5, LAWS["lognormal"], level=12))
-    for learner in (*learners(problem, None), static_learner.first_learner(problem.with_level(3))):
+    firsts = [make(problem, None) for make in learners(problem)]
+    for learner in (*firsts, static_learner.first_learner(problem.with_level(3))):
         tallies = [
             Experiment(one.problem, one.measure, 10**7, one.request).simulate(Shard(1, 0, 0, 300))
             for one in (learner, unpack(pack(learner)))
@@ -115,7 +116,7 @@ def test_learners_and_their_evidence_survive_the_wire():
 def test_a_learned_measure_serves_another_level_and_reports_its_tilt(way):
     measure = learned(case("md1", 15), **WAYS[way]).measure
     problem = Problem.of(case("md1", **WAYS[way]))
-    (learner,) = learners(problem, measure)
+    (learner,) = (make(problem, measure) for make in learners(problem))
     tally = Experiment(problem, learner.measure, 10**7).simulate(Shard(1, 0, 0, 2000))
     assert tally.weights.rel_variance < 1
     # Away from the boundaries the arrival rate grows by the root of log(r) = 0.6 (r - 1).

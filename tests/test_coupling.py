@@ -10,9 +10,9 @@ from distrare.estimation.batches import Batches
 from distrare.estimation.tally import Tally
 from distrare.estimation.weights import Weights
 from distrare.loop import Shard
-from distrare.methods.auto import Choosing
 from distrare.methods.catalogue import predicted_seconds
 from distrare.methods.coupling import paths as coupling_paths
+from distrare.methods.race import Entrant, Race
 from distrare.methods.starting import first_state
 from distrare.runtime.driver import Run, drive
 from distrare.runtime.wire import pack, unpack
@@ -148,8 +148,8 @@ def test_auto_leaves_it_when_the_correction_cancels_nearly_all():
     # The first node passes on at most its service rate, which leaves the second almost idle.
     job = loss(tandem(4, [1, 4], capacity=9), ["q2"], max_seconds=20)
     state = first_state(job)
-    choosing = Choosing(state.problem, None, state, "First choice.", ("exact",))
-    answer = drive(Run(choosing, 1), max_seconds=300).state.answer()
+    entrants = Entrant("coupling", state.problem, state=state), Entrant("exact", state.problem)
+    answer = drive(Run(Race.between(entrants, None, "First choice."), 1), max_seconds=300).state.answer()
     assert_right(answer, math.log(Dense(job).answer()))
     assert "coupling would take too long, so exact took over" in answer.why
 

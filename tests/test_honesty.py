@@ -8,7 +8,7 @@ from scipy import stats
 from distrare.estimation.tally import Tally
 from distrare.estimation.weights import Weights
 from distrare.methods.audit import Audited
-from distrare.methods.auto import Choosing
+from distrare.methods.race import Entrant, Race
 from distrare.methods.sampling import Sampling
 from distrare.model.problem import Problem
 from distrare.runtime.driver import Run, drive
@@ -85,7 +85,8 @@ def test_an_audit_that_overruns_is_taken_over_by_splitting():
 
 def test_auto_moves_on_when_a_method_fails():
     state = sampling(too_low, unfinished=1)
-    answer = finish(Choosing(state.problem, None, state, "First choice.", ("reversal",)))
+    entrants = Entrant(state.method, state.problem, state=state), Entrant("reversal", state.problem)
+    answer = finish(Race.between(entrants, None, "First choice."))
     assert_right(answer, *known("mm1", 20))
     assert "reversal took over" in answer.why
 

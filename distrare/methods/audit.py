@@ -148,13 +148,14 @@ class Audited:
         return self.auditor if self._splitting else self.standby
 
     @property
-    def unanswered(self) -> bool:
-        """Whether the estimate stood, and no second opinion was to be had."""
-        return self.auditor is not None and self._score(self.state.answer()) is None
+    def is_beyond_other_ways(self) -> bool:
+        """No other way to learn mends an unbounded variance, or the lack of a second opinion."""
+        unanswered = self.auditor is not None and self._score(self.state.answer()) is None
+        return unanswered or bool(unbounded_variance(self.problem.job))
 
     def consulting(self, splitting: State[Answer], spent: float) -> "Audited":
         """With that run of `split`, and what it has spent, in place of one that has not begun."""
-        if self._splitting and not self.audit_spent and not self.retried:
+        if self._splitting and not self.audit_spent and not self.retried and self.plan():
             return replace(self, auditor=replace(self, standby=splitting)._by_splitting(), audit_spent=spent)
         return self
 

@@ -5,6 +5,7 @@ A method's module has:
     begin(problem, measure) -> State    its first state; `measure` is one to start from, or None
     objection(job) -> str | None        if there is more to it than features: why it cannot answer the job
     predicted_seconds(job) -> float     if `auto` may choose it: nominal, on one core
+    begin_way(problem, measure, way)    if its state is a race between ways: the first state of that one
 """
 
 import importlib
@@ -42,9 +43,12 @@ def predicted_seconds(name: str, job: Job) -> float:
     return math.inf if objection(name, job) else float(_code(name).predicted_seconds(job))
 
 
-def launch(name: str, problem: Problem, measure: Measure | None) -> State[Answer]:
-    """A method's first state, with the survey that it needs before and the audit that it needs after."""
-    state: State[Answer] = _code(name).begin(problem, measure)
+def launch(name: str, problem: Problem, measure: Measure | None, way: int | None = None) -> State[Answer]:
+    """The first state of a method or of one of its ways, with the survey and the audit that it needs."""
+    code = _code(name)
+    state: State[Answer] = (
+        code.begin(problem, measure) if way is None else code.begin_way(problem, measure, way)
+    )
     return state
 
 

@@ -132,7 +132,7 @@ class Sampling:
         return 0
 
     @property
-    def remaining_cost(self) -> float:
+    def _remaining_cost(self) -> float:
         """Nominal nanoseconds."""
         return max(self._wanted() - self._done, 0) * self._steps * self._cost
 
@@ -184,7 +184,7 @@ class Sampling:
             answer.rel_error,
             self.tally.weights.effective_samples if self.tally else None,
             answer.replications,
-            remaining_seconds=self.remaining_cost * 1e-9 if self.tally or self.pilot else None,
+            remaining_seconds=self._remaining_cost * 1e-9 if self.tally or self.pilot else None,
         )
 
     def answer(self) -> Answer:

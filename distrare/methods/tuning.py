@@ -23,7 +23,9 @@ ROUND_SECONDS = 0.03
 UNTRIED = 3
 """Once a forecast has failed, those of the methods that have not run are multiplied by this."""
 LOYALTY = 1.5
-"""Another method takes over only if it promises to be this many times as quick."""
+"""Another entrant takes over only if it promises to be this many times as quick."""
+SLOW_SAMPLING = 0.5
+"""Nominal core-seconds for each second that the run may take, past which a way in reserve is tried."""
 
 # The second opinion.
 

@@ -62,7 +62,7 @@ class ClockTableLearner:
         return {
             "smoothing": "none" if options.smoothing == "none" else "average",
             "update": options.update,
-            "layers": _layers(self.problem),
+            "layers": layers_for(self.problem),
             "cells": self.measure.grid.cells,
         }
 
@@ -72,14 +72,14 @@ def first_learner(problem: Problem, measure: Measure | None) -> ClockTableLearne
 
 
 def table_fits(problem: Problem) -> bool:
-    return _entries(problem, _layers(problem)) <= tuning.MOST_ENTRIES
+    return _entries(problem, layers_for(problem)) <= tuning.MOST_ENTRIES
 
 
 def _entries(problem: Problem, layers: int) -> int:
     return ClockGrid.layered(problem, layers).cells * table_columns(problem)
 
 
-def _layers(problem: Problem) -> int:
+def layers_for(problem: Problem) -> int:
     affordable = (
         layers
         for layers in range(tuning.MOST_LAYERS, 2, -1)
@@ -91,10 +91,10 @@ def _layers(problem: Problem) -> int:
 def _table_for(problem: Problem, teacher: Measure | None) -> ClockTable:
     if not table_fits(problem):
         raise InputError(
-            f"A table with {_layers(problem)} boundary layers is too large for this network; "
+            f"A table with {layers_for(problem)} boundary layers is too large for this network; "
             "lower layers, or leave layers, smoothing and update unset."
         )
-    table = guess_table(problem, ClockGrid.layered(problem, _layers(problem)), teacher)
+    table = guess_table(problem, ClockGrid.layered(problem, layers_for(problem)), teacher)
     if isinstance(teacher, ClockTable) and teacher.grid.cells > 1 and _alike(table, teacher):
         cells = table.grid.cells_in(teacher.grid, problem.job.watched.astype(np.int64))
         return replace(table, learned=teacher.learned[cells])

@@ -2,17 +2,18 @@
 
 The change of measure is learned as a function of the state, from the paths that it produces. There
 are several ways to hold that function: a sum of modes, or a table over boundary layers with one of
-the smoothers. They are tried in turn, and race against a tilt that follows the clocks' ages (rivals.py).
+the smoothers. These ways draw independent paths, and are the quicker where they work. Each stands in
+reserve behind the one before. They race against populations under a tilt that also follows every clock's
+age, which work nearly everywhere, since resampling repairs what the tilt gets wrong.
 """
 
 import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 from distrare.estimation.answer import Answer
-from distrare.loop import Plan, Progress, State
+from distrare.loop import State
 from distrare.measures.learner import Learner
 from distrare.measures.protocols import Measure
 from distrare.measures.rescheduling.room import room_objection
@@ -21,10 +22,7 @@ from distrare.methods.audit import Audited
 from distrare.methods.catalogue import launch
 from distrare.methods.cross_entropy import tuning
 from distrare.methods.cross_entropy.learning import Learning
-from distrare.methods.cross_entropy.rivals import Rivals
-from distrare.methods.entrant import Entrant
-from distrare.methods.recovery import better
-from distrare.methods.sampling import Sampling
+from distrare.methods.race import Entrant, Race
 from distrare.methods.splitting import entry as splitting
 from distrare.methods.stages import staged
 from distrare.methods.variance import unbounded_variance
@@ -32,9 +30,11 @@ from distrare.model.distributions import Exponential
 from distrare.model.job import Job
 from distrare.model.methods import CE_STATE
 from distrare.model.problem import Problem
-from distrare.records import record
 
 NAME = CE_STATE.name
+
+_POPULATIONS = 0
+"""The number of that way. The ways that draw independent paths are numbered from 1."""
 
 
 def objection(job: Job) -> str | None:
@@ -58,8 +58,8 @@ def predicted_seconds(job: Job) -> float:
     return paths * steps * nanoseconds * 1e-9
 
 
-def _ways(problem: Problem, measure: Measure | None) -> list[Callable[[], Schedule]]:
-    """The ways to learn, in the order in which they are tried."""
+def _schedules(problem: Problem, measure: Measure | None) -> list[Callable[[], Schedule]]:
+    """The ways to learn for independent paths, in the order in which they are tried."""
     from distrare.dynamics.chain import fits_chain
 
     options, levels = problem.job.run, ladder(problem)
@@ -70,7 +70,10 @@ def _ways(problem: Problem, measure: Measure | None) -> list[Callable[[], Schedu
     if not fits_chain(problem.job.network) or options.update == "linear":
         from distrare.methods.cross_entropy.clock_learners import learners
 
-        return [functools.partial(direct, learner) for learner in learners(problem, measure)]
+        def by_clocks(first_learner: Callable[[Problem, Measure | None], Learner]) -> Schedule:
+            return direct(first_learner(problem, measure))
+
+        return [functools.partial(by_clocks, each) for each in learners(problem)]
 
     from distrare.measures.modes.chain import ChainModes
     from distrare.measures.modes.learner import ModeLearner
@@ -108,75 +111,6 @@ def _suits_a_table(job: Job) -> bool:
     return len(nodes) <= 3 and (any(n.capacity or n.servers > 1 for n in nodes) or not job.watched.all())
 
 
-@record("ce-state")
-class Trying:
-    """One way to learn, with what the earlier ways left behind."""
-
-    problem: Problem
-    measure: Measure | None
-    current: Audited
-    way: int
-    ways: int
-    parked: Audited | None = None
-    """An earlier way whose sampling would have been slow. It is taken up again if no other is faster."""
-    failed: Answer | None = None
-    """The best of the answers that could not be trusted."""
-
-    def plan(self) -> Plan | None:
-        return self.current.plan()
-
-    def advance(self, statistics: Any) -> "Trying":
-        after = replace(self, current=self.current.advance(statistics))
-        current, more = after.current, self.way + 1 < self.ways
-        if current.plan() is None:
-            if (answer := current.answer()).status == "ok":
-                return after
-            after = replace(after, failed=better(self.failed, answer))
-            # No other way mends an unbounded variance, or the lack of a second opinion.
-            if unbounded_variance(self.problem.job) or current.unanswered:
-                return after
-            if more:
-                return after._next()
-            return replace(after, current=self.parked, parked=None) if self.parked else after
-        cost = _sampling_cost(current)
-        if cost > tuning.SLOW_SAMPLING * 1e9 * self.problem.job.run.max_seconds:
-            faster = self.parked if self.parked and _sampling_cost(self.parked) < cost else current
-            if more:
-                return replace(after, parked=faster)._next()
-            return replace(after, current=faster, parked=None)
-        return after
-
-    def _next(self) -> "Trying":
-        schedule = _ways(self.problem, self.measure)[self.way + 1]()
-        audited = Audited(self.problem, Learning(NAME, schedule), standby=self.current.splitting)
-        return replace(self, current=audited, way=self.way + 1)
-
-    def consulting(self, splitting: State[Answer], spent: float) -> "Trying":
-        return replace(self, current=self.current.consulting(splitting, spent))
-
-    def progress(self) -> Progress:
-        return self.current.progress()
-
-    def answer(self) -> Answer:
-        answer = self.current.answer()
-        if answer.status == "ok":
-            return answer
-        best = better(self.failed, better(self.parked.answer() if self.parked else None, answer))
-        return replace(best, status=answer.status)
-
-    def retarget(self, rel_error: float) -> "Trying":
-        return replace(
-            self,
-            problem=self.problem.aiming_at(rel_error),
-            current=self.current.retarget(rel_error),
-            parked=self.parked and self.parked.retarget(rel_error),
-        )
-
-
-def _sampling_cost(audited: Audited) -> float:
-    return audited.state.remaining_cost if isinstance(audited.state, Sampling) else 0.0
-
-
 def _seldom_empty(job: Job) -> bool:
     """Whether a cycle is so long that a path would spend most of it waiting, judged as if Jackson.
 
@@ -199,23 +133,25 @@ def sampling_state(problem: Problem, measure: Measure | None) -> State[Answer]:
         return Forgetting(NAME, problem) if is_long(problem) else _by_populations(problem)
     if not problem.long_run and _seldom_empty(problem.job):
         return launch(NAME, replace(problem, renewing=True), measure)
-    job, measure = problem.job, measure if hasattr(measure, "walk") else None
-    if job.run.shapes_measure or job.run.replications:
-        return _by_paths(problem, measure)
-    if unbounded_variance(job) or room_objection(job):
+    job = problem.job
+    with_options = job.run.shapes_measure or job.run.replications
+    if not with_options and (unbounded_variance(job) or room_objection(job)):
         return _by_populations(problem)
-    paths = Entrant("paths", _by_paths(problem, measure), 0.0, tuning.WAY_SECONDS)
-    forecast = (
-        tuning.WAY_SECONDS
-        + splitting.predicted_seconds(job.with_options(rel_error=0.5)) * tuning.TILT_OVER_SPLITTING
-    )
-    populations = Entrant("populations", _by_populations(problem), 0.0, forecast)
-    return Rivals(populations, paths) if _ages_matter(job) else Rivals(paths, populations)
+    ways = range(1, len(_schedules(problem, None)) + 1)
+    paths = [Entrant(NAME, problem, tuning.WAY_SECONDS, way, reserve=way > 1) for way in ways]
+    if with_options:
+        return Race.between(paths, measure)
+    by_splitting = splitting.predicted_seconds(job.with_options(rel_error=0.5))
+    forecast = tuning.WAY_SECONDS + tuning.TILT_OVER_SPLITTING * by_splitting
+    populations = Entrant(NAME, problem, forecast, _POPULATIONS)
+    return Race.between([populations, *paths] if _ages_matter(job) else [*paths, populations], measure)
 
 
-def _by_paths(problem: Problem, measure: Measure | None) -> Trying:
-    ways = _ways(problem, measure)
-    return Trying(problem, measure, Audited(problem, Learning(NAME, ways[0]())), 0, len(ways))
+def begin_way(problem: Problem, measure: Measure | None, way: int) -> Audited:
+    if way == _POPULATIONS:
+        return _by_populations(problem)
+    schedule = _schedules(problem, measure if hasattr(measure, "walk") else None)[way - 1]()
+    return Audited(problem, Learning(NAME, schedule))
 
 
 def _by_populations(problem: Problem) -> Audited:

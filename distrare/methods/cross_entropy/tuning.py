@@ -10,9 +10,6 @@ LARGEST_SPARE_TABLE = 200_000
 """Cells. A larger table would not be learned in the time that the modes have left."""
 LONG_CYCLE = 1500
 """Events. A path would spend most of a longer busy cycle waiting."""
-SLOW_SAMPLING = 0.5
-"""Nominal core-seconds for each second that the run may take, past which another way is tried first."""
-
 WAY_SECONDS = 2.0
 """Nominal. The least that a way which has not run is taken to need."""
 TILT_OVER_SPLITTING = 2.0

@@ -17,7 +17,7 @@ from scipy import stats
 import distrare as dr
 from distrare.arrays import Floats
 from distrare.methods.catalogue import predicted_seconds
-from distrare.model.features import RULES
+from distrare.model.features import FIRST_COME
 
 BATCHES = 20
 _CLASSES = ("a", "b", "c")
@@ -116,7 +116,7 @@ def random_network(rng: np.random.Generator) -> tuple[Any, list[Any], dr.Network
             dr.tail(ours, 1)
         except dr.InputError:
             continue
-        if ours.features & RULES and ours.loads.max() < (0.65 if "block" in ours.features else 0.8):
+        if not ours.is_plain and ours.loads.max() < (0.65 if "block" in ours.features else 0.8):
             return theirs, kinds, ours
 
 
@@ -229,7 +229,7 @@ def main(count: int = 200, first: int = 0) -> None:
         scores.append(found := score(seed))
         print(
             f"{seed} {found.method} {found.status} {found.ours:.4f} {found.theirs:.4f} z {found.z:+.2f}",
-            *sorted(found.job.features & (RULES | {found.job.event.kind})),
+            *sorted(found.job.network.features - FIRST_COME | {found.job.event.kind}),
             flush=True,
         )
     zs = np.array([each.z for each in scores if each.status == "ok"])

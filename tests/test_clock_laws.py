@@ -17,7 +17,7 @@ from distrare.measures.rescheduling.plain import clock_dynamics, untilted
 from distrare.measures.rescheduling.tilts import binned_family
 from distrare.model.distributions import Empirical, Gamma, Hyperexponential, Lognormal, Uniform, Weibull
 from distrare.model.problem import Problem
-from distrare.theory.exponential_tilts import GAINS, MIDDLE, Tail
+from distrare.theory.exponential_tilts import GAINS, MIDDLE, LawTail
 from tests.clock_truth import fixed, job_of
 from tests.laws import CONTINUOUS, LAWS, law
 
@@ -54,7 +54,7 @@ def test_the_table_is_the_law_far_into_the_tail(name):
     ids=lambda extreme: extreme.dist,
 )
 def test_extreme_laws_keep_their_mean_and_have_usable_tilts(extreme):
-    bins, family = bins_of(extreme), binned_family(extreme, Tail(0.1, 0.001 * extreme.heavy_tailed))
+    bins, family = bins_of(extreme), binned_family(extreme, LawTail(0.1, 0.001 * extreme.heavy_tailed))
     assert np.exp(bins.log_chances) @ bins.means == pytest.approx(extreme.mean_time, rel=0.02)
     assert np.all(np.diff(bins.starts) >= 0)
     assert np.all(np.diff(family.values, axis=1) >= 0)
@@ -64,7 +64,7 @@ def test_extreme_laws_keep_their_mean_and_have_usable_tilts(extreme):
 @pytest.mark.parametrize("name", LIGHT)
 @pytest.mark.parametrize("row", [MIDDLE - 12, MIDDLE + 30])
 def test_a_row_is_the_exponential_tilt_of_its_gain(name, row):
-    theirs, bins, family = CONTINUOUS[name][1], bins_of(law(name)), binned_family(law(name), Tail())
+    theirs, bins, family = CONTINUOUS[name][1], bins_of(law(name)), binned_family(law(name), LawTail())
     theta, (low, high) = family.thetas[row], theirs.support()
 
     def tilted_mass(start):
@@ -108,7 +108,7 @@ def test_a_rescheduled_clock_has_its_true_survival_far_into_the_tail(name):
 @pytest.mark.parametrize("name", LIGHT)
 def test_a_tilted_clock_has_its_true_survival_far_into_the_tail(name):
     time = float(law(name).time_at(np.array(4.0 if name == "uniform" else 30.0)))
-    problem, means = outlasting(name, time), binned_family(law(name), Tail()).means
+    problem, means = outlasting(name, time), binned_family(law(name), LawTail()).means
     static = untilted_static(problem)
     # Between two rows, where the tilted mean is about that time.
     static.guess[0, 0] = GAINS[np.argmin(np.abs(means - time))] + 0.01

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distrare.errors import DistrareError, InputError, NotApplicableError
-from distrare.runtime.cluster.ledger import Ledger
+from distrare.runtime.cluster.ledger import ShardLedger
 from distrare.runtime.cluster.share import USUAL_CAP, Demand, driver_name, fair_share, limit_of
 from distrare.runtime.driver import Run, drive
 from distrare.runtime.merging import Block, Merger
@@ -51,7 +51,7 @@ def carry_out(ledger, shards, workers, random, crews):
             continue
         merger = Merger(shards)
         if hands > 1:
-            merger = carry_out(Ledger(shards, 0, span), shards, hands, random, crews=False)
+            merger = carry_out(ShardLedger(shards, 0, span), shards, hands, random, crews=False)
         for index in span if hands == 1 else ():
             merger.add(Block(index, 1), Bracketed(index))
         for _ in range(random.randint(1, 2)):
@@ -63,11 +63,11 @@ def carry_out(ledger, shards, workers, random, crews):
     st.integers(1, 300), st.sampled_from([1, 2, 3, 9, 200]), st.randoms(use_true_random=True), st.booleans()
 )
 def test_the_merge_order_depends_on_shard_numbers_alone(shards, workers, random, crews):
-    assert carry_out(Ledger(shards, 0), shards, workers, random, crews).total == tree(0, shards)
+    assert carry_out(ShardLedger(shards, 0), shards, workers, random, crews).total == tree(0, shards)
 
 
 def widths_of(shards, seconds, workers, hands=1):
-    ledger, widths = Ledger(shards, 0), []
+    ledger, widths = ShardLedger(shards, 0), []
     while span := ledger.take(workers, 0.0, hands):
         ledger.done(span, (), seconds * len(span))
         widths.append(len(span))
@@ -77,7 +77,7 @@ def widths_of(shards, seconds, workers, hands=1):
 def test_a_large_round_takes_few_messages():
     assert len(widths_of(20_000, 0.1, 100)) < 20_000 / 8
     # 25 crews share the round evenly, or what is left of it when the first has already replied.
-    ledger = Ledger(20_000, 0)
+    ledger = ShardLedger(20_000, 0)
     assert [len(ledger.take(1000, 0.0, 40)) for _ in range(25)] == [800] * 25
     assert widths_of(20_000, 0.1, 1000, hands=40) == [800] + [(20_000 - 800) // 25] * 25
 
@@ -90,7 +90,7 @@ def test_a_small_round_takes_few_messages_and_still_feeds_every_worker(shards, s
 
 
 def test_retries_close_in_on_the_shard_that_fails():
-    ledger, sent = Ledger(37, 0), []
+    ledger, sent = ShardLedger(37, 0), []
     with pytest.raises(DistrareError, match="tried 5 times"):
         while span := ledger.take(1, 0.0):
             sent.append(span)

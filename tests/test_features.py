@@ -22,7 +22,7 @@ from scripts import feature_table
 from tests.clock_truth import disguised, fixed
 from tests.dense import Dense, erlang, job_of, mmpp
 from tests.dense_times import Lines, within
-from tests.truth import solve, z_score
+from tests.truth import RULES, solve, z_score
 
 LEVEL = 5
 FIRST = {"arrival_rate": 1, "service_rate": 3}
@@ -44,7 +44,7 @@ SAMPLES = {
 PAIRS = [
     (feature, kind)
     for feature in SAMPLES
-    for kind in sorted(QUESTIONS.keys() - features.RULES)
+    for kind in sorted(QUESTIONS.keys() - RULES)
     if SAMPLES[feature][1].keys() <= {"nodes", *QUESTIONS[kind].keys}
 ] + [("offset", "tail")]
 
@@ -86,7 +86,7 @@ def test_refused_or_right(feature, kind, method, unaudited):
 
 def test_every_feature_has_a_sample_and_words():
     listed = frozenset().union(*(method.features for method in METHODS.values()))
-    assert listed == set(features.WORDS) == {word for pair in PAIRS for word in pair} | features.RULES
+    assert listed == set(features.WORDS) == {word for pair in PAIRS for word in pair} | RULES
 
 
 class Newfangled(Node):

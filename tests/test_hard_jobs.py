@@ -8,6 +8,8 @@ import pytest
 import distrare as dr
 from distrare.measures.clock_table.measure import ClockTable
 from distrare.measures.modes.clocks import ClockModes
+from distrare.methods.starting import first_state
+from distrare.runtime.driver import Run, drive
 from tests.clock_truth import fixed, job_of, left_behind, more_arrivals, single
 from tests.truth import assert_right, case, known, solve
 
@@ -40,7 +42,9 @@ def test_a_long_tailed_pool_is_right_by_populations_and_never_vouched_for_by_sin
     terms = [1 / math.factorial(busy) for busy in range(9)]
     truth = math.log(terms[-1] / sum(terms))
     assert_right(solve(job, method="ce-state", rel_error=0.1), truth)
-    assert solve(job, method="ce-state", smoothing="modes", rel_error=0.2, max_seconds=6).status != "ok"
+    # The job's time limit only sets how long it learns. The run itself is left to end.
+    by_paths = job.with_options(method="ce-state", smoothing="modes", replications=2000, max_seconds=1)
+    assert drive(Run(first_state(by_paths), 1), max_seconds=300).state.answer().status == "unreliable"
 
 
 def plant_bias(factor, monkeypatch):

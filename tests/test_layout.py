@@ -34,18 +34,10 @@ LAYERS = [
 MODULES = {".".join(path.relative_to(PACKAGE).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
 
 
-def statements(node):
-    """Those inside functions too, but not those for type checkers alone."""
-    for child in ast.iter_child_nodes(node):
-        if isinstance(child, ast.ImportFrom):
-            yield child
-        elif not (isinstance(child, ast.If) and ast.unparse(child.test) == "TYPE_CHECKING"):
-            yield from statements(child)
-
-
 def imported(path):
-    for statement in statements(ast.parse(path.read_text())):
-        if statement.module.startswith("distrare."):
+    """Also inside functions, and for type checkers alone."""
+    for statement in ast.walk(ast.parse(path.read_text())):
+        if isinstance(statement, ast.ImportFrom) and statement.module.startswith("distrare."):
             module = statement.module.removeprefix("distrare.")
             for alias in statement.names:
                 choices = (f"{module}.{alias.name}", module, f"{module}.{alias.name}.__init__")

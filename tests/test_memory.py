@@ -16,8 +16,8 @@ from distrare.measures.modes.basis import factors_for
 from distrare.measures.rescheduling.plain import ClockDynamics
 from distrare.measures.table.grid import DEEPEST, Axis
 from distrare.methods.catalogue import objection, predicted_seconds
-from distrare.methods.exact import crowd_chain, task
-from distrare.methods.exact.crowd_extent import CrowdExtent
+from distrare.methods.exact import enumerated_chain, task
+from distrare.methods.exact.enumerated_extent import EnumeratedExtent
 from distrare.methods.exact.multigrid import Meter
 from distrare.model.problem import Problem
 from distrare.runtime import shortage
@@ -116,10 +116,10 @@ def test_a_solution_that_runs_out_of_memory_gives_way(monkeypatch):
 
 def test_a_search_for_states_stops_before_it_outgrows_the_memory(monkeypatch):
     queue = dr.node("q", arrival_rate=1, service_rate=1, patience_rate=0.01, capacity=100)
-    extent = CrowdExtent.first(dr.loss(dr.network(queue)), 1e-6)
-    explorer = crowd_chain._Explorer(extent, Meter(10.0))
-    assert explorer.listed(1, absorbing=False).used[crowd_chain.STATES] > 100
-    monkeypatch.setattr(crowd_chain, "usable_memory", lambda: 1e4)
+    extent = EnumeratedExtent.first(dr.loss(dr.network(queue)), 1e-6)
+    explorer = enumerated_chain._Explorer(extent, Meter(10.0))
+    assert explorer.listed(1, absorbing=False).used[enumerated_chain.STATES] > 100
+    monkeypatch.setattr(enumerated_chain, "usable_memory", lambda: 1e4)
     with pytest.raises(MemoryError):
         explorer.listed(1, absorbing=False)
 

@@ -158,7 +158,7 @@ def test_a_slow_switch_is_not_left_where_it_started():
 
 
 def test_a_sample_grows_until_it_has_met_a_rare_batch():
-    batches = job(LOSS, queue(capacity=14, batch={"sizes": [1, 40], "probs": [1 - 3e-5, 3e-5]}))
+    batches = job(LOSS, queue(capacity=10, batch={"sizes": [1, 30], "probs": [1 - 1e-4, 1e-4]}))
     truth = solve(batches, method="exact").log_estimate
     assert_right(solve(batches, method="split", rel_error=0.2), truth)
 

@@ -10,17 +10,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import distrare as dr
-from distrare.dynamics.plain_run import PlainRun, plant_of, with_room
+from distrare.dynamics.engine.plain_run import PlainRun, engine_job, with_room
 from distrare.errors import NotApplicableError
 from distrare.methods.starting import first_state
-from distrare.model import features
 from distrare.model.meters import LEFT_OUT, OFFERED, SERVED
 from distrare.model.methods import METHODS
 from distrare.model.problem import Problem
 from scripts import rules_by_ciw
 from tests.dense import mmpp
 from tests.dense_rules import Rules
-from tests.truth import IN_THE_FIELD, assert_right, case, known, solve, z_score
+from tests.truth import IN_THE_FIELD, RULES, assert_right, case, known, solve, z_score
 
 node = dr.node
 
@@ -129,9 +128,7 @@ def sample(name, question):
 
 
 def test_the_samples_hold_every_rule():
-    assert (
-        frozenset().union(*(sample(name, "abandonment")[0].features for name in NETWORKS)) >= features.RULES
-    )
+    assert frozenset().union(*(sample(name, "abandonment")[0].features for name in NETWORKS)) >= RULES
 
 
 @pytest.mark.parametrize(("name", "question"), PAIRS)
@@ -156,7 +153,7 @@ def test_every_simulation_of_each(name, question, method):
 
 @pytest.mark.parametrize("method", sorted(METHODS.keys() - {"auto", "exact", *SIMULATING}))
 def test_the_other_methods_refuse(method):
-    assert not METHODS[method].features & features.RULES
+    assert not METHODS[method].features & RULES
     for name in NETWORKS:
         with pytest.raises(NotApplicableError, match=r"is not made for \w.*; use \w"):
             first_state(sample(name, "tail")[0].with_options(method=method))
@@ -178,7 +175,7 @@ def test_the_others_by_splitting(name):
 
 
 @pytest.mark.parametrize("name", ["md1", "erlang-uniform-weibull", "bursty-loss", "multi-server"])
-def test_the_crowd_agrees_with_the_truth_of_plain_networks(name):
+def test_the_engine_agrees_with_the_truth_of_plain_networks(name):
     """One class changes nothing but the engine."""
     job = case(name)
     job = job.model_copy(update={"network": job.network.model_copy(update={"classes": ("all",)})})
@@ -214,16 +211,16 @@ def test_phases_and_ages_resume_alike():
 @given(st.integers(0, 10**6), st.integers(1, 3000))
 def test_customers_are_conserved(seed, events):
     network = rules_by_ciw.random_network(np.random.default_rng(seed))[2]
-    plant = plant_of(Problem.of(dr.delay(network, 1)))
+    arrays = engine_job(Problem.of(dr.delay(network, 1)))
 
-    def after(slots):
-        run = PlainRun(plant, slots, np.uint64(seed))
+    def after(room):
+        run = PlainRun(arrays, room, np.uint64(seed))
         run.go(events, 1)
         return run.engine
 
-    crowd = with_room(64, after)
-    held = network.lanes.by_node(crowd.queues[: len(network.lanes)])
-    assert crowd.meters[OFFERED] == crowd.meters[SERVED] + crowd.ledger.tally[LEFT_OUT] + held.sum()
+    engine = with_room(64, after)
+    held = network.lanes.by_node(engine.queues[: len(network.lanes)])
+    assert engine.meters[OFFERED] == engine.meters[SERVED] + engine.times.tally[LEFT_OUT] + held.sum()
     assert (held >= 0).all() and (held <= network.capacities).all()
 
 

@@ -6,6 +6,8 @@ import pytest
 from scipy import stats
 
 import distrare as dr
+from distrare.methods.starting import first_state
+from distrare.runtime.driver import Run, drive
 from tests.clock_truth import fixed, job_of, loss_log_probability, overflow_log_probability, single
 from tests.truth import assert_right, case, known, solve, z_score
 
@@ -30,6 +32,17 @@ def test_pools_and_networks(name):
 def test_overflow_by_one_long_service():
     job = single(0.5, {"dist": "lognormal", "mu": -0.5, "sigma": 1}, level=60)
     assert_right(split(job), overflow_log_probability(0.5, stats.lognorm(1, scale=math.exp(-0.5)), 60))
+
+
+def test_like_nodes_share_a_way_and_it_learns_where_they_lose():
+    """Each of four servers is an M/M/1/20 queue at a load of 1/2."""
+    servers = [dr.node(f"s{number}", service_rate=1, capacity=20) for number in range(4)]
+    front = dr.node("front", arrival_rate=2, routing={f"s{number}": 0.25 for number in range(4)})
+    job = dr.loss(dr.network([front, *servers])).with_options(method="split", rel_error=0.1)
+    state = drive(Run(first_state(job), 1), max_seconds=300).state
+    assert_right(state.answer(), -math.log(2**21 - 1))
+    # At the event h is about 1, and its ceiling must not cut it off on the way there.
+    assert [way.setting.log_ceiling > -1 for way in state.ways] == [True]
 
 
 def test_the_mean_time_to_fill_a_pool():

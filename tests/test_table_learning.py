@@ -17,7 +17,8 @@ from distrare.measures.table.grid import Axis, Grid
 from distrare.measures.table.layout import FINEST, grid_for
 from distrare.measures.table.learner import first_learner, table_cells
 from distrare.measures.table.tuning import MOST_ENTRIES
-from distrare.model.job import Event, Job
+from distrare.model.event import Event
+from distrare.model.job import Job
 from distrare.model.network import Network, Node
 from distrare.model.problem import Problem
 from distrare.runtime.wire import pack, unpack

@@ -17,8 +17,9 @@ from distrare.measures.table import table_walk
 from distrare.measures.table.grid import SINGLE, Axis, Grid
 from distrare.measures.table.layout import grid_for
 from distrare.measures.table.measure import Table
-from distrare.measures.table.visits import Counts, Ledger, Request
-from distrare.model.job import Event, Job
+from distrare.measures.table.visits import Request, VisitCounts, VisitLog
+from distrare.model.event import Event
+from distrare.model.job import Job
 from distrare.model.network import UNLIMITED, Network, Node
 from distrare.model.problem import Problem
 from distrare.runtime.wire import pack, unpack
@@ -202,7 +203,7 @@ def test_paths_longer_than_the_trail_are_credited_in_full(monkeypatch, trail_ste
 
 
 def test_a_counter_spills_before_it_overflows():
-    ledger, steps, repeats = Ledger(1, 2, 2**20), 2**20, 70
+    ledger, steps, repeats = VisitLog(1, 2, 2**20), 2**20, 70
     for _ in range(repeats):
         table_walk.credit(ledger.trail, steps, ledger.credits(np.array([1000.0])))
     sums = ledger.visits(np.ones(1), None).moves.sums
@@ -244,7 +245,7 @@ def test_a_table_walks_the_same_after_the_wire():
 @given(*[st.lists(st.integers(0, 9), max_size=20)] * 2)
 def test_merged_counts_are_the_counts_of_all_events(first, second):
     def counts(keys):
-        return Counts.of(np.array(keys, dtype=np.int64), np.array(keys) + 0.5)
+        return VisitCounts.of(np.array(keys, dtype=np.int64), np.array(keys) + 0.5)
 
     merged, whole = counts(first).merge(counts(second)), counts(first + second)
     assert (merged.keys.tolist(), merged.sums.tolist()) == (whole.keys.tolist(), whole.sums.tolist())

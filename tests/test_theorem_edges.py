@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import distrare as dr
+from distrare.dynamics.engine.timing import limits_of
 from distrare.dynamics.streams import streams_of, tables_of
-from distrare.dynamics.timing import books_of
 from distrare.methods.certain import certain
 from distrare.methods.structure import ByFormula, Value, formula_words
 from distrare.theory import independent, sojourns, ties
@@ -356,7 +356,7 @@ def test_the_theorems_and_the_simulators_have_one_width_of_a_tie(service, time):
     job = job_of(tandem(1e-5, [service, fixed(2)]), kind="delay", time=time)
     tie = tables_of(streams_of(job.network))[2]
     assert ties.tie_between_events(job) == pytest.approx(tie, rel=1e-9, abs=0)
-    assert ties.tie_with_time(job) == pytest.approx(books_of(job, tie)["tie"][0], rel=1e-9, abs=0)
+    assert ties.tie_with_time(job) == pytest.approx(limits_of(job, tie)["tie"][0], rel=1e-9, abs=0)
 
 
 def test_a_patience_that_ties_with_the_time_makes_nobody_late():

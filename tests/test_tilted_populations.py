@@ -32,12 +32,33 @@ def test_every_question_with_every_kind_of_clock(kind, unaudited):
     assert_right(tilted(disguised(job)), math.log(Dense(job).answer()))
 
 
+def erlang(mean):
+    return {"dist": "erlang", "phases": 2, "mean": mean}
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"discipline": "sharing"},
+        {"patience": erlang(6)},
+        {"uptime": erlang(8), "downtime": erlang(1)},
+        {"discipline": "preemptive"},
+    ],
+    ids=["virtual time", "a cancelled patience", "a stopped node", "a pre-empted service"],
+)
+def test_clocks_with_an_age_are_tilted_under_any_rule(keys, unaudited):
+    """The solver follows these laws by their phases, and the engine by their ages."""
+    node = dr.node("q", arrival=erlang(5), service=erlang(1), capacity=7, **keys)
+    job = dr.loss(dr.network([node], classes=["urgent", "bulk"]))
+    assert_right(tilted(job), solve(job, method="exact").log_estimate)
+
+
 def test_a_wrong_importance_function_costs_only_variance(monkeypatch, unaudited):
     refitted = way.Way._refitted
 
     def spoiled(self, evidence):
         after = refitted(self, evidence)
-        noise = stats.norm.rvs(0, 0.1, len(after.coefficients), random_state=len(self.lessons))
+        noise = stats.norm.rvs(0, 0.1, len(after.coefficients), random_state=len(self.costs))
         return way.replace(after, coefficients=after.coefficients + noise)
 
     monkeypatch.setattr(way.Way, "_refitted", spoiled)

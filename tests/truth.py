@@ -6,12 +6,15 @@ from pathlib import Path
 
 from distrare.input.jobfile import load_job
 from distrare.methods.starting import first_state
+from distrare.model import features
 from distrare.runtime.driver import Run, drive
 
 CASES = Path(__file__).parent / "cases"
 FIELD = Path(__file__).parent / "field"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
 IN_THE_FIELD = json.loads((FIELD / "expected.json").read_text())
+RULES = features.WORDS.keys() - features.EVENTS - features.TIMED - features.FIRST_COME
+"""The features that take a network beyond a plain one."""
 
 
 def case(name, level=None, **options):

@@ -18,13 +18,13 @@ _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
 
 
-class Lanes(types.Type):  # type: ignore[misc]
+class VectorLanes(types.Type):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__(name="DistrareLanes")
 
 
-_LANES = Lanes()
-register_model(Lanes)(type("LanesModel", (models.PrimitiveModel,), {
+_LANES = VectorLanes()
+register_model(VectorLanes)(type("LanesModel", (models.PrimitiveModel,), {
     "__init__": lambda self, manager, kind: models.PrimitiveModel.__init__(self, manager, kind, _VECTOR)
 }))  # fmt: skip
 

@@ -23,7 +23,7 @@ Axes = list[tuple[str, list[Any] | None]]
 _MOST_NAMED = 12
 
 
-class Grid(NamedTuple):
+class ParameterGrid(NamedTuple):
     parameters: tuple[Parameter, ...]
     """The last changes fastest."""
 
@@ -88,7 +88,7 @@ def for_study(job: Job, axes: Axes, target: Any = None) -> Job:
     return with_some_unit(job) if target_names_unit(job, target) else job
 
 
-def read_grid(job: Job, axes: Axes) -> tuple[Grid, list[tuple[float, ...]]]:
+def read_grid(job: Job, axes: Axes) -> tuple[ParameterGrid, list[tuple[float, ...]]]:
     """A time goes last, since one run may answer for many times. A name given twice has both its lists."""
     found: dict[str, tuple[Parameter, tuple[float, ...]]] = {}
     for vary, values in axes:
@@ -106,4 +106,4 @@ def read_grid(job: Job, axes: Axes) -> tuple[Grid, list[tuple[float, ...]]]:
             f"A sweep takes at most {MOST_VALUES} points, and {listed(each.name for each in parameters)} "
             f"give {count:,}; use fewer values."
         )
-    return Grid(parameters), list(itertools.product(*lists))
+    return ParameterGrid(parameters), list(itertools.product(*lists))

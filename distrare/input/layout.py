@@ -21,7 +21,7 @@ _AMOUNT = re.compile(r"[\d.,]+\s*[^\W\d_]+")
 
 
 @dataclass(frozen=True)
-class Layout:
+class FileLayout:
     index: int
     first: int
     """The index in the sheet's `top` of the first row of data."""
@@ -45,7 +45,7 @@ class Layout:
         return self.times.heading
 
 
-def layout_of(sheet: Sheet, column: str | int | None) -> Layout:
+def layout_of(sheet: Sheet, column: str | int | None) -> FileLayout:
     rows = sheet.top
     if not rows:
         raise InputError("the file is empty; give one measured time on each line.")
@@ -76,7 +76,7 @@ def layout_of(sheet: Sheet, column: str | int | None) -> Layout:
     table = _table(heading, units_row, data, index)
     if index is None:
         index = _choice(numeric, table, units_row)
-    return Layout(index, first, heading, units_row, _unit_index(index, heading, data), table)
+    return FileLayout(index, first, heading, units_row, _unit_index(index, heading, data), table)
 
 
 def _headed(top: list[Row], column: str) -> tuple[int, int] | None:

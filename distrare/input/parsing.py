@@ -15,7 +15,8 @@ from distrare.input.schema import job_schema, part_schema
 from distrare.input.text import match
 from distrare.input.tidy import Place, node_place, tidy
 from distrare.input.writing import FORMAT_VERSION
-from distrare.model.job import Event, Job, Options
+from distrare.model.event import Event
+from distrare.model.job import Job, Options
 from distrare.model.network import Network
 from distrare.model.node import RATED, UNLIMITED, ClassKeys, Node
 from distrare.model.units import Unit

@@ -14,7 +14,7 @@ from distrare.errors import InputError
 from distrare.input import headings
 from distrare.input.cells import CODES, is_spoiled, is_time, read_column, refuse_censored
 from distrare.input.labels import Labels
-from distrare.input.layout import Layout, layout_of
+from distrare.input.layout import FileLayout, layout_of
 from distrare.input.measured import Measured, converted
 from distrare.input.quantities import unit_named, unknown_unit
 from distrare.input.sheet import Row, Sheet
@@ -108,7 +108,7 @@ def lines_in_words(lines: Sequence[int], count: int) -> str:
 
 
 def _default_unit(
-    sheet: Sheet, layout: Layout, given: Unit | None
+    sheet: Sheet, layout: FileLayout, given: Unit | None
 ) -> tuple[Unit | None, str | None, str | None]:
     """The unit of bare numbers, where it was found, and any doubt if there is none."""
     label = layout.label
@@ -132,7 +132,7 @@ def _default_unit(
     return None, None, doubt
 
 
-def _titles(sheet: Sheet, layout: Layout) -> list[tuple[int, str]]:
+def _titles(sheet: Sheet, layout: FileLayout) -> list[tuple[int, str]]:
     """The text above the times, but for their headings, by line."""
     start = sheet.top[min(layout.first, len(sheet.top) - 1)].line
     above = [
@@ -161,7 +161,7 @@ def _unit_codes(rows: "_Rows", own: Ints) -> Ints | None:
 class _Rows:
     """One pass over the file, which keeps the cell of each time and accounts for every other row."""
 
-    def __init__(self, sheet: Sheet, layout: Layout, named: bool) -> None:
+    def __init__(self, sheet: Sheet, layout: FileLayout, named: bool) -> None:
         self.sheet, self.layout = sheet, layout
         self.cells: list[str] = []
         self.units: list[str] = []

@@ -15,7 +15,7 @@ from distrare.input.contents import (
     shown_by_numbers,
 )
 from distrare.input.labels import Labels
-from distrare.input.layout import Layout
+from distrare.input.layout import FileLayout
 from distrare.input.signs import Sign, Strength, weighed
 from distrare.model.words import shown
 
@@ -29,7 +29,9 @@ _TOPICS = {
 }
 
 
-def vetted(values: Floats, layout: Layout, labels: Labels, summary: Sign | None, named: bool) -> list[str]:
+def vetted(
+    values: Floats, layout: FileLayout, labels: Labels, summary: Sign | None, named: bool
+) -> list[str]:
     """The warnings, unless the file is refused. `named` says that the user gave the column."""
     times = layout.times
     sign = _of_numbers(values, layout) or _of_heading(layout) or _of_order(values, layout)
@@ -43,7 +45,7 @@ def vetted(values: Floats, layout: Layout, labels: Labels, summary: Sign | None,
     return weighed(filter(None, signs), times.name, named)
 
 
-def _of_numbers(values: Floats, layout: Layout) -> Sign | None:
+def _of_numbers(values: Floats, layout: FileLayout) -> Sign | None:
     times, alone = layout.times, not layout.others
     held = shown_by_numbers(times)
     if values.max() > 1 and held == FLAGS:
@@ -66,7 +68,7 @@ def _of_numbers(values: Floats, layout: Layout) -> Sign | None:
     )
 
 
-def _is_proven(held: str, layout: Layout) -> bool:
+def _is_proven(held: str, layout: FileLayout) -> bool:
     """Whether the heading or the rest of the file bears the numbers out, or no times would look so."""
     times = layout.times
     many, topic = len(times.numbers) >= FEWEST_IN_ORDER, headings.topic(times.heading)
@@ -79,7 +81,7 @@ def _is_proven(held: str, layout: Layout) -> bool:
     return enough and in_order(times.numbers) and min(times.numbers) >= 1e9
 
 
-def _of_heading(layout: Layout) -> Sign | None:
+def _of_heading(layout: FileLayout) -> Sign | None:
     times, alone = layout.times, not layout.others
     name, topic = shown(times.name), headings.topic(times.heading)
     fix = f"if it does not hold lengths of time, {other_choices(times, layout.table)}"
@@ -99,7 +101,7 @@ def _of_heading(layout: Layout) -> Sign | None:
     )
 
 
-def _follows_status(layout: Layout) -> bool:
+def _follows_status(layout: FileLayout) -> bool:
     times = layout.times
     if times.heading or times.has_unit or not times.is_whole:
         return False
@@ -108,7 +110,7 @@ def _follows_status(layout: Layout) -> bool:
     return request and "status codes" in map(holds, before)
 
 
-def _of_order(values: Floats, layout: Layout) -> Sign | None:
+def _of_order(values: Floats, layout: FileLayout) -> Sign | None:
     """Times that only go up were sorted, or else are moments. Sorted times seldom grow at a steady pace."""
     times = layout.times
     rising = values[0] < values[-1] and np.mean(np.diff(values) < 0) < 0.1 and in_order(times.numbers)
@@ -128,7 +130,7 @@ def _of_order(values: Floats, layout: Layout) -> Sign | None:
     )
 
 
-def _of_first_time(values: Floats, layout: Layout) -> Sign | None:
+def _of_first_time(values: Floats, layout: FileLayout) -> Sign | None:
     """It may be unlike all the rest, as the 0 that pandas heads a column with is, or a year."""
     cells = layout.times.cells
     if layout.heading or len(cells) <= FEWEST_IN_ORDER or not cells[0].isdecimal():

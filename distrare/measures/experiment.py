@@ -14,7 +14,7 @@ from distrare.estimation.weights import Weights
 from distrare.loop import Shard
 from distrare.measures import tuning
 from distrare.measures.plain_runs import random_warmup
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.measures.tuning import COLLECTING
 from distrare.model.problem import Problem
 from distrare.records import record
@@ -36,7 +36,7 @@ class Experiment:
     """The task of every importance sampling method."""
 
     problem: Problem
-    measure: Measure
+    measure: ChangeOfMeasure
     step_limit: int
     """Events in one shard. Paths still going then are reported, never dropped in silence."""
     collect: Any = None

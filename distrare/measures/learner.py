@@ -3,7 +3,7 @@
 from typing import Any, Protocol
 
 from distrare.estimation.tally import Tally
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.model.problem import Problem
 
 
@@ -14,7 +14,7 @@ class Learner(Protocol):
     def problem(self) -> Problem: ...
 
     @property
-    def measure(self) -> Measure: ...
+    def measure(self) -> ChangeOfMeasure: ...
 
     @property
     def request(self) -> Any:

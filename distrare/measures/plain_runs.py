@@ -7,7 +7,7 @@ from distrare.estimation.tally import Tally
 from distrare.estimation.weights import Weights
 from distrare.loop import Shard
 from distrare.measures import tuning
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.measures.tuning import RUNS_PER_SHARD
 from distrare.model.problem import Problem
 from distrare.records import record
@@ -23,7 +23,7 @@ class PlainRuns:
     """A replication is a block of events. A run's blocks are dependent, so errors come from whole runs."""
 
     problem: Problem
-    measure: Measure
+    measure: ChangeOfMeasure
     """Only its dynamics are used."""
 
     @property

@@ -23,7 +23,7 @@ class Walk(NamedTuple):
     evidence: Any = None
 
 
-class Measure(Protocol):
+class ChangeOfMeasure(Protocol):
     """A change of measure: a record that gives every move which can lead to the event some probability."""
 
     @property

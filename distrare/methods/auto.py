@@ -7,7 +7,7 @@ import math
 
 from distrare.estimation.answer import Answer
 from distrare.loop import State
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods import catalogue, tuning
 from distrare.methods.race import Entrant, Race
 from distrare.methods.structure import ByFormula, formula_words, on_simplified
@@ -68,7 +68,7 @@ def _first_choice(job: Job, ranking: dict[str, float]) -> tuple[str, str]:
     return name, f"Of the methods that can be trusted here, {forecast}."
 
 
-def _race(problem: Problem, measure: Measure | None) -> State[Answer]:
+def _race(problem: Problem, measure: ChangeOfMeasure | None) -> State[Answer]:
     job = problem.job
     ranking = _ranking(job)
     name, why = _first_choice(job, ranking)
@@ -84,5 +84,5 @@ def _race(problem: Problem, measure: Measure | None) -> State[Answer]:
     return Race.between([first, *others], measure, why)
 
 
-def begin(problem: Problem, measure: Measure | None) -> State[Answer]:
+def begin(problem: Problem, measure: ChangeOfMeasure | None) -> State[Answer]:
     return _race(problem, measure) if _wants_ce_state(problem.job) else on_simplified(problem, measure, _race)

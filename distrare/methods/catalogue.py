@@ -14,7 +14,7 @@ from typing import Any
 
 from distrare.estimation.answer import Answer
 from distrare.loop import State
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.model import features
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
@@ -43,7 +43,9 @@ def predicted_seconds(name: str, job: Job) -> float:
     return math.inf if objection(name, job) else float(_code(name).predicted_seconds(job))
 
 
-def launch(name: str, problem: Problem, measure: Measure | None, way: int | None = None) -> State[Answer]:
+def launch(
+    name: str, problem: Problem, measure: ChangeOfMeasure | None, way: int | None = None
+) -> State[Answer]:
     """The first state of a method or of one of its ways, with the survey and the audit that it needs."""
     code = _code(name)
     state: State[Answer] = (

@@ -18,6 +18,15 @@ from distrare.theory.ties import can_be_instant, latest_time, tie_between_events
 from distrare.theory.timetables import is_clockwork
 
 _RIGHT_FOR = features.EVENTS | features.FIRST_COME | {"delay", "within", "part"}
+_COUNTING_IS_RIGHT_FOR = _RIGHT_FOR.union(
+    features.FULL_NODES,
+    features.IMPATIENCE,
+    features.BULK_ARRIVALS,
+    features.FAILURES,
+    features.DISPATCH,
+    features.CLASSES,
+    features.POOLS,
+)
 
 
 @record("certain")
@@ -46,7 +55,7 @@ class Certain:
 
 def certain(job: Job) -> Certain | None:
     if not job.features <= _RIGHT_FOR:
-        return _by_counting(job) if job.features <= _RIGHT_FOR | features.RULES else None
+        return _by_counting(job) if job.features <= _COUNTING_IS_RIGHT_FOR else None
     event, start = job.event, job.start_queues
     if job.question.ends_when_empty and event.level is not None:
         first = (

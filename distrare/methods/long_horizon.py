@@ -19,7 +19,7 @@ from distrare.estimation.interval import log_interval
 from distrare.loop import Plan, Progress, State
 from distrare.methods import tuning
 from distrare.methods.catalogue import launch
-from distrare.methods.splitting.scouting import RUNS, Scout, Terrain
+from distrare.methods.splitting.scouting import RUNS, PilotRuns, Scout
 from distrare.model.job import Job
 from distrare.model.problem import Problem
 from distrare.model.questions import MeanTime
@@ -58,7 +58,7 @@ class Forgetting:
     def plan(self) -> Plan:
         return Plan(Scout(_passage(self.problem.job)), RUNS, self.stretch)
 
-    def advance(self, statistics: Terrain) -> State[Answer]:
+    def advance(self, statistics: PilotRuns) -> State[Answer]:
         job, problem = self.problem.job, replace(self.problem, surveyed=True)
         memory, start = float(statistics.memories.max()), int(job.start_lanes.sum())
         # A backlog drains, and the level is climbed, at about one customer for each root of the memory.
@@ -68,7 +68,7 @@ class Forgetting:
         slowest = max(moves.memories.max(initial=0.0) for moves in time_scales(_passage(job).job).moves)
         early = max(events / _event_rate(job), tuning.MEMORIES_TO_FORGET * float(slowest))
         time = job.event.time or 0.0
-        if 4 * early > time or statistics.swollen >= 0:
+        if 4 * early > time or statistics.drifting >= 0:
             return launch(self.method, problem, None)
         if memory > statistics.batch / 5:
             return replace(self, stretch=4 * self.stretch)

@@ -7,7 +7,7 @@ import numpy as np
 from distrare.estimation.answer import Answer
 from distrare.loop import State
 from distrare.measures.plain_runs import PlainRuns
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods.sampling import Sampling
 from distrare.methods.stages import staged
 from distrare.model.job import Job
@@ -15,7 +15,7 @@ from distrare.model.methods import NAIVE
 from distrare.model.problem import Problem
 
 
-def sampling_state(problem: Problem, measure: Measure | None) -> State[Answer]:
+def sampling_state(problem: Problem, measure: ChangeOfMeasure | None) -> State[Answer]:
     if problem.job.needs_engine:
         from distrare.methods.splitting.stages import Scouting
 
@@ -35,7 +35,7 @@ def _cycle_steps(job: Job) -> float:
     return float((1 + network.flows.sum() / network.arrival_rates.sum()) / empty)
 
 
-def _untilted(problem: Problem) -> Measure:
+def _untilted(problem: Problem) -> ChangeOfMeasure:
     from distrare.dynamics.chain import fits_chain
 
     if fits_chain(problem.job.network):

@@ -12,7 +12,7 @@ from typing import Any
 
 from distrare.estimation.answer import Answer
 from distrare.loop import Plan, Progress, State
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.measures.shards import nominal_seconds
 from distrare.methods import catalogue, tuning
 from distrare.methods.audit import Audited
@@ -51,7 +51,7 @@ class Entrant:
         remaining = self._remaining
         return 2 * spent if remaining is None else max(remaining, min(spent / 4, 10 * remaining))
 
-    def begun(self, measure: Measure | None) -> "Entrant":
+    def begun(self, measure: ChangeOfMeasure | None) -> "Entrant":
         if self.state is not None:
             return self
         return replace(self, state=catalogue.launch(self.method, self.problem, measure, self.way))
@@ -73,7 +73,7 @@ class Entrant:
 class Race:
     current: Entrant
     waiting: tuple[Entrant, ...]
-    measure: Measure | None
+    measure: ChangeOfMeasure | None
     """One that the entrants may start from."""
     first: str
     """The method that ran first."""
@@ -87,7 +87,9 @@ class Race:
     """Clauses on the methods that ended without a trustworthy answer."""
 
     @classmethod
-    def between(cls, entrants: Iterable[Entrant], measure: Measure | None, why: str | None = None) -> "Race":
+    def between(
+        cls, entrants: Iterable[Entrant], measure: ChangeOfMeasure | None, why: str | None = None
+    ) -> "Race":
         first, *waiting = entrants
         return cls(first.begun(measure), tuple(waiting), measure, first.method, why)._flattened()._scheduled()
 

@@ -15,12 +15,12 @@ from distrare.estimation.delays import Delays
 from distrare.estimation.tally import Tally
 from distrare.loop import Plan, Progress, Task
 from distrare.measures.experiment import Experiment
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.measures.shards import cut, longest_round, step_limit, widening
 from distrare.measures.tuning import FEWEST_BLOCKS
 from distrare.methods import exposure, tuning
 from distrare.methods.exposure import Exposure
-from distrare.methods.variance import endless_variance
+from distrare.methods.variance import doubt_of_any_sample
 from distrare.model.meters import CYCLES
 from distrare.model.methods import METHODS
 from distrare.model.problem import Problem
@@ -36,7 +36,7 @@ class Sampling:
     problem: Problem
     steps_per_path: float
     """A first guess."""
-    measure: Measure | None = None
+    measure: ChangeOfMeasure | None = None
     task: Task | None = None
     step_cost: float = 30.0
     """Nominal nanoseconds per event of the `task`."""
@@ -221,8 +221,8 @@ class Sampling:
         doubts = diagnostics.doubts(tally, self._heaviest_tail)
         if tally.unfinished:
             doubts.insert(0, f"{tally.unfinished:,} paths were too long to finish, and count as misses")
-        if endless := endless_variance(self.problem.job):
-            doubts.append(endless)
+        if doubt := doubt_of_any_sample(self.problem.job):
+            doubts.append(doubt)
         pilot = self.pilot
         if pilot and not tally.batches and math.isfinite(pilot.rel_error):
             # An earlier round that saw more than chance allows has drawn paths which this sample lacks.

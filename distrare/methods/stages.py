@@ -4,17 +4,17 @@ from collections.abc import Callable
 
 from distrare.estimation.answer import Answer
 from distrare.loop import State
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods.audit import Audited
 from distrare.methods.survey import Survey
 from distrare.model.methods import Method
 from distrare.model.problem import Problem
 
-Begin = Callable[[Problem, Measure | None], State[Answer]]
+Begin = Callable[[Problem, ChangeOfMeasure | None], State[Answer]]
 
 
 def staged(method: Method, sampling_state: Begin) -> Begin:
-    def begin(problem: Problem, measure: Measure | None) -> State[Answer]:
+    def begin(problem: Problem, measure: ChangeOfMeasure | None) -> State[Answer]:
         if problem.long_run and not (problem.surveyed or problem.job.needs_engine):
             return Survey(method.name, problem, measure)
         state = sampling_state(problem, measure)

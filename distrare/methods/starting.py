@@ -6,7 +6,7 @@ from typing import Self
 from distrare.errors import NotApplicableError
 from distrare.estimation.answer import Answer
 from distrare.loop import Plan, Progress, Shard, State
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods.auto import choose
 from distrare.methods.catalogue import launch, objection
 from distrare.methods.certain import certain
@@ -29,7 +29,7 @@ def _instead(job: Job) -> str:
     return f"; use {AUTO.name if objection(name, job) else name}"
 
 
-def first_state(job: Job, measure: Measure | None = None) -> State[Answer]:
+def first_state(job: Job, measure: ChangeOfMeasure | None = None) -> State[Answer]:
     if settled := certain(job):
         return settled
     require_applicable(job)
@@ -54,7 +54,7 @@ class Starting:
     """A run whose time ended before its method was set up, which can take seconds on a large network."""
 
     job: Job
-    measure: Measure | None
+    measure: ChangeOfMeasure | None
 
     def plan(self) -> Plan:
         return Plan(Idle(), 1, 1)

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from distrare.estimation.answer import Answer, log10
 from distrare.loop import Plan, Progress, Shard, State
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods import tuning
 from distrare.methods.certain import certain
 from distrare.methods.stages import Begin
@@ -161,7 +161,7 @@ class Reduced:
 
 
 def on_simplified(
-    problem: Problem, measure: Measure | None, begin: Begin, neglecting: bool = True
+    problem: Problem, measure: ChangeOfMeasure | None, begin: Begin, neglecting: bool = True
 ) -> State[Answer]:
     """The state that `begin` makes of the simplest equivalent job."""
     found = simplified(problem.job, neglecting)

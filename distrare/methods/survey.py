@@ -15,7 +15,7 @@ from distrare.arrays import Floats, Ints
 from distrare.dynamics.protocols import Dynamics
 from distrare.estimation.answer import Answer
 from distrare.loop import Plan, Progress, Shard, State
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods import tuning
 from distrare.methods.catalogue import launch
 from distrare.methods.exposure import least_memory
@@ -33,7 +33,7 @@ _COUNTS = (0, 1, 2, 3, 5, 8, 12, 18, 27, 40, 64, 128, 256, 512, _TOTALS)
 
 
 @record("survey-findings")
-class Findings:
+class SurveySums:
     transitions: int
     cost: float
     """The long-run ratio's denominator."""
@@ -42,8 +42,8 @@ class Findings:
     moments: Floats
     """(3, 2) for the total and the count: sums over batches of the mean, its square, and the mean square."""
 
-    def merge(self, other: "Findings") -> "Findings":
-        return Findings(
+    def merge(self, other: "SurveySums") -> "SurveySums":
+        return SurveySums(
             self.transitions + other.transitions,
             self.cost + other.cost,
             self.exits + other.exits,
@@ -67,14 +67,14 @@ def _count_bounds(problem: Problem) -> list[int]:
 
 
 @record("survey-task")
-class Watch:
+class SurveyRun:
     """One plain run: a quarter to warm up, then `_BATCHES` batches of `shard.size` events."""
 
     problem: Problem
     step_cost: ClassVar[float] = 150.0
     """Most of it goes into counting the exits."""
 
-    def simulate(self, shard: Shard) -> Findings:
+    def simulate(self, shard: Shard) -> SurveySums:
         dynamics, generator = plain_dynamics(self.problem), shard.generator()
         state = dynamics.empty(generator)
         steps, cost = dynamics.run(state, 2 * shard.size, generator).steps, 0.0
@@ -88,7 +88,7 @@ class Watch:
                 self._count_exits(trace, exits)
             mean, mean_square = sums / shard.size
             moments += [mean, mean**2, mean_square]
-        return Findings(steps, cost, exits, moments)
+        return SurveySums(steps, cost, exits, moments)
 
     def _count_exits(self, trace: Ints, exits: Ints) -> None:
         rising = (trace[1:] > trace[:-1]).any(axis=1)
@@ -108,13 +108,13 @@ class Watch:
 class Survey:
     method: str
     problem: Problem
-    measure: Measure | None
+    measure: ChangeOfMeasure | None
     batch: int = _FIRST_STEPS // _BATCHES
 
     def plan(self) -> Plan:
-        return Plan(Watch(self.problem), _RUNS, self.batch)
+        return Plan(SurveyRun(self.problem), _RUNS, self.batch)
 
-    def advance(self, statistics: Findings) -> State[Answer]:
+    def advance(self, statistics: SurveySums) -> State[Answer]:
         mean, mean_squared, mean_square = statistics.moments / (_RUNS * _BATCHES)
         # The number of events over which the populations stay correlated, by batch means.
         memory = self.batch * float(

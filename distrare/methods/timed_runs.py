@@ -1,4 +1,4 @@
-"""Plain Monte Carlo on the engines, for the jobs that need them."""
+"""Plain Monte Carlo on the engine, for the jobs that need it."""
 
 import functools
 import math
@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from distrare.compiled.random import draw_key
-from distrare.dynamics.plain_run import PlainRun, plant_of, with_room
+from distrare.dynamics.engine.plain_run import PlainRun, engine_job, with_room
 from distrare.estimation.batches import Batches
 from distrare.estimation.delays import Delays
 from distrare.estimation.tally import Tally
@@ -31,22 +31,22 @@ class TimedRuns:
 
     problem: Problem
     block: int
-    slots: int
+    room: int
     step_cost: ClassVar[float] = 60.0
 
     def simulate(self, shard: Shard) -> Tally:
-        return with_room(self.slots, lambda slots: self._tally(shard, slots))
+        return with_room(self.room, lambda room: self._tally(shard, room))
 
-    def _tally(self, shard: Shard, slots: int) -> Tally:
-        plant, generator = plant_of(self.problem), shard.generator()
-        if plant.cost == CYCLES:
-            run = PlainRun(plant, slots, draw_key(generator))
+    def _tally(self, shard: Shard, room: int) -> Tally:
+        arrays, generator = engine_job(self.problem), shard.generator()
+        if arrays.cost == CYCLES:
+            run = PlainRun(arrays, room, draw_key(generator))
             run.go(self.block, _ENDLESS, cycles=shard.size)
             hit = np.arange(shard.size) < run.engine.meters[HITS]
             return Tally(Weights.of(np.where(hit, 0.0, -np.inf)), run.events)
         runs = min(max(shard.size // tuning.FEWEST_BLOCKS, 1), tuning.RUNS_PER_SHARD)
         tallies = (
-            self._long_run(PlainRun(plant, slots, draw_key(generator)), len(blocks), generator)
+            self._long_run(PlainRun(arrays, room, draw_key(generator)), len(blocks), generator)
             for blocks in np.array_split(np.arange(shard.size), runs)
         )
         return functools.reduce(Tally.merge, tallies)
@@ -57,13 +57,13 @@ class TimedRuns:
         warmup, earned = run.events, np.zeros(blocks + 1)
         for block in range(blocks):
             _go(run, self.block)
-            earned[block + 1] = run.engine.meters[run.plant.cycle.reward]
+            earned[block + 1] = run.engine.meters[run.job.cycle.reward]
         with np.errstate(divide="ignore"):
             weights, batches = (
                 Weights.of(np.log(np.diff(earned))),
                 Batches.of(np.log(earned[-1:]), np.array([run.cost])),
             )
-        delays = Delays.of(run.engine.ledger.tally, run.cost) if run.engine.ledger else None
+        delays = Delays.of(run.engine.times.tally, run.cost) if run.engine.times else None
         return Tally(weights, run.events, batches=batches, evidence=delays, preparation=warmup)
 
 
@@ -74,11 +74,11 @@ def _go(run: PlainRun, events: float) -> None:
         run.go(events, 1)
 
 
-def plain_sampling(problem: Problem, events: float, slots: int) -> Sampling:
+def plain_sampling(problem: Problem, events: float, room: int) -> Sampling:
     """`events` are those of a cycle, or else those of a warm-up."""
     block = math.ceil(events)
     if problem.job.question.cost != CYCLES:
         block = max(block // tuning.BLOCKS_PER_WARMUP, tuning.SHORTEST_BLOCK)
         problem = replace(problem, warmup=math.ceil(2 * events))
-    task = TimedRuns(problem, block, slots)
+    task = TimedRuns(problem, block, room)
     return Sampling(NAIVE.name, problem, block, task=task, step_cost=task.step_cost, bounded=True)

@@ -10,6 +10,7 @@ missed in the same way.
 
 import numpy as np
 
+from distrare.dynamics.first_arrivals import lacks_a_period
 from distrare.model.distributions import Exponential
 from distrare.model.job import Job
 from distrare.model.lanes import reached
@@ -17,8 +18,10 @@ from distrare.model.meters import CYCLES
 from distrare.model.words import shown
 
 
-def endless_variance(job: Job) -> str | None:
-    """Why no simulation of a long-run value has a standard error, as a clause, if that is so."""
+def doubt_of_any_sample(job: Job) -> str | None:
+    """Why no simulation of the job has an error bar that holds, as a clause, if that is so."""
+    if lacks_a_period(job):
+        return "the sources with offsets have no short common period, so only some of their phases were tried"
     network = job.network
     bearing = reached(network.lanes.influences.T, job.watched_lanes) * (job.question.cost != CYCLES)
     for index in np.flatnonzero(bearing).tolist():

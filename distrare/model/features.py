@@ -2,7 +2,8 @@
 
 A feature is a kind of question, a kind of law, or an optional key that is in use. So a new key is a new
 feature without more ado, and everything refuses it until it is listed. The sets here are closed: a new
-feature is added to the lists of those who handle it, never to one of these.
+feature is added to the lists of those who handle it, never to one of these. So it is opted in for each
+method and each theorem separately.
 """
 
 import functools
@@ -21,22 +22,13 @@ JACKSON = frozenset({"exponential", "servers", "routing"})
 MARKOVIAN = JACKSON | {"capacity", "phases", "bursts"}
 FIRST_COME = MARKOVIAN | {"general", "offset"}
 """Open networks of one class, served in order of arrival, in which a full node loses."""
-RULES = frozenset(
-    {
-        "unlimited",
-        "block",
-        "spill",
-        "patience",
-        "batch",
-        "sources",
-        "uptime",
-        "downtime",
-        "shortest",
-        "choices",
-    }
-    | {"passing", "sharing", "priority", "preemptive", "classes", "by_class", "population", "abandonment"}
-)
-"""What takes a network beyond that, and so onto `dynamics.crowd`."""
+FULL_NODES = frozenset({"block", "spill"})
+IMPATIENCE = frozenset({"patience", "abandonment"})
+BULK_ARRIVALS = frozenset({"batch", "sources"})
+FAILURES = frozenset({"uptime", "downtime"})
+DISPATCH = frozenset({"passing", "shortest", "choices"})
+CLASSES = frozenset({"classes", "by_class", "priority", "preemptive"})
+POOLS = frozenset({"unlimited", "sharing", "population"})
 
 WORDS = {
     "overflow": "the question overflow",

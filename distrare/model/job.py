@@ -1,14 +1,14 @@
 """A question about a network, and how to answer it."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
-from pydantic import Field, ValidationError
+from pydantic import ValidationError
 
 from distrare.arrays import Bools, Ints
 from distrare.errors import InputError
-from distrare.model import limits
-from distrare.model.base import Part, Time
+from distrare.model.base import Part
+from distrare.model.event import Event
 from distrare.model.features import Features, keys_in_use
 from distrare.model.lanes import reached
 from distrare.model.methods import METHODS
@@ -16,40 +16,6 @@ from distrare.model.network import Network
 from distrare.model.options import RunKeys
 from distrare.model.questions import QUESTIONS, Question
 from distrare.model.units import Unit
-
-Count = Annotated[int, Field(ge=0, le=limits.MOST_LEVEL)]
-
-
-class Event(Part):
-    """What is to be estimated."""
-
-    kind: Literal["overflow", "tail", "loss", "mean-time", "delay", "within", "abandonment"] = "overflow"
-    level: int | None = Field(default=None, ge=1, le=limits.MOST_LEVEL, description="The count to reach.")
-    nodes: tuple[str, ...] | None = Field(
-        default=None,
-        min_length=1,
-        max_length=limits.MOST_NODES,
-        description="The watched nodes, whose total population is the count. Default: all.",
-    )
-    classes: tuple[str, ...] | None = Field(
-        default=None,
-        min_length=1,
-        max_length=limits.MOST_CLASSES,
-        description="The classes whose customers count. Default: all.",
-    )
-    until: Literal["empty", "nodes-empty"] = Field(
-        default="empty", description="An overflow cycle ends when the network, or the watched nodes, empty."
-    )
-    start: dict[str, Count] | None = Field(
-        default=None,
-        description="Customers by node at the start. Default: one arrival for overflow, nobody for within.",
-    )
-    time: Time | None = Field(
-        default=None, description="For delay: a customer over this is late. For within: the horizon."
-    )
-    part: Literal["total", "wait"] = Field(
-        default="total", description="For delay: all of the time, or only that spent waiting for a server."
-    )
 
 
 class Options(Part, RunKeys):
@@ -85,7 +51,7 @@ class Job(Part):
 
     @property
     def question(self) -> Question:
-        return QUESTIONS[self.event.kind](self)
+        return QUESTIONS[self.event.kind](self.event, self.network)
 
     @property
     def features(self) -> Features:
@@ -95,14 +61,13 @@ class Job(Part):
 
     @property
     def needs_engine(self) -> bool:
-        """Whether only the engines of `dynamics.stepper` can run it, and no walk of single paths."""
+        """Whether only the engine can run it, and no walk of single paths."""
         return self.question.timed or not self.network.is_plain
 
     @property
     def watched(self) -> Bools:
         """Which nodes the event is about."""
-        names = set(self.event.nodes or self.network.names)
-        return np.array([name in names for name in self.network.names])
+        return self.event.watched_in(self.network)
 
     @property
     def watched_lanes(self) -> Bools:
@@ -137,6 +102,10 @@ class Job(Part):
 
     def with_level(self, level: int) -> Self:
         return self.model_copy(update={"event": self.event.model_copy(update={"level": level})})
+
+    def at_count(self, count: int) -> Self:
+        """The like job whose event is the count reaching that level."""
+        return self.model_copy(update={"event": self.question.at_count(count)})
 
     def with_time(self, time: float) -> Self:
         return self.model_copy(update={"event": self.event.model_copy(update={"time": time})})

@@ -2,7 +2,22 @@
 
 from dataclasses import dataclass
 
-from distrare.model.features import CYCLES, EVENTS, FIRST_COME, JACKSON, MARKOVIAN, RULES, TIMED, Features
+from distrare.model.features import (
+    BULK_ARRIVALS,
+    CLASSES,
+    CYCLES,
+    DISPATCH,
+    EVENTS,
+    FAILURES,
+    FIRST_COME,
+    FULL_NODES,
+    IMPATIENCE,
+    JACKSON,
+    MARKOVIAN,
+    POOLS,
+    TIMED,
+    Features,
+)
 from distrare.model.options import MethodName
 
 
@@ -47,7 +62,9 @@ AUTO = Method(
 EXACT = Method(
     name="exact",
     module="exact.entry",
-    features=EVENTS | TIMED | MARKOVIAN | RULES,
+    features=(EVENTS | TIMED | MARKOVIAN).union(
+        FULL_NODES, IMPATIENCE, BULK_ARRIVALS, FAILURES, DISPATCH, CLASSES, POOLS
+    ),
     caution=0.5,
     unchecked="The answer is computed with a bound on its error, and nothing is sampled.",
     certain=True,
@@ -70,14 +87,18 @@ COUPLING = Method(
 CE_STATE = Method(
     name="ce-state",
     module="cross_entropy.ce_state",
-    features=EVENTS | TIMED | FIRST_COME | RULES,
+    features=(EVENTS | TIMED | FIRST_COME).union(
+        FULL_NODES, IMPATIENCE, BULK_ARRIVALS, FAILURES, DISPATCH, CLASSES, POOLS
+    ),
     caution=3,
     learns_measure=True,
 )
 SPLIT = Method(
     name="split",
     module="splitting.entry",
-    features=EVENTS | TIMED | FIRST_COME | RULES,
+    features=(EVENTS | TIMED | FIRST_COME).union(
+        FULL_NODES, IMPATIENCE, BULK_ARRIVALS, FAILURES, DISPATCH, CLASSES, POOLS
+    ),
     safety_net=True,
     caution=3,
     unchecked="Splitting runs the network under its own law, so there is no measure that could be wrong.",
@@ -95,7 +116,9 @@ PW = Method(name="pw", module="heuristics.pw", features=_WHOLE_JACKSON, guesses=
 NAIVE = Method(
     name="naive",
     module="naive",
-    features=EVENTS | TIMED | FIRST_COME | RULES,
+    features=(EVENTS | TIMED | FIRST_COME).union(
+        FULL_NODES, IMPATIENCE, BULK_ARRIVALS, FAILURES, DISPATCH, CLASSES, POOLS
+    ),
     unchecked="The network runs under its own law, so there is no measure that could be wrong.",
     plain=True,
 )

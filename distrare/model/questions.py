@@ -4,22 +4,21 @@ Each answer is a long-run ratio, `reward` over `cost`, of a network that starts 
 cycle ends.
 """
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 from distrare.errors import InputError
+from distrare.model.event import Event
 from distrare.model.features import keys_in_use
 from distrare.model.meters import ABANDONED, CYCLES, HITS, LATE, LOSSES, OFFERED, SERVED, TIME, TIME_AT_LEVEL
+from distrare.model.network import Network
 from distrare.model.units import Unit, time_words
 from distrare.model.words import listed
-
-if TYPE_CHECKING:
-    from distrare.model.job import Job
 
 _MOST_NAMED = 6
 
 
 class Question:
-    """A job's event, with the rules of its kind."""
+    """An event in a network, with the rules of its kind."""
 
     kind: ClassVar[str]
     reward: ClassVar[int]
@@ -45,8 +44,8 @@ class Question:
     moment: ClassVar[str] = "the level"
     """When the event first happens, in words."""
 
-    def __init__(self, job: "Job") -> None:
-        self.job = job
+    def __init__(self, event: Event, network: Network) -> None:
+        self.event, self.network = event, network
 
     @property
     def timed(self) -> bool:
@@ -61,7 +60,7 @@ class Question:
     @property
     def unit(self) -> Unit | None:
         """That of the answer, if it is a time and the job names one."""
-        return self.job.time_unit if self.inverted else None
+        return self.network.time_unit if self.inverted else None
 
     @property
     def words(self) -> str:
@@ -71,15 +70,15 @@ class Question:
     @property
     def distance(self) -> int:
         """The least count at which the event can happen."""
-        return self.job.event.level or 0
+        return self.event.level or 0
 
-    def at_count(self, count: int) -> "Job":
-        """The like job whose event is the count reaching that level."""
-        return self.job.with_level(count)
+    def at_count(self, count: int) -> Event:
+        """The like event, which is the count reaching that level."""
+        return self.event.model_copy(update={"level": count})
 
     def check(self) -> None:
         """Raises InputError if the event's keys do not fit its kind."""
-        event = self.job.event
+        event = self.event
         for key in ("level", "time"):
             if key in self.keys and getattr(event, key) is None:
                 raise InputError(
@@ -94,14 +93,14 @@ class Question:
 
     @property
     def _place(self) -> str | None:
-        watched = self.job.event.nodes
-        if not watched or len(watched) == len(self.job.network.nodes):
+        watched = self.event.nodes
+        if not watched or len(watched) == len(self.network.nodes):
             return None
         return " + ".join(watched) if len(watched) <= _MOST_NAMED else f"{len(watched)} nodes"
 
     @property
     def _count(self) -> str:
-        if self.job.event.classes:
+        if self.event.classes:
             return f"the count of {self._customers}{self._at}"
         return f"the count{self._at}" if self._place else "the total population"
 
@@ -111,22 +110,20 @@ class Question:
 
     @property
     def _customers(self) -> str:
-        classes = self.job.event.classes
+        classes = self.event.classes
         return f"{listed(classes)} customers" if classes else "customers"
 
     @property
     def _level(self) -> int | str:
-        return self.job.event.level or "the level"
+        return self.event.level or "the level"
 
     @property
     def _time(self) -> str:
-        time = self.job.event.time
-        return "the time" if time is None else time_words(time, self.job.time_unit, 6)
+        time = self.event.time
+        return "the time" if time is None else time_words(time, self.network.time_unit, 6)
 
     def _from_start(self, chance: str) -> str:
-        start = ", ".join(
-            f"{customers} at {name}" for name, customers in (self.job.event.start or {}).items()
-        )
+        start = ", ".join(f"{customers} at {name}" for name, customers in (self.event.start or {}).items())
         return f"{chance}, from {start}" if start else chance
 
 
@@ -138,7 +135,7 @@ class Overflow(Question):
 
     @property
     def words(self) -> str:
-        event = self.job.event
+        event = self.event
         end = "it returns to 0" if event.until == "nodes-empty" else "the network empties"
         return self._from_start(f"Probability that {self._count} reaches {self._level} before {end}")
 
@@ -175,14 +172,13 @@ class Loss(Question):
 
     @property
     def distance(self) -> int:
-        return int(self.job.network.capacities[self.job.watched].min())
+        return int(self.network.capacities[self.event.watched_in(self.network)].min())
 
-    def at_count(self, count: int) -> "Job":
-        event = self.job.event.model_copy(update={"kind": Tail.kind, "level": count})
-        return self.job.model_copy(update={"event": event})
+    def at_count(self, count: int) -> Event:
+        return self.event.model_copy(update={"kind": Tail.kind, "level": count})
 
     def check(self) -> None:
-        if self.job.event.level is not None:
+        if self.event.level is not None:
             raise InputError(
                 "A loss event takes no level; remove it, and set the capacity of the nodes instead."
             )
@@ -198,8 +194,8 @@ class Delay(Question):
 
     @property
     def words(self) -> str:
-        verb = "wait" if self.job.event.part == "wait" else "take"
-        how_long = "at all" if verb == "wait" and self.job.event.time == 0 else f"over {self._time}"
+        verb = "wait" if self.event.part == "wait" else "take"
+        how_long = "at all" if verb == "wait" and self.event.time == 0 else f"over {self._time}"
         return f"Long-run fraction of {self._customers} who {verb} {how_long}{self._at}"
 
 

@@ -13,7 +13,7 @@ _GRAPH = {"rankdir": "LR", "nodesep": 0.6, "ranksep": 0.8, "nslimit": 4, "mclimi
 """The gaps leave room for the stubs of arrivals and exits. The limits keep a dense network to seconds."""
 
 
-class Layout(NamedTuple):
+class DiagramLayout(NamedTuple):
     """In pixels, with y growing downward."""
 
     centres: Floats
@@ -21,7 +21,7 @@ class Layout(NamedTuple):
     """For each link, the points of a chain of cubic Bézier curves, and last the tip of its arrow."""
 
 
-def laid_out(sizes: Floats, links: Sequence[tuple[int, int]], order: Sequence[int]) -> Layout:
+def laid_out(sizes: Floats, links: Sequence[tuple[int, int]], order: Sequence[int]) -> DiagramLayout:
     """A link that leads back to an earlier box in `order` is the one that is drawn against the flow."""
     graph = AGraph(directed=True, strict=False, **_GRAPH)
     for box in order:
@@ -35,7 +35,7 @@ def laid_out(sizes: Floats, links: Sequence[tuple[int, int]], order: Sequence[in
     graph.layout(prog="dot")
     centres = np.array([_point(graph.get_node(box).attr["pos"]) for box in range(len(sizes))])
     curves = [_curve(graph.get_edge(*link, key=str(n)).attr["pos"]) for n, link in enumerate(ends)]
-    return Layout(centres, curves)
+    return DiagramLayout(centres, curves)
 
 
 def _point(text: str) -> tuple[float, float]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from distrare.arrays import Floats
 from distrare.input.bursts import burst_warnings
-from distrare.input.grid import Grid
+from distrare.input.grid import ParameterGrid
 from distrare.input.writing import job_to_toml
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
@@ -83,7 +83,7 @@ def curve(result: SweepResult) -> Markup:
     curves: dict[tuple[float, ...], list[Reading]] = {}
     for reading in sorted(result.curve.readings, key=lambda reading: reading.value):
         curves.setdefault(reading.others, []).append(reading)
-    parts, left, others = list[Markup | None](), list(curves), Grid(result.curve.others)
+    parts, left, others = list[Markup | None](), list(curves), ParameterGrid(result.curve.others)
     for _ in range(min(math.ceil(len(left) / len(COLOURS)), _MOST_CHARTS)):
         colours, left = dict(zip(left, COLOURS, strict=False)), left[len(COLOURS) :]
         drawn = [(curves[values], colour) for values, colour in colours.items()]

@@ -8,7 +8,7 @@ import numpy as np
 from distrare.arrays import Floats, Ints
 from distrare.loop import Shard
 from distrare.measures.experiment import Experiment
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.model.job import Job
 from distrare.model.problem import Problem
 from distrare.results.result import Result
@@ -59,13 +59,13 @@ def typical_path(result: Result, problem: Problem) -> TypicalPath | None:
     return None
 
 
-def _simulated(problem: Problem, measure: Measure, final: Floats, seed: int) -> TypicalPath | None:
+def _simulated(problem: Problem, measure: ChangeOfMeasure, final: Floats, seed: int) -> TypicalPath | None:
     job = problem.job
     start = 0 if job.start_queues is None else int(job.start_queues[job.watched].sum())
     top, floor = float(final[job.watched].sum()), max(problem.quiet_count, start)
     counts, rows = [], []
     for level in np.unique(np.linspace(floor + 1, top, _STOPS + 1)[:-1].astype(int)).tolist():
-        lower = dataclasses.replace(problem, job=job.question.at_count(level))
+        lower = dataclasses.replace(problem, job=job.at_count(level))
         if floor < level < top:
             task = Experiment(lower, measure, int(_NANOSECONDS / measure.step_cost))
             tally = task.simulate(Shard(seed, 0, level, _PATHS))
@@ -116,7 +116,7 @@ def halfway(result: Result) -> Ints:
     return (np.minimum(final, 2**20) / 2).astype(np.int64)
 
 
-def tilt_slice(problem: Problem, measure: Measure, base: Ints, node: int) -> Slice:
+def tilt_slice(problem: Problem, measure: ChangeOfMeasure, base: Ints, node: int) -> Slice:
     network, watched = problem.job.network, problem.job.watched
     whole = len(base) == 1 or network.capacities[node] <= _LONGEST_SLICE
     longest = _LONGEST_SLICE if whole else _BOUNDARY

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from distrare.estimation.answer import Answer, Status
-from distrare.input.grid import Grid
+from distrare.input.grid import ParameterGrid
 from distrare.input.parameter import Parameter
 from distrare.records import record
 
@@ -50,5 +50,5 @@ class Curve:
     """In a grid, the parameters that change more slowly than `parameter`."""
 
     @property
-    def grid(self) -> Grid:
-        return Grid((*self.others, self.parameter))
+    def grid(self) -> ParameterGrid:
+        return ParameterGrid((*self.others, self.parameter))

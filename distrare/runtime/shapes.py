@@ -1,6 +1,6 @@
 """The shapes and indices that kernels take on trust, for each stored record whose arrays reach one.
 
-Rules go by tag, so that reading a file imports no more than it holds. A record's parts have passed
+Resampling go by tag, so that reading a file imports no more than it holds. A record's parts have passed
 before it is asked. `python -m scripts.fuzz_stored` looks for rules that are missing.
 """
 
@@ -121,7 +121,7 @@ def _setting(it: Any) -> bool:
     return (
         all(0 < each < math.inf for each in (it.size + it.explorers, it.stretch, it.plain_events))
         and all(0 <= each < math.inf for each in (it.size, it.explorers, it.generations))
-        and _whole(it.slots, low=1)
+        and _whole(it.room, low=1)
         and (it.log_visits is None or it.log_visits.shape == (3, MOST_BINS))
     )
 
@@ -131,15 +131,15 @@ def _has_coefficients(it: Any) -> bool:
 
 
 def _splitting(it: Any) -> bool:
-    from distrare.methods.splitting.likeness import likeness_of
+    from distrare.dynamics.engine.arrays import ROLES
+    from distrare.methods.splitting.ways import ways_of
 
-    likeness = likeness_of(it.problem.job)
-    nodes, clocks = len(likeness.node_of), len(likeness.laws(0))
+    nodes = len(ways_of(it.problem.job).coordinates.node_of)
     targets = [*it.waiting, *((way.basis.model, *way.targets) for way in it.ways)]
     return (
         all(each and _whole(*each, low=-1, high=nodes - 1) for each in targets)
-        and all(way.basis.tables.shape[1] == 1 + clocks for way in it.ways)
-        and it.terrain.quantiles.shape[1:] == it.terrain.moments.shape[1:] == (nodes + 1,)
+        and all(way.basis.tables.shape[1] == 1 + ROLES for way in it.ways)
+        and it.pilot.quantiles.shape[1:] == it.pilot.moments.shape[1:] == (nodes + 1,)
     )
 
 
@@ -232,7 +232,7 @@ _RULES: dict[str, Callable[[Any], bool]] = {
     "clock-table": _clock_table,
     "exact-extent": _extent,
     "exact-timed-extent": _extent,
-    "exact-crowd-extent": _extent,
+    "exact-enumerated-extent": _extent,
     "split-basis": _basis,
     "split-setting": _setting,
     "split-way": _has_coefficients,

@@ -16,7 +16,8 @@ from distrare.loop import Plan, Progress, State
 from distrare.measures.shards import nominal_seconds
 from distrare.measures.tuning import SHARD_NANOSECONDS
 from distrare.methods.starting import first_state
-from distrare.model.job import Event, Job, Options
+from distrare.model.event import Event
+from distrare.model.job import Job, Options
 from distrare.records import record
 from distrare.results.shares import capped
 from distrare.results.unserved import ROUGHEST, by_the_way, is_about_customers, summed, ways_out

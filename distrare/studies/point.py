@@ -8,10 +8,10 @@ from typing import Any, Self
 
 from distrare.errors import InputError
 from distrare.estimation.answer import Answer, Unserved
-from distrare.input.grid import Grid
+from distrare.input.grid import ParameterGrid
 from distrare.input.lane_checks import idle_rules
 from distrare.loop import Plan, Progress, State
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods.starting import first_state
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
@@ -52,7 +52,9 @@ class Point:
     def values(self) -> tuple[float, ...]:
         return *self.others, self.value
 
-    def started(self, job: Job, grid: Grid, measure: Measure | None, points: Iterable["Point"]) -> "Point":
+    def started(
+        self, job: Job, grid: ParameterGrid, measure: ChangeOfMeasure | None, points: Iterable["Point"]
+    ) -> "Point":
         """`points` are those of the study, which may know the unserved share already."""
         fresh, said = replace(self, warm=False), set(idle_rules(job.network))
         try:
@@ -69,7 +71,7 @@ class Point:
         except InputError as error:
             return fresh._refused(error)
 
-    def _known(self, grid: Grid, points: Iterable["Point"]) -> Unserved | None:
+    def _known(self, grid: ParameterGrid, points: Iterable["Point"]) -> Unserved | None:
         """A level or a time leaves the network as it is."""
         places = [place for place, parameter in enumerate(grid.parameters) if parameter.node]
         for point in points:
@@ -85,7 +87,7 @@ class Point:
     def plan(self) -> Plan | None:
         return self.state.plan() if self.state else None
 
-    def advanced(self, statistics: Any, job: Job, grid: Grid) -> "Point":
+    def advanced(self, statistics: Any, job: Job, grid: ParameterGrid) -> "Point":
         plan = self.plan()
         assert self.state is not None and plan is not None
         work = self.work + work_of(plan, statistics)
@@ -114,7 +116,7 @@ class Point:
         return replace(self, state=None)
 
     @property
-    def measure(self) -> Measure | None:
+    def measure(self) -> ChangeOfMeasure | None:
         """The measure, if it is worth starting another point from."""
         return self.state.answer().measure if self.state and self.answer.status == "ok" else None
 
@@ -122,7 +124,7 @@ class Point:
     def reading(self) -> Reading:
         return Reading(self.value, self.answer, self.transitions, self.others)
 
-    def progress(self, grid: Grid) -> Progress:
+    def progress(self, grid: ParameterGrid) -> Progress:
         progress = self.state.progress() if self.state else Progress(self.answer.method, "starting")
         return replace(progress, point=grid.label(self.values))
 
@@ -138,7 +140,7 @@ class Point:
         return replace(self, state=None, answer=answer, done=True)
 
 
-def point_warnings(grid: Grid, points: tuple[Point, ...]) -> tuple[str, ...]:
+def point_warnings(grid: ParameterGrid, points: tuple[Point, ...]) -> tuple[str, ...]:
     """The warnings of the points, each given once with the values that it concerns."""
     concerned: dict[str, list[tuple[float, ...]]] = {}
     for point in points:

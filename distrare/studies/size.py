@@ -11,11 +11,11 @@ from typing import Any
 
 from distrare.errors import InputError
 from distrare.input.checks import check_job
-from distrare.input.grid import Grid
+from distrare.input.grid import ParameterGrid
 from distrare.input.parameter import split_vary
 from distrare.input.target import Target, question_on, read_target
 from distrare.loop import Plan, Progress
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods.starting import first_state
 from distrare.model.job import Job
 from distrare.records import record
@@ -23,8 +23,8 @@ from distrare.results.advice import EARLIER_VERSION
 from distrare.results.curve import Curve
 from distrare.studies import abreast, tuning
 from distrare.studies.point import Point, replaced
-from distrare.studies.size_axis import Axis
-from distrare.studies.size_search import Bracket, Trial
+from distrare.studies.size_axis import SizingAxis
+from distrare.studies.size_search import Bracket, TriedValue
 from distrare.studies.size_time import TimeBracket
 from distrare.studies.size_verdict import Findings
 
@@ -34,12 +34,12 @@ _log = logging.getLogger(__name__)
 @record("sizing")
 class Sizing:
     job: Job
-    axis: Axis
+    axis: SizingAxis
     target: float
     points: tuple[Point, ...] = ()
     """In the order tried. One may have an infinite value: the node without a capacity."""
     active: int | None = None
-    measure: Measure | None = None
+    measure: ChangeOfMeasure | None = None
     shown: Progress | None = None
     beside: tuple[int, ...] = ()
     """The points that share the round of the active one."""
@@ -78,8 +78,8 @@ class Sizing:
         return replace(self, points=points)._next()
 
     @property
-    def _grid(self) -> Grid:
-        return Grid((self.axis.parameter,))
+    def _grid(self) -> ParameterGrid:
+        return ParameterGrid((self.axis.parameter,))
 
     @property
     def _point_job(self) -> Job:
@@ -90,9 +90,11 @@ class Sizing:
         trials, unlimited = [], None
         for number, point in enumerate(self.points):
             if point.value == math.inf:
-                unlimited = Trial.of(number, self.axis.highest + 1, point, self.target, sign)
+                unlimited = TriedValue.of(number, self.axis.highest + 1, point, self.target, sign)
             else:
-                trials.append(Trial.of(number, self.axis.position(point.value), point, self.target, sign))
+                trials.append(
+                    TriedValue.of(number, self.axis.position(point.value), point, self.target, sign)
+                )
         bracket = Bracket(self.axis, trials)
         if self.axis.parameter.is_time:
             bracket = TimeBracket(self.axis, trials, self.points, self.target, self.job.run.rel_error)
@@ -160,7 +162,7 @@ class Sizing:
         return self._sharpened(findings.evidence, asked, 2 * turn, at_once=True)
 
     def _sharpened(
-        self, trials: list[Trial], finest: float, most_work: float, at_once: bool = False
+        self, trials: list[TriedValue], finest: float, most_work: float, at_once: bool = False
     ) -> tuple[int, Point] | None:
         """Of these points, the least worked one that is unfinished or can aim at a smaller error."""
         for trial in sorted(trials, key=lambda trial: self.points[trial.number].work):
@@ -179,7 +181,7 @@ def size_start(job: Job, vary: str) -> Job:
     with contextlib.suppress(InputError):
         return check_job(job)
     parameter, bounds = split_vary(job, vary)
-    axis = Axis.of(job, parameter, bounds)
+    axis = SizingAxis.of(job, parameter, bounds)
     return parameter.applied(job, axis.value(axis.start))
 
 
@@ -199,7 +201,7 @@ def begin_size(job: Job, vary: str, target: object) -> Sizing:
                 "always look best. Add it to the event's nodes, or sweep its capacity."
             )
     job = job.model_copy(update={"run": job.run.model_copy(update={"replications": None})})
-    axis = Axis.of(job, parameter, bounds)
+    axis = SizingAxis.of(job, parameter, bounds)
     first_state(parameter.applied(job, axis.value(axis.start)))  # A method that does not apply says so now.
     if question := question_on(job, aim):
         _log.warning("%s", question)

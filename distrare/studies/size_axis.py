@@ -24,7 +24,7 @@ _ROOM = 1.2
 
 
 @record("size-axis")
-class Axis:
+class SizingAxis:
     parameter: Parameter
     lowest: int = 0
     highest: int = 0

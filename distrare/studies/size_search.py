@@ -6,10 +6,10 @@ from typing import NamedTuple
 from distrare.model.methods import METHODS
 from distrare.studies import tuning
 from distrare.studies.point import Point
-from distrare.studies.size_axis import Axis
+from distrare.studies.size_axis import SizingAxis
 
 
-class Trial(NamedTuple):
+class TriedValue(NamedTuple):
     """A point as the search sees it."""
 
     number: int
@@ -24,7 +24,7 @@ class Trial(NamedTuple):
     """Whether it is unreliable, refused or unfinished."""
 
     @classmethod
-    def of(cls, number: int, position: int, point: Point, target: float, sign: int) -> "Trial":
+    def of(cls, number: int, position: int, point: Point, target: float, sign: int) -> "TriedValue":
         """`sign` is -1 where the answer must be at least the target."""
         answer, log_target = point.answer, math.log(target)
         excess = None if answer.log_estimate is None else sign * (answer.log_estimate - log_target)
@@ -49,7 +49,7 @@ class Trial(NamedTuple):
 class Bracket:
     """The leanest value known to meet the target, the nearest known to miss it, and those between."""
 
-    def __init__(self, axis: Axis, trials: list[Trial]) -> None:
+    def __init__(self, axis: SizingAxis, trials: list[TriedValue]) -> None:
         self.axis, self.trials = axis, trials
         ordered = sorted(trials, key=lambda trial: trial.position)
         self.meets = next((trial for trial in ordered if trial.meets), None)
@@ -129,9 +129,9 @@ class Bracket:
                 guess = (bottom + top) // 2
         return min(max(guess, bottom + 1), top - 1)
 
-    def plateau(self) -> tuple[Trial, Trial, Trial] | None:
+    def plateau(self) -> tuple[TriedValue, TriedValue, TriedValue] | None:
         """Three misses, each twice as generous as the last, that level off well short of the target."""
-        chain: list[tuple[Trial, float]] = []
+        chain: list[tuple[TriedValue, float]] = []
         for trial in reversed(self.missing):
             if trial.excess is not None and (
                 not chain or self.axis.scaled(trial.position, 2) <= chain[-1][0].position

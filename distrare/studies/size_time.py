@@ -10,18 +10,23 @@ import math
 from distrare.model.methods import METHODS
 from distrare.studies import tuning
 from distrare.studies.point import Point
-from distrare.studies.size_axis import Axis
-from distrare.studies.size_search import Bracket, Trial
+from distrare.studies.size_axis import SizingAxis
+from distrare.studies.size_search import Bracket, TriedValue
 
 
 class TimeBracket(Bracket):
     def __init__(
-        self, axis: Axis, trials: list[Trial], points: tuple[Point, ...], target: float, rel_error: float
+        self,
+        axis: SizingAxis,
+        trials: list[TriedValue],
+        points: tuple[Point, ...],
+        target: float,
+        rel_error: float,
     ) -> None:
         super().__init__(axis, trials)
         self.points, self.target, self.rel_error = points, target, rel_error
 
-    def _error(self, trial: Trial) -> float:
+    def _error(self, trial: TriedValue) -> float:
         """That which its method will reach."""
         return trial.error if METHODS[self.points[trial.number].answer.method].certain else self.rel_error
 
@@ -36,7 +41,7 @@ class TimeBracket(Bracket):
         near = sampled and self.axis.close(self.bottom, self.top)
         return near or misses.excess - meets.excess <= tuning.RESOLVED * errors
 
-    def _crossing(self, trial: Trial) -> tuple[float, float] | None:
+    def _crossing(self, trial: TriedValue) -> tuple[float, float] | None:
         """The time at which its curve meets the target, and the time over which it changes by a factor e."""
         rising = self.axis.sign < 0
         curve = [

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from distrare.errors import InputError
 from distrare.estimation.answer import log10
-from distrare.input.grid import Grid
+from distrare.input.grid import ParameterGrid
 from distrare.input.parameter import Parameter, value_text
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
@@ -13,7 +13,7 @@ from distrare.results.curve import Choice, Curve, StudyStatus
 from distrare.results.summary import digits_for, magnitude, percent, with_unit
 from distrare.studies.point import Point, point_warnings
 from distrare.studies.size_axis import REACH
-from distrare.studies.size_search import Bracket, Trial
+from distrare.studies.size_search import Bracket, TriedValue
 from distrare.studies.tuning import DECISIVE
 
 
@@ -23,7 +23,7 @@ class Findings:
     target: float
     points: tuple[Point, ...]
     bracket: Bracket
-    unlimited: Trial | None
+    unlimited: TriedValue | None
     """The node without a capacity, if that was tried."""
 
     @property
@@ -31,7 +31,7 @@ class Findings:
         return self.bracket.axis.parameter
 
     @property
-    def floor(self) -> Trial | None:
+    def floor(self) -> TriedValue | None:
         """The point which shows that more of the same does not reach the target."""
         if self.bracket.meets:
             return None
@@ -43,13 +43,13 @@ class Findings:
         return None
 
     @property
-    def ample(self) -> Trial | None:
+    def ample(self) -> TriedValue | None:
         """Where the largest capacity is sought: the node without one, if that meets the target."""
         fits = self.bracket.axis.falling and self.unlimited and self.unlimited.meets
         return self.unlimited if fits and not self.bracket.misses else None
 
     @property
-    def evidence(self) -> list[Trial]:
+    def evidence(self) -> list[TriedValue]:
         if self.ample:
             return [self.ample]
         return [trial for trial in (self.bracket.meets, self.floor or self.bracket.misses) if trial]
@@ -98,13 +98,13 @@ class Findings:
             return False
         return last.excess - first.excess > DECISIVE * math.hypot(first.error, last.error) + 1e-9
 
-    def _load(self, trial: Trial) -> tuple[float, int]:
+    def _load(self, trial: TriedValue) -> tuple[float, int]:
         """The load and the servers of the varied node at that point."""
         network = self.parameter.applied(self.job, self.points[trial.number].value).network
         index = network.names.index(self.parameter.node or "")
         return float(network.loads[index]), network.nodes[index].servers
 
-    def _may_level_off(self, trial: Trial) -> bool:
+    def _may_level_off(self, trial: TriedValue) -> bool:
         """Whether a flat stretch from here on is a floor. A swamped node's curve is flat for a while."""
         if self.parameter.node is None or self.bracket.axis.falling:
             return False
@@ -118,7 +118,7 @@ class Findings:
         status, verdict = self._conclusion()
         unclear = [] if self.floor or self.ample or bracket.closed else bracket.unclear
         warnings = point_warnings(
-            Grid((self.parameter,)), tuple(self.points[t.number] for t in self.evidence + unclear)
+            ParameterGrid((self.parameter,)), tuple(self.points[t.number] for t in self.evidence + unclear)
         )
         if bracket.contrary:
             warnings += (
@@ -166,7 +166,7 @@ class Findings:
             said.append("A smaller --rel-error, or the method exact, may settle it.")
         return "undecided", said
 
-    def _at_floor(self, floor: Trial) -> tuple[StudyStatus, list[str]]:
+    def _at_floor(self, floor: TriedValue) -> tuple[StudyStatus, list[str]]:
         said, name, node = [self._short(floor)], self.parameter.name, self.parameter.node
         if floor is not self.unlimited:
             plateau = self.bracket.plateau()
@@ -201,19 +201,19 @@ class Findings:
             return f"allowed. {error}"
         return "in the range searched."
 
-    def _value(self, trial: Trial) -> float:
+    def _value(self, trial: TriedValue) -> float:
         return self.points[trial.number].value
 
-    def _label(self, trial: Trial) -> str:
+    def _label(self, trial: TriedValue) -> str:
         return self.parameter.label(self._value(trial))
 
     def _united(self, number: str) -> str:
         return with_unit(number, self.job.question.unit)
 
-    def _short(self, trial: Trial) -> str:
+    def _short(self, trial: TriedValue) -> str:
         return f"{self._figure(trial)}, which misses the target of {self._united(value_text(self.target))}."
 
-    def _figure(self, trial: Trial) -> str:
+    def _figure(self, trial: TriedValue) -> str:
         answer = self.points[trial.number].answer
         if answer.log_estimate is None:
             word, end = ("at most", answer.log_ci_high)

@@ -14,10 +14,10 @@ from typing import Any
 from distrare.errors import InputError, NotApplicableError
 from distrare.estimation.answer import Status
 from distrare.input.checks import check_job
-from distrare.input.grid import Axes, Grid, read_grid
+from distrare.input.grid import Axes, ParameterGrid, read_grid
 from distrare.input.parameter import Parameter
 from distrare.loop import Plan, Progress
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods.catalogue import objection
 from distrare.methods.certain import certain
 from distrare.model.job import Job
@@ -34,7 +34,7 @@ class Sweep:
     parameter: Parameter
     points: tuple[Point, ...]
     active: int = 0
-    measure: Measure | None = None
+    measure: ChangeOfMeasure | None = None
     shown: Progress | None = None
     """The progress of the point that ran last."""
     extra: int = 0
@@ -45,8 +45,8 @@ class Sweep:
     """In a grid, the parameters that change more slowly than `parameter`."""
 
     @property
-    def _grid(self) -> Grid:
-        return Grid((*self.others, self.parameter))
+    def _grid(self) -> ParameterGrid:
+        return ParameterGrid((*self.others, self.parameter))
 
     @property
     def _asked(self) -> tuple[Point, ...]:

@@ -20,7 +20,7 @@ MIDDLE = 105
 GAINS = np.sinh(0.05 * np.arange(-MIDDLE, MIDDLE + 1)) / 2
 
 
-class Tail(NamedTuple):
+class LawTail(NamedTuple):
     """How a heavy tail is tilted."""
 
     least_speed: float = 0.1
@@ -28,7 +28,7 @@ class Tail(NamedTuple):
     long_share: float = 0.0
 
 
-def log_factors(law: Distribution, bins: Bins, thetas: Floats, tail: Tail) -> Floats:
+def log_factors(law: Distribution, bins: Bins, thetas: Floats, tail: LawTail) -> Floats:
     """(thetas, bins)"""
     factors = thetas[:, None] * (bins.means - bins.means[0])
     if law.heavy_tailed and len(bins.means) > 3:
@@ -40,7 +40,7 @@ def log_factors(law: Distribution, bins: Bins, thetas: Floats, tail: Tail) -> Fl
 
 
 @functools.lru_cache(maxsize=64)
-def thetas_of(law: Distribution, tail: Tail) -> Floats:
+def thetas_of(law: Distribution, tail: LawTail) -> Floats:
     """The theta of each gain, by bisection."""
     bins = bins_of(law)
     scale, log_chances = law.mean_time, bins.log_chances
@@ -56,5 +56,5 @@ def thetas_of(law: Distribution, tail: Tail) -> Floats:
 
 def growth_of(law: Distribution) -> Callable[[float], float]:
     """The growth rate in time of E[ratio^(events of the stream)], as a function of the ratio."""
-    thetas = thetas_of(law, Tail())
+    thetas = thetas_of(law, LawTail())
     return lambda ratio: -float(np.interp(math.log(ratio), GAINS, thetas))

@@ -32,7 +32,7 @@ def phase_values(phases: Phases, ratio: float) -> Floats:
     return np.asarray(np.log(np.maximum(vector / (vector @ phases.fresh), 1e-12)))
 
 
-class _Clock:
+class _ClockRate:
     def __init__(self, law: Distribution, copies: int) -> None:
         self.rate, self.copies, self._growth = 1 / law.mean_time, copies, _growth_of(law)
 
@@ -52,8 +52,10 @@ def _growth_of(law: Distribution) -> Callable[[float], float]:
 class Hamiltonian:
     def __init__(self, network: Network) -> None:
         self.routing, self.exits = network.routing, network.exit_probabilities
-        self.sources = {i: _Clock(node.arrival, 1) for i, node in enumerate(network.nodes) if node.arrival}
-        self.servers = [_Clock(node.service, node.servers) for node in network.nodes]
+        self.sources = {
+            i: _ClockRate(node.arrival, 1) for i, node in enumerate(network.nodes) if node.arrival
+        }
+        self.servers = [_ClockRate(node.service, node.servers) for node in network.nodes]
         self.speeds = network.service_rates * network.servers
         identity, arrivals = np.eye(len(self.speeds)), network.arrival_rates
         self.flows, self.saturated = network.flows, network.flows >= self.speeds

@@ -19,7 +19,7 @@ _ROUNDING = 1e-9
 """Allows for rounding in the sums, and in the laws' quantiles."""
 
 
-class Solution(NamedTuple):
+class FormulaValue(NamedTuple):
     log_value: float
     error: float
 
@@ -74,7 +74,7 @@ def seconds(job: Job) -> float:
     return len(_RULES) * each
 
 
-def solution(job: Job) -> Solution:
+def solution(job: Job) -> FormulaValue:
     """The error is not finite where the formulas have nothing to say."""
     found = formulas(job)
     assert found
@@ -84,7 +84,7 @@ def solution(job: Job) -> Solution:
         longest = max(job.event.level or 0, *(node.capacity or 0 for node in job.network.nodes))
         rounding = _ROUNDING + 1e-14 * (steps * (abs(value) + 100) + longest)
         error = np.expm1(abs(rough - shorter) + abs(longer - shorter) + log_dependence(job) + rounding)
-    return Solution(min(value, 0.0), float(error) if error >= 0 else math.inf)
+    return FormulaValue(min(value, 0.0), float(error) if error >= 0 else math.inf)
 
 
 def _log_answer(job: Job, found: list[tuple[Formula, int]], rule: Rule) -> float:

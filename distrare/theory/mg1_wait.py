@@ -24,7 +24,7 @@ _HEAVY, _MARGIN = 1e18, 40.0
 """In means: a last time that is so long can bear on an answer of 1e-190. And the hazard to keep from it."""
 
 
-class Service(NamedTuple):
+class ServiceLaw(NamedTuple):
     """A law at the points of a grid."""
 
     over: Floats
@@ -73,7 +73,7 @@ def from_the_top(terms: Floats) -> Floats:
     return np.cumsum(terms[::-1])[::-1]
 
 
-def service_on(law: Distribution, grid: Floats, tie: float) -> Service:
+def service_on(law: Distribution, grid: Floats, tie: float) -> ServiceLaw:
     """A discrete time that is over a point of the grid by no more than `tie` counts as equal to it."""
     times, chances, error = _points(law, grid, tie)
     doubt = error + quadrature.blur(law, float(chances @ times))
@@ -86,7 +86,7 @@ def service_on(law: Distribution, grid: Floats, tie: float) -> Service:
     areas = np.bincount(cells, chances * past, len(grid)) + np.append(over[1:] * np.diff(grid), 0.0)
     beyond = cells == len(grid) - 1
     last_square = float((chances * past * past)[beyond].sum() + far_variance) / 2
-    return Service(over, from_the_top(areas), last_square, doubt)
+    return ServiceLaw(over, from_the_top(areas), last_square, doubt)
 
 
 def convolved(first: Floats, second: Floats) -> Floats:
@@ -128,7 +128,7 @@ def _renewed(heights: Floats) -> Floats:
     return np.append(heights[0], tails)
 
 
-def wait_bounds(rate: float, service: Service, step: float) -> tuple[Floats, Floats]:
+def wait_bounds(rate: float, service: ServiceLaw, step: float) -> tuple[Floats, Floats]:
     """Under and over P(W > x), at each point of the grid but the last."""
     chords = rate * service.excess
     tangents = chords[1:] + rate * step * service.over[1:]

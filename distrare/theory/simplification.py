@@ -19,6 +19,15 @@ from distrare.model.words import listed, shown
 from distrare.theory import product_form
 
 _RIGHT_FOR = features.EVENTS | features.FIRST_COME | {"delay", "within", "part"}
+_PHASES_ARE_RIGHT_FOR = _RIGHT_FOR.union(
+    features.FULL_NODES,
+    features.IMPATIENCE,
+    features.BULK_ARRIVALS,
+    features.FAILURES,
+    features.DISPATCH,
+    features.CLASSES,
+    features.POOLS,
+)
 _NEGLIGIBLE = math.log(1e-25)
 """Anything likelier is kept, since it could matter to an ordinary answer."""
 _ORDINARY_MEMORY = 1e6
@@ -65,7 +74,7 @@ def simplified(job: Job, neglecting: bool = True) -> Simplified:
         if found.log_neglected > -math.inf:
             longer = max(_memory(job.network) / _ORDINARY_MEMORY, 1.0)
             return found._replace(log_neglected=found.log_neglected + math.log(longer))
-    elif job.features <= _RIGHT_FOR | features.RULES:
+    elif job.features <= _PHASES_ARE_RIGHT_FOR:
         return _all_phases(job)
     return found
 

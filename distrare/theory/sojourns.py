@@ -18,7 +18,7 @@ from distrare.model import features
 from distrare.model.distributions import Distribution, Exponential
 from distrare.model.job import Job
 from distrare.theory import mg1_wait, product_form
-from distrare.theory.mg1_wait import Service, convolved, from_the_top
+from distrare.theory.mg1_wait import ServiceLaw, convolved, from_the_top
 from distrare.theory.overtaking import inner_links, overtake_free
 from distrare.theory.stages import Stages
 from distrare.theory.ties import tie_with_time
@@ -31,7 +31,7 @@ _MOST_EXPLAINED = 150
 """Stages. With more, the times of a late customer would cost far more than the answer."""
 
 
-class Solution(NamedTuple):
+class DelayValue(NamedTuple):
     log_value: float
     error: float
     seconds: float
@@ -158,7 +158,7 @@ class _Queue:
 
     def __init__(self, rate: float, law: Distribution, grid: Floats, waits_only: bool, tie: float) -> None:
         self.rate, self.law, self.grid, self.waits_only = rate, law, grid, waits_only
-        self.service: Service = mg1_wait.service_on(law, grid, tie)
+        self.service: ServiceLaw = mg1_wait.service_on(law, grid, tie)
         self.waits = low, high = mg1_wait.wait_bounds(rate, self.service, grid[1])
         # A time that is rounded down to the grid has the tail of the next point.
         over = self.service.over
@@ -209,7 +209,7 @@ def _general_part(ways: _Ways, cells: int) -> tuple[Floats, float, Floats]:
     return bounds, doubt, np.array(times).reshape(-1, 2)
 
 
-def solution(job: Job, most_seconds: float) -> Solution:
+def solution(job: Job, most_seconds: float) -> DelayValue:
     """On finer and finer grids, until the error is half of that asked for."""
     with np.errstate(all="ignore"):
         ways, cells, spent = _Ways(job), _FIRST_CELLS, seconds(job)
@@ -235,7 +235,7 @@ def solution(job: Job, most_seconds: float) -> Solution:
             errors[values < math.log(_LEAST_CHANCE)] = math.inf
         diagnostics = {"tail": tail_entries(zip(times, values, errors, strict=True)), "lost_share": 0.0}
         explained = _explained(ways, log_plain[-1], general_times, values[-1])
-    return Solution(min(float(values[-1]), 0.0), float(errors[-1]), spent, diagnostics | explained)
+    return DelayValue(min(float(values[-1]), 0.0), float(errors[-1]), spent, diagnostics | explained)
 
 
 def _explained(ways: _Ways, log_plain: float, general_times: Floats, log_late: float) -> dict[str, Any]:

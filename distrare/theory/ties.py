@@ -4,7 +4,7 @@ from distrare.model.distributions import Distribution
 from distrare.model.job import Job
 
 OF_LONGEST_MEAN, _OF_SHORTEST_MEAN, _OF_TIME = 1e-11, 1e-7, 1e-12
-"""As in `dynamics.streams` and `dynamics.timing`, which would bring in Numba. A test keeps them alike."""
+"""As in `dynamics.streams` and the engine's `timing`, which would bring in Numba. A test keeps them alike."""
 
 
 def tie_between_events(job: Job) -> float:

@@ -9,14 +9,14 @@ import ciw
 import numpy as np
 
 import distrare
-from distrare.dynamics.plain_run import PlainRun, plant_of
+from distrare.dynamics.engine.plain_run import PlainRun, engine_job
 from distrare.input.jobfile import load_job
 from distrare.loop import Shard
 from distrare.measures.clock_table import table_learner
 from distrare.measures.experiment import Experiment
 from distrare.measures.learner import Learner
 from distrare.measures.modes import clock_learner
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.measures.rescheduling.plain import untilted
 from distrare.model.distributions import Distribution
 from distrare.model.job import Job
@@ -64,11 +64,11 @@ def _run_ciw(network: Network, customers: int) -> int:
     return len(everyone) + sum(len(customer.data_records) for customer in everyone)
 
 
-def _run_paths(problem: Problem, measure: Measure, paths: int) -> int:
+def _run_paths(problem: Problem, measure: ChangeOfMeasure, paths: int) -> int:
     return Experiment(problem, measure, 2**62).simulate(Shard(1, 0, 0, paths)).transitions
 
 
-def _learned(learner: Learner) -> Measure:
+def _learned(learner: Learner) -> ChangeOfMeasure:
     for number in range(_LEARNING_ROUNDS):
         task = Experiment(learner.problem, learner.measure, 10**7, learner.request)
         learner = learner.update(task.simulate(Shard(1, number, 0, learner.paths)))
@@ -82,7 +82,7 @@ def _nanoseconds(run: Callable[[], int]) -> float:
 
 
 def _run_engine(job: Job, events: int) -> int:
-    run = PlainRun(plant_of(Problem.of(job)), 1000, np.uint64(1))
+    run = PlainRun(engine_job(Problem.of(job)), 1000, np.uint64(1))
     run.go(1000, events // 1000)
     return run.events
 
@@ -98,7 +98,7 @@ def _engine(quick: bool, repeats: int) -> list[str]:
     theirs, few, many = np.min([[_nanoseconds(run) for run in runs] for _ in range(repeats + 1)], axis=0)
     return [
         "",
-        "The engine of clocks alone, which plain runs and `split` use:",
+        "The engine alone, which plain runs and `split` use:",
         "",
         "| Network | ns per event | Ratio |",
         "|---|--:|---|",

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distrare.runtime.cluster.crew import crew_size
-from distrare.runtime.cluster.ledger import Ledger
+from distrare.runtime.cluster.ledger import ShardLedger
 from distrare.runtime.cluster.pool import INLINE_BYTES
 from scripts.benchmarks.sleepers import Step
 
@@ -48,7 +48,7 @@ class _Round(NamedTuple):
         step, costs = self.step, self.costs
         each = costs.large if step.usual_reply[0] > LARGE_BYTES else costs.small
         message = each.driver if span is None else each.lead
-        ledger, idle, unbriefed, now = Ledger(step.shards, 0, span), workers, workers, 0.0
+        ledger, idle, unbriefed, now = ShardLedger(step.shards, 0, span), workers, workers, 0.0
         if span is None and step.plan_bytes > INLINE_BYTES:
             # At worst every worker fetches it from the driver's node.
             now += min(workers, step.shards) * step.plan_bytes * costs.byte

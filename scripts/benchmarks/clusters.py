@@ -12,7 +12,7 @@ from distrare.methods.starting import first_state
 from distrare.runtime.cluster import pool, private
 from distrare.runtime.cluster.backend import RayBackend
 from distrare.runtime.cluster.connection import connected
-from distrare.runtime.cluster.ledger import Ledger
+from distrare.runtime.cluster.ledger import ShardLedger
 from distrare.runtime.cluster.share import driver_name
 from distrare.runtime.rounds import play_round
 from distrare.runtime.session import execute
@@ -79,7 +79,7 @@ def _costs(repeats: int) -> Costs:
 def _message(one: pool.Pool, step: Step, repeats: int) -> Message:
     latency = _play(one, [step] * repeats) / repeats
     # One message for each shard, however quick the shards are.
-    with mock.patch.object(Ledger, "_width", return_value=1):
+    with mock.patch.object(ShardLedger, "_width", return_value=1):
         began, messages = time.thread_time(), 10 * repeats
         _, process = _mean_seconds(lambda: _play(one, [replace(step, shards=messages)]), 1)
         thread = time.thread_time() - began
@@ -89,7 +89,7 @@ def _message(one: pool.Pool, step: Step, repeats: int) -> Message:
 def _crowded(hired: pool.Pool, workers: int) -> list[float]:
     """The seconds for a small and a large message, when the workers' ends run on the driver's cores too."""
     rounds = 20
-    with mock.patch.object(Ledger, "_width", return_value=1):
+    with mock.patch.object(ShardLedger, "_width", return_value=1):
         seconds = [_play(hired, [replace(step, shards=workers)] * rounds) for step in _EMPTY_ROUNDS]
     return [each / rounds / workers for each in seconds]
 

@@ -14,7 +14,8 @@ from distrare.dynamics.chain import chain_dynamics
 from distrare.measures.table.grid import Axis, Grid
 from distrare.measures.table.measure import Table
 from distrare.measures.table.visits import Request
-from distrare.model.job import Event, Job
+from distrare.model.event import Event
+from distrare.model.job import Job
 from distrare.model.network import Network, Node
 from distrare.model.problem import Problem
 

@@ -36,6 +36,16 @@ CORNER_JOBS = {
         _queue("a", 4, arrival=_fixed(1, offset=0.1)),
         _queue("b", 4, arrival=_fixed(1, offset=0.3)),
     ),
+    "a cycle keeps an arrival that falls with its first": _job(
+        {"level": 2},
+        _queue("a", 4, arrival=_fixed(1, offset=0.1)),
+        _queue("b", 4, arrival=_fixed(1, offset=0.1)),
+    ),
+    "a cycle starts anywhere in the timetable": _job(
+        {"level": 2},
+        _queue("a", 4, arrival=_fixed(0.8, offset=0.4)),
+        _queue("b", 4, arrival=_fixed(0.9, offset=0.3)),
+    ),
     "a mean time starts at the offsets": _job(
         {"kind": "mean-time", "level": 2},
         _queue("a", 2, arrival=_fixed(1, offset=0.1)),

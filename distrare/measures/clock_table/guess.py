@@ -17,7 +17,7 @@ from distrare.measures.clock_table.grid import AGE_BANDS, ClockGrid
 from distrare.measures.clock_table.long_services import heavy_nodes
 from distrare.measures.clock_table.measure import ClockTable
 from distrare.measures.modes.mixture import ModeMixture
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.measures.rescheduling.plain import clock_dynamics, typical_clocks
 from distrare.model.problem import Problem
 
@@ -49,7 +49,7 @@ def _after_moves(chain: Chain, queues: Ints) -> Iterator[Ints]:
         yield after
 
 
-def guess_table(problem: Problem, grid: ClockGrid, teacher: Measure | None) -> ClockTable:
+def guess_table(problem: Problem, grid: ClockGrid, teacher: ChangeOfMeasure | None) -> ClockTable:
     """From the sum of modes that the model suggests, corrected as `teacher` was if that is one too."""
     mixture, chain = ModeMixture.guess(problem), clock_dynamics(problem).net.chain
     if isinstance(learned := getattr(teacher, "mixture", None), ModeMixture) and not grid.heavy:

@@ -11,7 +11,7 @@ from distrare.dynamics.clocks import BINNED
 from distrare.measures.clock_table import table_walk, tuning
 from distrare.measures.clock_table.evidence import ClockEvidence, ClockRequest
 from distrare.measures.clock_table.grid import AGE_BANDS, ClockGrid
-from distrare.measures.clock_table.table_walk import Table, Trials
+from distrare.measures.clock_table.table_walk import ClockTableArrays, RowScores
 from distrare.measures.protocols import Walk
 from distrare.measures.rescheduling.plain import ClockDynamics, clock_dynamics
 from distrare.measures.rescheduling.tilts import clock_tilts
@@ -84,27 +84,27 @@ class ClockTable:
         dynamics, tilts = clock_dynamics(problem), clock_tilts(problem)
         table, key = _table(self, problem), draw_key(generator)
 
-        def run(starts: Floats, results: Floats, trials: Trials) -> tuple[int, int]:
+        def run(starts: Floats, results: Floats, trials: RowScores) -> tuple[int, int]:
             work, setting = dynamics.work(key), tilts.blank_setting()
             return table_walk.walk(
                 dynamics.net, tilts.arrays, table, trials, work, setting, starts, results, step_limit
             )
 
         starts, log_weights = states.copy() if collect else states, log_weights.copy()
-        no_trials = Trials(np.zeros((0, 0, 0), np.int64), np.zeros(0), np.zeros(0), np.zeros((0, 0, 0)))
+        no_trials = RowScores(np.zeros((0, 0, 0), np.int64), np.zeros(0), np.zeros(0), np.zeros((0, 0, 0)))
         steps, unfinished = run(states, log_weights, no_trials)
         finished = len(states) - unfinished
         if not collect or np.count_nonzero(log_weights > -np.inf) < 2:
-            return Walk(log_weights, steps, unfinished + dynamics.cramped(states))
+            return Walk(log_weights, steps, unfinished + dynamics.out_of_room(states))
         # A path's weight is known only at its end. Walking it again is cheaper than storing its steps.
         weights = Request(collect.effective_share).temper(log_weights[:finished])
         rows, corrections = _trial_rows(self, problem, collect.trials)
         sums = np.zeros((*self.guess.shape, 2 + len(collect.trials)))
-        run(starts[:finished], np.zeros(finished), Trials(rows, np.expm1(collect.trials), weights, sums))
+        run(starts[:finished], np.zeros(finished), RowScores(rows, np.expm1(collect.trials), weights, sums))
         sums[:, : self.streams, 2:] *= corrections
         sums *= self._units(problem)[:, None]
         sums[..., 1] *= self._units(problem)
-        return Walk(log_weights, steps, unfinished + dynamics.cramped(states), ClockEvidence(sums))
+        return Walk(log_weights, steps, unfinished + dynamics.out_of_room(states), ClockEvidence(sums))
 
     def tilt(self, problem: Problem, queues: Ints) -> tuple[Floats, Floats]:
         return clock_tilts(problem).by_node(self.gains[self._cells(problem, queues)])
@@ -121,7 +121,7 @@ class ClockTable:
 
 
 @functools.lru_cache(maxsize=2)
-def _table(measure: ClockTable, problem: Problem) -> Table:
+def _table(measure: ClockTable, problem: Problem) -> ClockTableArrays:
     rows, speeds = clock_tilts(problem).setting(measure.gains)
     grid = measure.grid
     heavy, bands = np.zeros(measure.streams, dtype=np.int64), AGE_BANDS if grid.heavy else np.zeros(0)
@@ -134,7 +134,7 @@ def _table(measure: ClockTable, problem: Problem) -> Table:
         np.exp(measure._columns[:, -2].clip(-50, 50)).reshape(-1, grid.ages), floors
     ).ravel()
     routes = np.ascontiguousarray(measure.routes(problem))
-    return Table(*grid.offsets(), rows, speeds, routes, heavy, ages, old_speeds, grid.cells > 1)
+    return ClockTableArrays(*grid.offsets(), rows, speeds, routes, heavy, ages, old_speeds, grid.cells > 1)
 
 
 @functools.lru_cache(maxsize=2)

@@ -20,7 +20,7 @@ from distrare.measures.clock_table.evidence import LINEAR, PRECISE, ClockEvidenc
 from distrare.measures.clock_table.grid import ClockGrid
 from distrare.measures.clock_table.guess import guess_table, table_columns
 from distrare.measures.clock_table.measure import ClockTable
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.model.problem import Problem
 from distrare.records import record
 
@@ -67,7 +67,7 @@ class ClockTableLearner:
         }
 
 
-def first_learner(problem: Problem, measure: Measure | None) -> ClockTableLearner:
+def first_learner(problem: Problem, measure: ChangeOfMeasure | None) -> ClockTableLearner:
     return ClockTableLearner(problem, _table_for(problem, measure))
 
 
@@ -88,7 +88,7 @@ def layers_for(problem: Problem) -> int:
     return min(problem.job.run.layers or next(affordable, 2), tuning.MOST_ENTRIES)
 
 
-def _table_for(problem: Problem, teacher: Measure | None) -> ClockTable:
+def _table_for(problem: Problem, teacher: ChangeOfMeasure | None) -> ClockTable:
     if not table_fits(problem):
         raise InputError(
             f"A table with {layers_for(problem)} boundary layers is too large for this network; "

@@ -23,7 +23,7 @@ from distrare.measures.rescheduling.state import (
 _ROUNDING = 1 + 1e-12
 
 
-class Table(NamedTuple):
+class ClockTableArrays(NamedTuple):
     offsets: Ints
     """For each queue and then the count, what each value adds to the cell's number."""
     first: Ints
@@ -43,7 +43,7 @@ class Table(NamedTuple):
     """Whether moves that would end the cycle are left out."""
 
 
-class Trials(NamedTuple):
+class RowScores(NamedTuple):
     """Other tilts, at which the left side of equation (2) is evaluated. See evidence.py."""
 
     rows: Ints
@@ -57,7 +57,7 @@ class Trials(NamedTuple):
 
 
 @helper
-def _cell(table: Table, work: Work) -> int:
+def _cell(table: ClockTableArrays, work: Work) -> int:
     cell, nodes = 0, len(work.queues)
     for axis in range(nodes + 1):
         value = work.queues[axis] if axis < nodes else work.path[0].count
@@ -66,7 +66,7 @@ def _cell(table: Table, work: Work) -> int:
 
 
 @helper
-def _oldest(table: Table, work: Work) -> tuple[int, int, float]:
+def _oldest(table: ClockTableArrays, work: Work) -> tuple[int, int, float]:
     """The clock in the highest age band, that band's offset, and the time until some clock enters a band."""
     old, offset, highest, horizon = -1, 0, 0, math.inf
     for index in range(work.path[0].running if table.band_ages.shape[1] > 1 else 0):
@@ -89,7 +89,7 @@ def _is_miss(chain: Chain, work: Work, move: int) -> bool:
 
 
 @helper
-def _credit_score(trials: Trials, cell: int, column: int, weight: float, score: float) -> None:
+def _credit_score(trials: RowScores, cell: int, column: int, weight: float, score: float) -> None:
     term = (weight - 1) * score
     trials.sums[cell, column, 0] += term
     trials.sums[cell, column, 1] += term * term
@@ -97,7 +97,7 @@ def _credit_score(trials: Trials, cell: int, column: int, weight: float, score: 
 
 @helper
 def _credit_rate(
-    trials: Trials, cell: int, column: int, weight: float, score: float, variance: float
+    trials: RowScores, cell: int, column: int, weight: float, score: float, variance: float
 ) -> None:
     _credit_score(trials, cell, column, weight, score)
     for trial in range(len(trials.growth)):
@@ -110,7 +110,7 @@ def _credit_clocks(
     tilts: Tilts,
     work: Work,
     setting: Setting,
-    trials: Trials,
+    trials: RowScores,
     cell: int,
     old: int,
     weight: float,
@@ -142,8 +142,8 @@ def _credit_clocks(
 def walk(
     net: Clocks,
     tilts: Tilts,
-    table: Table,
-    trials: Trials,
+    table: ClockTableArrays,
+    trials: RowScores,
     work: Work,
     setting: Setting,
     states: Floats,

@@ -15,7 +15,7 @@ from distrare.compiled.jit import bare_kernel, helper
 from distrare.compiled.lanes import WIDTH, add_up, load, multiply_up, splat, store
 from distrare.compiled.random import STRIDE, uniform
 from distrare.dynamics.moves import Chain, apply_move, effect, is_quiet, move_rate, populations
-from distrare.measures.modes.shares import ALMOST_ONE, SMALLEST_SHARE, Modes, Scratch, factor_row, settle
+from distrare.measures.modes.shares import ALMOST_ONE, SMALLEST_SHARE, Modes, ShareScratch, factor_row, settle
 from distrare.model.network import UNLIMITED
 
 _EFFECTS = 9
@@ -40,7 +40,7 @@ class Neighbours(NamedTuple):
 
 
 class Kept(NamedTuple):
-    """One path's working memory, besides `Scratch`."""
+    """One path's working memory, besides `ShareScratch`."""
 
     moves: Array
     own: Floats
@@ -83,7 +83,7 @@ def _add(sums: Floats, place: int, amount: Any) -> None:
 
 
 @helper
-def _credit(work: Scratch, row: int, lane: int, amount: Any) -> None:
+def _credit(work: ShareScratch, row: int, lane: int, amount: Any) -> None:
     """Row 0 stands for no factor. Most moves have it, and each addition there would wait for the last."""
     if row:
         _add(work.by_row, row * len(work.shares) + lane, amount)
@@ -94,7 +94,7 @@ def _renew(
     chain: Chain,
     modes: Modes,
     near: Neighbours,
-    work: Scratch,
+    work: ShareScratch,
     keep: Kept,
     state: Ints,
     moved: int,
@@ -129,7 +129,7 @@ def _renew(
 
 @helper
 def _scale(
-    chain: Chain, modes: Modes, near: Neighbours, work: Scratch, keep: Kept, total: int, count: int
+    chain: Chain, modes: Modes, near: Neighbours, work: ShareScratch, keep: Kept, total: int, count: int
 ) -> None:
     width, nodes = len(work.shares), len(chain.watched)
     for number in near.effects:
@@ -144,7 +144,7 @@ def _scale(
 
 
 @helper
-def _weigh(modes: Modes, work: Scratch, keep: Kept) -> tuple[float, float]:
+def _weigh(modes: Modes, work: ShareScratch, keep: Kept) -> tuple[float, float]:
     """Returns the sums of the true and the tilted rates. A move that would end the cycle gets none."""
     width, gates, plain, tilted = len(work.shares), modes.gates, 0.0, 0.0
     for number in range(len(keep.moves)):
@@ -169,7 +169,9 @@ def _weigh(modes: Modes, work: Scratch, keep: Kept) -> tuple[float, float]:
 
 
 @helper
-def _shares_after(modes: Modes, work: Scratch, keep: Kept, number: int, lane: int, per_sum: float) -> Any:
+def _shares_after(
+    modes: Modes, work: ShareScratch, keep: Kept, number: int, lane: int, per_sum: float
+) -> Any:
     width = len(work.shares)
     product = load(keep.own, number * width + lane) * load(
         keep.scaled, keep.moves[number].effect * width + lane
@@ -180,7 +182,9 @@ def _shares_after(modes: Modes, work: Scratch, keep: Kept, number: int, lane: in
 
 
 @helper
-def _score(modes: Modes, near: Neighbours, work: Scratch, keep: Kept, chosen: int, tilted: float) -> None:
+def _score(
+    modes: Modes, near: Neighbours, work: ShareScratch, keep: Kept, chosen: int, tilted: float
+) -> None:
     """Adds the derivative of log q(x, chosen): the shares after that move, less their mean over all moves."""
     width, before, per_tilted = len(work.shares), 0.0, 1 / tilted
     for number in range(len(keep.moves)):
@@ -216,7 +220,7 @@ def _walk(
     chain: Chain,
     modes: Modes,
     near: Neighbours,
-    work: Scratch,
+    work: ShareScratch,
     keep: Kept,
     states: Ints,
     shares: Floats,
@@ -280,7 +284,7 @@ def walk(
     chain: Chain,
     modes: Modes,
     near: Neighbours,
-    work: Scratch,
+    work: ShareScratch,
     keep: Kept,
     states: Ints,
     shares: Floats,

@@ -6,7 +6,7 @@ from typing import Self
 from distrare.arrays import Floats
 from distrare.measures.modes.clocks import ClockModes
 from distrare.measures.modes.learner import ModeLearner
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.model.problem import Problem
 from distrare.records import record
 
@@ -22,5 +22,5 @@ class ClockModeLearner(ModeLearner):
         return replace(self, spreads=())
 
 
-def first_learner(problem: Problem, measure: Measure | None) -> ClockModeLearner:
+def first_learner(problem: Problem, measure: ChangeOfMeasure | None) -> ClockModeLearner:
     return ClockModeLearner.begin(problem, ClockModes, measure)

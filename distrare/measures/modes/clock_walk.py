@@ -13,7 +13,7 @@ from distrare.arrays import Floats, Ints
 from distrare.compiled.jit import bare_kernel, helper
 from distrare.dynamics.clocks import Clocks
 from distrare.dynamics.moves import Chain, effect, is_quiet, pick
-from distrare.measures.modes.shares import Modes, Scratch, credit, factor_row, follow, settle, weigh
+from distrare.measures.modes.shares import Modes, ShareScratch, credit, factor_row, follow, settle, weigh
 from distrare.measures.rescheduling.race import HELD, Setting, Tilts, conclude, race, set_ratio
 from distrare.measures.rescheduling.state import Work, draw_uniform, fire, load, multiply_weight, store
 
@@ -43,7 +43,7 @@ def walk(
     modes: Modes,
     work: Work,
     setting: Setting,
-    mixing: Scratch,
+    mixing: ShareScratch,
     by_move: Floats,
     by_stream: Floats,
     states: Floats,

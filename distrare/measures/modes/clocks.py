@@ -81,7 +81,7 @@ class ClockModes:
             evidence = collect.reduce(scores, residuals, first, shares, last, states[:, : dynamics.nodes])
         queues = states[:, : dynamics.nodes]
         np.minimum(queues, dynamics.net.chain.capacity, out=queues)
-        return Walk(log_weights + log_ratios, steps, unfinished + dynamics.cramped(states), evidence)
+        return Walk(log_weights + log_ratios, steps, unfinished + dynamics.out_of_room(states), evidence)
 
     def tilt(self, problem: Problem, queues: Ints) -> tuple[Floats, Floats]:
         arrivals, services = self.mixture.tilt(problem, queues)

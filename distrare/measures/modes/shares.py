@@ -39,7 +39,7 @@ class Modes(NamedTuple):
     """How many of the first columns are gates: whole lanes."""
 
 
-class Scratch(NamedTuple):
+class ShareScratch(NamedTuple):
     """One path's working memory."""
 
     shares: Floats
@@ -54,10 +54,10 @@ class Scratch(NamedTuple):
     """(rows, width) the score's derivative by each row's logarithm, so far."""
 
 
-def scratch(modes: Modes, moves: int) -> Scratch:
+def scratch(modes: Modes, moves: int) -> ShareScratch:
     width = modes.table.shape[1]
     rows = unshared((moves, 5), np.int64)
-    return Scratch(
+    return ShareScratch(
         unshared(width), rows, unshared((moves, width)), unshared(width), unshared(modes.table.shape)
     )
 
@@ -70,7 +70,7 @@ def factor_row(modes: Modes, factor: int, value: int, change: int) -> int:
 
 
 @helper
-def _moved(modes: Modes, work: Scratch, move: int, lane: int) -> Any:
+def _moved(modes: Modes, work: ShareScratch, move: int, lane: int) -> Any:
     """A lane of shares times the move's rows."""
     table, rows, width = modes.table, work.rows, len(work.shares)
     nodes = load(table, rows[move, 0] * width + lane) * load(table, rows[move, 1] * width + lane)
@@ -79,7 +79,7 @@ def _moved(modes: Modes, work: Scratch, move: int, lane: int) -> Any:
 
 
 @helper
-def weigh(modes: Modes, work: Scratch, move: int) -> float:
+def weigh(modes: Modes, work: ShareScratch, move: int) -> float:
     """h(after) / h(before) for a move whose `work.rows` are filled in."""
     width = len(work.shares)
     total, passed = splat(0.0), splat(1.0)
@@ -104,7 +104,7 @@ def weigh(modes: Modes, work: Scratch, move: int) -> float:
 
 
 @helper
-def credit(work: Scratch, move: int, derivative: float) -> None:
+def credit(work: ShareScratch, move: int, derivative: float) -> None:
     """Adds to the score, given its derivative by a weighed move's ratio."""
     width = len(work.shares)
     for lane in range(0, width, WIDTH):
@@ -117,7 +117,7 @@ def credit(work: Scratch, move: int, derivative: float) -> None:
 
 
 @helper
-def follow(work: Scratch, move: int, ratio: float, scoring: bool) -> None:
+def follow(work: ShareScratch, move: int, ratio: float, scoring: bool) -> None:
     """Takes a weighed move, after any credit for the step."""
     width = len(work.shares)
     for lane in range(0, width, WIDTH):
@@ -134,7 +134,7 @@ def follow(work: Scratch, move: int, ratio: float, scoring: bool) -> None:
 
 
 @helper
-def settle(modes: Modes, work: Scratch, score: Floats) -> None:
+def settle(modes: Modes, work: ShareScratch, score: Floats) -> None:
     """Ends a path. `score` (features, width) gets the part by rows, and in row 0 the part by modes."""
     width = len(work.shares)
     for lane in range(0, width, WIDTH):

@@ -1,4 +1,4 @@
-"""A network with general times, simulated clock by clock under its own law."""
+"""A network with general times, simulated by the engine under its own law."""
 
 import functools
 import math
@@ -9,13 +9,16 @@ import numpy as np
 from distrare.arrays import Array, Floats, Ints, unshared
 from distrare.compiled.random import draw_key
 from distrare.dynamics.clocks import PHASED
-from distrare.dynamics.plain_run import FreshState, cycle_starts, fresh_state, new_engine
+from distrare.dynamics.engine.arrays import SOURCE, Engine, new_engine
+from distrare.dynamics.engine.layout import net_of
+from distrare.dynamics.first_arrivals import at_time_0
 from distrare.dynamics.protocols import Stretch
 from distrare.dynamics.streams import clocks_of, streams_of
 from distrare.measures.protocols import Walk
 from distrare.measures.rescheduling import plain_walk
-from distrare.measures.rescheduling.plain_walk import FOR_STEPS, UNTIL_HIT, UNTIL_QUIET, Restarts
+from distrare.measures.rescheduling.plain_walk import FOR_STEPS, UNTIL_HIT, UNTIL_QUIET, Bridge, Restarts
 from distrare.measures.rescheduling.room import clock_count
+from distrare.measures.rescheduling.starts import FreshState, cycle_starts, fresh_state
 from distrare.measures.rescheduling.state import CLOCK, FIELDS, PATH, Work
 from distrare.model.meters import HITS, LOSSES, METERS, TIME_AT_LEVEL
 from distrare.model.problem import Problem
@@ -35,6 +38,8 @@ class ClockDynamics:
         self.slots = clock_count(problem.job)
         self.columns = self.nodes + 1 + FIELDS * self.slots
         self.net = clocks_of(problem)
+        numbers = np.array([SOURCE * self.nodes * each.is_source + each.node for each in self.streams])
+        self._bridge = Bridge(self.net, net_of(problem), numbers)
         phases = self.net.streams["size"] * (self.net.streams["kind"] == PHASED)
         self._most_rates = max(int(phases.max()), self.nodes) + 1
 
@@ -45,10 +50,14 @@ class ClockDynamics:
             path, unshared(self.slots, CLOCK), unshared(self.nodes, np.int64), unshared(self._most_rates)
         )
 
+    def _engine(self, generator: np.random.Generator) -> Engine:
+        # A customer on its way to the next node still has its row when its server starts on another.
+        return new_engine(self._bridge.net, self.slots + 1, draw_key(generator))
+
     def queues(self, states: Floats) -> Ints:
         return states[:, : self.nodes].astype(np.int64)
 
-    def cramped(self, states: Floats) -> int:
+    def out_of_room(self, states: Floats) -> int:
         """How many of the states lack a clock, for which their path found no room. Such a path is void."""
         busy = np.minimum(states[:, : self.nodes], self.net.chain.servers).sum(axis=1)
         return int(np.count_nonzero(states[:, self.nodes] < busy + len(self.streams) - self.nodes))
@@ -68,7 +77,8 @@ class ClockDynamics:
 
     @functools.cached_property
     def _empty(self) -> Floats:
-        return self._row(fresh_state(self.problem.job, np.zeros(self.nodes, dtype=np.int64)))
+        job = self.problem.job
+        return self._row(fresh_state(job, np.zeros(self.nodes, dtype=np.int64), at_time_0(job)))
 
     @functools.cached_property
     def _restarts(self) -> Restarts:
@@ -89,9 +99,17 @@ class ClockDynamics:
     ) -> Stretch:
         outcomes, states = np.zeros((1, METERS)), np.zeros((exits, self.columns))
         rows = np.empty((steps if trace else 0, 2), dtype=np.int64)
-        engine, question = new_engine(self.nodes, self.slots, draw_key(generator)), self.problem.job.question
+        engine, question = self._engine(generator), self.problem.job.question
         done, left, _ = plain_walk.run(
-            self.net, engine, state.reshape(1, -1), FOR_STEPS, self._restarts, steps, outcomes, states, rows
+            self._bridge,
+            engine,
+            state.reshape(1, -1),
+            FOR_STEPS,
+            self._restarts,
+            steps,
+            outcomes,
+            states,
+            rows,
         )
         cost, reward = outcomes[0, [question.cost, question.reward]].tolist()
         return Stretch(done, cost, reward, states[:left], rows[:done])
@@ -100,13 +118,10 @@ class ClockDynamics:
         self, states: Floats, until: int, step_limit: int, generator: np.random.Generator
     ) -> tuple[Floats, int, int]:
         """Runs each state to its hit or its cycle's end. Returns meters, events and unfinished paths."""
-        outcomes, engine = (
-            np.zeros((len(states), METERS)),
-            new_engine(self.nodes, self.slots, draw_key(generator)),
-        )
+        outcomes, engine = np.zeros((len(states), METERS)), self._engine(generator)
         no_trace = np.zeros((0, 2), dtype=np.int64)
         steps, _, unfinished = plain_walk.run(
-            self.net, engine, states, until, _NO_RESTARTS, step_limit, outcomes, states[:0], no_trace
+            self._bridge, engine, states, until, _NO_RESTARTS, step_limit, outcomes, states[:0], no_trace
         )
         return outcomes, steps, unfinished
 

@@ -22,7 +22,7 @@ from distrare.measures.rescheduling.race import PLAIN, Setting, Tilts
 from distrare.model.distributions import Distribution
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
-from distrare.theory.exponential_tilts import GAINS, Tail, log_factors, thetas_of
+from distrare.theory.exponential_tilts import GAINS, LawTail, log_factors, thetas_of
 from distrare.theory.hamiltonian import phase_values
 
 _BORDERS = (GAINS[:-1] + GAINS[1:]) / 2
@@ -32,7 +32,7 @@ _LONG_SERVICES = 0.05
 """The chance of the long-running law, times the number of customers that the event needs."""
 
 
-class Family(NamedTuple):
+class TiltedLaws(NamedTuple):
     """A law under every row's tilt."""
 
     thetas: Floats
@@ -49,7 +49,7 @@ def _normalised(logs: Floats) -> Floats:
 
 
 @functools.lru_cache(maxsize=64)
-def binned_family(law: Distribution, tail: Tail) -> Family:
+def binned_family(law: Distribution, tail: LawTail) -> TiltedLaws:
     bins = bins_of(law)
     thetas = thetas_of(law, tail)
     logs = _normalised(bins.log_chances + log_factors(law, bins, thetas, tail))
@@ -66,11 +66,11 @@ def binned_family(law: Distribution, tail: Tail) -> Family:
     values = np.pad(np.cumsum(widths, axis=1), ((0, 0), (1, 1)))
     values[:, -1] = np.inf
     slopes = np.cumsum(np.pad(by_gain, ((0, 0), (1, 1))), axis=1)
-    return Family(thetas, (chances * bins.means).sum(axis=1), values, slopes, response)
+    return TiltedLaws(thetas, (chances * bins.means).sum(axis=1), values, slopes, response)
 
 
 @functools.lru_cache(maxsize=16)
-def _phased_family(law: Distribution) -> Family:
+def _phased_family(law: Distribution) -> TiltedLaws:
     phases = law.markov_phases()
     assert phases is not None
     logs = np.array([phase_values(phases, math.exp(gain)) for gain in GAINS])
@@ -81,18 +81,18 @@ def _phased_family(law: Distribution) -> Family:
     growth = tilted + np.exp(GAINS) * np.diag(phases.firing)[best] - leaving[best]
     means = 1 / np.gradient(growth, GAINS).clip(1e-300)
     column = ((0, 0), (0, 1))
-    return Family(-growth, means, np.pad(potentials, column), np.pad(slopes, column), np.ones(len(GAINS)))
+    return TiltedLaws(-growth, means, np.pad(potentials, column), np.pad(slopes, column), np.ones(len(GAINS)))
 
 
-def _memoryless_family(law: Distribution) -> Family:
+def _memoryless_family(law: Distribution) -> TiltedLaws:
     nothing, mean = np.zeros((len(GAINS), 0)), law.mean_time
-    return Family(-np.expm1(GAINS) / mean, mean * np.exp(-GAINS), nothing, nothing, np.ones(len(GAINS)))
+    return TiltedLaws(-np.expm1(GAINS) / mean, mean * np.exp(-GAINS), nothing, nothing, np.ones(len(GAINS)))
 
 
-def _tail(problem: Problem, stream: Stream) -> Tail:
+def _tail(problem: Problem, stream: Stream) -> LawTail:
     """Lets a long service last about as long as the arrivals take to bring the event about."""
     if stream.is_source or not stream.law.heavy_tailed:
-        return Tail()
+        return LawTail()
     network, customers = problem.job.network, problem.level
     if customers == UNLIMITED:
         capacities = network.capacities[problem.job.watched]
@@ -100,10 +100,10 @@ def _tail(problem: Problem, stream: Stream) -> Tail:
     bins = bins_of(stream.law)
     flow = max(float(network.flows[stream.node]), 1e-100)
     hazard = float(np.interp(customers / flow, bins.starts, bins.hazards))
-    return Tail(1 / min(max(hazard, 8.0), 128.0), _LONG_SERVICES / max(customers, 4))
+    return LawTail(1 / min(max(hazard, 8.0), 128.0), _LONG_SERVICES / max(customers, 4))
 
 
-def _family(stream: Stream, tail: Tail) -> Family:
+def _family(stream: Stream, tail: LawTail) -> TiltedLaws:
     if stream.kind == BINNED:
         return binned_family(stream.law, tail)
     return _memoryless_family(stream.law) if stream.kind == MEMORYLESS else _phased_family(stream.law)
@@ -112,7 +112,7 @@ def _family(stream: Stream, tail: Tail) -> Family:
 class ClockTilts:
     """The tilted laws of a network's streams."""
 
-    def __init__(self, streams: tuple[Stream, ...], tails: tuple[Tail, ...]) -> None:
+    def __init__(self, streams: tuple[Stream, ...], tails: tuple[LawTail, ...]) -> None:
         self.streams = streams
         self.families = [_family(stream, tail) for stream, tail in zip(streams, tails, strict=True)]
         distinct = {

@@ -91,7 +91,7 @@ class Blend:
         chain = chain._replace(**{name: getattr(chain, name)[order] for name in by_move})
         first_move = np.searchsorted(group[order], np.arange(len(owners) + 1))
         rates = np.ascontiguousarray(np.vstack([self.factors[:, order] * chain.rate, chain.rate]).T)
-        layout = blend_walk.Layout(
+        layout = blend_walk.BlendArrays(
             first_move,
             np.searchsorted(owners[:, 0], np.arange(-1, len(chain.watched) + 1)),
             rates,

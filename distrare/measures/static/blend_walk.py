@@ -32,7 +32,7 @@ class Gates(NamedTuple):
     odds: Floats
 
 
-class Layout(NamedTuple):
+class BlendArrays(NamedTuple):
     """The chain's moves must be sorted by group, and the groups by node with the sources first."""
 
     first_move: Ints
@@ -47,7 +47,7 @@ class Layout(NamedTuple):
     """Whether moves that would end the path without a hit are left out."""
 
 
-def scratch_for(layout: Layout) -> Floats:
+def scratch_for(layout: BlendArrays) -> Floats:
     return unshared((7, max(layout.rates.shape)))
 
 
@@ -85,7 +85,7 @@ def _blended(rates: Floats, move: int, shares: Floats, lowest: int) -> float:
 @bare_kernel
 def walk(
     chain: Chain,
-    layout: Layout,
+    layout: BlendArrays,
     gates: Gates,
     states: Ints,
     log_weights: Floats,

@@ -13,7 +13,7 @@ import numpy as np
 
 from distrare.dynamics.chain import chain_dynamics
 from distrare.estimation.tally import Tally
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.measures.table import tuning
 from distrare.measures.table.layout import FINEST, check_size, grid_for, is_multiscale, useful_cells
 from distrare.measures.table.measure import Table, allowed_chances, bounded
@@ -30,7 +30,7 @@ def table_cells(problem: Problem) -> int:
     return useful_cells(problem)
 
 
-def first_learner(problem: Problem, measure: Measure | None = None) -> "TableLearner":
+def first_learner(problem: Problem, measure: ChangeOfMeasure | None = None) -> "TableLearner":
     """`measure` may be a table from a similar job, or any measure whose `log_values` make a start."""
     grid = grid_for(problem)
     check_size(problem, grid)

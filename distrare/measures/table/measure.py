@@ -17,7 +17,7 @@ from distrare.measures.table import rows as table_rows
 from distrare.measures.table import table_walk
 from distrare.measures.table.grid import Grid
 from distrare.measures.table.table_walk import BATCH_PATHS, Rows
-from distrare.measures.table.visits import Ledger, Request
+from distrare.measures.table.visits import Request, VisitLog
 from distrare.model.problem import Problem
 from distrare.records import record
 
@@ -70,7 +70,7 @@ class Table:
         chain, log_weights = chain_dynamics(problem).chain, log_weights.copy()
         with _PREPARING:
             rows = _rows(self, problem)
-        ledger = Ledger(self.grid.cells, len(chain.rate), TRAIL_STEPS if collect else 0)
+        ledger = VisitLog(self.grid.cells, len(chain.rate), TRAIL_STEPS if collect else 0)
         start_cells = self.grid.cells_of(chain, states) if collect and len(self.log_promise) else None
         weights = np.full(len(states) if collect else 0, np.nan)
         space = table_walk.lane_space(len(chain.watched))

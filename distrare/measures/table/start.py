@@ -7,7 +7,7 @@ from distrare.dynamics.chain import ChainDynamics, chain_dynamics
 from distrare.dynamics.moves import Chain
 from distrare.dynamics.tables import moved
 from distrare.measures.modes.chain import ChainModes
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.measures.table.grid import Grid
 from distrare.measures.table.measure import Table, bounded
 from distrare.measures.table.rough_solution import rough_solution
@@ -31,7 +31,7 @@ def table_from_model(source: str, problem: Problem, grid: Grid) -> Table | None:
     return _table(problem, grid, *found) if found else None
 
 
-def table_from_measure(measure: Measure, problem: Problem, grid: Grid) -> Table | None:
+def table_from_measure(measure: ChangeOfMeasure, problem: Problem, grid: Grid) -> Table | None:
     """None if the measure has nothing to say about this problem."""
     if isinstance(measure, Table):
         return regrid(measure, problem, grid) if _has_the_shape(measure, problem, grid) else None
@@ -89,7 +89,7 @@ def _chooses_starts(problem: Problem) -> bool:
     return problem.long_run or len(chain_dynamics(problem).starts()[0]) > 1
 
 
-def _from_values(problem: Problem, grid: Grid, measure: Measure) -> Table:
+def _from_values(problem: Problem, grid: Grid, measure: ChangeOfMeasure) -> Table:
     """Tilts each move by h(after) / h(before), at a typical state of the cell, alike in all bands."""
     states = grid.states("typical")
     parts = [_log_ratios(problem, measure, states[at : at + _CHUNK]) for at in range(0, len(states), _CHUNK)]
@@ -103,7 +103,7 @@ def _table(problem: Problem, grid: Grid, log_tilts: Floats, log_values: Floats) 
     )
 
 
-def _log_ratios(problem: Problem, measure: Measure, states: Ints) -> tuple[Floats, Floats]:
+def _log_ratios(problem: Problem, measure: ChangeOfMeasure, states: Ints) -> tuple[Floats, Floats]:
     chain = chain_dynamics(problem).chain
     before = measure.log_values(problem, states)
     log_ratios = np.zeros((len(states), len(chain.rate)))

@@ -34,7 +34,7 @@ class Request:
 
 
 @record("table-counts")
-class Counts:
+class VisitCounts:
     """Sparse sums over events: for each key that occurred, its paths' weights and its number of times."""
 
     keys: Array
@@ -43,18 +43,18 @@ class Counts:
     """(keys, 2) float32."""
 
     @classmethod
-    def of(cls, keys: Array, weights: Floats) -> "Counts":
+    def of(cls, keys: Array, weights: Floats) -> "VisitCounts":
         """From one key and weight for each event."""
         distinct, rows, counts = np.unique(keys, return_inverse=True, return_counts=True)
         sums = np.stack([np.bincount(rows, weights), counts], axis=1)
         return cls(distinct.astype(np.uint32), sums.astype(np.float32))
 
-    def merge(self, other: "Counts") -> "Counts":
+    def merge(self, other: "VisitCounts") -> "VisitCounts":
         keys = np.concatenate([self.keys, other.keys])
         order = np.argsort(keys, kind="stable")
         keys, sums = keys[order], np.concatenate([self.sums, other.sums]).take(order, axis=0)
         firsts = np.flatnonzero(np.diff(keys, prepend=-1))
-        return Counts(keys[firsts], np.add.reduceat(sums, firsts, axis=0))
+        return VisitCounts(keys[firsts], np.add.reduceat(sums, firsts, axis=0))
 
     def by_cell(self, moves: int) -> tuple[Array, Floats, Floats]:
         """The cells that occurred, and their (cells, moves) weighted and plain counts."""
@@ -68,9 +68,9 @@ class Counts:
 class Visits:
     """Evidence from the batches of paths that had a hit. Each batch's tempered weights have mean 1."""
 
-    moves: Counts
+    moves: VisitCounts
     """By cell * moves + move."""
-    starts: Counts
+    starts: VisitCounts
     """By cell."""
     paths: int
     squares: float
@@ -89,7 +89,7 @@ class Visits:
         return self.paths**2 / self.squares
 
 
-class Ledger:
+class VisitLog:
     """A worker's counters for one shard. Only the pages that paths reach take memory."""
 
     def __init__(self, cells: int, moves: int, steps: int) -> None:
@@ -118,5 +118,5 @@ class Ledger:
         keys = entries - entries // self.width * (self.width - self.moves)
         weights = weights[credited]
         starts = (entries[:0], weights[:0]) if start_cells is None else (start_cells[credited], weights)
-        moves = Counts(keys.astype(np.uint32), sums.astype(np.float32))
-        return Visits(moves, Counts.of(*starts), len(weights), float((weights * weights).sum()))
+        moves = VisitCounts(keys.astype(np.uint32), sums.astype(np.float32))
+        return Visits(moves, VisitCounts.of(*starts), len(weights), float((weights * weights).sum()))

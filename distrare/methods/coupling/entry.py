@@ -12,7 +12,7 @@ import math
 
 from distrare.estimation.answer import Answer
 from distrare.loop import State
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods.certain import certain
 from distrare.methods.coupling import tuning
 from distrare.methods.coupling.paths import ExtraCustomers, Skipping, longest_queues
@@ -46,7 +46,7 @@ def predicted_seconds(job: Job) -> float:
     return paths * model.steps_per_path * model.step_cost * 1e-9
 
 
-def begin(problem: Problem, measure: Measure | None) -> State[Answer]:
+def begin(problem: Problem, measure: ChangeOfMeasure | None) -> State[Answer]:
     model = Skipping(problem.job)
     return Sampling(
         "coupling",

@@ -15,7 +15,7 @@ from dataclasses import replace
 from distrare.estimation.answer import Answer
 from distrare.loop import State
 from distrare.measures.learner import Learner
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.measures.rescheduling.room import room_objection
 from distrare.measures.schedule import Schedule, ladder
 from distrare.methods.audit import Audited
@@ -47,7 +47,7 @@ def objection(job: Job) -> str | None:
 def predicted_seconds(job: Job) -> float:
     """A rough nominal time on one core."""
     if not job.network.is_plain:
-        # Its tilt leaves general times alone, and its audit is a run of `split` in any case.
+        # Its audit is a run of `split` in any case, and fixed and measured times are not tilted.
         return splitting.predicted_seconds(job) * (math.inf if "general" in job.features else 1.1)
     if job.question.timed:
         return splitting.predicted_seconds(job) / 2
@@ -58,7 +58,7 @@ def predicted_seconds(job: Job) -> float:
     return paths * steps * nanoseconds * 1e-9
 
 
-def _schedules(problem: Problem, measure: Measure | None) -> list[Callable[[], Schedule]]:
+def _schedules(problem: Problem, measure: ChangeOfMeasure | None) -> list[Callable[[], Schedule]]:
     """The ways to learn for independent paths, in the order in which they are tried."""
     from distrare.dynamics.chain import fits_chain
 
@@ -70,7 +70,7 @@ def _schedules(problem: Problem, measure: Measure | None) -> list[Callable[[], S
     if not fits_chain(problem.job.network) or options.update == "linear":
         from distrare.methods.cross_entropy.clock_learners import learners
 
-        def by_clocks(first_learner: Callable[[Problem, Measure | None], Learner]) -> Schedule:
+        def by_clocks(first_learner: Callable[[Problem, ChangeOfMeasure | None], Learner]) -> Schedule:
             return direct(first_learner(problem, measure))
 
         return [functools.partial(by_clocks, each) for each in learners(problem)]
@@ -78,12 +78,12 @@ def _schedules(problem: Problem, measure: Measure | None) -> list[Callable[[], S
     from distrare.measures.modes.chain import ChainModes
     from distrare.measures.modes.learner import ModeLearner
 
-    def table(teacher: Measure | None) -> Schedule:
+    def table(teacher: ChangeOfMeasure | None) -> Schedule:
         from distrare.measures.table.learner import first_learner
 
         return direct(first_learner(problem, teacher))
 
-    def modes(teacher: Measure | None) -> Schedule:
+    def modes(teacher: ChangeOfMeasure | None) -> Schedule:
         return direct(ModeLearner.begin(problem, ChainModes, teacher))
 
     def table_is_small() -> bool:
@@ -126,7 +126,7 @@ def _seldom_empty(job: Job) -> bool:
     )
 
 
-def sampling_state(problem: Problem, measure: Measure | None) -> State[Answer]:
+def sampling_state(problem: Problem, measure: ChangeOfMeasure | None) -> State[Answer]:
     if problem.job.needs_engine:
         from distrare.methods.long_horizon import Forgetting, is_long
 
@@ -147,7 +147,7 @@ def sampling_state(problem: Problem, measure: Measure | None) -> State[Answer]:
     return Race.between([populations, *paths] if _ages_matter(job) else [*paths, populations], measure)
 
 
-def begin_way(problem: Problem, measure: Measure | None, way: int) -> Audited:
+def begin_way(problem: Problem, measure: ChangeOfMeasure | None, way: int) -> Audited:
     if way == _POPULATIONS:
         return _by_populations(problem)
     schedule = _schedules(problem, measure if hasattr(measure, "walk") else None)[way - 1]()

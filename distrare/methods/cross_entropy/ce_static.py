@@ -13,7 +13,7 @@ from distrare.estimation.tally import Tally
 from distrare.loop import Plan, Progress, State
 from distrare.measures.experiment import Experiment
 from distrare.measures.learner import Learner
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.measures.rescheduling.room import room_objection
 from distrare.measures.schedule import Schedule, ladder
 from distrare.measures.shards import cut, step_limit
@@ -32,7 +32,7 @@ def objection(job: Job) -> str | None:
     return room_objection(job)
 
 
-def sampling_state(problem: Problem, measure: Measure | None) -> State[Answer]:
+def sampling_state(problem: Problem, measure: ChangeOfMeasure | None) -> State[Answer]:
     from distrare.dynamics.chain import fits_chain
 
     low = _at_level(problem, _floor(problem) + 2)
@@ -64,7 +64,7 @@ def _top(problem: Problem) -> int:
 
 def _at_level(problem: Problem, level: int) -> Problem:
     """The pilot's problem. A loss has no level to lower, so there the pilot asks for a count instead."""
-    return replace(problem, job=problem.job.question.at_count(min(level, _top(problem))))
+    return replace(problem, job=problem.job.at_count(min(level, _top(problem))))
 
 
 @record("ce-static-pilot")

@@ -6,12 +6,12 @@ from distrare.measures.clock_table import table_learner
 from distrare.measures.clock_table.long_services import heavy_nodes
 from distrare.measures.learner import Learner
 from distrare.measures.modes import clock_learner
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods.cross_entropy import tuning
 from distrare.model.problem import Problem
 
 
-def learners(problem: Problem) -> tuple[Callable[[Problem, Measure | None], Learner], ...]:
+def learners(problem: Problem) -> tuple[Callable[[Problem, ChangeOfMeasure | None], Learner], ...]:
     """What makes each first learner, the best first. Options that only a table has ask for a table."""
     options, table, modes = problem.job.run, table_learner.first_learner, clock_learner.first_learner
     if options.smoothing != "modes" and (

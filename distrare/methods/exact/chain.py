@@ -209,7 +209,7 @@ class Tables:
         )
 
 
-class Chain(Tables):
+class RankedChain(Tables):
     """The states that the start leads to."""
 
     def __init__(self, extent: Extent) -> None:

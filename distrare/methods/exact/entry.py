@@ -15,13 +15,13 @@ import numpy as np
 from distrare.errors import NotApplicableError
 from distrare.estimation.answer import Answer, Status, log10
 from distrare.loop import Plan, Progress, Shard, State
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods.certain import certain
 from distrare.methods.exact import tuning
-from distrare.methods.exact.crowd_extent import CrowdExtent
+from distrare.methods.exact.enumerated_extent import EnumeratedExtent
 from distrare.methods.exact.extent import Extent
 from distrare.methods.exact.passage import Follow
-from distrare.methods.exact.task import Outcome, Solve
+from distrare.methods.exact.task import Solve, SolverResult
 from distrare.methods.exact.timed_extent import TimedExtent
 from distrare.model.job import Job
 from distrare.model.meters import TIME_AT_LEVEL
@@ -42,7 +42,9 @@ def _first_extent(job: Job) -> Extent | None:
     network = reduced(job).network
     if job.question.reward == TIME_AT_LEVEL and network.is_jackson and network.loads.max() < 1:
         return None
-    first = (CrowdExtent if not network.is_plain else TimedExtent if job.question.timed else Extent).first
+    first = (
+        EnumeratedExtent if not network.is_plain else TimedExtent if job.question.timed else Extent
+    ).first
     extent = first(job, _tolerance(job))
     return extent if extent.fits and extent.seconds < tuning.CHEAP else first(job, job.run.rel_error / 2)
 
@@ -81,12 +83,12 @@ def predicted_seconds(job: Job) -> float:
 
 
 @record("exact-formula")
-class Formula:
+class ProductFormTail:
     """The task of a tail that the product form gives."""
 
     job: Job
 
-    def simulate(self, shard: Shard) -> Outcome:
+    def simulate(self, shard: Shard) -> SolverResult:
         job = reduced(self.job)
         network, watched, level = job.network, job.watched, job.event.level or 0
         demands, servers = (network.flows / network.service_rates)[watched], network.servers[watched]
@@ -99,7 +101,7 @@ class Formula:
         # The loads come from a linear system, and the answer is a high power of them.
         condition = np.linalg.cond(np.eye(len(watched)) - network.routing) * len(watched)
         rounding += condition * (level + (demands / (1 - loads)).sum())
-        return Outcome(log_value, float(8 * 2.0**-53 * rounding), np.zeros(1), 0)
+        return SolverResult(log_value, float(8 * 2.0**-53 * rounding), np.zeros(1), 0)
 
 
 @record("exact")
@@ -109,7 +111,7 @@ class Solving:
     """What the next round solves on; None for a formula."""
     seconds: float
     """Nominal time left."""
-    outcome: Outcome | None = None
+    outcome: SolverResult | None = None
     """The best so far."""
     over: bool = False
     obstacle: Literal["time", "memory"] | None = None
@@ -130,12 +132,12 @@ class Solving:
         if self.over:
             return None
         if self.extent is None:
-            return Plan(Formula(self.job), 1, 1)
+            return Plan(ProductFormTail(self.job), 1, 1)
         if isinstance(self.extent, TimedExtent) and self.job.question.timed:
             return Plan(Follow(self.extent, _tolerance(self.job), self._allowance), 1, 1)
         return Plan(Solve(self.extent, _tolerance(self.job), self._allowance), 1, 1)
 
-    def advance(self, statistics: Outcome) -> "Solving":
+    def advance(self, statistics: SolverResult) -> "Solving":
         best = self.outcome.merge(statistics) if self.outcome else statistics
         after = replace(self, outcome=best, seconds=self.seconds - statistics.seconds, over=True)
         if self.extent and (allowed := statistics.memory_allowed) is not None:
@@ -199,7 +201,7 @@ class Solving:
             details={"states": outcome.states, "truncation_error": float(outcome.cut_errors.sum())},
         )
 
-    def _verdict(self, outcome: Outcome) -> str:
+    def _verdict(self, outcome: SolverResult) -> str:
         if self.extent is None:
             return "The answer comes from a formula, and its error is rounding alone."
         verdict = (
@@ -209,7 +211,7 @@ class Solving:
             verdict += " Long queues were cut off, and the error allows for that."
         return verdict
 
-    def _warning(self, outcome: Outcome) -> str:
+    def _warning(self, outcome: SolverResult) -> str:
         if self.obstacle == "time":
             return "The solver ran out of time before its bound met the error asked for. Raise max_seconds."
         if self.obstacle == "memory":
@@ -233,6 +235,6 @@ class Solving:
         return replace(again, seconds=max(again.seconds, seconds))
 
 
-def begin(problem: Problem, measure: Measure | None) -> State[Answer]:
+def begin(problem: Problem, measure: ChangeOfMeasure | None) -> State[Answer]:
     job = problem.job
     return certain(job) or Solving(job, _first_extent(job), job.run.max_seconds)

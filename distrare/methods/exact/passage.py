@@ -13,9 +13,9 @@ from distrare.arrays import Floats
 from distrare.estimation.tail import tail_entries, tail_times
 from distrare.loop import Shard
 from distrare.methods.exact import poisson_sums, tuning
-from distrare.methods.exact.crowd_extent import CrowdExtent
+from distrare.methods.exact.enumerated_extent import EnumeratedExtent
 from distrare.methods.exact.poisson_sums import log_beyond, log_mean
-from distrare.methods.exact.task import Outcome, attempt, chain_of
+from distrare.methods.exact.task import SolverResult, attempt, chain_of
 from distrare.methods.exact.timed_extent import TimedExtent
 from distrare.records import record
 
@@ -54,31 +54,31 @@ class Follow:
         """Bytes, which a cluster sets aside for the shard."""
         return self.extent.memory
 
-    def simulate(self, shard: Shard) -> Outcome:
+    def simulate(self, shard: Shard) -> SolverResult:
         solve = self._delay if self.extent.job.question.follows_customers else self._within
         return attempt(self.extent, self.seconds, solve)
 
     def _reaching(self, meter: "Meter") -> "tuple[Passage, Floats]":
-        if isinstance(self.extent, CrowdExtent):
-            from distrare.methods.exact.crowd_chain import reaching
+        if isinstance(self.extent, EnumeratedExtent):
+            from distrare.methods.exact.enumerated_chain import reaching
 
             return reaching(self.extent, meter)
         from distrare.methods.exact.passage_chain import build
 
         return build(self.extent, None)
 
-    def _within(self, meter: "Meter") -> Outcome:
+    def _within(self, meter: "Meter") -> SolverResult:
         from distrare.methods.exact.passage_states import CUT, DONE
         from distrare.methods.exact.uniformisation import Ticks
 
         passage, log_start = self._reaching(meter)
         meter.spent += 6e-8 * len(passage.targets)
         if not len(passage.timed):
-            return Outcome(float(log_start[DONE]), 0.0, np.zeros(passage.ends - CUT), 0)
+            return SolverResult(float(log_start[DONE]), 0.0, np.zeros(passage.ends - CUT), 0)
         ticks, time = Ticks(passage, log_start, 1, 0.0), self.extent.job.event.time or 0.0
         if not (passage.targets == DONE).any() and log_start[DONE] == -math.inf:
             cuts = np.bincount(passage.targets, minlength=passage.ends)[CUT : passage.ends] * 1e100
-            return Outcome(
+            return SolverResult(
                 -math.inf, 0.0, cuts.astype(np.float64), len(log_start), cut_depths=np.ones(len(cuts))
             )
         going, before = True, math.inf
@@ -95,7 +95,7 @@ class Follow:
             (when, value, own + _over(cut, value) + _rounding(ticks, value))
             for when, value, own, cut in points
         )
-        return Outcome(
+        return SolverResult(
             min(log_value, 0.0),
             error + _rounding(ticks, log_value),
             _over(log_cuts, log_value),
@@ -107,7 +107,7 @@ class Follow:
     def _long_run(self, meter: "Meter") -> "tuple[tuple[Passage, Floats], float, Floats] | None":
         """A tagged customer's chain with its start, the relative error of that, and each cut's log rate."""
         from distrare.methods.exact.balance import Solution, stationary
-        from distrare.methods.exact.chain import Chain
+        from distrare.methods.exact.chain import RankedChain
         from distrare.methods.exact.passage_chain import build
         from distrare.methods.exact.states import CUTS, TIME
 
@@ -129,13 +129,13 @@ class Follow:
         log_rates = chain.rates(*kept, speeds)[0]
         log_shares = kept.log_scale + np.log(kept.visits / speeds) - log_rates[TIME]
         error = best + 2.0**-48 * float(np.abs(kept.log_scale).max() + np.abs(log_shares).max())
-        if isinstance(chain, Chain):
+        if isinstance(chain, RankedChain):
             tagged = build(self.extent, (np.flatnonzero(chain.index >= 0), log_shares))
         else:
             tagged = chain.tagged(log_shares)
         return tagged, error, log_rates[CUTS:] - log_rates[TIME]
 
-    def _delay(self, meter: "Meter") -> Outcome | None:
+    def _delay(self, meter: "Meter") -> SolverResult | None:
         from distrare.methods.exact.passage_states import CUT, DONE, LOST, UNSETTLED
         from distrare.methods.exact.uniformisation import Ticks
 
@@ -177,7 +177,7 @@ class Follow:
         }
         if log_late > -math.inf and extent.columns > 1:
             diagnostics["spent"] = self._spent(ticks, mean, log_late)
-        return Outcome(
+        return SolverResult(
             min(log_late - log_served, 0.0),
             error + float(_over(log_open, log_late)),
             _over(log_cuts, log_late),

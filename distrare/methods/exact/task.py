@@ -12,19 +12,19 @@ from distrare.arrays import Floats
 from distrare.loop import Shard
 from distrare.machine import usable_memory
 from distrare.methods.exact import tuning
-from distrare.methods.exact.crowd_extent import CrowdExtent
+from distrare.methods.exact.enumerated_extent import EnumeratedExtent
 from distrare.methods.exact.extent import Extent
 from distrare.model import meters
 from distrare.records import record
 
 if TYPE_CHECKING:
-    from distrare.methods.exact.chain import Chain
-    from distrare.methods.exact.crowd_chain import CrowdChain
+    from distrare.methods.exact.chain import RankedChain
+    from distrare.methods.exact.enumerated_chain import EnumeratedChain
     from distrare.methods.exact.multigrid import Meter
 
 
 @record("exact-outcome")
-class Outcome:
+class SolverResult:
     log_value: float | None
     """None if no bound was found."""
     solver_error: float
@@ -53,13 +53,13 @@ class Outcome:
         excess = np.log(np.maximum(self.cut_errors * len(self.cut_errors) / tolerance, 1))
         return np.where(excess > 0, np.clip(1.1 + 1.1 * excess / np.fmax(self.cut_depths, 1), 1.2, 3), 1.0)
 
-    def merge(self, other: "Outcome") -> "Outcome":
+    def merge(self, other: "SolverResult") -> "SolverResult":
         return other if other.error < self.error else self
 
 
-def attempt(extent: Extent, seconds: float, solve: Callable[["Meter"], Outcome | None]) -> Outcome:
+def attempt(extent: Extent, seconds: float, solve: Callable[["Meter"], SolverResult | None]) -> SolverResult:
     """The outcome of `solve`, unless this machine's memory, or the time, proves too little."""
-    nothing = Outcome(None, math.inf, np.zeros(len(extent.longest) + 1), round(extent.states))
+    nothing = SolverResult(None, math.inf, np.zeros(len(extent.longest) + 1), round(extent.states))
     if extent.memory > (allowed := tuning.MEMORY_SHARE * usable_memory()):
         return replace(nothing, memory_allowed=allowed)
     if extent.seconds > tuning.HOPELESS * seconds:
@@ -75,14 +75,14 @@ def attempt(extent: Extent, seconds: float, solve: Callable[["Meter"], Outcome |
     return replace(outcome or nothing, seconds=meter.spent)
 
 
-def chain_of(extent: Extent, meter: "Meter") -> "Chain | CrowdChain":
-    if isinstance(extent, CrowdExtent):
-        from distrare.methods.exact.crowd_chain import CrowdChain
+def chain_of(extent: Extent, meter: "Meter") -> "RankedChain | EnumeratedChain":
+    if isinstance(extent, EnumeratedExtent):
+        from distrare.methods.exact.enumerated_chain import EnumeratedChain
 
-        return CrowdChain(extent, meter)
-    from distrare.methods.exact.chain import Chain
+        return EnumeratedChain(extent, meter)
+    from distrare.methods.exact.chain import RankedChain
 
-    return Chain(extent)
+    return RankedChain(extent)
 
 
 @record("exact-solve")
@@ -97,15 +97,15 @@ class Solve:
         """Bytes, which a cluster sets aside for the shard."""
         return self.extent.memory
 
-    def simulate(self, shard: Shard) -> Outcome:
+    def simulate(self, shard: Shard) -> SolverResult:
         return attempt(self.extent, self.seconds, self._solve)
 
-    def _solve(self, meter: "Meter") -> Outcome:
+    def _solve(self, meter: "Meter") -> SolverResult:
         from distrare.methods.exact.balance import Solution, stationary
 
         chain, job = chain_of(self.extent, meter), self.extent.job
         size = chain.size
-        outcomes = [Outcome(None, math.inf, np.zeros(len(self.extent.longest) + 1), size)]
+        outcomes = [SolverResult(None, math.inf, np.zeros(len(self.extent.longest) + 1), size)]
 
         def judge(solution: Solution) -> float:
             outcome = self._outcome(*chain.rates(*solution), chain.log_started_at_level, size)
@@ -116,7 +116,9 @@ class Solve:
         stationary(chain.equations, judge, self.tolerance, meter, settled=settled)
         return min(outcomes, key=lambda outcome: outcome.solver_error)
 
-    def _outcome(self, log_rates: Floats, errors: Floats, log_started_at_level: float, size: int) -> Outcome:
+    def _outcome(
+        self, log_rates: Floats, errors: Floats, log_started_at_level: float, size: int
+    ) -> SolverResult:
         from distrare.methods.exact.states import CUTS, ENDS, HITS, LOSSES, OFFERS, TIME, TIME_AT_LEVEL
 
         question = self.extent.job.question
@@ -147,9 +149,9 @@ class Solve:
                 np.logaddexp(log_started_at_level, math.log(-math.expm1(log_started_at_level)) + log_value)
             )
         if not worst < 0.5:
-            return Outcome(None, math.inf, np.zeros(len(cuts)), size)
+            return SolverResult(None, math.inf, np.zeros(len(cuts)), size)
         depths = log_rates[TIME] + np.log(self.extent.job.network.arrival_rates.sum()) - log_rates[CUTS:]
-        return Outcome(question.sign * log_value, error, cuts, size, cut_depths=depths)
+        return SolverResult(question.sign * log_value, error, cuts, size, cut_depths=depths)
 
     def _stake(self, log_value: float) -> float:
         """How much of the rare rate one customer dropped at a cut may stand for."""

@@ -22,7 +22,7 @@ HOPELESS = 4
 RECOVERIES = 10
 """A safety factor on the time that a queue at its cut needs to drain."""
 ITEM_SECONDS = 1.2e-8
-"""Nominal, for each customer of a crowd, in each of its state's moves."""
+"""Nominal, for each customer of an enumerated chain, in each of its state's moves."""
 
 # Memory.
 

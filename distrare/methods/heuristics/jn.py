@@ -5,7 +5,7 @@ efficient for the overflow of the target during one of its own busy periods. Whe
 watched, the target is the most loaded of them, and there is no such guarantee.
 """
 
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.measures.static.potentials import bottleneck, juneja_nicola
 from distrare.methods.heuristics.fixed_tilt import overload_objection, sampling
 from distrare.methods.sampling import Sampling
@@ -19,7 +19,7 @@ def objection(job: Job) -> str | None:
     return overload_objection(job)
 
 
-def sampling_state(problem: Problem, measure: Measure | None) -> Sampling:
+def sampling_state(problem: Problem, measure: ChangeOfMeasure | None) -> Sampling:
     target = bottleneck(problem.job)
     return sampling("jn", problem, target, juneja_nicola(problem.job.network, target))
 

@@ -5,7 +5,7 @@ swaps the arrival rate with the slowest service rate. Its variance can be infini
 are nearly as loaded.
 """
 
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.measures.static.potentials import bottleneck, frater
 from distrare.methods.heuristics.fixed_tilt import overload_objection, sampling
 from distrare.methods.sampling import Sampling
@@ -19,7 +19,7 @@ def objection(job: Job) -> str | None:
     return overload_objection(job)
 
 
-def sampling_state(problem: Problem, measure: Measure | None) -> Sampling:
+def sampling_state(problem: Problem, measure: ChangeOfMeasure | None) -> Sampling:
     network, target = problem.job.network, bottleneck(problem.job)
     return sampling("pw", problem, target, frater(network, target, network.loads[target]))
 

@@ -14,7 +14,7 @@ from distrare.estimation.answer import Answer
 from distrare.estimation.tally import Tally
 from distrare.loop import Plan, Progress, State
 from distrare.measures.experiment import Experiment
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.measures.shards import cut
 from distrare.measures.static.nesting import Nesting, first_nestings
 from distrare.methods.heuristics import tuning
@@ -32,7 +32,7 @@ def objection(job: Job) -> str | None:
     return overload_objection(job)
 
 
-def sampling_state(problem: Problem, measure: Measure | None) -> State[Answer]:
+def sampling_state(problem: Problem, measure: ChangeOfMeasure | None) -> State[Answer]:
     steps = guess_steps(problem)
     if given := problem.job.run.dependence_range:
         return _sampling(problem, Nesting.published(problem.job.network, given), steps)

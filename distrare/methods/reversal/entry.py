@@ -14,9 +14,9 @@ network, over the rate of such passages. The same reversed paths estimate both.
 
 from distrare.estimation.answer import Answer
 from distrare.loop import State
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods.reversal import tuning
-from distrare.methods.reversal.paths import ReversedPaths, outlook
+from distrare.methods.reversal.paths import ReversedPaths, forecast_paths
 from distrare.methods.sampling import Sampling
 from distrare.methods.tuning import FEWEST_PATHS
 from distrare.model.job import Job
@@ -32,22 +32,22 @@ def objection(job: Job) -> str | None:
         return "it needs every load to be under 1"
     if product_form.cost(network, job.question.distance) > tuning.LONGEST_TABLES:
         return "the level is too high for its tables of the product form"
-    if outlook(job).rel_variance > tuning.HOPELESS_VARIANCE:
+    if forecast_paths(job).rel_variance > tuning.HOPELESS_VARIANCE:
         return "the network reaches the level far more often than it empties"
     return None
 
 
 def predicted_seconds(job: Job) -> float:
     """The nominal time on one core to reach the job's error."""
-    view = outlook(job)
+    view = forecast_paths(job)
     paths = job.run.replications or max(view.rel_variance / job.run.rel_error**2, FEWEST_PATHS)
     return paths * view.steps_per_path * view.step_cost * 1e-9 + product_form.cost(
         job.network, job.event.level or 0
     )
 
 
-def begin(problem: Problem, measure: Measure | None) -> State[Answer]:
-    view = outlook(problem.job)
+def begin(problem: Problem, measure: ChangeOfMeasure | None) -> State[Answer]:
+    view = forecast_paths(problem.job)
     return Sampling(
         "reversal",
         problem,

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from distrare.methods.reversal.reversed_walk import Reversed
 
 
-class Outlook(NamedTuple):
+class PathForecast(NamedTuple):
     """Guesses, from the birth-death chain that has the count's stationary law."""
 
     rel_variance: float
@@ -171,7 +171,7 @@ class _Jackson:
         return queues
 
 
-def outlook(job: Job) -> Outlook:
+def forecast_paths(job: Job) -> PathForecast:
     net = _Jackson(job)
     nodes, per_arrival = len(net.order), net.traffic.sum() / net.arrival_rate
     escape = math.exp(max(-net.log_resistances[-1], -200)) / math.sqrt(net.sluggishness)
@@ -185,7 +185,7 @@ def outlook(job: Job) -> Outlook:
     steps = 2 + float(np.maximum(young, old).sum()) * min(1, 3 * escape)
     steps *= 1 + (job.question.inverted)
     step_cost = 25 + nodes + (8 * net.level + 30 * nodes) / steps
-    return Outlook((1 - escape) * max(0.4, 0.25 / escape), steps, step_cost)
+    return PathForecast((1 - escape) * max(0.4, 0.25 / escape), steps, step_cost)
 
 
 @record("reversed-paths")
@@ -193,9 +193,9 @@ class ReversedPaths:
     job: Job
 
     @functools.cached_property
-    def _model(self) -> tuple[_Jackson, "Reversed", Outlook]:
+    def _model(self) -> tuple[_Jackson, "Reversed", PathForecast]:
         net = _Jackson(self.job)
-        return net, net.reversed(), outlook(self.job)
+        return net, net.reversed(), forecast_paths(self.job)
 
     def _escapes(self, queues: Ints, generator: np.random.Generator) -> tuple[Floats, int, int]:
         """A few values may be negative: those of paths that won at roulette and then returned."""

@@ -6,11 +6,12 @@ import numpy as np
 
 from distrare.arrays import Floats, Ints
 from distrare.dynamics.bins import bins_of
-from distrare.dynamics.plain_run import plant_of
+from distrare.dynamics.engine.arrays import ROLES, SERVING, SOURCE
+from distrare.dynamics.engine.plain_run import engine_job
 from distrare.methods.splitting import tuning
 from distrare.methods.splitting.importance import KNOTS, Importance
-from distrare.methods.splitting.likeness import likeness_of
-from distrare.methods.splitting.scouting import Terrain
+from distrare.methods.splitting.scouting import PilotRuns
+from distrare.methods.splitting.ways import ways_of
 from distrare.model.distributions import MMPP, Distribution, Exponential
 from distrare.model.job import Job
 from distrare.model.limits import MOST_LEVEL
@@ -85,27 +86,29 @@ class Basis:
     """Those that end a state, for a question about time. The last table is then that of its feature."""
 
     @classmethod
-    def of(cls, job: Job, terrain: Terrain, model: int) -> Self:
-        likeness = likeness_of(job)
-        roles, counted = likeness.roles(model, model), likeness.counted(model)
+    def of(cls, job: Job, pilot: PilotRuns, model: int) -> Self:
+        ways = ways_of(job)
+        roles, counted = ways.roles(model, model), ways.counted(model)
         # h has a table by count. No copy climbs past the highest level, and beyond its table h is flat.
-        top = min(likeness.top(model), MOST_LEVEL)
-        timing = plant_of(Problem.of(job)).timing
+        top = min(ways.top(model), MOST_LEVEL)
+        timing = engine_job(Problem.of(job)).timing
         longest_queues = timing.longest if timing else np.full(len(roles), top)
         top = timing.top if timing else top
 
         size = 10 if roles.max() < 8 else 6
         found: list[_Table] = []
-        tables = np.full((roles.max() + 2, 1 + len(likeness.laws(0))), -1)
+        tables = np.full((roles.max() + 2, 1 + ROLES), -1)
         for role in range(roles.max() + 1):
             index = int(np.argmax(roles == role))
-            centre, spread = terrain.medians[index], terrain.spreads[index]
+            centre, spread = pilot.medians[index], pilot.spreads[index]
             longest = longest_queues[index]
             longest = longest if counted[index] else centre + max(3 * longest, 20 * spread)
-            queue = _spread_out(centre, max(1, spread / 2), min(likeness.capacities[index], longest), size)
+            queue = _spread_out(
+                centre, max(1, spread / 2), min(ways.coordinates.capacities[index], longest), size
+            )
             alone = counted[index] and counted.sum() == 1 and not timing
             by_queue = None if alone or len(queue) < 2 else _Table(queue, np.zeros(len(queue)))
-            clocks = zip(likeness.laws(index), likeness.marked(index), strict=True)
+            clocks = ways.coordinates.clocks(index)
             ages = (_age_table(law, size - 2) or (_MARK if marked else None) for law, marked in clocks)
             for column, table in enumerate((by_queue, *ages)):
                 if table:
@@ -115,7 +118,7 @@ class Basis:
         knots, hazards = np.full((len(found), KNOTS), np.inf), np.zeros((len(found), KNOTS))
         for row, table in enumerate(found):
             knots[row, : len(table.knots)], hazards[row, : len(table.knots)] = table.knots, table.hazards
-        median, spread, _ = terrain.along(model, counted)
+        median, spread, _ = pilot.along(model, counted)
         usual = min(median, top - 1)
         blocks = max(tuning.MOST_COEFFICIENTS // max(int(np.isfinite(knots).sum()), 1), 2)
         coarse = np.unique(np.round(usual + (top - usual) * _COARSE[:blocks]))
@@ -124,6 +127,15 @@ class Basis:
         fine = np.unique(np.concatenate([*ends, coarse, np.round(np.linspace(usual, top, 11))]))
         smooth = tuple(table.smooth for table in found)
         return cls(model, coarse, fine, knots, hazards, smooth, tables, timing.readings if timing else 0)
+
+    @property
+    def _tables(self) -> Ints:
+        """A saved measure of format 1 may have a column for the services and one for the arrivals alone."""
+        if self.tables.shape[1] == 1 + ROLES:
+            return self.tables
+        tables = np.full((len(self.tables), 1 + ROLES), -1)
+        tables[:, [0, 1 + SERVING, 1 + SOURCE]] = self.tables
+        return tables
 
     @property
     def top(self) -> int:
@@ -160,8 +172,10 @@ class Basis:
 
     def importance(self, job: Job, target: int, usual: Ints, coefficients: Floats) -> Importance:
         """h for the kernel. `usual` bounds each node's ordinary queue."""
-        likeness = likeness_of(job)
-        tables, counted = self.tables[likeness.roles(target, self.model)], likeness.counted(target)
+        ways = ways_of(job)
+        tables, counted = self._tables[ways.roles(target, self.model)], ways.counted(target)
+        net = engine_job(Problem.of(job)).net
+        of_stream = tables[net.streams["lane"], 1 + net.streams["role"]]
         counts, sizes = np.arange(self.top + 1), np.isfinite(self.knots).sum(axis=1)
         with np.errstate(invalid="ignore"):
             per_width = np.nan_to_num(1 / np.diff(self.knots, append=np.inf))
@@ -175,7 +189,9 @@ class Basis:
             self.hazards,
             np.cumsum(sizes) - sizes,
             tables[:, 0].copy(),
-            np.array([tables[index, 1 + place] for index, place in likeness.streams()]),
+            of_stream,
+            of_stream[net.slots["stream"]],
+            np.where(net.slots["singly"], -1.0, net.slots["phase"]),
             counted.astype(np.int64) * (not self.readings),
             np.where(counted & (not job.question.follows_customers), UNLIMITED, usual),
             self.readings,

@@ -4,7 +4,7 @@ import numpy as np
 
 from distrare.estimation.answer import Answer
 from distrare.loop import State
-from distrare.measures.protocols import Measure
+from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods.splitting import tuning
 from distrare.model.job import Job
 from distrare.model.methods import SPLIT
@@ -22,7 +22,7 @@ def predicted_seconds(job: Job) -> float:
     return float(path * max(copies, 0 if job.run.replications else 2 * depth / job.run.rel_error**2))
 
 
-def begin(problem: Problem, measure: Measure | None) -> State[Answer]:
+def begin(problem: Problem, measure: ChangeOfMeasure | None) -> State[Answer]:
     from distrare.methods.long_horizon import Forgetting, is_long
     from distrare.methods.splitting.stages import Scouting
 

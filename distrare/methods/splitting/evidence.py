@@ -16,13 +16,13 @@ import numpy as np
 from distrare.arrays import Floats
 from distrare.methods.splitting import tuning
 from distrare.methods.splitting.basis import Basis
-from distrare.methods.splitting.family import Family, look_back
+from distrare.methods.splitting.family import FamilyTree, look_back
 from distrare.methods.splitting.importance import Importance
 from distrare.records import record
 
 
 @record("split-evidence")
-class Evidence:
+class Regression:
     """Sums over populations."""
 
     populations: int
@@ -34,7 +34,8 @@ class Evidence:
     """The relative variance of a population's estimate, as far as h can see it."""
 
     @classmethod
-    def of(cls, family: Family, anchors: int, samples: int, h: Importance) -> "Evidence":
+    def of(cls, family: FamilyTree, h: Importance) -> "Regression":
+        anchors, samples = family.used
         returns = np.zeros((3, anchors))
         look_back(family, tuning.LOOKAHEAD, returns)
         near, far, next_only = returns
@@ -82,8 +83,8 @@ class Evidence:
         )
         return float((excess / (weight + tuning.FEWEST_ANCHORS)).max(initial=0.0))
 
-    def merge(self, other: "Evidence") -> "Evidence":
-        return Evidence(
+    def merge(self, other: "Regression") -> "Regression":
+        return Regression(
             self.populations + other.populations,
             self.matrix + other.matrix,
             self.vector + other.vector,

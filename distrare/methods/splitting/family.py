@@ -6,8 +6,10 @@ from typing import NamedTuple
 from distrare.arrays import Floats, Ints
 from distrare.compiled.jit import bare_kernel
 
+ANCHORS, SAMPLES = range(2)
 
-class Family(NamedTuple):
+
+class FamilyTree(NamedTuple):
     """The anchors in the order of their birth. With no room for any, nothing is recorded.
 
     When the room is used up, h stands in for whatever comes after the last of them.
@@ -30,10 +32,12 @@ class Family(NamedTuple):
     features: Floats
     every: int
     """One anchor in so many is sampled."""
+    used: Ints
+    """How many anchors there are so far, and how many of them are sampled."""
 
 
 @bare_kernel
-def look_back(family: Family, lookahead: float, returns: Floats) -> None:
+def look_back(family: FamilyTree, lookahead: float, returns: Floats) -> None:
     """Fills (3, anchors) zeros with each anchor's TD(`lookahead`), TD(1) and TD(0) return, over its mass."""
     for anchor in range(returns.shape[1] - 1, -1, -1):
         for row in range(3):

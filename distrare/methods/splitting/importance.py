@@ -1,10 +1,10 @@
 """The importance function h, a guess at the reward that a state will earn before it is quiet again.
 
-    log h = f(count) + sum over nodes of g(queue, count) + sum over clocks of a(age or phase, count)
+    log h = f(count) + sum over queues of g(queue, count) + sum over clocks of a(age or phase, count)
 
 Every term is piecewise linear between knots, so log h is linear in its coefficients. Those of the
 local tables g and a come first, in one block for each coarse knot of the count; then those of f.
-For a question about time the count is the nearness of `dynamics.outlook`, whose feature has a table too.
+For a question about time the count is that of `dynamics.engine.nearness`, whose feature has a table too.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ import numpy as np
 
 from distrare.arrays import Floats, Ints
 from distrare.compiled.jit import bare_kernel, helper
-from distrare.dynamics.outlook import FEATURE, NEARNESS
+from distrare.dynamics.engine.nearness import FEATURE, NEARNESS
 
 KNOTS = 16
 COUNT, BACKLOG, HAZARD = range(3)
@@ -39,12 +39,15 @@ class Importance(NamedTuple):
     """At each knot of a law that has a long tail: its cumulative hazard. Otherwise 0."""
     firsts: Ints
     """By table: where it starts in a block."""
-    of_node: Ints
-    """The table of each node's queue, or -1."""
+    of_queue: Ints
+    """The table of each queue, or -1."""
     of_stream: Ints
+    of_slot: Ints
+    phases: Floats
+    """By slot: its phase, or -1 if a stored state lists its members one by one."""
     counted: Ints
     usual: Ints
-    """By node: the queue beyond which customers are a backlog."""
+    """By queue: the length beyond which customers are a backlog."""
     readings: int
     """How many of them end a stored state."""
     of_feature: int
@@ -53,24 +56,29 @@ class Importance(NamedTuple):
 @helper
 def count_of(h: Importance, row: Floats) -> int:
     count = int(row[len(row) - h.readings + NEARNESS]) if h.readings else 0
-    for node in range(len(h.of_node)):
-        count += int(row[1 + node]) * h.counted[node]
+    for queue in range(len(h.of_queue)):
+        count += int(row[1 + queue]) * h.counted[queue]
     return count
 
 
 @helper
-def term_of(h: Importance, row: Floats, item: int) -> tuple[int, float]:
-    """The table, or -1, and its argument. The items are the feature as -1, then the nodes and the clocks."""
-    nodes = len(h.of_node)
+def _term_of(h: Importance, row: Floats, item: int) -> tuple[int, float, float]:
+    """The table or -1, its argument, and how often it counts.
+
+    The items are the feature as -1, then the queues, and then the entries of the stored state.
+    """
+    queues = len(h.of_queue)
     if item < 0:
-        return h.of_feature, max(row[len(row) - h.readings + FEATURE], 0.0)
-    if item < nodes:
-        return h.of_node[item], row[1 + item]
-    return h.of_stream[int(row[1 + 2 * item - nodes])], row[2 + 2 * item - nodes]
+        return h.of_feature, max(row[len(row) - h.readings + FEATURE], 0.0), 1.0
+    if item < queues:
+        return h.of_queue[np.uint64(item)], row[np.uint64(1 + item)], 1.0
+    slot, value = np.uint64(row[np.uint64(1 + 2 * item - queues)]), row[np.uint64(2 + 2 * item - queues)]
+    listed = h.phases[slot] < 0
+    return h.of_slot[slot], value if listed else h.phases[slot], 1.0 if listed else value
 
 
 @helper
-def locate(h: Importance, table: int, value: float) -> tuple[int, float]:
+def _locate(h: Importance, table: int, value: float) -> tuple[int, float]:
     """The knot at or under a value, and the part of the way to the next."""
     row, knot = np.uint64(table), 0
     for index in range(1, KNOTS):
@@ -79,10 +87,45 @@ def locate(h: Importance, table: int, value: float) -> tuple[int, float]:
 
 
 @helper
-def between(values: Floats, index: int, part: float) -> float:
+def _between(values: Floats, index: int, part: float) -> float:
     low: float = values[np.uint64(index)]
     high: float = values[np.uint64(index + (part > 0))]
     return low + part * (high - low)
+
+
+@helper
+def term(h: Importance, table: int, value: float, place: float) -> float:
+    """A table's part of log h, at that place among the coarse knots."""
+    if table < 0:
+        return 0.0
+    knot, part = _locate(h, table, value)
+    block = int(place)
+    first = block * h.block + h.firsts[table] + knot
+    lower = _between(h.coefficients, first, part)
+    upper = _between(h.coefficients, first + h.block * (place > block), part)
+    return lower + (place - block) * (upper - lower)
+
+
+@helper
+def by_count(h: Importance, row: Floats, count: int, around: Floats) -> None:
+    """Fills in log h at one count less, the same and one more, with every table's argument unchanged."""
+    top = len(h.fine) - 1
+    last = int(h.coarse[top])
+    block = max(min(int(h.coarse[max(min(count - 1, top), 0)]), last - 1), 0)
+    first, second, third = 0.0, 0.0, 0.0
+    for item in range(-min(h.readings, 1), len(h.of_queue) + int(row[0])):
+        table, value, times = _term_of(h, row, item)
+        if table >= 0:
+            knot, part = _locate(h, table, value)
+            place = h.firsts[table] + knot
+            first += times * _between(h.coefficients, block * h.block + place, part)
+            second += times * _between(h.coefficients, min(block + 1, last) * h.block + place, part)
+            third += times * _between(h.coefficients, min(block + 2, last) * h.block + place, part)
+    for index in range(3):
+        near = max(min(count + index - 1, top), 0)
+        mix, knot = h.coarse[near] - block, int(h.fine[near])
+        local = first + min(mix, 1.0) * (second - first) + max(mix - 1, 0.0) * (third - second)
+        around[index] = local + _between(h.coefficients, knot, h.fine[near] - knot)
 
 
 @helper
@@ -92,28 +135,28 @@ def assess(h: Importance, row: Floats, features: Floats, bins: Ints) -> float:
     `bins` receives its coordinates. `features`, unless it is empty, receives what each
     coefficient of a block is multiplied by.
     """
-    nodes, count, backlog, hazard = len(h.of_node), min(count_of(h, row), len(h.fine) - 1), 0, 0.0
-    for node in range(nodes):
-        backlog += max(int(row[1 + node]) - h.usual[node], 0)
+    queues, count, backlog, hazard = len(h.of_queue), min(count_of(h, row), len(h.fine) - 1), 0, 0.0
+    for queue in range(queues):
+        backlog += max(int(row[1 + queue]) - h.usual[queue], 0)
     block = int(h.coarse[count])
     lower, upper, mix = 0.0, 0.0, h.coarse[count] - block
     for index in range(len(features)):
         features[index] = 0.0
-    for item in range(-min(h.readings, 1), nodes + int(row[0])):
-        table, value = term_of(h, row, item)
+    for item in range(-min(h.readings, 1), queues + int(row[0])):
+        table, value, times = _term_of(h, row, item)
         if table >= 0:
-            knot, part = locate(h, table, value)
+            knot, part = _locate(h, table, value)
             place = h.firsts[table] + knot
-            lower += between(h.coefficients, block * h.block + place, part)
-            upper += between(h.coefficients, (block + (mix > 0)) * h.block + place, part)
-            hazard = max(hazard, between(h.hazards[table], knot, part))
+            lower += times * _between(h.coefficients, block * h.block + place, part)
+            upper += times * _between(h.coefficients, (block + (mix > 0)) * h.block + place, part)
+            hazard = max(hazard, _between(h.hazards[table], knot, part))
             if len(features):
-                features[place] += 1 - part
-                features[place + (part > 0)] += part
+                features[place] += times * (1 - part)
+                features[place + (part > 0)] += times * part
     bins[COUNT] = count if len(h.fine) <= MOST_BINS else count * MOST_BINS // len(h.fine)
     bins[BACKLOG], bins[HAZARD], bins[CAPPED] = min(backlog, MOST_BINS - 1), int(hazard), count
     knot = int(h.fine[count])
-    return between(h.coefficients, knot, h.fine[count] - knot) + float(lower + mix * (upper - lower))
+    return _between(h.coefficients, knot, h.fine[count] - knot) + float(lower + mix * (upper - lower))
 
 
 @bare_kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from distrare.arrays import Array, Floats, Ints
-from distrare.dynamics.plain_run import fresh_state
+from distrare.dynamics.engine.plain_run import engine_job
 from distrare.dynamics.tables import rate_factors
 from distrare.methods.splitting.basis import Basis
 from distrare.methods.splitting.importance import assess_all
@@ -22,10 +22,12 @@ class AgeTilt:
         """With every service just begun."""
         job, nodes = problem.job, queues.shape[1]
         h = self.basis.importance(job, self.basis.model, np.zeros(nodes, dtype=np.int64), self.coefficients)
-        clocks = [[each for each in fresh_state(job, row)[1] if each[0] < nodes] for row in queues]
-        rows = np.zeros((len(queues), 1 + nodes + 2 * max(map(len, clocks))))
-        for row, lengths, running in zip(rows, queues, clocks, strict=True):
-            row[: 1 + nodes + 2 * len(running)] = [len(running), *lengths, *np.ravel(running)]
+        streams = engine_job(Problem.of(job)).net.streams[:nodes]
+        clocks = np.minimum(queues, job.network.servers) * streams["timed"]
+        rows = np.zeros((len(queues), 1 + nodes + 2 * clocks.sum(axis=1).max()))
+        rows[:, 0], rows[:, 1 : 1 + nodes] = clocks.sum(axis=1), queues
+        for row, running in zip(rows, clocks, strict=True):
+            row[1 + nodes :: 2][: running.sum()] = np.repeat(streams["slot"], running)
         log_values = np.zeros(len(rows))
         assess_all(h, rows, np.zeros(4, dtype=np.int64), log_values)
         return log_values

@@ -11,31 +11,40 @@ as flat-histogram sampling does (Prellberg and Krawczyk 2004). It needs no h, an
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from distrare.arrays import Floats, Ints
-from distrare.compiled.by_type import by_type
 from distrare.compiled.jit import bare_kernel, helper
-from distrare.dynamics.clocks import Clocks
-from distrare.dynamics.crowd.arrays import Layout
-from distrare.dynamics.engine import Cycle, draw
-from distrare.dynamics.hazard_tilt import DRAWN, OFF, WEIGHED, HazardTilt
-from distrare.dynamics.ledger import settle
-from distrare.dynamics.stepper import advance, load, log_likelihood_ratio, look, store
-from distrare.dynamics.stretches import QuietSet, in_quiet_set, stretch_length
-from distrare.methods.splitting import crowd_steering, steering
-from distrare.methods.splitting.family import Family
+from distrare.dynamics.engine.arrays import Cycle, Engine, Net
+from distrare.dynamics.engine.draws import draw
+from distrare.dynamics.engine.event_list import log_likelihood_ratio
+from distrare.dynamics.engine.nearness import look
+from distrare.dynamics.engine.states import load, store
+from distrare.dynamics.engine.steps import advance
+from distrare.dynamics.engine.stretches import QuietSet, in_quiet_set, stretch_length
+from distrare.dynamics.engine.tilt import DRAWN, OFF, WEIGHED, HazardTilt
+from distrare.dynamics.engine.timekeeping import settle
+from distrare.methods.splitting.family import ANCHORS, SAMPLES, FamilyTree
 from distrare.methods.splitting.importance import CAPPED, Importance, assess
+from distrare.methods.splitting.steering import Steering, steer
 
-LOG_REWARD, EVENTS, STRETCHES, CLOCKS, GENERATIONS, SWAY, SWAYED, UNFINISHED = range(8)
-"""A population's figures. GENERATIONS is the mean one of the reward. SWAY over SWAYED is the variance of
-log h over a stretch."""
+LOG_REWARD, EVENTS, STRETCHES, CLOCKS, GENERATIONS, LOG_H_CHANGE, CHANGE_WEIGHT, UNFINISHED = range(8)
+"""A population's figures. GENERATIONS is the mean one of the reward. LOG_H_CHANGE over CHANGE_WEIGHT is the
+variance of log h over a stretch."""
 FIGURES = 8
+_REQUESTS_PER_CLOCK = 8
+"""So many requests cost as much to copy as one entry of a stored state does."""
 
-steer = by_type({Clocks: steering.steer, Layout: crowd_steering.steer})
+
+class Simulator(NamedTuple):
+    net: Net
+    engine: Engine
+    cycle: Cycle
+    quiet: QuietSet
+    """A copy ends when it is back in this set."""
 
 
-class Rules(NamedTuple):
+class Resampling(NamedTuple):
     size: float
     explorers: float
     stretch: float
@@ -50,7 +59,7 @@ class Rules(NamedTuple):
     """The share of stretches that follow the network's own law, and not the tilt that h asks for."""
 
 
-class Pool(NamedTuple):
+class Particles(NamedTuple):
     """The first four hold the present generation and the next, by turns."""
 
     rows: Floats
@@ -66,7 +75,7 @@ class Pool(NamedTuple):
     wanted: Floats
 
 
-class Visits(NamedTuple):
+class WeightsSeen(NamedTuple):
     """(coordinates, bins) sums of the weights seen, in units of exp(`log_units`)."""
 
     log_units: Floats
@@ -77,14 +86,25 @@ class Visits(NamedTuple):
     """By coordinate: the bins that are worth exploring, or 0 for a coordinate that is not."""
 
 
+class Population(NamedTuple):
+    """One population's working memory, and what it has found."""
+
+    particles: Particles
+    visits: WeightsSeen
+    family: FamilyTree
+    figures: Floats
+    pileup: Floats
+    """The mean queue lengths where the reward was earned."""
+
+
 @helper
 def _explore(
-    pool: Pool, log_weights: Floats, visits: Visits, axis: int, explorers: float, pace: float
+    particles: Particles, log_weights: Floats, visits: WeightsSeen, axis: int, explorers: float, pace: float
 ) -> None:
     """Adds the explorers along one coordinate to the copies wanted."""
     units, expected, seen = visits.log_units[axis], visits.expected[axis], visits.seen[axis]
     for index in range(len(log_weights)):
-        place = pool.bins[index, axis]
+        place = particles.bins[index, axis]
         if log_weights[index] > units[place] + 100:
             visits.spans[axis] += units[place] == -math.inf
             shrink = math.exp(units[place] - log_weights[index])
@@ -92,37 +112,37 @@ def _explore(
             expected[place] *= shrink
             seen[place] *= shrink
     for index in range(len(log_weights)):
-        place = pool.bins[index, axis]
-        pool.parts[index] = math.exp(log_weights[index] - units[place])
-        seen[place] += pool.parts[index]
+        place = particles.bins[index, axis]
+        particles.parts[index] = math.exp(log_weights[index] - units[place])
+        seen[place] += particles.parts[index]
     novelty = 0.0
     for index in range(len(log_weights)):
-        place = pool.bins[index, axis]
-        pool.parts[index] /= expected[place] + seen[place]
-        novelty += pool.parts[index]
+        place = particles.bins[index, axis]
+        particles.parts[index] /= expected[place] + seen[place]
+        novelty += particles.parts[index]
     scale = explorers / max(novelty, 0.5 * visits.spans[axis] / pace)
     for index in range(len(log_weights)):
-        pool.wanted[index] += scale * pool.parts[index]
+        particles.wanted[index] += scale * particles.parts[index]
 
 
 @helper
-def _steer(pool: Pool, log_weights: Floats, rules: Rules, log_reward: float) -> float:
+def _copies_by_h(particles: Particles, log_weights: Floats, rules: Resampling, log_reward: float) -> float:
     """Sets the copies wanted by h. Returns the logarithm of the reward so far plus that still expected."""
     top = log_reward
     for index in range(len(log_weights)):
-        pool.wanted[index] = log_weights[index] + min(pool.log_values[index], rules.log_ceiling)
-        top = max(top, pool.wanted[index])
+        particles.wanted[index] = log_weights[index] + min(particles.log_values[index], rules.log_ceiling)
+        top = max(top, particles.wanted[index])
     total = math.exp(log_reward - top)
     for index in range(len(log_weights)):
-        pool.wanted[index] = math.exp(pool.wanted[index] - top)
-        total += pool.wanted[index]
+        particles.wanted[index] = math.exp(particles.wanted[index] - top)
+        total += particles.wanted[index]
     for index in range(len(log_weights)):
-        pool.wanted[index] *= rules.size / total
+        particles.wanted[index] *= rules.size / total
     return top + math.log(total)
 
 
 @helper
-def _earn(engine: Any, figures: Floats, pileup: Floats, log_reward: float, generation: int) -> None:
+def _earn(engine: Engine, figures: Floats, pileup: Floats, log_reward: float, generation: int) -> None:
     top = max(figures[LOG_REWARD], log_reward)
     figures[LOG_REWARD] = top + math.log1p(math.exp(min(figures[LOG_REWARD], log_reward) - top))
     share = math.exp(log_reward - figures[LOG_REWARD])
@@ -132,143 +152,173 @@ def _earn(engine: Any, figures: Floats, pileup: Floats, log_reward: float, gener
 
 
 @helper
-def _credit(family: Family, anchor: int, log_value: float) -> None:
+def _credit(family: FamilyTree, anchor: int, log_value: float) -> None:
     if anchor >= 0:
         family.returns[anchor] += math.exp(min(log_value - family.log_masses[anchor], 50.0))
 
 
 @helper
-def _sway(figures: Floats, log_share: float, log_before: float, log_after: float) -> None:
+def _measure_change(figures: Floats, log_share: float, log_before: float, log_after: float) -> None:
     """Measures a change in log h by Hellinger's distance, which a steep fall does not swamp."""
     share = math.exp(min(log_share + log_before, 0.0))
-    figures[SWAY] += share * 4 * (math.exp(min(log_after - log_before, 4.0) / 2) - 1) ** 2
-    figures[SWAYED] += share
+    figures[LOG_H_CHANGE] += share * 4 * (math.exp(min(log_after - log_before, 4.0) / 2) - 1) ** 2
+    figures[CHANGE_WEIGHT] += share
+
+
+@helper
+def _choose_copies(
+    h: Importance, rules: Resampling, population: Population, generation: int, alive: int
+) -> float:
+    """Sets each state's mean number of copies. Returns the log of the reward so far plus that expected."""
+    particles, visits, side, axes = population.particles, population.visits, generation % 2, 0
+    log_weights, pace = particles.log_weights[side, :alive], max(rules.generations, generation + 1.0)
+    for index in range(alive):
+        particles.log_values[index] = assess(
+            h, particles.rows[side, index], particles.parts[:0], particles.bins[index]
+        )
+    log_total = _copies_by_h(particles, log_weights, rules, population.figures[LOG_REWARD])
+    for span in visits.spans:
+        axes += span > 0
+    for axis in range(len(visits.spans)):
+        if visits.spans[axis] > 0:
+            _explore(particles, log_weights, visits, axis, rules.explorers / axes, pace)
+    return log_total
+
+
+@helper
+def _record_anchor(
+    h: Importance, population: Population, side: int, index: int, copies: int, log_total: float
+) -> None:
+    """Enters a state in the family tree, as the parent of its copies."""
+    particles, family = population.particles, population.family
+    anchor, sample = family.used[ANCHORS], family.used[SAMPLES]
+    log_weight, log_value = particles.log_weights[side, index], particles.log_values[index]
+    _measure_change(population.figures, log_weight - log_total, particles.log_before[side, index], log_value)
+    family.parents[anchor], family.copies[anchor] = particles.parents[side, index], copies
+    family.log_arrivals[anchor], family.returns[anchor] = log_weight + log_value, 0.0
+    log_mass = log_weight + log_value + math.log(copies / particles.wanted[index]) if copies else -math.inf
+    family.log_masses[anchor], family.shares[anchor] = log_mass, math.exp(min(log_mass - log_total, 0.0))
+    family.counts[anchor] = particles.bins[index, CAPPED]
+    if copies and anchor % family.every == 0 and sample < len(family.sampled):
+        assess(h, particles.rows[side, index], family.features[sample], particles.bins[index])
+        family.sampled[sample] = anchor
+        family.used[SAMPLES] += 1
+    particles.parents[side, index] = anchor
+    family.used[ANCHORS] += 1
 
 
 @helper
 def _stretch(
-    net: Any,
-    engine: Any,
-    cycle: Cycle,
-    tilt: HazardTilt,
-    rules: Rules,
-    row: Floats,
-    spare: Floats,
-    tilting: bool,
+    simulator: Simulator, tilt: HazardTilt, rules: Resampling, row: Floats, spare: Floats
 ) -> tuple[int, bool, float]:
     """Runs one copy of `row`. Returns its events, whether its cycle ended, and its log likelihood ratio.
 
     That ratio is to the mixture of the tilt and the network's own law (Hesterberg 1995), so it is bounded.
     """
-    tilt.mode[0] = (WEIGHED if draw(engine) < rules.untilted else DRAWN) if tilting else OFF
+    net, engine, cycle = simulator.net, simulator.engine, simulator.cycle
     engine.meters[cycle.reward] = 0.0
     events, done, log_ratio = stretch_length(engine, rules.stretch), 0, 0.0
     while True:
-        load(net, engine, row, tilt)
-        steps, ended = advance(net, engine, cycle, events - done, tilt)
+        load(net, engine, row)
+        steps, ended = advance(tilt, net, engine, cycle, events - done)
         done += steps
         if tilt.mode[0] != OFF:
-            odds = math.exp(min(-log_likelihood_ratio(net, engine, tilt), 700.0))
+            odds = math.exp(min(-log_likelihood_ratio(tilt, net, engine), 700.0))
             log_ratio = -math.log(rules.untilted + (1 - rules.untilted) * odds)
         # What is left of a stretch whose tilt ended at the event runs without it.
-        if ended or done >= events or engine.status[0].cramped or engine.status[0].count < tilt.top:
+        if ended or done >= events or engine.status[0].out_of_room or engine.status[0].count < tilt.top:
             return done, ended, log_ratio
         store(net, engine, spare)
         row, tilt.mode[0] = spare, OFF
 
 
+@helper
+def _run_copy(
+    simulator: Simulator,
+    tilt: HazardTilt,
+    rules: Resampling,
+    population: Population,
+    generation: int,
+    index: int,
+    born: int,
+) -> bool:
+    """Runs a copy of a state for a stretch. Returns whether it lives on, as the next generation's `born`."""
+    net, engine, particles, figures = (
+        simulator.net,
+        simulator.engine,
+        population.particles,
+        population.figures,
+    )
+    side, other = generation % 2, 1 - generation % 2
+    steps, ended, log_ratio = _stretch(
+        simulator, tilt, rules, particles.rows[side, index], particles.rows[other, born]
+    )
+    if engine.status[0].out_of_room:
+        return False
+    figures[EVENTS] += steps
+    figures[STRETCHES] += 1
+    figures[CLOCKS] += particles.rows[side, index, 0] + engine.status[0].requests / _REQUESTS_PER_CLOCK
+    log_weight, parent = particles.log_weights[side, index] + log_ratio, particles.parents[side, index]
+    if engine.meters[simulator.cycle.reward] > 0:
+        log_reward = log_weight + math.log(engine.meters[simulator.cycle.reward])
+        _earn(engine, figures, population.pileup, log_reward, generation)
+        _credit(population.family, parent, log_reward)
+    settle(engine.times, log_weight)
+    if ended or in_quiet_set(engine, simulator.quiet, look(net, engine, engine.times, engine.nearness)):
+        return False
+    store(net, engine, particles.rows[other, born])
+    particles.log_weights[other, born], particles.parents[other, born] = log_weight, parent
+    particles.log_before[other, born] = particles.log_values[index] - log_ratio
+    return True
+
+
 @bare_kernel
 def evolve(
-    net: Any,
-    engine: Any,
-    cycle: Cycle,
-    quiet: QuietSet,
+    simulator: Simulator,
     h: Importance,
-    tilt: HazardTilt,
-    first_lines: Ints,
-    rules: Rules,
-    pool: Pool,
-    visits: Visits,
-    family: Family,
+    steering: Steering,
+    rules: Resampling,
+    population: Population,
     alive: int,
-    figures: Floats,
-    pileup: Floats,
-) -> tuple[int, int]:
-    """Runs the `alive` states on the pool's first side, and adds to `figures`.
-
-    `pileup` receives the mean queue lengths where the reward was earned. Returns the family's anchors,
-    and how many of them are sampled.
-    """
-    generation, side, anchors, samples, axes = 0, 0, 0, 0, 0
-    for span in visits.spans:
-        axes += span > 0
-    while alive and figures[EVENTS] <= rules.step_limit:
-        log_weights, parents = pool.log_weights[side, :alive], pool.parents[side, :alive]
-        for index in range(alive):
-            pool.log_values[index] = assess(h, pool.rows[side, index], pileup[:0], pool.bins[index])
-        log_total = _steer(pool, log_weights, rules, figures[LOG_REWARD])
-        for axis in range(len(visits.spans)):
-            if visits.spans[axis] > 0:
-                pace = max(rules.generations, generation + 1.0)
-                _explore(pool, log_weights, visits, axis, rules.explorers / axes, pace)
+) -> None:
+    """Runs the `alive` states on the particles' first side, until none is left."""
+    engine, particles, family, generation = simulator.engine, population.particles, population.family, 0
+    while alive and population.figures[EVENTS] <= rules.step_limit:
+        log_total, side = _choose_copies(h, rules, population, generation, alive), generation % 2
         anchoring = generation % rules.anchoring == 0
-        recording = anchoring and anchors + alive <= len(family.parents)
+        recording = anchoring and family.used[ANCHORS] + alive <= len(family.parents)
         born, credit = 0, draw(engine)
         for index in range(alive):
-            credit += pool.wanted[index]
+            # Systematic resampling: one random number settles every state's copies.
+            credit += particles.wanted[index]
             copies = int(credit)
             credit -= copies
-            log_value, parent = pool.log_values[index], parents[index]
-            log_weight = log_weights[index] - math.log(pool.wanted[index]) if copies else -math.inf
             if recording:
-                _sway(figures, log_weights[index] - log_total, pool.log_before[side, index], log_value)
-                family.parents[anchors], family.copies[anchors], family.returns[anchors] = parent, copies, 0.0
-                family.log_arrivals[anchors] = log_weights[index] + log_value
-                family.log_masses[anchors] = log_mass = log_weight + log_value + math.log(max(copies, 1))
-                family.shares[anchors] = math.exp(min(log_mass - log_total, 0.0))
-                family.counts[anchors] = pool.bins[index, CAPPED]
-                if copies and anchors % family.every == 0 and samples < len(family.sampled):
-                    assess(h, pool.rows[side, index], family.features[samples], pool.bins[index])
-                    family.sampled[samples] = anchors
-                    samples += 1
-                parent, anchors = anchors, anchors + 1
+                _record_anchor(h, population, side, index, copies, log_total)
             elif anchoring:
-                _credit(family, parent, log_weights[index] + log_value)
-                parent = -1
-            # Beyond the event h promises nothing more.
-            short = log_value < rules.log_ceiling and pool.bins[index, CAPPED] < len(h.fine) - 1
-            tilting = rules.untilted < 1 and short
-            if tilting and copies:
-                steer(net, h, first_lines, pool.rows[side, index], engine, pool.parts, tilt)
-            for _ in range(copies):
-                steps, ended, log_ratio = _stretch(
-                    net,
-                    engine,
-                    cycle,
-                    tilt,
-                    rules,
-                    pool.rows[side, index],
-                    pool.rows[1 - side, born],
-                    tilting,
+                _credit(
+                    family,
+                    particles.parents[side, index],
+                    particles.log_weights[side, index] + particles.log_values[index],
                 )
-                if engine.status[0].cramped:
-                    return 0, 0
-                figures[EVENTS] += steps
-                figures[STRETCHES] += 1
-                figures[CLOCKS] += engine.status[0].running
-                if engine.meters[cycle.reward] > 0:
-                    log_reward = log_weight + log_ratio + math.log(engine.meters[cycle.reward])
-                    _earn(engine, figures, pileup, log_reward, generation)
-                    _credit(family, parent, log_reward)
-                settle(engine.ledger, log_weight + log_ratio)
-                if not (
-                    ended or in_quiet_set(engine, quiet, look(net, engine, engine.ledger, engine.outlook))
-                ):
-                    store(net, engine, pool.rows[1 - side, born])
-                    pool.log_weights[1 - side, born] = log_weight + log_ratio
-                    pool.parents[1 - side, born] = parent
-                    pool.log_before[1 - side, born] = log_value - log_ratio
-                    born += 1
-        generation, side, alive = generation + 1, 1 - side, born
-    figures[UNFINISHED] += alive
-    return anchors, samples
+                particles.parents[side, index] = -1
+            if not copies:
+                continue
+            particles.log_weights[side, index] -= math.log(particles.wanted[index])
+            # Beyond the event h promises nothing more.
+            short = (
+                particles.log_values[index] < rules.log_ceiling
+                and particles.bins[index, CAPPED] < len(h.fine) - 1
+            )
+            tilting = rules.untilted < 1 and short
+            if tilting:
+                steer(simulator.net, engine, h, particles.rows[side, index], steering)
+            for _ in range(copies):
+                steering.tilt.mode[0] = (
+                    (WEIGHED if draw(engine) < rules.untilted else DRAWN) if tilting else OFF
+                )
+                born += _run_copy(simulator, steering.tilt, rules, population, generation, index, born)
+                if engine.status[0].out_of_room:
+                    return
+        generation, alive = generation + 1, born
+    population.figures[UNFINISHED] += alive

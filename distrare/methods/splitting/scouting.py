@@ -5,15 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from distrare.arrays import Bools, Floats
+from distrare.arrays import Bools, Floats, Ints
 from distrare.compiled.random import draw_key
-from distrare.dynamics.plain_run import Cramped, PlainRun, plant_of, with_room
-from distrare.dynamics.stretches import QuietSet
+from distrare.dynamics.engine.plain_run import OutOfRoom, PlainRun, engine_job, with_room
+from distrare.dynamics.engine.stretches import QuietSet
 from distrare.estimation.ratios import Ratios
 from distrare.loop import Shard
 from distrare.methods.splitting import tuning
-from distrare.methods.splitting.likeness import likeness_of
-from distrare.methods.splitting.ways import WHOLE_COUNT
+from distrare.methods.splitting.ways import WHOLE_COUNT, ways_of
 from distrare.model.meters import CYCLES
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
@@ -24,8 +23,8 @@ _BATCHES = 8
 _QUANTILES = 1 - 0.5 ** np.arange(1, 10)
 
 
-@record("split-terrain")
-class Terrain:
+@record("split-pilot")
+class PilotRuns:
     """Sums over runs. Arrays have a column for each node, and a last one for the count."""
 
     runs: int
@@ -35,24 +34,24 @@ class Terrain:
     watched_events: int
     """Those after the warm-up, in which `cycles` ended."""
     cycles: float
-    slots: int
+    room: int
     estimates: Ratios
     """Each run's reward and cost, which give a first number if the event is not rare."""
     quantiles: Floats
     moments: Floats
     """The means over batches of the mean, of its square, and of the mean square."""
-    swollen: int = -1
+    drifting: int = -1
     """A queue that outgrew all room, which ended a run."""
     least_memory: float = 0.0
     """The memory that the job's slow clocks are known to have, whether or not these runs met them."""
 
-    def merge(self, other: "Terrain") -> "Terrain":
+    def merge(self, other: "PilotRuns") -> "PilotRuns":
         sums = ("runs", "transitions", "seconds", "watched_events", "cycles", "quantiles", "moments")
         merged = {name: getattr(self, name) + getattr(other, name) for name in sums}
         return replace(
             self,
-            slots=max(self.slots, other.slots),
-            swollen=max(self.swollen, other.swollen),
+            room=max(self.room, other.room),
+            drifting=max(self.drifting, other.drifting),
             estimates=self.estimates.merge(other.estimates),
             **merged,
         )
@@ -113,33 +112,39 @@ class Scout:
 
     problem: Problem
 
-    def simulate(self, shard: Shard) -> Terrain:
-        plant = plant_of(self.problem)
-        most = likeness_of(self.problem.job).most_slots
+    def simulate(self, shard: Shard) -> PilotRuns:
+        arrays = engine_job(self.problem)
+        most = ways_of(self.problem.job).coordinates.most_present
         try:
-            return with_room(2 * plant.fewest_slots + 6, lambda slots: self._look(shard, slots), most)
-        except Cramped as error:
-            quantiles, moments = np.zeros((len(_QUANTILES), plant.nodes + 1)), np.zeros((3, plant.nodes + 1))
-            longest = int(np.argmax(error.args[0]))
-            return Terrain(1, most, 0.0, 0, 0.0, most, Ratios.of(-math.inf, 1.0), quantiles, moments, longest)
+            return with_room(2 * arrays.least_room + 6, lambda room: self._look(shard, room, most), most)
+        except OutOfRoom as error:
+            return self._drifted(error.args[0], most)
 
-    def _look(self, shard: Shard, slots: int) -> Terrain:
-        plant = plant_of(self.problem)
-        run, seen = PlainRun(plant, slots, draw_key(shard.generator())), np.zeros((LOOKS, plant.nodes + 1))
+    @staticmethod
+    def _drifted(queues: Ints, most: int) -> PilotRuns:
+        quantiles, moments = np.zeros((len(_QUANTILES), len(queues) + 1)), np.zeros((3, len(queues) + 1))
+        longest = int(np.argmax(queues))
+        return PilotRuns(1, most, 0.0, 0, 0.0, most, Ratios.of(-math.inf, 1.0), quantiles, moments, longest)
+
+    def _look(self, shard: Shard, room: int, most: int) -> PilotRuns:
+        arrays = engine_job(self.problem)
+        run, seen = PlainRun(arrays, room, draw_key(shard.generator())), np.zeros((LOOKS, arrays.queues + 1))
         # A stretch stops short at the end of a cycle.
         while run.events < shard.size * LOOKS // 4:
             run.go(shard.size, LOOKS // 4)
         run.forget()
         warmup = run.events
         run.go(shard.size, LOOKS, seen=seen)
-        seen[:, :-1] *= likeness_of(self.problem.job).bearing(WHOLE_COUNT)
-        means = seen.reshape(_BATCHES, -1, plant.nodes + 1).mean(axis=1)
+        if run.engine.status["total"][0] > most:
+            return self._drifted(run.engine.queues, most)
+        seen[:, :-1] *= ways_of(self.problem.job).bearing(WHOLE_COUNT)
+        means = seen.reshape(_BATCHES, -1, arrays.queues + 1).mean(axis=1)
         moments = np.stack([means.mean(axis=0), (means**2).mean(axis=0), (seen**2).mean(axis=0)])
         quantiles = np.sort(seen, axis=0)[(_QUANTILES * LOOKS).astype(int)]
-        reward = float(run.engine.meters[plant.cycle.reward])
+        reward = float(run.engine.meters[arrays.cycle.reward])
         estimates = Ratios.of(math.log(reward) if reward else -math.inf, run.cost)
         cycles = float(run.engine.meters[CYCLES])
         seconds = run.events * tuning.EVENT_SECONDS
-        return Terrain(
-            1, run.events, seconds, run.events - warmup, cycles, slots, estimates, quantiles, moments
+        return PilotRuns(
+            1, run.events, seconds, run.events - warmup, cycles, room, estimates, quantiles, moments
         )

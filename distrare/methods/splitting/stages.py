@@ -24,13 +24,12 @@ from distrare.methods.exposure import Exposure
 from distrare.methods.recovery import GivenUp
 from distrare.methods.splitting import tuning
 from distrare.methods.splitting.learned_tilt import AgeTilt
-from distrare.methods.splitting.likeness import likeness_of
-from distrare.methods.splitting.scouting import RUNS, Scout, Terrain
-from distrare.methods.splitting.task import Harvest, Populations
+from distrare.methods.splitting.scouting import RUNS, PilotRuns, Scout
+from distrare.methods.splitting.task import Populations, PopulationSums
 from distrare.methods.splitting.way import Way
-from distrare.methods.splitting.ways import WHOLE_COUNT
+from distrare.methods.splitting.ways import WHOLE_COUNT, ways_of
 from distrare.methods.timed_runs import plain_sampling
-from distrare.methods.variance import endless_variance
+from distrare.methods.variance import doubt_of_any_sample
 from distrare.model.meters import CYCLES
 from distrare.model.methods import METHODS, SPLIT
 from distrare.model.problem import Problem
@@ -50,11 +49,11 @@ class Scouting:
     def plan(self) -> Plan:
         return Plan(Scout(self.problem), RUNS, self.stretch)
 
-    def advance(self, statistics: Terrain) -> State[Answer]:
+    def advance(self, statistics: PilotRuns) -> State[Answer]:
         job = self.problem.job
-        if statistics.swollen >= 0:
+        if statistics.drifting >= 0:
             return GivenUp.drifting(
-                self.method, job.network.names[likeness_of(job).node_of[statistics.swollen]]
+                self.method, job.network.names[ways_of(job).coordinates.node_of[statistics.drifting]]
             )
         if job.question.cost == CYCLES:
             ready, trouble = statistics.cycles >= tuning.FEWEST_CYCLES, GivenUp.endless_cycles(self.method)
@@ -66,7 +65,7 @@ class Scouting:
             ready, trouble = memory <= statistics.batch / 5, GivenUp.unsettled(self.method)
         if ready and METHODS[self.method].plain:
             events = statistics.cycle_events if job.question.cost == CYCLES else statistics.warmup
-            return plain_sampling(self.problem, events, statistics.slots)
+            return plain_sampling(self.problem, events, statistics.room)
         if ready:
             return Splitting.begin(self.problem, statistics, self.method)
         return (
@@ -103,24 +102,22 @@ class Splitting:
     """A round works on one way."""
 
     problem: Problem
-    terrain: Terrain
+    pilot: PilotRuns
     ways: tuple[Way, ...]
     """Those begun so far."""
     waiting: tuple[tuple[int, ...], ...]
     """The targets of the others, the likeliest first."""
-    rarest_rate: float = 0.0
-    """Not read. Checkpoints hold it."""
     met_at: int | None = None
     """The populations at which the error was first met."""
     method: str = SPLIT.name
 
     @classmethod
-    def begin(cls, problem: Problem, terrain: Terrain, method: str) -> "Splitting":
-        first, *waiting = likeness_of(problem.job).ways()
+    def begin(cls, problem: Problem, pilot: PilotRuns, method: str) -> "Splitting":
+        first, *waiting = ways_of(problem.job).targets()
         return cls(
             problem,
-            terrain,
-            (Way.begin(problem.job, terrain, first, METHODS[method].has_measure),),
+            pilot,
+            (Way.begin(problem.job, pilot, first, METHODS[method].has_measure),),
             tuple(waiting),
             method=method,
         )
@@ -168,11 +165,10 @@ class Splitting:
     @property
     def _warmup(self) -> float:
         """Events. Whole cycles need none."""
-        return math.inf if self.problem.job.question.cost == CYCLES else self.terrain.warmup
+        return math.inf if self.problem.job.question.cost == CYCLES else self.pilot.warmup
 
     def _exposure(self, way: Way) -> Exposure:
-        plain_time = max(each.plain_time for each in self.ways)
-        return way.exposure or Exposure(plain_time, plain_time)
+        return way.exposure or Exposure(0.0, 0.0)
 
     def _to_meet_rare_moves(self, way: Way) -> float:
         """The populations that the way needs for that, or 0."""
@@ -225,7 +221,7 @@ class Splitting:
         teaching = tuning.ROUND * way.steered
         task = Populations(
             self.problem,
-            self.terrain,
+            self.pilot,
             way.targets,
             way.basis,
             way.coefficients,
@@ -236,14 +232,14 @@ class Splitting:
         )
         return Plan(task, shards, size)
 
-    def advance(self, statistics: Harvest) -> "Splitting":
+    def advance(self, statistics: PopulationSums) -> "Splitting":
         turn, job = self._turn(), self.problem.job
         assert turn is not None
         index, ways, waiting = turn[0], list(self.ways), self.waiting
         share = float(self._shares[index]) or 1.0
-        ways[index] = ways[index].advance(job, statistics, self.terrain, job.run.rel_error / math.sqrt(share))
+        ways[index] = ways[index].advance(job, statistics, self.pilot, job.run.rel_error / math.sqrt(share))
         if waiting and (ways[-1].steered or ways[-1].hopeless):
-            ways.append(Way.begin(job, self.terrain, waiting[0], ways[0].tilts))
+            ways.append(Way.begin(job, self.pilot, waiting[0], ways[0].tilts))
             waiting = waiting[1:]
         after = replace(self, ways=tuple(ways), waiting=waiting)
         done = [way.done for way in ways]
@@ -273,7 +269,7 @@ class Splitting:
         log_ratio, sign = float(np.logaddexp.reduce(self._log_ratios)), job.question.sign
         if log_ratio == -math.inf:
             if not finished:
-                return Scouting(self.problem, glimpse=self.terrain.estimates, method=self.method).answer()
+                return Scouting(self.problem, glimpse=self.pilot.estimates, method=self.method).answer()
             warnings = ("No copy of the network ever met the event.", *self._unmet(log_ratio))
             return Answer(self.method, "unreliable", warnings=warnings)
         populations = sum(way.done for way in self.ways) * self._learned
@@ -319,8 +315,8 @@ class Splitting:
             found.append(f"{unfinished:,} copies were too long to finish, and count as misses")
         if batches < 0.9 * tuning.FEWEST_POPULATIONS:
             found.append(f"it rests on only {batches} independent populations")
-        if endless := endless_variance(self.problem.job):
-            found.append(endless)
+        if doubt := doubt_of_any_sample(self.problem.job):
+            found.append(doubt)
         if abs(skew) > tuning.MOST_SKEW:
             found.append("a few populations set it")
         if unseen := [self._names(way)[0] for way in self.ways if way.hopeless and self._names(way)]:
@@ -331,14 +327,14 @@ class Splitting:
         parts = zip(self._shares, self.ways, strict=True)
         queues = np.sum([share * way.pileup for share, way in parts if way.pileup is not None], axis=0)
         job = self.problem.job
-        by_node = np.bincount(likeness_of(job).node_of + 1, queues)[1:]
+        by_node = np.bincount(ways_of(job).coordinates.node_of + 1, queues)[1:]
         return dict(zip(job.network.names, np.round(by_node, 2).tolist(), strict=True))
 
     def _names(self, way: Way) -> list[str]:
         """Of the nodes whose losses it counts."""
-        job, likeness = self.problem.job, likeness_of(self.problem.job)
+        job, ways = self.problem.job, ways_of(self.problem.job)
         groups = [
-            likeness.node_of[likeness.losing(target)] for target in way.targets if target != WHOLE_COUNT
+            ways.coordinates.node_of[ways.losing(target)] for target in way.targets if target != WHOLE_COUNT
         ]
         return list(dict.fromkeys(job.network.names[node] for group in groups for node in group))
 

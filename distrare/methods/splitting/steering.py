@@ -3,91 +3,109 @@
 Every move's rate is multiplied by h after it over h before it. For a clock of age a that is a factor for
 the queues, the speed, times phi(a) = exp(A(0) - A(a)), where A is h's table of that clock's age. Were h
 exact and the tilt renewed at every event, weight times h would stay constant, and no copy would be needed.
+
+What a customer does to h on its way to a lane is found by a few sweeps over the lanes that pass it on.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distrare.arrays import Floats, Ints, unshared
 from distrare.compiled.jit import helper
 from distrare.dynamics.bins import bins_of
-from distrare.dynamics.clocks import BINNED, PHASED, Clocks
-from distrare.dynamics.engine import Engine
-from distrare.dynamics.hazard_tilt import HazardTilt
+from distrare.dynamics.engine.arrays import (
+    DOWN,
+    FIRES,
+    HELD,
+    PAUSED,
+    SERVING,
+    SOURCE,
+    UP,
+    WAITING,
+    Engine,
+    Net,
+)
+from distrare.dynamics.engine.nearness import FEATURE, JOINING, LEAVING, NEARNESS, PER_LANE
+from distrare.dynamics.engine.tilt import HazardTilt
+from distrare.dynamics.engine.trips import holding, is_full, ranked
 from distrare.dynamics.laws import UNIT_KEY
-from distrare.dynamics.moves import effect
-from distrare.dynamics.outlook import FEATURE, JOINING, LEAVING, NEARNESS, PER_NODE
-from distrare.dynamics.streams import Stream, lines_of
-from distrare.methods.splitting.importance import Importance, between, count_of, locate, term_of
+from distrare.dynamics.streams import lines_of
+from distrare.methods.splitting.importance import Importance, by_count, count_of, term
+from distrare.model.distributions import Distribution
 from distrare.model.network import UNLIMITED
 
-STEEPEST = 9.0
+_STEEPEST = 9.0
 """The largest logarithm of a factor. It only keeps a wild h from overflowing."""
 _NEARBY = 0.02
 """The slope of the feature's table is taken over this much to either side."""
+_LEAVES, _JOINS, _GOES_ON = range(3)
+_SWEEPS = 2
 
 
-def hazard_tilt(h: Importance, net: Clocks, streams: tuple[Stream, ...], on: bool) -> tuple[HazardTilt, Ints]:
-    """A tilt to be set by `steer`, and each stream's line at the first coarse knot. The others follow it."""
-    blocks, lines = int(h.coarse[-1]) + 1, list[Floats]()
-    known: dict[object, int] = {}
-    first_lines = np.full(len(streams), -1)
-    for number, (stream, table) in enumerate(zip(streams, h.of_stream.tolist(), strict=True)):
-        if not on or stream.kind != BINNED or table < 0 or len((bins := bins_of(stream.law)).atoms):
-            continue
-        first_lines[number] = known.setdefault((stream.law, table), len(lines))
-        knots = h.knots[table][np.isfinite(h.knots[table])]
-        for block in range(blocks * (first_lines[number] == len(lines))):
-            values = h.coefficients[block * h.block + h.firsts[table] :][: len(knots)]
-            log_factors = (values[0] - np.interp(bins.means[:-1], knots, values)).clip(-STEEPEST, STEEPEST)
-            lines.append(np.append(0.0, np.cumsum(np.diff(bins.hazards) * np.exp(log_factors))))
-    speeds, line = unshared(len(streams)), unshared(len(streams), np.int64)
-    routes, jumps = unshared(len(net.chain.rate)), unshared(len(net.laws.jumps))
-    firsts = np.cumsum([0, *(len(each) + 1 for each in lines)])
-    hazards = lines_of(lines, [UNIT_KEY] * len(lines))
-    top = UNLIMITED if h.readings else len(h.fine) - 1
-    return HazardTilt(unshared(1, np.int64), top, speeds, line, hazards, firsts, routes, jumps), first_lines
+class Steering(NamedTuple):
+    tilt: HazardTilt
+    """What `steer` sets."""
+    aged: Ints
+    """The streams whose timed clocks are tilted..."""
+    first_lines: Ints
+    """...and the line of each at the first coarse knot. Those at the other knots follow it."""
+    factors: Floats
+    """Scratch: (lanes, 3) the factors on h when one leaves a lane, is offered to it, and goes on from it."""
+    around: Floats
+    """Scratch: log h at one count less, the same and one more."""
 
 
-@helper
-def term(h: Importance, table: int, value: float, place: float) -> float:
-    """A table's part of log h, at that place among the coarse knots."""
-    if table < 0:
-        return 0.0
-    knot, part = locate(h, table, value)
-    block = int(place)
-    first = block * h.block + h.firsts[table] + knot
-    lower = between(h.coefficients, first, part)
-    return lower + (place - block) * (
-        between(h.coefficients, first + h.block * (place > block), part) - lower
+def _age_lines(h: Importance, law: Distribution, table: int) -> list[Floats]:
+    """A law's tilted cumulative hazard, at each coarse knot of the count."""
+    bins, knots, lines = bins_of(law), h.knots[table][np.isfinite(h.knots[table])], []
+    for block in range(int(h.coarse[-1]) + 1):
+        values = h.coefficients[block * h.block + h.firsts[table] :][: len(knots)]
+        log_factors = (values[0] - np.interp(bins.means[:-1], knots, values)).clip(-_STEEPEST, _STEEPEST)
+        lines.append(np.append(0.0, np.cumsum(np.diff(bins.hazards) * np.exp(log_factors))))
+    return lines
+
+
+def steering_of(h: Importance, net: Net, laws: list[Distribution | None], tilts: bool) -> Steering:
+    """`laws` are by stream."""
+    lines, known, first_lines = list[Floats](), dict[object, int](), dict[int, int]()
+    running = (net.streams["timed"] == 1) & (net.streams["role"] != PAUSED) & (h.of_stream >= 0)
+    for number in np.flatnonzero(running & tilts).tolist():
+        if (law := laws[number]) and law.atoms() is None:
+            table = int(h.of_stream[number])
+            first_lines[number] = known.setdefault((law, table), len(lines))
+            lines += _age_lines(h, law, table) if first_lines[number] == len(lines) else []
+    chances, line = unshared(len(net.chances)), unshared(len(laws), np.int64)
+    chances[:], line[:] = net.chances, -1
+    tilt = HazardTilt(
+        unshared(1, np.int64),
+        UNLIMITED if h.readings else len(h.fine) - 1,
+        chances,
+        unshared(len(net.jumps)),
+        unshared(len(laws)),
+        line,
+        lines_of(lines, [UNIT_KEY] * len(lines)),
+        np.cumsum([0, *(len(each) + 1 for each in lines)]),
     )
+    aged, firsts = (np.array(list(each), dtype=np.int64) for each in (first_lines, first_lines.values()))
+    return Steering(tilt, aged, firsts, unshared((len(net.lanes), 3)), unshared(3))
 
 
 @helper
-def by_count(h: Importance, row: Floats, count: int, around: Floats) -> None:
-    """Fills in log h at one count less, the same and one more, with every table's argument unchanged."""
-    nodes, top = len(h.of_node), len(h.fine) - 1
-    last = int(h.coarse[top])
-    block = max(min(int(h.coarse[max(min(count - 1, top), 0)]), last - 1), 0)
-    first, second, third = 0.0, 0.0, 0.0
-    for item in range(-min(h.readings, 1), nodes + int(row[0])):
-        table, value = term_of(h, row, item)
-        if table >= 0:
-            knot, part = locate(h, table, value)
-            place = h.firsts[table] + knot
-            first += between(h.coefficients, block * h.block + place, part)
-            second += between(h.coefficients, min(block + 1, last) * h.block + place, part)
-            third += between(h.coefficients, min(block + 2, last) * h.block + place, part)
-    for index in range(3):
-        near = max(min(count + index - 1, top), 0)
-        mix, knot = h.coarse[near] - block, int(h.fine[near])
-        local = first + min(mix, 1.0) * (second - first) + max(mix - 1, 0.0) * (third - second)
-        around[index] = local + between(h.coefficients, knot, h.fine[near] - knot)
+def _factor(change: float) -> float:
+    return math.exp(min(max(change, -_STEEPEST), _STEEPEST))
 
 
 @helper
-def slopes(h: Importance, readings: Floats, count: int, place: float, around: Floats) -> tuple[float, float]:
+def _step(h: Importance, row: Floats, queue: int, change: int, place: float) -> float:
+    """The change in log h if only that queue changes."""
+    table, length = h.of_queue[queue], row[1 + queue]
+    return term(h, table, max(length + change, 0.0), place) - term(h, table, length, place)
+
+
+@helper
+def _slopes(h: Importance, readings: Floats, count: int, place: float, around: Floats) -> tuple[float, float]:
     """Of log h, by the nearness and by the feature of a question about time."""
     if not h.readings:
         return 0.0, 0.0
@@ -97,59 +115,142 @@ def slopes(h: Importance, readings: Floats, count: int, place: float, around: Fl
 
 
 @helper
-def steer(
-    net: Clocks,
-    h: Importance,
-    first_lines: Ints,
-    row: Floats,
-    engine: Engine,
-    around: Floats,
-    tilt: HazardTilt,
+def _weigh_lanes(
+    net: Net, engine: Engine, h: Importance, row: Floats, steering: Steering, count: int
 ) -> None:
-    """Sets the tilt for a stored state. `engine` and `around` are scratch."""
-    chain, queues, count = net.chain, engine.queues, count_of(h, row)
-    for node in range(len(queues)):
-        queues[node] = int(row[1 + node])
-    by_count(h, row, count, around)
-    place = h.coarse[min(count, len(h.fine) - 1)]
+    """Sets the factors for leaving each lane and for joining it."""
+    lanes, around, place = len(net.lanes), steering.around, h.coarse[min(count, len(h.fine) - 1)]
     readings = row[len(row) - h.readings :]
-    by_nearness, by_feature = slopes(h, readings, count, place, around)
-    for number in range(len(net.streams)):
-        stream, speed = net.streams[number], 0.0
-        leaving = 0.0
-        if stream.node >= 0:
-            table, length = h.of_node[stream.node], max(queues[stream.node], 1)
-            leaving = term(h, table, length - 1.0, place) - term(h, table, float(length), place)
-            if length <= chain.servers[stream.node]:
-                leaving -= term(h, h.of_stream[number], 0.0, place)
-        for move in range(stream.first_move, stream.first_move + stream.moves):
-            source, target = chain.source[move], chain.target[move]
-            joins = effect(chain, queues, move)[0]
-            change, more = (leaving, -h.counted[source]) if source >= 0 else (0.0, 0)
-            if joins:
-                table, length = h.of_node[target], queues[target]
-                change += term(h, table, length + 1.0, place) - term(h, table, float(length), place)
-                if length < chain.servers[target]:
-                    change += term(h, h.of_stream[target], 0.0, place)
-                more += h.counted[target]
-            change += around[1 + more] - around[1]
-            for node, side in ((source, LEAVING), (target if joins else -1, JOINING)):
-                if h.readings and node >= 0:
-                    column = PER_NODE * node + side
-                    change += (
-                        by_nearness * readings[column + NEARNESS] + by_feature * readings[column + FEATURE]
-                    )
-            tilt.routes[move] = chain.rate[move] * math.exp(min(max(change, -STEEPEST), STEEPEST))
-            speed += tilt.routes[move]
-        for move in range(stream.first_move, stream.first_move + stream.moves):
-            tilt.routes[move] /= speed
-        tilt.speeds[number] = speed
-        tilt.line[number] = first_lines[number] + int(place + 0.5) * (first_lines[number] >= 0)
-        for phase in range(stream.size if stream.kind == PHASED else 0):
-            first = stream.first + phase * (stream.size + 1)
-            here = term(h, h.of_stream[number], float(phase), place)
-            for jump in range(stream.size):
-                change = term(h, h.of_stream[number], float(jump), place) - here
-                factor = math.exp(min(max(change, -STEEPEST), STEEPEST))
-                tilt.jumps[first + jump] = net.laws.jumps[first + jump] * factor
-            tilt.jumps[first + stream.size] = net.laws.jumps[first + stream.size] * speed
+    by_nearness, by_feature = _slopes(h, readings, count, place, around)
+    for lane in range(lanes):
+        node = net.lanes[lane].node
+        for joins in range(2):
+            more, change = 2 * joins - 1, 0.0
+            if not net.lanes[lane].passes:
+                change = _step(h, row, lane, more, place) + around[1 + more * h.counted[lane]] - around[1]
+                seated = engine.nodes[node].present + joins <= net.stations[node].seats
+                change += more * term(h, h.of_stream[lane if seated else WAITING * lanes + lane], 0.0, place)
+            if h.readings:
+                column = PER_LANE * lane + (JOINING if joins else LEAVING)
+                change += by_nearness * readings[column + NEARNESS] + by_feature * readings[column + FEATURE]
+            steering.factors[lane, joins] = _factor(change)
+
+
+@helper
+def _shift(
+    net: Net, engine: Engine, h: Importance, steering: Steering, origin: int, served: bool, held: float
+) -> float:
+    """Tilts the ways on from a lane, and returns their mean factor. `held` is that of being blocked.
+
+    They are its routes for one who was `served` there or passes it, and otherwise its spills.
+    """
+    spec, chances, around, total = net.lanes[origin], steering.tilt.chances, steering.around, 0.0
+    routed = served or spec.passes == 1
+    first, size = (spec.route, spec.routes) if routed else (spec.spill, spec.spills)
+    if routed and spec.ranks >= 0:
+        first, size = net.options[spec.ranks], net.options[spec.ranks + 1]
+    for option in range(first, first + size):
+        lane, factor = net.options[option], 1.0
+        if routed and spec.ranks >= 0:
+            lane = holding(net, engine, spec, ranked(net, engine, spec, lane)[0], 0)
+        if served and lane == origin:
+            factor = 1 / steering.factors[origin, _LEAVES]
+        elif lane >= 0:
+            full, factor = is_full(net, engine, net.lanes[lane].node), steering.factors[lane, _JOINS]
+            if full and net.stations[net.lanes[lane].node].blocks:
+                factor = held
+            elif served and h.counted[origin] and h.counted[lane] and not full:
+                # The count stays as it was.
+                factor *= _factor(2 * around[1] - around[0] - around[2])
+        chances[option] = net.chances[option] * factor
+        total += chances[option]
+    for option in range(first, first + size):
+        chances[option] /= total
+    return total
+
+
+@helper
+def _shift_routes(net: Net, engine: Engine, h: Importance, steering: Steering, place: float) -> None:
+    lanes, factors = len(net.lanes), steering.factors
+    for sweep in range(_SWEEPS + 1):
+        for lane in range(lanes - 1, -1, -1):
+            spec = net.lanes[lane]
+            served, held = sweep == _SWEEPS and not spec.passes, 1.0
+            if served and h.of_stream[HELD * lanes + lane] >= 0:
+                held = _factor(term(h, h.of_stream[HELD * lanes + lane], 0.0, place)) / factors[lane, _LEAVES]
+            if served or spec.passes or is_full(net, engine, spec.node):
+                factors[lane, _GOES_ON if served else _JOINS] = _shift(
+                    net, engine, h, steering, lane, served, held
+                )
+
+
+@helper
+def _shift_batches(net: Net, engine: Engine, steering: Steering, lane: int, most: int) -> float:
+    """Tilts the sizes of a lane's batches, and returns their mean factor."""
+    spec, chances, joins, total = net.lanes[lane], steering.tilt.chances, steering.factors[lane, _JOINS], 0.0
+    room = min(net.stations[spec.node].capacity - engine.nodes[spec.node].present, most)
+    for option in range(spec.batch, spec.batch + spec.batches):
+        size = min(net.options[option], room)
+        chances[option] = net.chances[option] * (_factor(size * math.log(joins)) if size > 1 else joins)
+        total += chances[option]
+    for option in range(spec.batch, spec.batch + spec.batches):
+        chances[option] /= total
+    return total
+
+
+@helper
+def _firing_speed(
+    net: Net, engine: Engine, h: Importance, row: Floats, steering: Steering, stream: Any, count: int
+) -> float:
+    """The factor on h when a clock of that stream fires at the age 0."""
+    lanes, top = len(net.lanes), len(h.fine) - 1
+    if stream.role == SOURCE:
+        return _shift_batches(net, engine, steering, stream.lane, UNLIMITED if h.readings else top - count)
+    if stream.role < SOURCE:
+        goes_on = steering.factors[stream.lane, _GOES_ON] if stream.role == SERVING else 1.0
+        return float(steering.factors[stream.lane, _LEAVES] * goes_on)
+    up, down, place = UP * lanes + stream.lane, DOWN * lanes + stream.lane, h.coarse[min(count, top)]
+    more = -1 if stream.role == DOWN else 1
+    change = _step(h, row, net.slots[net.streams[down].slot].gauge, more, place)
+    return _factor(
+        change + more * (term(h, h.of_stream[down], 0.0, place) - term(h, h.of_stream[up], 0.0, place))
+    )
+
+
+@helper
+def _phase_speed(net: Net, h: Importance, row: Floats, jump: Any, place: float) -> float:
+    """The factor on h of a change of phase."""
+    table, before, after = (
+        h.of_stream[jump.stream],
+        net.slots[jump.slot],
+        net.slots[jump.slot + jump.to - jump.phase],
+    )
+    change = term(h, table, float(jump.to), place) - term(h, table, float(jump.phase), place)
+    if before.gauge >= 0:
+        change += _step(h, row, before.gauge, after.weight - before.weight, place)
+    return _factor(change)
+
+
+@helper
+def steer(net: Net, engine: Engine, h: Importance, row: Floats, steering: Steering) -> None:
+    """Sets the tilt for a stored state. `engine` is scratch."""
+    tilt, count, jumps = steering.tilt, count_of(h, row), len(net.jumps)
+    place = h.coarse[min(count, len(h.fine) - 1)]
+    for node in range(len(net.stations)):
+        engine.nodes[node].present = 0
+    for lane in range(len(net.lanes)):
+        engine.nodes[net.lanes[lane].node].present += int(row[1 + lane])
+    by_count(h, row, count, steering.around)
+    _weigh_lanes(net, engine, h, row, steering, count)
+    _shift_routes(net, engine, h, steering, place)
+    for index in range(jumps + len(steering.aged)):
+        if index < jumps and net.jumps[index].to != FIRES:
+            tilt.jump_speeds[index] = _phase_speed(net, h, row, net.jumps[index], place)
+            continue
+        number = net.jumps[index].stream if index < jumps else steering.aged[index - jumps]
+        speed = _firing_speed(net, engine, h, row, steering, net.streams[number], count)
+        if index < jumps:
+            tilt.jump_speeds[index] = speed
+        else:
+            tilt.clock_speeds[number] = speed
+            tilt.line[number] = steering.first_lines[index - jumps] + int(place + 0.5)

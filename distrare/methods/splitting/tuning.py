@@ -73,19 +73,19 @@ LONGEST_PLAIN_RUN = 100
 
 ROUND = 8
 """Populations in a round of learning, and the fewest in any round."""
-FEWEST_LESSONS, MOST_LESSONS = 3, 20
+FEWEST_LEARNING_ROUNDS, MOST_LEARNING_ROUNDS = 3, 20
 """Rounds of learning before populations count toward the estimate. h goes on improving afterwards."""
 MOST_UNDERRATING, FEWEST_ANCHORS = 0.67, 30
 """Under a tilt, learning goes on while states near some knot, met this often, earn twice what h promises."""
-LESSONS_WHILE_UNDERRATING = 8
+ROUNDS_WHILE_UNDERRATING = 8
 """Each raises h about fourfold. Some far knot is always too low, so there must be a limit."""
 UNTILTED = 0.1
 """The share of stretches without the tilt, which would hide what h underrates from its own learning."""
 TILTED_AMPLE_SIZE = 100
 """Under a tilt the front is seldom lost."""
-TILTED_SWAY = 0.25
+TILTED_CHANGE = 0.25
 """The most variance of log(w h) in a tilted stretch. A stale tilt gives weights a tail that it cannot see."""
-PLAIN_LESSONS = 1
+UNTILTED_ROUNDS = 1
 """Rounds of learning before h may tilt. The first h sees the count alone, and would ask for a rush."""
 FEWEST_POPULATIONS = 100
 """Behind an error bar, since each one's estimate is skewed."""

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from distrare.arrays import Floats
-from distrare.dynamics.plain_run import plant_of
+from distrare.dynamics.engine.plain_run import engine_job
 from distrare.estimation.delays import Delays
 from distrare.estimation.ratios import Ratios
 from distrare.estimation.tally import merged
@@ -20,12 +20,12 @@ from distrare.methods.exposure import Exposure
 from distrare.methods.splitting import population as figure
 from distrare.methods.splitting import tuning
 from distrare.methods.splitting.basis import Basis
-from distrare.methods.splitting.evidence import Evidence
+from distrare.methods.splitting.evidence import Regression
 from distrare.methods.splitting.importance import COUNT
-from distrare.methods.splitting.likeness import likeness_of
-from distrare.methods.splitting.scouting import Terrain
+from distrare.methods.splitting.scouting import PilotRuns
 from distrare.methods.splitting.span import longest_span
-from distrare.methods.splitting.task import Harvest, Setting
+from distrare.methods.splitting.task import PopulationSetting, PopulationSums
+from distrare.methods.splitting.ways import ways_of
 from distrare.model.job import Job
 from distrare.model.problem import Problem
 from distrare.records import record
@@ -41,10 +41,10 @@ class Way:
     targets: tuple[int, ...]
     basis: Basis
     coefficients: Floats
-    setting: Setting
+    setting: PopulationSetting
     information: Floats | None = None
     """The normal matrix of recent rounds."""
-    lessons: tuple[float, ...] = ()
+    costs: tuple[float, ...] = ()
     """For each round of learning, the work that a given error would have taken, as far as h could see."""
     learned: bool = False
     noise: float = 0.0
@@ -60,8 +60,6 @@ class Way:
     """The rounds since."""
     promised: float = 0.0
     """The relative variance of one population, as it was known before the last round."""
-    plain_time: float = 0.0
-    """Stands in for `exposure` in a checkpoint that has none."""
     unfinished: int = 0
     pileup: Floats | None = None
     hopeless: bool = False
@@ -70,36 +68,38 @@ class Way:
     """Whether h is to tilt the clocks, once it is good enough."""
     delays: Delays | None = None
     """Of the same populations as `tally`."""
-    per_slot: int = 2
-    """The columns of a stored state, for each slot."""
+    per_request: int = 2
+    """The columns of a stored state, for each request."""
     usual: float | None = None
     """The median of its count. None is that of its first target."""
-    counted: Floats | None = None
-    """The queues in its count, if the reward is spread over many counts."""
+    by_node: bool = False
+    """Whether the reward is spread over many counts."""
     exposure: Exposure | None = None
     """Of the populations behind `tally`, or before it of those of learning."""
     exposed: int = 0
     """The number of those populations."""
 
     @classmethod
-    def begin(cls, job: Job, terrain: Terrain, targets: tuple[int, ...], tilts: bool) -> Self:
-        basis, likeness = Basis.of(job, terrain, targets[0]), likeness_of(job)
-        counted = likeness.counted(targets[0])
-        usual, _, memory = terrain.along(targets[0], counted)
+    def begin(cls, job: Job, pilot: PilotRuns, targets: tuple[int, ...], tilts: bool) -> Self:
+        basis, ways = Basis.of(job, pilot, targets[0]), ways_of(job)
+        counted = ways.counted(targets[0])
+        usual, _, memory = pilot.along(targets[0], counted)
         # In the tail the count must move far less than its usual spread for h to change by much.
         stretch = memory / 30
         # A copy draws all its clocks afresh.
-        stretch = max(stretch, math.sqrt(np.minimum(terrain.medians[:-1], likeness.servers).sum()), 1.0)
-        plain_events = max(2 * terrain.warmup, tuning.FIRST_PLAIN_EVENTS)
+        stretch = max(stretch, math.sqrt(np.minimum(pilot.medians[:-1], ways.coordinates.servers).sum()), 1.0)
+        plain_events = max(2 * pilot.warmup, tuning.FIRST_PLAIN_EVENTS)
         # A copy lives for a few times the network's memory.
         affordable = tuning.AMPLE_SECONDS / (100 * stretch * tuning.EVENT_SECONDS)
-        plant = plant_of(Problem.of(job))
-        per_slot = plant.columns(1) - plant.columns(0)
-        most = _most_states(terrain, per_slot * terrain.slots)
+        arrays = engine_job(Problem.of(job))
+        per_request = arrays.columns(1) - arrays.columns(0)
+        most = _most_states(pilot, per_request * pilot.room)
         explorers = min(tuning.FIRST_SIZE, max(affordable, tuning.LEAST_SIZE), most)
-        setting = Setting(0, explorers, stretch, plain_events, terrain.slots, span=longest_span(job))
-        way = cls(targets, basis, np.zeros(basis.size), setting, tilts=tilts, per_slot=per_slot, usual=usual)
-        return replace(way, counted=counted.astype(np.float64)) if likeness.spread_out else way
+        setting = PopulationSetting(0, explorers, stretch, plain_events, pilot.room, span=longest_span(job))
+        way = cls(
+            targets, basis, np.zeros(basis.size), setting, tilts=tilts, per_request=per_request, usual=usual
+        )
+        return replace(way, by_node=ways.by_node)
 
     @property
     def steered(self) -> bool:
@@ -121,48 +121,48 @@ class Way:
             return max(self.tally.rel_variance, self.promised)
         return self.noise / max(self.setting.size, 1) + self.plain_noise / self.setting.plain_events
 
-    def advance(self, job: Job, harvest: Harvest, terrain: Terrain, rel_error: float) -> "Way":
-        count, setting = harvest.estimates.count, self.setting
-        span = setting.span if self.learned else longest_span(job, harvest.estimates.log_ratio)
+    def advance(self, job: Job, sums: PopulationSums, pilot: PilotRuns, rel_error: float) -> "Way":
+        count, setting = sums.estimates.count, self.setting
+        span = setting.span if self.learned else longest_span(job, sums.estimates.log_ratio)
         after = replace(
             self,
-            setting=replace(setting, slots=harvest.slots, span=span),
-            seconds=harvest.seconds / count,
-            events=harvest.transitions / count,
-            pileup=harvest.pileup if self.pileup is None else (self.pileup + harvest.pileup) / 2,
+            setting=replace(setting, room=sums.room, span=span),
+            seconds=sums.seconds / count,
+            events=sums.transitions / count,
+            pileup=sums.pileup if self.pileup is None else (self.pileup + sums.pileup) / 2,
         )
         # A population counts by its size, whatever the length of its plain run.
         weight = (setting.size + setting.explorers) / setting.plain_events
-        sample = harvest.estimates.weighted(weight)
+        sample = sums.estimates.weighted(weight)
         afresh = self.learned and self.tally is None
         after = replace(
             after,
-            exposure=merged(None if afresh else self.exposure, harvest.exposure),
+            exposure=merged(None if afresh else self.exposure, sums.exposure),
             exposed=count + (0 if afresh else self.exposed),
         )
         if self.learned:
             after = replace(
                 after,
                 tally=merged(self.tally, sample),
-                delays=merged(self.delays, harvest.delays and harvest.delays.weighted(weight)),
+                delays=merged(self.delays, sums.delays and sums.delays.weighted(weight)),
                 promised=self.tally.rel_variance
                 if self.tally and self.tally.log_ratio > -math.inf
                 else self.variance,
-                unfinished=self.unfinished + int(harvest.figures[figure.UNFINISHED]),
+                unfinished=self.unfinished + int(sums.figures[figure.UNFINISHED]),
             )
         else:
             after = replace(after, recent=merged(self.recent and self.recent.weighted(0.25), sample))
-        if harvest.estimates.log_ratio == -math.inf:
-            return after._enlarged(terrain)
-        if harvest.evidence is None:
-            return after._first_guess(harvest, terrain)
-        return after._refitted(harvest.evidence)._resized(harvest, terrain, rel_error)._judged(harvest)
+        if sums.estimates.log_ratio == -math.inf:
+            return after._enlarged(pilot)
+        if sums.evidence is None:
+            return after._first_guess(sums, pilot)
+        return after._refitted(sums.evidence)._resized(sums, pilot, rel_error)._judged(sums)
 
-    def _enlarged(self, terrain: Terrain) -> "Way":
+    def _enlarged(self, pilot: PilotRuns) -> "Way":
         """After a round that never met the event."""
         setting = self.setting
         growth = min(
-            _most_states(terrain, self.per_slot * setting.slots) / (setting.size + setting.explorers), 3.0
+            _most_states(pilot, self.per_request * setting.room) / (setting.size + setting.explorers), 3.0
         )
         larger = replace(
             setting,
@@ -173,15 +173,15 @@ class Way:
         )
         return replace(self, setting=larger, hopeless=growth < 1.01)
 
-    def _surveyed(self, harvest: Harvest) -> Setting:
+    def _surveyed(self, sums: PopulationSums) -> PopulationSetting:
         """The setting with the weights that this round saw."""
-        setting, visits = self.setting, harvest.log_visits - math.log(harvest.estimates.cost)
+        setting, visits = self.setting, sums.log_visits - math.log(sums.estimates.cost)
         if setting.log_visits is not None:
             visits = np.logaddexp(visits, setting.log_visits) - math.log(2)
-        log_reward = harvest.estimates.log_ratio - math.log(len(self.targets))
-        if self.counted is not None:
+        log_reward = sums.estimates.log_ratio - math.log(len(self.targets))
+        if self.by_node:
             # Counts far beyond those at which the reward is earned are no nearer to the event.
-            place = (self.counted @ harvest.pileup + 1) * min(len(visits[COUNT]) / (self.basis.top + 1), 1)
+            place = (sums.count + 1) * min(len(visits[COUNT]) / (self.basis.top + 1), 1)
             before = visits[COUNT][: math.ceil(place) + 1]
             floor = before[before > -np.inf][-1:].min(initial=math.inf)
             beyond = visits[COUNT][len(before) :]
@@ -190,28 +190,28 @@ class Way:
         return replace(
             setting,
             log_visits=visits,
-            generations=max(float(harvest.figures[figure.GENERATIONS]), 1.0),
+            generations=max(float(sums.figures[figure.GENERATIONS]), 1.0),
             log_ceiling=float(log_reward - at_event.min(initial=math.inf) + tuning.LOG_HEADROOM),
         )
 
-    def _first_guess(self, harvest: Harvest, terrain: Terrain) -> "Way":
+    def _first_guess(self, sums: PopulationSums, pilot: PilotRuns) -> "Way":
         """The weight at a count, times h there, is the reward times the stretches spent there."""
-        setting, top = self._surveyed(harvest), self.basis.top
-        usual = terrain.medians[self.targets[0]] if self.usual is None else self.usual
+        setting, top = self._surveyed(sums), self.basis.top
+        usual = pilot.medians[self.targets[0]] if self.usual is None else self.usual
         assert setting.log_visits is not None
         visits = setting.log_visits[COUNT]
         bins = np.flatnonzero(visits > -np.inf)
         counts = np.asarray(bins * max((top + 1) / len(visits), 1.0), dtype=np.float64)
         if np.count_nonzero(counts > usual) > 1:
             bins, counts = bins[counts > usual], counts[counts > usual]
-        log_reward = harvest.estimates.log_ratio - math.log(len(self.targets))
+        log_reward = sums.estimates.log_ratio - math.log(len(self.targets))
         stay = max(setting.generations / max(len(bins), 1), 1.0)
         coefficients = self.basis.by_count(counts, log_reward + math.log(stay) - visits[bins])
         size = setting.explorers / (1 + tuning.EXPLORERS)
         setting = replace(setting, size=size, explorers=tuning.EXPLORERS * size)
         return replace(self, coefficients=coefficients, setting=setting)
 
-    def _refitted(self, evidence: Evidence) -> "Way":
+    def _refitted(self, evidence: Regression) -> "Way":
         basis, penalty = self.basis, self.basis.penalty()
         information = evidence.matrix
         if self.information is not None:
@@ -226,18 +226,18 @@ class Way:
             step[-len(basis.fine) :] += gain * np.interp(basis.fine, basis.fine[known], far - near)
         return replace(self, coefficients=self.coefficients + step, information=information)
 
-    def _resized(self, harvest: Harvest, terrain: Terrain, rel_error: float) -> "Way":
-        assert harvest.evidence is not None
-        setting, figures = self._surveyed(harvest), harvest.figures
-        count = harvest.estimates.count
-        plain = _finite(harvest.promises.rel_variance)
-        seen = harvest.evidence.variance / harvest.evidence.populations
-        noise = setting.size * max(seen, (seen + _finite(harvest.estimates.rel_variance) - plain) / 2)
+    def _resized(self, sums: PopulationSums, pilot: PilotRuns, rel_error: float) -> "Way":
+        assert sums.evidence is not None
+        setting, figures = self._surveyed(sums), sums.figures
+        count = sums.estimates.count
+        plain = _finite(sums.promises.rel_variance)
+        seen = sums.evidence.variance / sums.evidence.populations
+        noise = setting.size * max(seen, (seen + _finite(sums.estimates.rel_variance) - plain) / 2)
         noise, plain_noise = (
             (new + (old or new)) / 2
             for new, old in ((noise, self.noise), (plain * setting.plain_events, self.plain_noise))
         )
-        work = max(harvest.seconds - harvest.plain_seconds, 1e-9) / count
+        work = max(sums.seconds - sums.plain_seconds, 1e-9) / count
 
         aim = min(tuning.POPULATION_VARIANCE, 300 * rel_error**2)
         size = max(
@@ -246,27 +246,27 @@ class Way:
         wanted = tuning.TILTED_AMPLE_SIZE if setting.tilted else tuning.AMPLE_SIZE
         ample = min(wanted, setting.size * tuning.AMPLE_SECONDS / work)
         size = _toward(setting.size, max(size, ample, tuning.LEAST_SIZE), 1.5)
-        size = min(size, _most_states(terrain, self.per_slot * setting.slots) / (1 + tuning.EXPLORERS))
+        size = min(size, _most_states(pilot, self.per_request * setting.room) / (1 + tuning.EXPLORERS))
 
         # The two parts share the effort by the root of variance times cost.
         events = work * size / setting.size / tuning.EVENT_SECONDS
         plain_events = max(
             tuning.PLAIN_SHARE * events,
-            2 * terrain.warmup,
+            2 * pilot.warmup,
             math.sqrt(plain_noise * events * size / max(noise, 0.01 * size)),
             2 * plain_noise / tuning.POPULATION_VARIANCE,
         )
 
-        # Work times variance is least at this stretch, unless h would then sway by more than a factor e.
+        # Work times variance is least at this stretch, unless h would then change by more than a factor e.
         stretch = setting.stretch
-        if figures[figure.SWAY] > 0:
-            sway = figures[figure.SWAY] / figures[figure.SWAYED] / stretch
-            most = tuning.TILTED_SWAY if setting.tilted else 1.0
+        if figures[figure.LOG_H_CHANGE] > 0:
+            change = figures[figure.LOG_H_CHANGE] / figures[figure.CHANGE_WEIGHT] / stretch
+            most = tuning.TILTED_CHANGE if setting.tilted else 1.0
             overhead = (work * count / tuning.EVENT_SECONDS - figures[figure.EVENTS]) / figures[
                 figure.STRETCHES
             ]
-            stretch = max(_toward(stretch, min(math.sqrt(2 * overhead / sway), most / sway), 3), 1.0)
-            stretch = min(stretch, tuning.LONGEST_IN_MEMORIES * (float(terrain.memories.max()) + 8))
+            stretch = max(_toward(stretch, min(math.sqrt(2 * overhead / change), most / change), 3), 1.0)
+            stretch = min(stretch, tuning.LONGEST_IN_MEMORIES * (float(pilot.memories.max()) + 8))
         resized = replace(
             setting,
             size=size,
@@ -277,33 +277,33 @@ class Way:
         )
         seconds = (
             work * size / setting.size
-            + harvest.plain_seconds / count * resized.plain_events / setting.plain_events
+            + sums.plain_seconds / count * resized.plain_events / setting.plain_events
         )
         return replace(self, setting=resized, noise=noise, plain_noise=plain_noise, seconds=seconds)
 
-    def _judged(self, harvest: Harvest) -> "Way":
+    def _judged(self, sums: PopulationSums) -> "Way":
         """Learning is over once h has stopped gaining and has the right level, at an ample size."""
         if self.learned:
             return self
-        assert harvest.evidence is not None
-        seen = harvest.evidence.variance / harvest.evidence.populations
-        lessons = (*self.lessons, seen * harvest.seconds)
-        if self.tilts and not self.setting.tilted and len(lessons) >= tuning.PLAIN_LESSONS:
-            return replace(self, setting=replace(self.setting, tilted=True), lessons=(), noise=0.0)
-        steady = len(lessons) >= tuning.FEWEST_LESSONS and lessons[-1] > 0.7 * lessons[-2]
-        level = abs(harvest.promises.log_ratio - harvest.estimates.log_ratio) < 1.2
+        assert sums.evidence is not None
+        seen = sums.evidence.variance / sums.evidence.populations
+        costs = (*self.costs, seen * sums.seconds)
+        if self.tilts and not self.setting.tilted and len(costs) >= tuning.UNTILTED_ROUNDS:
+            return replace(self, setting=replace(self.setting, tilted=True), costs=(), noise=0.0)
+        steady = len(costs) >= tuning.FEWEST_LEARNING_ROUNDS and costs[-1] > 0.7 * costs[-2]
+        level = abs(sums.promises.log_ratio - sums.estimates.log_ratio) < 1.2
         ample = self.variance < 2.5 * tuning.POPULATION_VARIANCE
         # A tilt steers copies away from what h underrates. That part of the answer then comes in rare
         # lumps, which a sample may lack, and h cannot see it in the variance.
-        blind = self.setting.tilted and harvest.evidence.underrating(self.basis) > tuning.MOST_UNDERRATING
-        ready = steady and level and ample and not (blind and len(lessons) < tuning.LESSONS_WHILE_UNDERRATING)
-        return replace(self, lessons=lessons, learned=ready or len(lessons) >= tuning.MOST_LESSONS)
+        blind = self.setting.tilted and sums.evidence.underrating(self.basis) > tuning.MOST_UNDERRATING
+        ready = steady and level and ample and not (blind and len(costs) < tuning.ROUNDS_WHILE_UNDERRATING)
+        return replace(self, costs=costs, learned=ready or len(costs) >= tuning.MOST_LEARNING_ROUNDS)
 
 
 def _finite(variance: float) -> float:
     return variance if math.isfinite(variance) else 0.0
 
 
-def _most_states(terrain: Terrain, columns: int) -> float:
-    """A pool holds two generations, with room for as many again."""
-    return max(tuning.MOST_BYTES / (4 * 8 * (len(terrain.medians) + columns + 16)), 32.0)
+def _most_states(pilot: PilotRuns, columns: int) -> float:
+    """`Particles` holds two generations, with room for as many again."""
+    return max(tuning.MOST_BYTES / (4 * 8 * (len(pilot.medians) + columns + 16)), 32.0)

@@ -1,119 +1,141 @@
-"""The separate ways to the event, and the part that each node plays in one.
+"""The separate ways to the event.
 
-Losses add up over the nodes, so each losing node is estimated on its own and none can be overlooked.
-Like nodes form one way: a population picks one of them at random, and stands for all.
+Losses add up over the nodes, so each losing node is estimated on its own and none can be overlooked. So is
+each node at which customers give up. Such a way counts the whole of a group: the nodes behind one dispatcher,
+and those that overflow to them. Like groups form one way: a population picks one at random, and
+stands for all.
 """
 
+import functools
 from collections.abc import Hashable
 
 import numpy as np
 
 from distrare.arrays import Bools, Ints
-from distrare.dynamics.streams import streams_of
-from distrare.model.distributions import Distribution
+from distrare.dynamics.bins import bins_of
+from distrare.methods.splitting.coordinates import Coordinates
 from distrare.model.job import Job
 from distrare.model.lanes import reached
-from distrare.model.network import UNLIMITED
+from distrare.model.node import UNLIMITED
 
 WHOLE_COUNT = -1
-"""In place of a losing node, where the event is the count at its level."""
+"""In place of a losing lane, where the event is the count at its level."""
 
-MOST_ROLES = 20
-
-
-def hops(links: Bools, origins: Bools) -> Ints:
-    """The fewest links, from row to column, that lead from the origins to each node; -1 if none do."""
-    hops, fresh, distance = np.full(len(origins), -1), origins, 0
-    while fresh.any():
-        hops[fresh], distance = distance, distance + 1
-        fresh = links[fresh].any(axis=0) & (hops < 0)
-    return hops
+_LONGEST_LINE = 10**5
 
 
-class Likeness:
-    """Which nodes are alike. It only decides who shares coefficients, so a mistake costs time, not truth."""
+class Ways:
+    """A *target* is a lane that stands for its group, or `WHOLE_COUNT`. Arrays are by queue."""
 
     def __init__(self, job: Job) -> None:
-        network = job.network
-        self._job, self._links = job, network.routing > 0
-        numbers: dict[Hashable, int] = {}
-        self._kinds = [
-            numbers.setdefault((n.arrival, n.service, n.servers, n.capacity, f"{flow:.6g}"), len(numbers))
-            for n, flow in zip(network.nodes, network.flows, strict=True)
-        ]
-        self._loads = network.loads
-        self._depths = hops(self._links, network.arrival_rates > 0)
-        self.capacities, self.servers = network.capacities, network.servers
-        self.most_slots = UNLIMITED
-        """A run that needs more room than this has drifted off."""
-        self.node_of = np.arange(len(network.nodes))
-        """By queue length of a state: its node, or -1."""
+        self._job, self._lanes = job, job.network.lanes
+        self.coordinates = Coordinates(job)
 
-    def laws(self, index: int) -> tuple[Distribution | None, ...]:
-        """Those of the clocks that belong to that queue."""
-        node = self._job.network.nodes[index]
-        return node.service, node.arrival
+    @property
+    def by_node(self) -> bool:
+        """Whether the event is a sum over nodes. Its reward is then earned at many counts under the top."""
+        return self._job.question.counts_losses or self._job.question.counts_abandonments
 
-    def marked(self, index: int) -> tuple[bool, ...]:
-        """For each of those, whether it matters that one runs, even if its age does not."""
-        return False, False
+    def targets(self) -> list[tuple[int, ...]]:
+        """Those of each way, the likeliest first by a rough guess."""
+        if not self.by_node:
+            return [(WHOLE_COUNT,)]
+        lanes, kinds = self._lanes, self.coordinates.kinds
+        left, groups = self._rewarding & lanes.visited, dict[Hashable, list[int]]()
+        while left.any():
+            target = int(np.argmax(left))
+            left &= ~self._group(target)
+            near = self.coordinates.links[:, self.counted(target)].any(axis=1)
+            key = tuple(tuple(np.sort(kinds[each]).tolist()) for each in (self.losing(target), near))
+            groups.setdefault(key, []).append(target)
+        places = (np.minimum(lanes.capacities, _LONGEST_LINE) - lanes.servers).clip(0) + 1
+        log_losses = np.log(self.coordinates.loads[: len(lanes)].clip(1e-300)) * places
+        return sorted(map(tuple, groups.values()), key=lambda group: -log_losses[group[0]])
 
-    def streams(self) -> list[tuple[int, int]]:
-        """Each stream's queue, and its place among the `laws` there."""
-        return [(each.node, int(each.is_source)) for each in streams_of(self._job.network)]
+    def losing(self, target: int) -> Bools:
+        """Where the reward is earned."""
+        return self._padded(self._group(target) & self._rewarding)
+
+    def counted(self, target: int) -> Bools:
+        """The queues whose sum is the count."""
+        lanes, job = self._lanes, self._job
+        if target == WHOLE_COUNT:
+            return self._padded(job.watched_lanes)
+        if job.question.counts_abandonments:
+            return self._padded(self._group(target))
+        filled = reached(self._siblings | (lanes.spills.T > 0), self._group(target))
+        return self._padded(filled & (lanes.capacities < UNLIMITED))
+
+    def bearing(self, target: int) -> Bools:
+        """The queues that can change those that are counted."""
+        counted, coordinates = self.counted(target), self.coordinates
+        return reached(coordinates.links.T, counted) & (coordinates.capacities > 0) | counted
 
     def top(self, target: int) -> int:
         """The count at which the event happens, or beyond which it is not worth looking."""
-        return self._job.question.distance if target == WHOLE_COUNT else int(self.capacities[target])
-
-    @property
-    def spread_out(self) -> bool:
-        """Whether the reward is earned at many counts under the top."""
-        return False
-
-    def losing(self, target: int) -> Bools:
-        return self.counted(target)
-
-    def ways(self) -> list[tuple[int, ...]]:
-        """The targets of each way, the likeliest first by a rough guess."""
-        job = self._job
-        if not job.question.counts_losses:
-            return [(WHOLE_COUNT,)]
-        fed = reached(self._links, job.network.arrival_rates > 0)
-        groups: dict[Hashable, list[int]] = {}
-        for node in np.flatnonzero(job.watched & fed).tolist():
-            if job.network.nodes[node].capacity:
-                feeders = sorted({self._kinds[other] for other in np.flatnonzero(self._links[:, node])})
-                groups.setdefault((self._kinds[node], *feeders), []).append(node)
-        log_losses = np.log(self._loads.clip(1e-300)) * (job.network.capacities - job.network.servers + 1)
-        return sorted(map(tuple, groups.values()), key=lambda group: -log_losses[group[0]])
-
-    def counted(self, target: int) -> Bools:
-        return self._job.watched if target == WHOLE_COUNT else np.arange(len(self._kinds)) == target
-
-    def bearing(self, target: int) -> Bools:
-        """The nodes from which a customer can come to those that are counted."""
-        return reached(self._links.T, self.counted(target))
+        lanes = self._lanes
+        if target == WHOLE_COUNT:
+            return self._job.question.distance
+        nodes = np.flatnonzero(self.counted(target)[: len(lanes)] & (lanes.class_of == 0)).tolist()
+        return sum(int(min(lanes.capacities[lane], self._longest_line(lane))) for lane in nodes)
 
     def roles(self, target: int, model: int) -> Ints:
-        """Each node's role when `target` is the aim, numbered as they are for `model`; -1 for none."""
-        keys = self._role_keys(model)
-        nearest = sorted(keys, key=lambda node: (keys[node][0], -self._loads[node], node))
-        order = list(dict.fromkeys(keys[node] for node in nearest))
-        own = MOST_ROLES // 2 if len(order) > MOST_ROLES else MOST_ROLES
-        # Where there are too many, the far and the lightly loaded share with their neighbours in that order.
-        numbers = {
-            key: rank if rank < own else own + (rank - own) * (MOST_ROLES - own) // (len(order) - own)
-            for rank, key in enumerate(order)
-        }
-        roles = np.full(len(self._kinds), -1)
-        for node, key in self._role_keys(target).items():
-            roles[node] = numbers.get(key, -1)
-        return roles
+        """Each queue's role when `target` is the aim, numbered as they are for `model`; -1 for none."""
+        return self.coordinates.roles(self.counted(target), self.counted(model), target == WHOLE_COUNT)
 
-    def _role_keys(self, target: int) -> dict[int, tuple[int, int, int]]:
-        ahead = hops(self._links.T, self.counted(target))
-        return {
-            node: (int(ahead[node]), self._kinds[node], int(self._depths[node]) * (target == WHOLE_COUNT))
-            for node in np.flatnonzero(ahead >= 0).tolist()
-        }
+    def _padded(self, chosen: Bools) -> Bools:
+        return np.pad(chosen, (0, len(self.coordinates.kinds) - len(chosen)))
+
+    @functools.cached_property
+    def _siblings(self) -> Bools:
+        """Lanes of one node, or behind one dispatcher."""
+        lanes = self._lanes
+        dealt = (lanes.routing > 0)[lanes.where(lambda node: node.dispatch)]
+        return np.asarray((lanes.node_of[:, None] == lanes.node_of) | (dealt.T @ dealt))
+
+    def _group(self, target: int) -> Bools:
+        return reached(self._siblings, np.arange(len(self._lanes)) == target)
+
+    @functools.cached_property
+    def _rewarding(self) -> Bools:
+        """The lanes at which a customer may be lost, or give up, as the question has it."""
+        lanes = self._lanes
+        found = lanes.losing if self._job.question.counts_losses else lanes.where(lambda node: node.patience)
+        return found & self._job.watched_lanes
+
+    def _longest_line(self, first: int) -> float:
+        """Where nearly all who give up at a node have done so, if the k-th in line has waited k services."""
+        lanes, own = self._lanes, slice(first, first + self._lanes.classes)
+        if not self._job.question.counts_abandonments:
+            return UNLIMITED
+        flow, servers = float(lanes.likely_flows[own].sum()), int(lanes.servers[first])
+        mean = (
+            float(lanes.likely_flows[own] @ lanes.means[own]) / flow
+            if flow
+            else float(lanes.means[own].max())
+        )
+        servers = (
+            min(servers, int(4 * flow * mean) + _LONGEST_LINE // 1000) if servers == UNLIMITED else servers
+        )
+        speed, longest = servers / mean, 0
+        for law in (node.patience for node in lanes.nodes[own] if node.patience):
+            bins, waits = bins_of(law), np.arange(1, _LONGEST_LINE) / speed
+            hazards = np.where(waits < law.support[1], np.interp(waits, bins.starts, bins.hazards), 50.0)
+            with np.errstate(divide="ignore"):
+                flux = np.cumsum(np.log(max(flow, speed / 2) / speed / (1 + hazards))) + np.log(hazards)
+            sums = np.logaddexp.accumulate(flux)
+            longest = max(longest, int(np.argmax(sums > sums[-1] - 0.01)) + 1)
+        return servers + longest
+
+
+_recent: list[tuple[Job, Ways]] = []
+
+
+def ways_of(job: Job) -> Ways:
+    """Jobs cannot be hashed, so the latest is recognised by its network and its event."""
+    for other, ways in _recent[:]:
+        if other.network is job.network and other.event is job.event:
+            return ways
+    ways = Ways(job)
+    _recent[:] = [(job, ways)]
+    return ways

@@ -9,7 +9,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-from distrare.runtime.cluster.ledger import Ledger
+from distrare.runtime.cluster.ledger import ShardLedger
 from distrare.runtime.cluster.messages import Inbox, Order, Reply, cause_of, raised
 from distrare.runtime.merging import ShardError
 from distrare.runtime.wire import unpack
@@ -25,7 +25,7 @@ def crew_size(workers: int, shards: int) -> int:
 
 def lead(hands: Sequence[Any], broadcast: Any, order: Order, span: range) -> Reply:
     """Has the span simulated. The driver watches for hands that hang, and ends them."""
-    ledger, inbox = Ledger(order.shards, order.number, span), Inbox[tuple[int, range]]()
+    ledger, inbox = ShardLedger(order.shards, order.number, span), Inbox[tuple[int, range]]()
     idle, briefed, busy = list(range(len(hands))), set[int](), 0
     durations, retries = list[float](), 0
     while not ledger.finished:

@@ -36,7 +36,7 @@ class _Open:
     failures: int = 0
 
 
-class Ledger:
+class ShardLedger:
     """Hands out wide spans first and narrow ones last, so messages are few and workers end together.
 
     It covers a round of `shards`, or for the lead of a crew the `span` of them. Its memory is that of

@@ -13,7 +13,7 @@ from distrare.errors import DistrareError
 from distrare.loop import Plan, Statistics
 from distrare.runtime.cluster.census import WORKER_BYTES, Census, largest_node
 from distrare.runtime.cluster.crew import crew_size
-from distrare.runtime.cluster.ledger import ATTEMPTS, Ledger
+from distrare.runtime.cluster.ledger import ATTEMPTS, ShardLedger
 from distrare.runtime.cluster.messages import TICK_SECONDS, Inbox, Order, Reply, cause_of, raised
 from distrare.runtime.cluster.share import Demand, limit_of
 from distrare.runtime.cluster.worker import Worker
@@ -41,7 +41,7 @@ class _Member:
     actor: Any
     serial: int
     started: bool = False
-    work: tuple[Ledger, range] | None = None
+    work: tuple[ShardLedger, range] | None = None
     """The span that it is to return."""
     roster: tuple["_Member", ...] = ()
     """The last crew that it led, whose handles it has."""
@@ -81,7 +81,10 @@ class Pool:
         packed = pack(plan)
         broadcast = ray.put(packed) if len(packed) > INLINE_BYTES else packed
         self._telemetry.bytes_broadcast += len(packed)
-        ledger, order = Ledger(plan.shards, number), Order(next(self._serials), seed, number, plan.shards)
+        ledger, order = (
+            ShardLedger(plan.shards, number),
+            Order(next(self._serials), seed, number, plan.shards),
+        )
         self._provide(getattr(plan.task, "memory", 0.0))
         at_first, beyond = True, max((seconds_left or 0.0) - ledger.seconds_left, 0.0)
         while ledger.merger.total is None:
@@ -101,7 +104,7 @@ class Pool:
 
     # Work.
 
-    def _hand_out(self, ledger: Ledger, order: Order, broadcast: Any, racing: bool) -> None:
+    def _hand_out(self, ledger: ShardLedger, order: Order, broadcast: Any, racing: bool) -> None:
         workers, now = self._telemetry.workers, time.monotonic()
         size = crew_size(workers, order.shards)
         if size > 1:
@@ -159,7 +162,9 @@ class Pool:
             for seconds in reply.durations:
                 self._telemetry.shard_done(seconds)
 
-    def _relieve(self, member: _Member, unsettled: Collection[int] | None = None) -> tuple[Ledger, range]:
+    def _relieve(
+        self, member: _Member, unsettled: Collection[int] | None = None
+    ) -> tuple[ShardLedger, range]:
         """Takes its work from it, and its crew. A hand that it cannot vouch for must first answer a call."""
         assert member.work
         for index, hand in enumerate(member.roster if member.leading else ()):

@@ -81,12 +81,12 @@ def _rarity(job: Job) -> float:
     return min(*found, 700.0) if found else 0.0
 
 
-@record("exact-crowd-extent")
-class CrowdExtent(TimedExtent):
+@record("exact-enumerated-extent")
+class EnumeratedExtent(TimedExtent):
     """Each node holds at most `longest`. There is no group."""
 
     @classmethod
-    def first(cls, asked: Job, tolerance: float) -> "CrowdExtent":
+    def first(cls, asked: Job, tolerance: float) -> "EnumeratedExtent":
         lanes, depth = asked.network.lanes, _rarity(asked) + 8 - math.log(tolerance)
         cuts = np.array(
             [np.count_nonzero(_profile(asked, n) <= depth) for n in range(len(asked.network.nodes))]
@@ -114,7 +114,7 @@ class CrowdExtent(TimedExtent):
         lanes = self.job.network.lanes
         return np.asarray(self.ends_at_level & (lanes.by_node(self.job.watched_lanes) == lanes.classes))
 
-    def widened(self, factors: Floats) -> "CrowdExtent":
+    def widened(self, factors: Floats) -> "EnumeratedExtent":
         return replace(
             self, longest=np.minimum(np.ceil(self.longest * factors[:-1]), self._most).astype(np.int64)
         )

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from distrare.arrays import Floats, Ints
-from distrare.dynamics.crowd.arrays import WAITING, new_crowd
-from distrare.dynamics.crowd.choices import PLAY, Script
-from distrare.dynamics.crowd.layout import gauged, layout_of, starts_of
-from distrare.dynamics.engine import Cycle
+from distrare.dynamics.engine.arrays import WAITING, new_engine
+from distrare.dynamics.engine.cycles import cycle_of
+from distrare.dynamics.engine.draws import BRANCH, Script
+from distrare.dynamics.engine.layout import net_of
 from distrare.machine import usable_memory
-from distrare.methods.exact import crowd_states, tuning
-from distrare.methods.exact.crowd_extent import CrowdExtent
-from distrare.methods.exact.crowd_states import CRAMPED, MOVES, STATES, WHOLE, WORK, Listing, Rules
+from distrare.methods.exact import enumeration, tuning
+from distrare.methods.exact.enumerated_extent import EnumeratedExtent
+from distrare.methods.exact.enumeration import MOVES, OUT_OF_ROOM, STATES, WHOLE, WORK, Bounds, Enumeration
 from distrare.methods.exact.multigrid import Equations, Meter, Unlisted
 from distrare.methods.exact.passage_chain import Passage, uniformised
 from distrare.methods.exact.passage_states import CUT
@@ -23,29 +23,27 @@ _MOST_CHOICES = 4096
 
 
 class _Explorer:
-    def __init__(self, extent: CrowdExtent, meter: Meter) -> None:
+    def __init__(self, extent: EnumeratedExtent, meter: Meter) -> None:
         self.extent, self.meter, job = extent, meter, extent.job
-        self.net, lanes, question = (
-            layout_of(Problem.of(job), all_phases=True),
+        self.net, self.cycle, lanes = (
+            net_of(Problem.of(job), all_phases=True),
+            cycle_of(job),
             job.network.lanes,
-            job.question,
         )
-        self.cycle = Cycle(question.ends_at_level, question.ends_when_empty, *starts_of(job), question.reward)
-        self.script = Script(np.zeros(1, PLAY), np.zeros((_MOST_CHOICES, 2), np.int64))
+        self.script = Script(np.zeros(1, BRANCH), np.zeros((_MOST_CHOICES, 2), np.int64))
         batch = max(max(node.batch.sizes) if node.batch else 1 for node in lanes.nodes)
-        slots = int(extent.longest.sum() + self.cycle.starts[0, 0]) + batch + 2
-        crowd = new_crowd(self.net, len(lanes) + len(gauged(lanes)), slots, np.uint64(0))
-        self.crowd = crowd._replace(ledger=self.script)
+        slots = int(extent.longest.sum() + self.cycle.starts[0, :, 3].sum()) + batch + 2
+        self.engine = new_engine(self.net, slots, np.uint64(0))._replace(times=self.script)
 
-    def listed(self, room: float, absorbing: bool, known: Listing | None = None) -> Listing:
+    def listed(self, room: float, absorbing: bool, known: Enumeration | None = None) -> Enumeration:
         """Raises Unlisted if that takes too long. `known` states get the moves that tag a newcomer."""
         extent, meter, old = self.extent, self.meter, int(known.used[STATES]) if known else 0
         size = min(math.ceil(room), 2**20) + 2 * old + 64
         while True:
             moves = size * math.ceil(extent.moves + 2)
-            listing = Listing(
+            listing = Enumeration(
                 np.array([max(old, 1), 0, 0]),
-                np.empty(size * extent.key_length + 6 * len(self.crowd.items), np.int32),
+                np.empty(size * extent.key_length + 6 * len(self.engine.requests), np.int32),
                 np.zeros(size + 1, np.int64),
                 np.zeros(2 * size + 1, np.int32),
                 np.full(size, -1),
@@ -57,14 +55,14 @@ class _Explorer:
             if known and len(listing.keys) > (end := known.offsets[old]):
                 listing.offsets[: old + 1], listing.keys[:end] = known.offsets[: old + 1], known.keys[:end]
             most = int(min((meter.seconds - meter.spent) / tuning.ITEM_SECONDS, 2.0**62))
-            rules = Rules(extent.longest, absorbing, old, extent.final.astype(np.int64), most)
-            outcome = CRAMPED
+            bounds = Bounds(extent.longest, absorbing, old, extent.final.astype(np.int64), most)
+            outcome = OUT_OF_ROOM
             if not known or len(listing.keys) > known.offsets[old]:
-                outcome = crowd_states.explore(self.net, self.crowd, self.cycle, self.script, rules, listing)
+                outcome = enumeration.explore(self.net, self.engine, self.cycle, self.script, bounds, listing)
             meter.spent += listing.used[WORK] * tuning.ITEM_SECONDS
             if outcome == WHOLE:
                 return listing
-            if outcome != CRAMPED or size > max(8 * room + 4 * old, 2**20):
+            if outcome != OUT_OF_ROOM or size > max(8 * room + 4 * old, 2**20):
                 raise Unlisted
             # The forecast can be many times too low, and a system that overcommits would kill the process.
             if extent.memory * size / max(room, 1) > tuning.MEMORY_SHARE * usable_memory():
@@ -72,19 +70,19 @@ class _Explorer:
             size *= 3
 
 
-def _moves(listing: Listing) -> tuple[Ints, Ints, Floats]:
+def _moves(listing: Enumeration) -> tuple[Ints, Ints, Floats]:
     """Their origins, targets and rates."""
     states, moves = listing.used[STATES], listing.used[MOVES]
     origins = np.repeat(np.arange(states), np.diff(listing.first[: states + 1]))
     return origins, listing.targets[:moves], listing.rates[:moves]
 
 
-class CrowdChain(_Explorer):
+class EnumeratedChain(_Explorer):
     """The states to which the network keeps returning."""
 
     log_started_at_level = -math.inf
 
-    def __init__(self, extent: CrowdExtent, meter: Meter) -> None:
+    def __init__(self, extent: EnumeratedExtent, meter: Meter) -> None:
         from scipy import sparse
 
         super().__init__(extent, meter)
@@ -139,13 +137,13 @@ class CrowdChain(_Explorer):
         return _passage(self, listing, log_weights)
 
 
-def reaching(extent: CrowdExtent, meter: Meter) -> tuple[Passage, Floats]:
+def reaching(extent: EnumeratedExtent, meter: Meter) -> tuple[Passage, Floats]:
     """The network's own chain, until the level."""
     explorer = _Explorer(extent, meter)
     return _passage(explorer, explorer.listed(extent.states, absorbing=True), np.zeros(1))
 
 
-def _passage(explorer: _Explorer, listing: Listing, log_weights: Floats) -> tuple[Passage, Floats]:
+def _passage(explorer: _Explorer, listing: Enumeration, log_weights: Floats) -> tuple[Passage, Floats]:
     """The first states, which have those weights, only lead into it."""
     job, old, states = explorer.extent.job, len(log_weights), listing.used[STATES]
     (origins, targets, rates), ends = _moves(listing), CUT + len(job.network.nodes) + 1

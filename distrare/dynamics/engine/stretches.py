@@ -1,17 +1,20 @@
-"""A plain run of either engine, looked at after every stretch of a few events."""
+"""A plain run, looked at after every stretch of a few events."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from distrare.arrays import Floats, Ints
 from distrare.compiled.jit import bare_kernel, helper
-from distrare.dynamics.engine import Cycle, draw
-from distrare.dynamics.ledger import settle
+from distrare.dynamics.engine.arrays import Cycle, Engine, Net
+from distrare.dynamics.engine.draws import draw
+from distrare.dynamics.engine.nearness import look
+from distrare.dynamics.engine.states import load_fresh, store
+from distrare.dynamics.engine.steps import advance
+from distrare.dynamics.engine.timekeeping import settle
 from distrare.dynamics.moves import pick
-from distrare.dynamics.stepper import advance, load_fresh, look, store
 from distrare.model.meters import CYCLES
 
-AT_START, QUIET, ASTIR = range(3)
+AT_START, QUIET, OUTSIDE = range(3)
 """Where a run stands between two stretches. The start of a cycle counts as quiet."""
 
 
@@ -23,7 +26,7 @@ class QuietSet(NamedTuple):
 
 
 @helper
-def in_quiet_set(engine: Any, quiet: QuietSet, count: int) -> bool:
+def in_quiet_set(engine: Engine, quiet: QuietSet, count: int) -> bool:
     inside = count <= quiet.bound
     for node in range(len(engine.queues)):
         inside &= engine.queues[node] <= quiet.queues[node]
@@ -31,15 +34,15 @@ def in_quiet_set(engine: Any, quiet: QuietSet, count: int) -> bool:
 
 
 @helper
-def stretch_length(engine: Any, stretch: float) -> int:
+def stretch_length(engine: Engine, stretch: float) -> int:
     """About that many events. A fixed number could stay in step with the network, as parity does."""
     return max(int(0.75 * stretch + draw(engine) * (0.5 * stretch + 1)), 1) if stretch > 1 else 1
 
 
 @bare_kernel
 def run(
-    net: Any,
-    engine: Any,
+    net: Net,
+    engine: Engine,
     cycle: Cycle,
     quiet: QuietSet,
     standing: int,
@@ -59,17 +62,17 @@ def run(
     while done < stretches and engine.meters[CYCLES] < cycles and not 0 < len(exits) == found:
         if standing == AT_START:
             load_fresh(net, engine, cycle.starts[pick(cycle.chances, draw(engine))])
-        before, was_quiet = engine.meters[cycle.reward], standing != ASTIR
-        steps, ended = advance(net, engine, cycle, stretch_length(engine, stretch), None)
-        if engine.status[0].cramped:
+        before, was_quiet = engine.meters[cycle.reward], standing != OUTSIDE
+        steps, ended = advance(None, net, engine, cycle, stretch_length(engine, stretch))
+        if engine.status[0].out_of_room:
             break
-        count = look(net, engine, engine.ledger, engine.outlook)
-        standing = AT_START if ended else QUIET if in_quiet_set(engine, quiet, count) else ASTIR
-        settle(engine.ledger, 0.0 if was_quiet else -math.inf)
+        count = look(net, engine, engine.times, engine.nearness)
+        standing = AT_START if ended else QUIET if in_quiet_set(engine, quiet, count) else OUTSIDE
+        settle(engine.times, 0.0 if was_quiet else -math.inf)
         if was_quiet:
             visits += 1
             reward += engine.meters[cycle.reward] - before
-            if standing == ASTIR and found < len(exits):
+            if standing == OUTSIDE and found < len(exits):
                 store(net, engine, exits[found])
                 found += 1
         if done < len(seen):

@@ -1,8 +1,9 @@
-"""A tilt of the engine's clocks that holds for one stretch of events.
+"""A change of measure for the engine, which holds for one stretch of events.
 
-A clock of age a and hazard rate r(a) runs at the rate speed * phi(a) * r(a), where phi is constant in each
-bin of the law. With H and G the true and the tilted cumulative hazard, a clock that has lasted to age a has
-the log likelihood ratio G(a) - H(a). If it expires there, log(speed * phi(a)) is taken off.
+It multiplies the rate of each jump by a speed, and gives each discrete choice other probabilities. A timed
+clock of age a and hazard rate r(a) runs at the rate speed * phi(a) * r(a), where phi is constant in each bin
+of the law. With H and G the true and the tilted cumulative hazard, a clock that has lasted to age a has the
+log likelihood ratio G(a) - H(a). If it expires there, log(speed * phi(a)) is taken off.
 """
 
 import math
@@ -12,7 +13,7 @@ import numpy as np
 
 from distrare.arrays import Floats, Ints
 from distrare.compiled.jit import helper
-from distrare.dynamics.clocks import MEMORYLESS, PHASED, Clocks
+from distrare.dynamics.engine.arrays import Net
 from distrare.dynamics.laws import UNIT_KEY, Lines, count_up_to
 
 OFF, DRAWN, WEIGHED = range(3)
@@ -24,39 +25,26 @@ class HazardTilt(NamedTuple):
     """One of OFF, DRAWN and WEIGHED."""
     top: int
     """The count at which the tilt ends. Pushing on beyond the event would only add variance."""
-    speeds: Floats
-    """By stream."""
+    chances: Floats
+    """By option."""
+    jump_speeds: Floats
+    clock_speeds: Floats
+    """By stream, as is the next."""
     line: Ints
-    """By stream: its line of `hazards`, or -1 for a discrete law, which is left as it is."""
+    """Its line of `hazards`, or -1 for a discrete law, which is left as it is."""
     hazards: Lines
     """The sum of phi times the true hazard, before each bin."""
     firsts: Ints
     """Where each line starts."""
-    routes: Floats
-    """By move: its tilted probability, once its clock has expired."""
-    jumps: Floats
-    """As in `Laws`."""
 
 
 @helper
-def _rate_of_leaving(jumps: Floats, stream: Any, phase: int) -> float:
-    first, total = stream.first + phase * (stream.size + 1), 0.0
-    for jump in range(stream.size + 1):
-        total += jumps[first + jump]
-    return total
+def tilts_clock(tilt: HazardTilt, number: int) -> bool:
+    return bool(tilt.mode[0] != OFF and tilt.line[np.uint64(number)] >= 0)
 
 
 @helper
-def _rates(net: Clocks, tilt: HazardTilt, number: int, phase: int) -> tuple[float, float]:
-    """The true and the tilted rate of a clock without memory."""
-    stream = net.streams[np.uint64(number)]
-    if stream.kind == MEMORYLESS:
-        return stream.rate, stream.rate * tilt.speeds[number]
-    return _rate_of_leaving(net.laws.jumps, stream, phase), _rate_of_leaving(tilt.jumps, stream, phase)
-
-
-@helper
-def _hazards_at(net: Clocks, tilt: HazardTilt, number: int, age: float) -> tuple[float, float]:
+def _hazards_at(net: Net, tilt: HazardTilt, number: int, age: float) -> tuple[float, float]:
     """H, and G at a speed of 1. Newton's method inverts the bin's cubic."""
     laws, stream = net.laws, net.streams[np.uint64(number)]
     index = count_up_to(laws.starts, stream.law, stream.first, stream.least_key, age) - 1 if age > 0 else -1
@@ -78,38 +66,19 @@ def _hazards_at(net: Clocks, tilt: HazardTilt, number: int, age: float) -> tuple
 
 
 @helper
-def is_tilted(net: Clocks, tilt: HazardTilt, number: int) -> bool:
-    kind = net.streams[np.uint64(number)].kind
-    return tilt.mode[0] != OFF and (kind in (MEMORYLESS, PHASED) or tilt.line[number] >= 0)
-
-
-@helper
-def log_survival_ratio(net: Clocks, tilt: HazardTilt, number: int, phase: int, age: float) -> float:
-    if tilt.line[number] < 0:
-        plain, tilted = _rates(net, tilt, number, phase)
-        return (tilted - plain) * age
+def log_survival_ratio(net: Net, tilt: HazardTilt, number: int, age: float) -> float:
     plain, sped = _hazards_at(net, tilt, number, age)
-    ratio: float = tilt.speeds[number] * sped - plain
-    return ratio
+    return float(tilt.clock_speeds[number] * sped - plain)
 
 
 @helper
-def tilted_time(
-    net: Clocks, tilt: HazardTilt, number: int, phase: int, age: float, exponential: float
+def tilted_length(
+    net: Net, tilt: HazardTilt, number: int, age: float, exponential: float
 ) -> tuple[float, float, float]:
-    """The time left, and the clock's log likelihood ratio now and at its expiry.
-
-    With phases, the factor for the expiry itself waits until the jump is known.
-    """
-    laws, stream, speed = net.laws, net.streams[np.uint64(number)], tilt.speeds[number]
-    drawn = tilt.mode[0] == DRAWN
-    if tilt.line[number] < 0:
-        plain, tilted = _rates(net, tilt, number, phase)
-        left = exponential / (tilted if drawn else plain)
-        log_speed = math.log(speed) if stream.kind == MEMORYLESS else 0.0
-        return left, (tilted - plain) * age, (tilted - plain) * (age + left) - log_speed
+    """The age at which a clock expires, and its log likelihood ratio now and then."""
+    laws, stream, speed = net.laws, net.streams[np.uint64(number)], tilt.clock_speeds[number]
     plain, sped = _hazards_at(net, tilt, number, age)
-    first = tilt.firsts[tilt.line[number]]
+    first, drawn = tilt.firsts[tilt.line[number]], tilt.mode[0] == DRAWN
     if drawn:
         reached = sped + exponential / speed
         index = count_up_to(tilt.hazards, tilt.line[number], first, UNIT_KEY, reached) - 1
@@ -126,4 +95,4 @@ def tilted_time(
         part = (reached - entered) / sped_width if drawn else (reached - hazard) / width
         time += max(part * (entry.c1 + part * (entry.c2 + part * entry.c3)), 0.0)
         at_expiry += part * (speed * sped_width - width) - math.log(speed * sped_width / width)
-    return max(time - age, 0.0), speed * sped - plain, at_expiry
+    return time, speed * sped - plain, at_expiry

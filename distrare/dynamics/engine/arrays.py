@@ -1,0 +1,171 @@
+"""A network as plain arrays, and the working memory of one run.
+
+Every customer, every source and every failure switch is a member of one *stream*, which is a role at a lane.
+A member that must be told apart from the others is a *request*: a row that stands in a list. It must be if
+its clock has an age, if its delay is followed, or if its place in a line matters. All other members are
+only counted, so a queue of a million costs no more than a queue of one.
+
+A clock whose law has no phases is *timed*, and waits in the event list. The other clocks race as those of a
+Markov chain do, and one of them firing or changing its phase is a *jump*.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distrare.arrays import Array, Floats, Ints, unshared
+from distrare.dynamics.clocks import fields_of
+from distrare.dynamics.laws import Laws
+from distrare.model.meters import METERS
+
+SERVING, PAUSED, WAITING, HELD, SOURCE, UP, DOWN = range(7)
+"""The roles. A customer is PAUSED by pre-emption, and HELD by blocking. A stream is role * lanes + lane."""
+ROLES = 7
+
+OUT, LOST = -1, -2
+"""In place of a lane."""
+FIRES = -1
+"""In place of the phase after a jump."""
+NEW = -1.0
+"""The age of a clock that is not known to outlast any time."""
+STOPPED, UNDRAWN, BEHIND = -1, -2, -3
+"""In place of a clock's place in the event list. One that is BEHIND runs, but is not its node's next."""
+GIVEN_AGE, ANY_LENGTH = -1.0, -2.0
+"""In place of a length that is still to be drawn: given that the clock has reached its age, or regardless."""
+
+STREAM = fields_of(
+    "",
+    "role lane node slot phases varies listed home followed timed paced "
+    "law first size least_key fresh keeps alike rank hands_over",
+)
+"""From `slot` on it has one slot for each phase. It `varies` if its members bear on its node's rates. The
+requests of a `listed` stream stand in the list `home`. A `paced` clock runs in its node's virtual time.
+`law` to `least_key` are as in `clocks.STREAM`. At `fresh`, the options say where its laws of a first phase
+begin: that of a new clock, at a random time, and just after firing. It `keeps` its phase on firing, and its
+requests are `alike` if any may stand for all. Among clocks that are due together, the least `rank` wins.
+A service `hands_over` if the next in line can simply take its place when it ends."""
+SLOT = fields_of("", "stream phase listed singly gauge weight")
+"""One phase of a stream. A stored state has its members `singly`, or else only says how many there are. Each
+member adds `weight` to the entry `gauge` of `Engine.queues`, if any."""
+JUMP = fields_of("rate", "stream slot phase to paced")
+LANE = fields_of(
+    "lost", "node rank passes watched counted losing route routes spill spills ranks batch batches"
+)
+"""`route`, `spill` and `batch` are its first options, and `ranks` that of a dispatcher, or -1. `lost` is the
+chance that one who finds the node full is lost. `losing` says whether the meters count those who are lost
+or give up there."""
+STATION = fields_of("", "servers seats capacity blocks ordered preempts shares paced first_jump end_jump")
+"""`seats` is how many may be served at once. It is `ordered` if the classes wait in one line, and `paced` if
+it has paced clocks."""
+
+REQUEST = fields_of("age born length log_ratio", "stream phase home before after place pending")
+"""A running clock is due at `born` + `length`, and any other has an `age`. `log_ratio` is the part of the
+run's log likelihood ratio that holds only if the clock expires. It is `pending` while it is listed in
+`Engine.undrawn`. The phase of one who is HELD is the node that it waits for."""
+NODE = fields_of("pace work since", "present busy down turned changed first")
+"""Its virtual time was `work` at the time `since`, and advances at `pace`. `turned` is the last trip on which
+it was found full. `first` is the request whose paced clock is in the event list, or -1."""
+STATUS = np.dtype(
+    [
+        ("key", np.uint64),
+        *fields_of(
+            "now log_ratio hazard",
+            "total count out_of_room requests used free trips clocks vacant undrawn changed loaded "
+            "firing firing_request",
+        ).descr,
+    ],
+    align=True,
+)
+"""`hazard` is what the race has still to run through before its next jump. A run that is `out_of_room` is
+void. `free` starts the list of vacant rows under `used`. The top of the event list is `vacant` once it has
+fired. `undrawn` and `changed` are the lengths of those lists, and a state that was just `loaded` has changed
+everywhere. `firing` is the stream of a source whose arrival is due at once, or -1."""
+
+
+class Net(NamedTuple):
+    level: int
+    quiet_total: int
+    quiet_count: int
+    """These three are as in `Problem`."""
+    streams: Array
+    slots: Array
+    jumps: Array
+    lanes: Array
+    stations: Array
+    options: Ints
+    """Every discrete choice of the network, laid end to end..."""
+    chances: Floats
+    """...and the probability of each."""
+    laws: Laws
+    spans: Floats
+    """By bin: the running sum of its chance times its longest time."""
+    tie: float
+    """Events this close together are simultaneous."""
+    epoch: float
+    """Time is set back to 0 once it has passed this, so that short times keep their digits."""
+    classes: int
+
+
+class Cycle(NamedTuple):
+    """What ends a cycle, how the next one starts, and which meter is the reward."""
+
+    ends_at_level: bool
+    ends_when_quiet: bool
+    starts: Floats
+    """(starts, groups, 4) for each group of like members: its stream, how it begins, its age and its size."""
+    chances: Floats
+    reward: int
+
+
+class Engine(NamedTuple):
+    status: Array
+    """A single STATUS."""
+    meters: Floats
+    queues: Ints
+    """By lane. Then come the gauges: whether a node is down, and how active its sources are."""
+    nodes: Array
+    members: Ints
+    """By slot."""
+    requests: Array
+    ends: Ints
+    """(streams, 2) the first and the last request of each list."""
+    due: Floats
+    owners: Ints
+    """These two are the event list: a heap of times, with infinity after its end, and their requests."""
+    undrawn: Ints
+    """The requests whose clocks have started since the last event was scheduled."""
+    changed: Ints
+    """The nodes whose rates may have changed since then."""
+    jump_rates: Floats
+    rates: Floats
+    """A binary tree of sums over the nodes, with its root at 1: the rate of jumps, and the tilt's excess."""
+    times: Any = None
+    nearness: Any = None
+    """A `Timekeeping` and a `Nearness`, if the question is about time."""
+
+
+def new_engine(net: Net, room: int, key: np.uint64) -> Engine:
+    """With room for that many requests."""
+    nodes, status = len(net.stations), unshared(1, STATUS)
+    ends = unshared((len(net.streams), 2), np.int64)
+    status["key"], ends[:] = key, -1
+    return Engine(
+        status,
+        unshared(METERS),
+        unshared(queue_count(net), np.int64),
+        unshared(nodes, NODE),
+        unshared(len(net.slots), np.int64),
+        unshared(room, REQUEST),
+        ends,
+        unshared(room + 2),
+        unshared(room + 2, np.int64),
+        unshared(room, np.int64),
+        unshared(nodes, np.int64),
+        unshared(len(net.jumps)),
+        unshared((2 << (nodes - 1).bit_length(), 2)),
+    )
+
+
+def queue_count(net: Net) -> int:
+    """The lanes and the gauges."""
+    return max(len(net.lanes), int(net.slots["gauge"].max()) + 1)

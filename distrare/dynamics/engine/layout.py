@@ -1,0 +1,250 @@
+"""From a job to the arrays of the engine."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from distrare.arrays import Array, Floats, Ints
+from distrare.dynamics.bins import bins_of
+from distrare.dynamics.engine import arrays
+from distrare.dynamics.engine.arrays import (
+    DOWN,
+    FIRES,
+    HELD,
+    LOST,
+    OUT,
+    PAUSED,
+    ROLES,
+    SERVING,
+    SOURCE,
+    UP,
+    WAITING,
+    Net,
+)
+from distrare.dynamics.laws import Laws
+from distrare.dynamics.streams import Stream, tables_of
+from distrare.model.distributions import MMPP, Distribution, Exponential, Phases
+from distrare.model.job import Job
+from distrare.model.lanes import Lanes, remainders
+from distrare.model.node import UNLIMITED
+from distrare.model.problem import Problem
+
+_ACTIVITY = 3
+"""Steps of a gauge from a source's slowest phase to its fastest, if it has more than two."""
+_TIES_PER_EPOCH, _MEANS_PER_EPOCH = 6e12, 1e6
+"""Time is set back before its rounding error nears a tie, or 1e-10 of the shortest mean."""
+
+
+def stream_laws(lanes: Lanes) -> list[Distribution | None]:
+    """By stream. A node's switch belongs to its first lane."""
+    keys = {
+        SERVING: "service",
+        PAUSED: "service",
+        WAITING: "patience",
+        SOURCE: "arrival",
+        UP: "uptime",
+        DOWN: "downtime",
+    }
+    return [
+        node.own_laws.get(keys.get(role, "")) if role < UP or not rank else None
+        for role in range(ROLES)
+        for node, rank in zip(lanes.nodes, lanes.class_of, strict=True)
+    ]
+
+
+def gauged(lanes: Lanes) -> list[int]:
+    """The streams that have a gauge: repairs, and several sources with phases."""
+    return [
+        number
+        for number, law in enumerate(stream_laws(lanes))
+        if (law and number // len(lanes) == DOWN)
+        or (isinstance(law, MMPP) and lanes.nodes[number % len(lanes)].sources > 1)
+    ]
+
+
+def gauge_weights(law: Distribution | None) -> Ints:
+    """By phase."""
+    if not isinstance(law, MMPP):
+        return np.ones(1, dtype=np.int64)
+    rates = np.array(law.rates) - min(law.rates)
+    return np.asarray(
+        np.round(rates / (rates.max() or 1) * (_ACTIVITY if len(rates) > 2 else 1)).astype(np.int64)
+    )
+
+
+def copies(lanes: Lanes, lane: int) -> int:
+    """The members of a lane's source. Poisson sources merge into one."""
+    node = lanes.nodes[lane]
+    return 0 if not node.arrival else 1 if isinstance(node.arrival, Exponential) else node.sources
+
+
+class _Options:
+    def __init__(self) -> None:
+        self.values: list[int] = []
+        self.chances: list[float] = []
+
+    def add(self, pairs: Iterable[tuple[int, float]]) -> tuple[int, int]:
+        """Returns the first, and how many."""
+        kept, first = [pair for pair in pairs if pair[1] > 0], len(self.values)
+        total = math.fsum(chance for _, chance in kept)
+        self.values += [value for value, _ in kept]
+        self.chances += [chance / total for _, chance in kept]
+        return first, len(kept)
+
+    def note(self, *values: int) -> int:
+        """Numbers that are no choice."""
+        return self.add((value, 1.0) for value in values)[0]
+
+
+def _lanes(job: Job, options: _Options) -> Array:
+    lanes = job.network.lanes
+    rows = np.zeros(len(lanes), arrays.LANE)
+    rows["node"], rows["rank"], rows["passes"] = lanes.node_of, lanes.class_of, lanes.means == 0
+    rows["watched"] = rows["counted"] = rows["losing"] = job.watched_lanes
+    rows["lost"], rows["ranks"], exits = remainders(lanes.spills), -1, remainders(lanes.routing)
+    for lane, (row, node) in enumerate(zip(rows, lanes.nodes, strict=True)):
+        routes, spills = (
+            [(to, shares[to]) for to in np.flatnonzero(shares).tolist()]
+            for shares in (lanes.routing[lane], lanes.spills[lane])
+        )
+        row["route"], row["routes"] = options.add([*routes, (OUT, exits[lane])])
+        row["spill"], row["spills"] = options.add([*spills, (LOST, row["lost"])])
+        row["batch"], row["batches"] = options.add((node.batch.chances if node.batch else {1: 1.0}).items())
+        if node.dispatch and routes:
+            # The fewest of d drawn from n is of rank r if the other d - 1 are all of a later rank.
+            n, d = len(routes), node.choices or len(routes)
+            row["ranks"] = options.note(
+                *options.add((r, math.comb(n - 1 - r, d - 1) / math.comb(n, d)) for r in range(n))
+            )
+    return rows
+
+
+def _stations(job: Job) -> Array:
+    rows = np.zeros(len(job.network.nodes), arrays.STATION)
+    for row, node in zip(rows, job.network.nodes, strict=True):
+        row["shares"], row["preempts"] = node.discipline == "sharing", node.discipline == "preemptive"
+        row["servers"], row["seats"] = node.servers, UNLIMITED if row["shares"] else node.servers
+        row["capacity"], row["blocks"] = node.capacity or UNLIMITED, node.when_full == "block"
+        row["ordered"] = node.discipline in ("fifo", "sharing")
+    return rows
+
+
+def _spans(law: Distribution) -> Floats:
+    bins = bins_of(law)
+    longest = bins.starts + (bins.entries["c1"] + bins.entries["c2"] + bins.entries["c3"]).clip(0)
+    if len(bins.atoms):
+        longest = bins.atoms[bins.entries["first_atom"] + bins.entries["atoms"] - 1]
+    return np.asarray(np.cumsum(np.exp(bins.log_chances) * longest))
+
+
+def _streams(job: Job, stations: Array) -> Array:
+    """With all that does not depend on their laws."""
+    lanes = job.network.lanes
+    numbers = np.arange(ROLES * len(lanes))
+    streams = np.zeros(len(numbers), arrays.STREAM)
+    streams["role"], streams["lane"] = role, lane = np.divmod(numbers, len(lanes))
+    streams["node"], streams["phases"] = lanes.node_of[lane], 1
+    in_line = (role == WAITING) & (stations["ordered"][streams["node"]] == 1)
+    streams["home"] = numbers - in_line * lanes.class_of[lane]
+    # Services come before arrivals, and the later nodes first.
+    tiers = np.select([role == each for each in (DOWN, SERVING, WAITING, UP)], [0, 1, 2, 3], 4)
+    streams["rank"] = 4 * len(lanes) * tiers + np.where(tiers == 4, lane, -streams["node"])
+    streams["followed"] = job.question.follows_customers & job.watched_lanes[lane] & (role <= HELD)
+    streams["alike"] = (streams["followed"] == 0) & ~(in_line & (lanes.classes > 1))
+    return streams
+
+
+def _give_phases(stream: Array, law: Distribution, phases: Phases, preempts: bool, options: _Options) -> None:
+    stream["phases"], stream["keeps"] = len(phases.fresh), isinstance(law, Exponential | MMPP)
+    shares = phases.fresh if stream["keeps"] else phases.time_shares
+    firsts = [options.add(enumerate(each))[0] for each in (phases.fresh, shares, shares @ phases.firing)]
+    stream["fresh"] = options.note(*firsts, len(options.values))
+    stream["alike"] &= stream["phases"] == 1 or not (preempts or stream["role"] == WAITING)
+
+
+def _give_tables(streams: Array, laws: list[Distribution | None]) -> tuple[Laws, Floats, float]:
+    """Points the timed streams to their laws' tables. Returns those, `Net.spans`, and the width of a tie."""
+    distinct = [law for law in dict.fromkeys(laws) if law]
+    rows, tables, tie = tables_of(tuple(Stream(0, False, law) for law in distinct))
+    by_law, spans = dict(zip(distinct, rows, strict=True)), np.zeros(len(tables.bins))
+    for stream, law in zip(streams, laws, strict=True):
+        if law and stream["timed"]:
+            for key in ("law", "first", "size", "least_key"):
+                stream[key] = by_law[law][key]
+            spans[stream["first"] : stream["first"] + stream["size"]] = _spans(law)
+    return tables, spans, tie
+
+
+def _give_slots(lanes: Lanes, stations: Array, streams: Array, laws: list[Distribution | None]) -> Array:
+    """The streams that can have no member get none of their own."""
+    role, has_law = streams["role"], np.array([law is not None for law in laws])
+    paused, held = (role == PAUSED) & (stations["preempts"][streams["node"]] == 1), role == HELD
+    used = np.isin(role, (SERVING, WAITING)) | paused | (held & stations["blocks"].any())
+    used |= has_law & (role >= SOURCE)
+    gauges = {number: len(lanes) + index for index, number in enumerate(gauged(lanes))}
+    slots = list[tuple[int, ...]]()
+    for number in np.flatnonzero(used).tolist():
+        stream = streams[number]
+        stream["slot"] = len(slots)
+        weights = np.broadcast_to(gauge_weights(laws[number]), stream["phases"]).tolist()
+        kept = stream["listed"], stream["timed"] or stream["role"] == HELD, gauges.get(number, -1)
+        slots += [(number, phase, *kept, weight) for phase, weight in enumerate(weights)]
+    return np.array(slots, dtype=arrays.SLOT)
+
+
+def _jumps(lanes: Lanes, stream: Array, number: int, law: Distribution, phases: Phases) -> Iterator[Any]:
+    merged = stream["role"] == SOURCE and isinstance(law, Exponential)
+    speed = lanes.nodes[stream["lane"]].sources if merged else 1
+    rates = speed * np.column_stack([phases.firing.sum(axis=1), phases.silent]) * (stream["role"] != PAUSED)
+    for phase, column in np.argwhere(rates > 0):
+        paced = stream["role"] == SERVING
+        yield rates[phase, column], number, stream["slot"] + phase, phase, column + FIRES, paced
+
+
+def net_of(problem: Problem, all_phases: bool = False) -> Net:
+    """With `all_phases` every law that has phases runs by them, and every member is a request."""
+    job, options = problem.job, _Options()
+    lanes, stations, laws = job.network.lanes, _stations(job), stream_laws(job.network.lanes)
+    lane_rows, streams = _lanes(job, options), _streams(job, stations)
+    racing: dict[int, tuple[Distribution, Phases]] = {}
+    for number, (stream, law) in enumerate(zip(streams, laws, strict=True)):
+        phases = law.markov_phases() if law and (all_phases or isinstance(law, Exponential | MMPP)) else None
+        stream["timed"] = bool(law and not phases)
+        if law and phases:
+            racing[number] = law, phases
+            _give_phases(stream, law, phases, stations["preempts"][stream["node"]], options)
+    streams["listed"] = all_phases | streams["timed"] | (1 - streams["alike"]) | (streams["role"] == HELD)
+    uneven = np.array([node.discipline == "sharing" or bool(node.uptime) for node in job.network.nodes])
+    streams["paced"] = streams["timed"] & (streams["role"] == SERVING) & uneven[streams["node"]]
+    streams["varies"] = uneven[streams["node"]] | np.isin(np.arange(len(laws)), list(racing))
+    stations["paced"][streams["node"][streams["paced"] == 1]] = 1
+    anonymous = streams["listed"][streams["role"] == WAITING] == 0
+    streams["hands_over"][: len(lanes)] = anonymous & (lanes.classes == 1) & (not stations["blocks"].any())
+    slots = _give_slots(lanes, stations, streams, laws)
+    by_node = sorted(racing, key=lambda number: streams["node"][number])
+    jumps = np.array(
+        [j for n in by_node for j in _jumps(lanes, streams[n], n, *racing[n])], dtype=arrays.JUMP
+    )
+    ends = np.searchsorted(streams["node"][jumps["stream"]], np.arange(len(stations) + 1))
+    stations["first_jump"], stations["end_jump"] = ends[:-1], ends[1:]
+    tables, spans, tie = _give_tables(streams, laws)
+    epoch = _MEANS_PER_EPOCH * min(law.mean_time for law in laws if law)
+    return Net(
+        problem.level,
+        problem.quiet_total,
+        problem.quiet_count,
+        streams,
+        slots,
+        jumps,
+        lane_rows,
+        stations,
+        np.array(options.values, dtype=np.int64),
+        np.array(options.chances),
+        tables,
+        spans,
+        tie,
+        min(epoch, _TIES_PER_EPOCH * tie or epoch),
+        lanes.classes,
+    )

@@ -1,0 +1,138 @@
+"""The engine as Python sees it: a job's arrays, and a run in progress."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from distrare.arrays import Bools, Floats
+from distrare.dynamics.engine import stretches
+from distrare.dynamics.engine.arrays import Cycle, Engine, Net, new_engine, queue_count
+from distrare.dynamics.engine.cycles import cycle_of
+from distrare.dynamics.engine.layout import net_of
+from distrare.dynamics.engine.stretches import AT_START, QuietSet
+from distrare.dynamics.engine.timing import Timing, timing_of
+from distrare.model.network import UNLIMITED
+from distrare.model.problem import Problem
+
+T = TypeVar("T")
+
+
+class OutOfRoom(Exception):
+    """A run had more requests than the engine had room for. The exception holds the queues."""
+
+
+def with_room(room: int, simulate: Callable[[int], T], most: int = UNLIMITED) -> T:
+    """Calls `simulate` with room for ever more requests. It must replay the same random numbers each time."""
+    while True:
+        try:
+            return simulate(room)
+        except OutOfRoom:
+            if room >= most:
+                raise
+            room *= 2
+
+
+class EngineJob(NamedTuple):
+    """A job as the engine reads it."""
+
+    net: Net
+    cycle: Cycle
+    cost: int
+    """The meter that is the question's denominator."""
+    timing: Timing | None
+    queues: int
+    """The length of `Engine.queues`."""
+
+    @property
+    def least_room(self) -> int:
+        """The requests of a fresh state, before any service has begun."""
+        start = self.cycle.starts[0]
+        return int(start[:, 3] @ self.net.streams["listed"][start[:, 0].astype(np.int64)]) + 1
+
+    def columns(self, room: int) -> int:
+        """Of a stored state."""
+        entries = room + int(np.count_nonzero(self.net.slots["listed"] == 0))
+        return 1 + self.queues + 2 * entries + (self.timing.columns(room) if self.timing else 0)
+
+    def watching(self, counted: Bools, losing: Bools) -> "EngineJob":
+        """With the count of some queues, and the losses of some, alone. Customers offered count as before."""
+        lanes = self.net.lanes.copy()
+        lanes["counted"], lanes["losing"] = counted[: len(lanes)], losing[: len(lanes)]
+        return self._replace(net=self.net._replace(lanes=lanes))
+
+    def working_memory(self, room: int, key: np.uint64) -> Engine:
+        engine = new_engine(self.net, room, key)
+        if not self.timing:
+            return engine
+        times, nearness = self.timing.working_memory(room, len(self.net.stations), key)
+        return engine._replace(times=times, nearness=nearness)
+
+
+@functools.lru_cache(maxsize=8)
+def engine_job(problem: Problem) -> EngineJob:
+    job, net = problem.job, net_of(Problem.of(problem.job))
+    queues = queue_count(net)
+    return EngineJob(net, cycle_of(job), job.question.cost, timing_of(job, net.tie, queues), queues)
+
+
+class PlainRun:
+    """A run from the start of a cycle, which starts the next one whenever a cycle ends."""
+
+    def __init__(self, job: EngineJob, room: int, key: np.uint64, quiet: QuietSet | None = None) -> None:
+        self.job, self.room = job, room
+        self.engine = job.working_memory(room, key)
+        self.quiet = quiet or QuietSet(np.full(job.queues, UNLIMITED), UNLIMITED)
+        self.events = self.stretches = self.visits = self.exits = 0
+        self.quiet_reward = 0.0
+        """Earned in the stretches that began quiet, of which `visits` is the number."""
+        self._standing = AT_START
+
+    @property
+    def cost(self) -> float:
+        return float(self.engine.meters[self.job.cost])
+
+    def forget(self) -> None:
+        """Ends a warm-up. Only the events still count."""
+        self.engine.meters[:] = self.stretches = self.visits = self.quiet_reward = 0
+        if self.engine.times:
+            self.engine.times.tally[:] = 0
+
+    def limit_span(self, span: float) -> None:
+        """From now on, a stretch also ends once watched customers have aged by that much."""
+        if self.engine.times:
+            self.engine.times.limits["span"] = span
+
+    def go(
+        self,
+        stretch: float,
+        count: int,
+        *,
+        cycles: float = math.inf,
+        exits: Floats | None = None,
+        seen: Floats | None = None,
+    ) -> int:
+        """Runs `count` stretches at most, as `stretches.run` does. Returns the number of exits."""
+        none = np.zeros((0, 0))
+        self._standing, done, events, found, visits, reward = stretches.run(
+            self.job.net,
+            self.engine,
+            self.job.cycle,
+            self.quiet,
+            self._standing,
+            float(stretch),
+            count,
+            float(cycles),
+            none if exits is None else exits,
+            none if seen is None else seen,
+        )
+        if self.engine.status["out_of_room"][0]:
+            raise OutOfRoom(self.engine.queues)
+        self.stretches += done
+        self.events += events
+        self.visits += visits
+        self.exits += found
+        self.quiet_reward += reward
+        return found

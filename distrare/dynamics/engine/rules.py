@@ -1,0 +1,202 @@
+"""What customers do. Plain runs, splitting, the tilt and the exact solver all go through `happen`."""
+
+from typing import Any
+
+import numpy as np
+
+from distrare.compiled.jit import helper
+from distrare.dynamics.engine.arrays import (
+    DOWN,
+    HELD,
+    LOST,
+    NEW,
+    OUT,
+    PAUSED,
+    SERVING,
+    SOURCE,
+    UP,
+    WAITING,
+    Engine,
+    Net,
+)
+from distrare.dynamics.engine.draws import decide, first_phase
+from distrare.dynamics.engine.event_list import age_of, is_running, stop_clock
+from distrare.dynamics.engine.observers import (
+    DROPS_OUT,
+    ENTERS,
+    IS_REFUSED,
+    LEAVES,
+    MOVES_ON,
+    PASSES,
+    STARTS,
+    observe,
+)
+from distrare.dynamics.engine.requests import count_in, discard, new_request, put, start_clock, take
+from distrare.dynamics.engine.trips import is_full, trip
+from distrare.model.meters import ABANDONED, OFFERED
+
+
+@helper
+def pace_of(net: Net, engine: Engine, number: int) -> float:
+    """The speed of every service under way at a node."""
+    station, node = net.stations[np.uint64(number)], engine.nodes[np.uint64(number)]
+    if node.down:
+        return 0.0
+    return float(station.servers / node.busy) if station.shares and node.busy > station.servers else 1.0
+
+
+@helper
+def _next_in_line(net: Net, engine: Engine, node: int) -> tuple[int, int]:
+    """The stream and the request: by class, and those who were pre-empted first.
+
+    Classes that wait in one line stand in that of the first.
+    """
+    for lane in range(node * net.classes, (node + 1) * net.classes):
+        for role in range(PAUSED if net.stations[np.uint64(node)].preempts else WAITING, WAITING + 1):
+            number = role * len(net.lanes) + lane
+            stream, request = net.streams[np.uint64(number)], engine.ends[np.uint64(number), 0]
+            if request >= 0:
+                return int(engine.requests[np.uint64(request)].stream), request
+            if not stream.listed and engine.members[np.uint64(stream.slot)]:
+                return number, -1
+    return -1, -1
+
+
+@helper
+def _victim(net: Net, engine: Engine, node: int, urgent: int) -> tuple[int, int]:
+    """The last to have started of the lowest class in service under that lane's, unless it is done."""
+    for lane in range((node + 1) * net.classes - 1, urgent, -1):
+        request = engine.ends[lane, 1]
+        if request >= 0:
+            entry = engine.requests[request]
+            done = is_running(entry) and entry.length - age_of(net, engine, entry) <= net.tie
+            return (-1, -1) if done else (lane, request)
+        if not net.streams[lane].listed and engine.members[net.streams[lane].slot]:
+            return lane, -1
+    return -1, -1
+
+
+@helper
+def start_services(chooser: Any, net: Net, engine: Engine, index: int) -> None:
+    """Gives a node's free servers to those who wait, and pre-empts for those who may."""
+    station, node = net.stations[np.uint64(index)], engine.nodes[np.uint64(index)]
+    while node.present > node.busy and not node.down and (node.busy < station.seats or station.preempts):
+        number, request = _next_in_line(net, engine, index)
+        role = SERVING if node.busy < station.seats else PAUSED
+        if role == PAUSED and number >= 0:
+            number, request = _victim(net, engine, index, net.streams[number].lane)
+        if number < 0 or engine.status[0].out_of_room:
+            break
+        stream, phase, age = net.streams[np.uint64(number)], 0, NEW
+        if request >= 0:
+            entry = engine.requests[np.uint64(request)]
+            stop_clock(chooser, net, engine, entry)
+            phase, age = entry.phase, entry.age
+        take(net, engine, request, number)
+        if stream.role == WAITING:
+            phase, age = first_phase(chooser, net, engine, stream.lane, 0), NEW
+            if stream.followed:
+                observe(engine.times, engine, request, index, STARTS)
+        put(net, engine, request, role * len(net.lanes) + stream.lane, phase, age, role == PAUSED)
+
+
+@helper
+def _join(chooser: Any, net: Net, engine: Engine, request: int, origin: int, lane: int) -> bool:
+    """A customer who is off the lane `origin`, if any, joins `lane`. Returns whether it has to wait."""
+    index = net.lanes[np.uint64(lane)].node
+    node, entering = engine.nodes[np.uint64(index)], net.streams[np.uint64(lane)].followed
+    inside = origin >= 0 and net.streams[np.uint64(origin)].followed == 1
+    if entering and request < 0:
+        request = new_request(engine)
+    if request >= 0 and (entering or inside):
+        news = ENTERS if not inside else MOVES_ON if entering else LEAVES
+        observe(engine.times, engine, request, net.lanes[np.uint64(max(origin, 0))].node, news)
+    waits = (node.present > node.busy) | (node.busy >= net.stations[np.uint64(index)].seats) | (node.down > 0)
+    number = waits * WAITING * len(net.lanes) + lane
+    put(net, engine, request, number, first_phase(chooser, net, engine, number, 0), NEW, False)
+    return bool(waits)
+
+
+@helper
+def _move(chooser: Any, net: Net, engine: Engine, request: int, origin: int, lane: int, freed: int) -> None:
+    """A customer who is off the lane `origin` joins `lane`, and the node `freed` has lost one or restarted.
+
+    Any of those may be negative. Room at that node then goes to the longest blocked, whose node follows.
+    """
+    while True:
+        node, joining = freed, lane >= 0
+        while node >= 0 or joining:
+            if node >= 0:
+                start_services(chooser, net, engine, node)
+                node = -1
+            if joining:
+                waits, joining = _join(chooser, net, engine, request, origin, lane), False
+                joined = net.lanes[np.uint64(lane)].node
+                node = joined if net.stations[np.uint64(joined)].preempts and waits else -1
+        request = engine.ends[np.uint64(HELD * len(net.lanes) + freed * net.classes), 0] if freed >= 0 else -1
+        if request < 0 or is_full(net, engine, freed):
+            return
+        number = engine.requests[request].stream
+        stream = net.streams[np.uint64(number)]
+        take(net, engine, request, number)
+        origin, lane, freed = stream.lane, freed * net.classes + net.lanes[stream.lane].rank, stream.node
+
+
+@helper
+def _send_on(chooser: Any, net: Net, engine: Engine, stream: Any, request: int) -> int:
+    """Routes one who was served or has arrived. Returns the lane that it can join now, or a negative one."""
+    served = stream.role == SERVING
+    lane, last, offered, crossed = trip(chooser, net, engine, stream.lane, served)
+    inside = served and net.lanes[np.uint64(stream.lane)].watched == 1
+    engine.meters[OFFERED] += offered and not inside
+    lost = lane == LOST and net.lanes[last].watched == 1
+    if inside and lane < 0:
+        observe(engine.times, engine, request, stream.node, DROPS_OUT if lost else LEAVES)
+    elif not inside and (lost or (crossed and not (lane >= 0 and net.lanes[lane].watched))):
+        observe(engine.times, engine, -1, stream.node, IS_REFUSED if lost else PASSES)
+    if lane < 0:
+        discard(engine, request)
+    elif served and is_full(net, engine, net.lanes[np.uint64(lane)].node):
+        put(net, engine, request, HELD * len(net.lanes) + stream.lane, net.lanes[lane].node, 0.0, False)
+        return OUT
+    return lane
+
+
+@helper
+def happen(chooser: Any, net: Net, engine: Engine, number: int, request: int, restarts: bool) -> None:
+    """A clock of that stream fires. A source's clock `restarts`, unless it has just done so."""
+    stream = net.streams[np.uint64(number)]
+    spec, role, customers = net.lanes[np.uint64(stream.lane)], stream.role, 1
+    line = net.streams[np.uint64(WAITING * len(net.lanes) + stream.lane)]
+    # Where a queue is long, most events need no more than this.
+    handing_over = stream.hands_over and engine.members[np.uint64(line.slot)] > 0
+    if handing_over:
+        count_in(net, engine, line, 0, -1)
+    if handing_over or (role == SOURCE and (stream.timed or stream.keeps or not restarts)):
+        if stream.timed and restarts:
+            start_clock(engine, request, NEW)
+        request = -1
+    else:
+        take(net, engine, request, number)
+        if role >= SOURCE:
+            number += len(net.lanes) * (int(role == UP) - int(role == DOWN))
+            put(net, engine, request, number, first_phase(chooser, net, engine, number, 0), NEW, False)
+            request = -1
+    if role == SOURCE:
+        customers = net.options[
+            np.uint64(spec.batch + decide(chooser, net, engine, spec.batch, spec.batches))
+        ]
+    elif role == WAITING:
+        engine.meters[ABANDONED] += spec.losing
+        if stream.followed:
+            observe(engine.times, engine, request, stream.node, DROPS_OUT)
+        discard(engine, request)
+    origin, freed = (
+        stream.lane if role == SERVING else OUT,
+        -1 if role == SOURCE or handing_over else stream.node,
+    )
+    for _ in range(customers):
+        lane = (
+            _send_on(chooser, net, engine, stream, request) if (role == SERVING) | (role == SOURCE) else OUT
+        )
+        _move(chooser, net, engine, request, origin, lane, freed)

@@ -1,0 +1,125 @@
+"""States that can be stored and copied, and the fresh ones in which a cycle starts.
+
+A stored state is one row of floats. It begins with its number of entries and `Engine.queues`. Then come the
+entries, each a slot and a value: the age of one timed clock, the node for which one customer is blocked, or
+else a number of members. A question about time keeps what it needs at the row's far end (see `timekeeping`).
+
+A row says nothing of the future. Loading it draws every clock's length given its age, so that the copies of
+a state go their own ways.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from distrare.arrays import Floats
+from distrare.compiled.jit import helper
+from distrare.dynamics.engine.arrays import ANY_LENGTH, Engine, Net
+from distrare.dynamics.engine.draws import draw_under_way, first_phase
+from distrare.dynamics.engine.event_list import age_of
+from distrare.dynamics.engine.observers import ENTERS, observe
+from distrare.dynamics.engine.requests import clear, count_in, line_up, put
+from distrare.dynamics.engine.rules import start_services
+from distrare.dynamics.engine.timekeeping import (
+    load_cycle,
+    load_stays,
+    restart_cycle,
+    store_cycle,
+    store_stay,
+)
+
+JUST_BEGUN, UNDER_WAY, FIRING = range(3)
+"""How a member of a fresh state begins."""
+
+
+@helper
+def _begin(chooser: Any, net: Net, engine: Engine, number: int, how: int, age: float) -> None:
+    stream = net.streams[number]
+    request = put(net, engine, -1, number, first_phase(chooser, net, engine, number, how), age, False)
+    if request >= 0:
+        entry = engine.requests[request]
+        entry.length = ANY_LENGTH
+        if stream.timed and how == UNDER_WAY:
+            entry.age, entry.length = draw_under_way(net, engine, stream)
+        if stream.followed:
+            observe(engine.times, engine, request, stream.node, ENTERS)
+    if how == FIRING:
+        engine.status[0].firing, engine.status[0].firing_request = number, request
+
+
+@helper
+def begin_fresh(chooser: Any, net: Net, engine: Engine, start: Floats) -> None:
+    """From one of `Cycle.starts`, whose customers are all still to be given a server."""
+    clear(net, engine)
+    for group in range(len(start)):
+        number, how, age, size = (
+            int(start[group, 0]),
+            int(start[group, 1]),
+            start[group, 2],
+            int(start[group, 3]),
+        )
+        stream = net.streams[number]
+        together = (size - 1) * (size > 0 and not stream.listed and stream.phases == 1)
+        count_in(net, engine, stream, 0, together)
+        for _ in range(size - together):
+            _begin(chooser, net, engine, number, how, age)
+    for node in range(len(net.stations)):
+        start_services(chooser, net, engine, node)
+
+
+@helper
+def load_fresh(net: Net, engine: Engine, start: Floats) -> None:
+    restart_cycle(engine.times)
+    begin_fresh(None, net, engine, start)
+
+
+@helper
+def load(net: Net, engine: Engine, row: Floats) -> None:
+    clear(net, engine)
+    column, stays = np.uint64(1 + len(engine.queues)), 0
+    for _ in range(int(row[0])):
+        slot, value = net.slots[np.uint64(row[column])], row[column + np.uint64(1)]
+        stream, column = net.streams[np.uint64(slot.stream)], column + np.uint64(2)
+        size, first = 1, -1
+        if slot.singly:
+            first = put(net, engine, -1, slot.stream, 0 if stream.timed else int(value), value, False)
+        else:
+            size = int(value)
+            count_in(net, engine, stream, slot.phase, size)
+            first = line_up(net, engine, slot.stream, size) if slot.listed else -1
+        if stream.followed:
+            load_stays(engine.times, row, stays, first, size)
+            stays += size
+    load_cycle(engine.times, row)
+
+
+@helper
+def store(net: Net, engine: Engine, row: Floats) -> None:
+    """A question about time must have had a `nearness.look` first."""
+    width, now, entries, stays = len(engine.queues), engine.status[0].now, 0, 0
+    for column in range(width):
+        row[1 + column] = engine.queues[column]
+    for slot in range(len(net.slots)):
+        request = -1
+        if net.slots[slot].listed:
+            request = engine.ends[np.uint64(net.slots[slot].stream), 0]
+        else:
+            place = np.uint64(1 + width + 2 * entries)
+            row[place], row[place + np.uint64(1)] = slot, engine.members[slot]
+            entries += engine.members[slot] > 0
+        while request >= 0:
+            entry, place = engine.requests[np.uint64(request)], np.uint64(1 + width + 2 * entries)
+            number, size = entry.stream, 0
+            stream = net.streams[np.uint64(number)]
+            singly = net.slots[np.uint64(stream.slot)].singly
+            while request >= 0 and engine.requests[np.uint64(request)].stream == number and not singly * size:
+                if stream.followed:
+                    store_stay(engine.times, row, stays + size, request, now)
+                request, size = engine.requests[np.uint64(request)].after, size + 1
+            row[place] = stream.slot
+            row[place + np.uint64(1)] = (
+                age_of(net, engine, entry) if stream.timed else entry.phase if singly else size
+            )
+            entries, stays = entries + 1, stays + size * stream.followed
+    row[0] = entries
+    store_cycle(engine.times, row)

@@ -1,0 +1,74 @@
+"""Where a customer goes next: by routing, by dispatch, or because a node is full."""
+
+from typing import Any
+
+import numpy as np
+
+from distrare.compiled.jit import helper
+from distrare.dynamics.engine.arrays import LOST, OUT, Engine, Net
+from distrare.dynamics.engine.draws import decide, evenly
+from distrare.model.meters import LOSSES
+
+
+@helper
+def is_full(net: Net, engine: Engine, node: int) -> bool:
+    return bool(engine.nodes[np.uint64(node)].present >= net.stations[np.uint64(node)].capacity)
+
+
+@helper
+def ranked(net: Net, engine: Engine, spec: Any, rank: int) -> tuple[int, int]:
+    """Among a dispatcher's nodes from the emptiest up: what the one of that rank holds, and how many do."""
+    held, equal, passed = -1, 0, 0
+    while passed <= rank:
+        floor, held, equal = held, 2**62, 0
+        for option in range(spec.route, spec.route + spec.routes):
+            present = engine.nodes[net.lanes[net.options[option]].node].present
+            if floor < present <= held:
+                held, equal = present, equal + 1 if present == held else 1
+        passed += equal
+    return held, equal
+
+
+@helper
+def holding(net: Net, engine: Engine, spec: Any, held: int, skipped: int) -> int:
+    """One of a dispatcher's lanes whose node holds that many."""
+    for option in range(spec.route, spec.route + spec.routes):
+        skipped -= engine.nodes[net.lanes[net.options[option]].node].present == held
+        if skipped < 0:
+            return int(net.options[option])
+    return OUT
+
+
+@helper
+def trip(chooser: Any, net: Net, engine: Engine, lane: int, served: bool) -> tuple[int, int, bool, bool]:
+    """Follows one who was `served` at that lane, or comes to it from outside, through all that takes no time.
+
+    Returns the lane that it joins or waits for, or OUT, or LOST; the last lane that it met; whether it was
+    offered to a watched lane; and whether it crossed a watched lane that takes no time. The meter of losses
+    gets their expectation, so no rare one is missed.
+    """
+    status, last, offered, crossed, leaving = engine.status[0], lane, False, False, served
+    status.trips += 1
+    while lane >= 0:
+        spec = net.lanes[np.uint64(lane)]
+        first, size, last = spec.route, spec.routes, lane
+        offered |= bool(spec.watched) and not leaving
+        if leaving or spec.passes:
+            crossed |= bool(spec.watched) and not leaving
+            if spec.ranks >= 0:
+                first, size = net.options[spec.ranks], net.options[spec.ranks + 1]
+        elif not is_full(net, engine, spec.node) or (served and net.stations[np.uint64(spec.node)].blocks):
+            break
+        else:
+            again = engine.nodes[spec.node].turned == status.trips
+            engine.nodes[spec.node].turned = status.trips
+            engine.meters[LOSSES] += spec.losing * (1.0 if again else spec.lost)
+            if again:
+                return LOST, last, offered, crossed
+            first, size = spec.spill, spec.spills
+        lane = net.options[np.uint64(first + decide(chooser, net, engine, first, size))]
+        if spec.ranks >= 0 and first != spec.spill:
+            held, equal = ranked(net, engine, spec, lane)
+            lane = holding(net, engine, spec, held, evenly(chooser, engine, equal))
+        leaving = False
+    return lane, last, offered, crossed

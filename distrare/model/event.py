@@ -1,0 +1,50 @@
+"""The `[event]` table of a job."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from distrare.arrays import Bools
+from distrare.model import limits
+from distrare.model.base import Part, Time
+from distrare.model.network import Network
+
+Count = Annotated[int, Field(ge=0, le=limits.MOST_LEVEL)]
+
+
+class Event(Part):
+    """What is to be estimated."""
+
+    kind: Literal["overflow", "tail", "loss", "mean-time", "delay", "within", "abandonment"] = "overflow"
+    level: int | None = Field(default=None, ge=1, le=limits.MOST_LEVEL, description="The count to reach.")
+    nodes: tuple[str, ...] | None = Field(
+        default=None,
+        min_length=1,
+        max_length=limits.MOST_NODES,
+        description="The watched nodes, whose total population is the count. Default: all.",
+    )
+    classes: tuple[str, ...] | None = Field(
+        default=None,
+        min_length=1,
+        max_length=limits.MOST_CLASSES,
+        description="The classes whose customers count. Default: all.",
+    )
+    until: Literal["empty", "nodes-empty"] = Field(
+        default="empty", description="An overflow cycle ends when the network, or the watched nodes, empty."
+    )
+    start: dict[str, Count] | None = Field(
+        default=None,
+        description="Customers by node at the start. Default: one arrival for overflow, nobody for within.",
+    )
+    time: Time | None = Field(
+        default=None, description="For delay: a customer over this is late. For within: the horizon."
+    )
+    part: Literal["total", "wait"] = Field(
+        default="total", description="For delay: all of the time, or only that spent waiting for a server."
+    )
+
+    def watched_in(self, network: Network) -> Bools:
+        """Which of the network's nodes it is about."""
+        names = set(self.nodes or network.names)
+        return np.array([name in names for name in network.names])

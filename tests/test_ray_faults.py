@@ -12,6 +12,7 @@ import pytest
 from distrare.errors import DistrareError, NotApplicableError
 from distrare.input.jobfile import load_job
 from distrare.methods.starting import first_state
+from distrare.runtime.blas import one_blas_thread
 from distrare.runtime.driver import Run, drive
 from distrare.runtime.session import execute
 from distrare.runtime.telemetry import Telemetry
@@ -296,6 +297,7 @@ def test_crews_change_no_bit_whatever_befalls_hands_and_leads(cluster, tmp_path,
     from distrare.runtime.cluster import pool
     from distrare.runtime.cluster.share import driver_name
 
+    @one_blas_thread()  # As the driver has it. Otherwise BLAS adds in another order.
     def on_crews(state):
         for number in itertools.count():
             if (plan := state.plan()) is None:

@@ -2,17 +2,19 @@
 
 import math
 from dataclasses import replace
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
 from distrare.arrays import Floats
 from distrare.measures.static import tuning
-from distrare.measures.static.blend import Blend
 from distrare.measures.static.potentials import by_flow, by_rising_load, frater, juneja_nicola
 from distrare.model.network import Network
 from distrare.model.problem import Problem
 from distrare.records import record
+
+if TYPE_CHECKING:
+    from distrare.measures.static.blend import Blend
 
 
 @record("nesting")
@@ -64,7 +66,9 @@ class Nesting:
         ranges = {names[place]: round(self.ranges[place], 2) for place in self._gated}
         return {"form": self.form, "nesting": names, "dependence_ranges": ranges}
 
-    def measure(self, problem: Problem) -> Blend:
+    def measure(self, problem: Problem) -> "Blend":
+        from distrare.measures.static.blend import Blend
+
         longest = min(problem.level, math.ceil(tuning.RANGES_TABULATED * max(self.ranges)))
         filled = np.arange(longest + 1) / np.array(self.ranges)[:, None]
         gates, log_worths = np.array(self.order, dtype=np.int64), self.log_worths

@@ -20,6 +20,7 @@ from distrare.methods.starting import first_state
 from distrare.model.job import Job
 from distrare.model.problem import Problem
 from distrare.runtime.wire import pack, unpack
+from tests.clock_truth import disguised
 from tests.truth import assert_right, case, known, solve, z_score
 
 
@@ -81,6 +82,14 @@ def test_naive_weights_are_one():
 
 def test_naive_finds_a_common_overflow():
     assert_right(solve(case("mm1", 4), method="naive"), math.log((7 / 3 - 1) / ((7 / 3) ** 4 - 1)))
+
+
+def test_naive_on_the_engine_finds_where_the_customers_pile_up():
+    job = case("tandem2", 5, method="naive", rel_error=0.01)
+    on_counts, by_clocks = solve(job), solve(disguised(job))
+    assert_right(by_clocks, on_counts.log_estimate, on_counts.rel_error)
+    assert by_clocks.diagnostics["pileup"] == pytest.approx(on_counts.diagnostics["pileup"], abs=0.08)
+    assert (by_clocks.measure.tilt(Problem.of(job), np.array([[1, 1]]))[0] == 1).all()
 
 
 def test_naive_gives_an_upper_bound_without_a_hit():

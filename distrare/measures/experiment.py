@@ -13,11 +13,15 @@ from distrare.estimation.tally import Tally
 from distrare.estimation.weights import Weights
 from distrare.loop import Shard
 from distrare.measures import tuning
-from distrare.measures.plain_runs import random_warmup
 from distrare.measures.protocols import ChangeOfMeasure
 from distrare.measures.tuning import COLLECTING
 from distrare.model.problem import Problem
 from distrare.records import record
+
+
+def random_warmup(problem: Problem, generator: np.random.Generator) -> int:
+    """Events. A random number of them keeps runs out of step with a nearly periodic network."""
+    return problem.warmup + int(generator.integers(problem.warmup + 1))
 
 
 class _Starts(NamedTuple):

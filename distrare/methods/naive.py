@@ -1,4 +1,8 @@
-"""Plain Monte Carlo: the network under its own law. It needs about 1 / probability paths for one hit."""
+"""Plain Monte Carlo: the network under its own law. It needs about 1 / probability paths for one hit.
+
+It runs on the engine, but for the `overflow` of a Markov chain of counts. That needs no times, so the walk
+of the static measures, with no tilt, is nearly twice as fast.
+"""
 
 import math
 
@@ -6,25 +10,11 @@ import numpy as np
 
 from distrare.estimation.answer import Answer
 from distrare.loop import State
-from distrare.measures.plain_runs import PlainRuns
 from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods.sampling import Sampling
-from distrare.methods.stages import staged
 from distrare.model.job import Job
 from distrare.model.methods import NAIVE
 from distrare.model.problem import Problem
-
-
-def sampling_state(problem: Problem, measure: ChangeOfMeasure | None) -> State[Answer]:
-    if problem.job.needs_engine:
-        from distrare.methods.splitting.stages import Scouting
-
-        return Scouting(problem, method=NAIVE.name)
-    plain = _untilted(problem)
-    if problem.long_run:
-        task = PlainRuns(problem, plain)
-        return Sampling("naive", problem, task.block, task=task, step_cost=plain.step_cost, bounded=True)
-    return Sampling("naive", problem, _cycle_steps(problem.job), plain, bounded=True)
 
 
 def _cycle_steps(job: Job) -> float:
@@ -35,16 +25,14 @@ def _cycle_steps(job: Job) -> float:
     return float((1 + network.flows.sum() / network.arrival_rates.sum()) / empty)
 
 
-def _untilted(problem: Problem) -> ChangeOfMeasure:
+def begin(problem: Problem, measure: ChangeOfMeasure | None) -> State[Answer]:
     from distrare.dynamics.chain import fits_chain
 
-    if fits_chain(problem.job.network):
+    problem = Problem.of(problem.job)
+    if not (problem.long_run or problem.job.needs_engine) and fits_chain(problem.job.network):
         from distrare.measures.static.blend import Blend
 
-        return Blend.untilted(problem)
-    from distrare.measures.rescheduling.plain import untilted
+        return Sampling(NAIVE.name, problem, _cycle_steps(problem.job), Blend.untilted(problem), bounded=True)
+    from distrare.methods.splitting.stages import Scouting
 
-    return untilted(problem)
-
-
-begin = staged(NAIVE, sampling_state)
+    return Scouting(problem, method=NAIVE.name)

@@ -30,7 +30,7 @@ from distrare.theory.time_scales import time_scales
 
 @record("sampling")
 class Sampling:
-    """Give either a `measure`, or a `task` of another kind whose shards return a `Tally`."""
+    """Paths are walked under the `measure`, unless there is a `task` whose shards return a `Tally`."""
 
     method: str
     problem: Problem
@@ -53,7 +53,7 @@ class Sampling:
 
     @property
     def _cost(self) -> float:
-        return self.measure.step_cost if self.measure else self.step_cost
+        return self.measure.step_cost if self.measure and not self.task else self.step_cost
 
     @property
     def _heaviest_tail(self) -> float:
@@ -90,7 +90,7 @@ class Sampling:
         if self.bounded and not (METHODS[self.method].plain and tally.batches):
             return None
         time = (tally.transitions - tally.preparation) / time_scales(self.problem.job).event_rate
-        time *= tuning.TELLING_SHARE if self.measure else 1
+        time *= 1 if self.task else tuning.TELLING_SHARE
         return Exposure(time, time)
 
     @property
@@ -158,13 +158,13 @@ class Sampling:
             shards, size = cut(
                 max(paths, done // 10), steps, cost, self._fewest_in_shard, options.max_seconds
             )
-        if self.measure:
-            return Plan(Experiment(self.problem, self.measure, step_limit(size, steps, cost)), shards, size)
-        assert self.task is not None
-        return Plan(self.task, shards, size)
+        if self.task:
+            return Plan(self.task, shards, size)
+        assert self.measure is not None
+        return Plan(Experiment(self.problem, self.measure, step_limit(size, steps, cost)), shards, size)
 
     def advance(self, statistics: Tally) -> "Sampling":
-        if statistics.unfinished and self.measure and self.tally is None and statistics.weights.hits:
+        if statistics.unfinished and not self.task and self.tally is None and statistics.weights.hits:
             # The guess at the length of a path was far too low: start again with more room.
             steps = 8 * max(self.steps_per_path, statistics.steps_per_path)
             if step_limit(16, steps, self._cost) * self._cost < tuning.LONGEST_SHARD:

@@ -211,7 +211,6 @@ def _runs_its_measure(it: Any) -> bool:
 
 _RUNNERS = (
     "sampling",
-    "plain-runs",
     "static-rates",
     "table-learner",
     "mode-learner",

@@ -17,7 +17,7 @@ from distrare.measures.experiment import Experiment
 from distrare.measures.learner import Learner
 from distrare.measures.modes import clock_learner
 from distrare.measures.protocols import ChangeOfMeasure
-from distrare.measures.rescheduling.plain import untilted
+from distrare.methods.plain_runs import PlainRuns
 from distrare.model.distributions import Distribution
 from distrare.model.job import Job
 from distrare.model.network import Network
@@ -62,6 +62,10 @@ def _run_ciw(network: Network, customers: int) -> int:
     simulation.simulate_until_max_customers(customers)
     everyone = simulation.get_all_individuals()
     return len(everyone) + sum(len(customer.data_records) for customer in everyone)
+
+
+def _run_plainly(problem: Problem, cycles: int) -> int:
+    return PlainRuns(problem, 1, 16).simulate(Shard(1, 0, 0, cycles)).transitions
 
 
 def _run_paths(problem: Problem, measure: ChangeOfMeasure, paths: int) -> int:
@@ -124,7 +128,7 @@ def section(quick: bool) -> str:
         table, modes = (_learned(way.first_learner(problem, None)) for way in (table_learner, clock_learner))
         runs = [
             functools.partial(_run_ciw, problem.job.network, 3000 if quick else 20_000),
-            functools.partial(_run_paths, problem, untilted(problem), 50_000),
+            functools.partial(_run_plainly, problem, 50_000),
             functools.partial(_run_paths, problem, table, 3000),
             functools.partial(_run_paths, problem, modes, 3000),
         ]

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from distrare.arrays import Bools, Floats
+from distrare.arrays import Bools, Floats, unshared
 from distrare.dynamics.engine import stretches
 from distrare.dynamics.engine.arrays import Cycle, Engine, Net, new_engine, queue_count
 from distrare.dynamics.engine.cycles import cycle_of
@@ -88,6 +88,8 @@ class PlainRun:
         self.events = self.stretches = self.visits = self.exits = 0
         self.quiet_reward = 0.0
         """Earned in the stretches that began quiet, of which `visits` is the number."""
+        self.queues_at_hits = unshared(job.queues)
+        """Summed over the cycles that ended at the level."""
         self._standing = AT_START
 
     @property
@@ -127,6 +129,7 @@ class PlainRun:
             float(cycles),
             none if exits is None else exits,
             none if seen is None else seen,
+            self.queues_at_hits,
         )
         if self.engine.status["out_of_room"][0]:
             raise OutOfRoom(self.engine.queues)

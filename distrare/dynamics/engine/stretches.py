@@ -51,12 +51,14 @@ def run(
     cycles: float,
     exits: Floats,
     seen: Floats,
+    queues_at_hits: Floats,
 ) -> tuple[int, int, int, int, int, float]:
     """Runs for that many stretches, or until the meter of cycles reads `cycles`, or `exits` is full.
 
     `exits` receives the states after the stretches that left the quiet set, and `seen` the queue
-    lengths and the count after every stretch. Either may have no rows. Returns where the run stands,
-    its stretches, events and exits, and the number and the reward of the stretches that began quiet.
+    lengths and the count after every stretch. Either may have no rows. The queues at every end of a cycle
+    at the level are added to `queues_at_hits`. Returns where the run stands, its stretches, events and
+    exits, and the number and the reward of the stretches that began quiet.
     """
     done, events, found, visits, reward = 0, 0, 0, 0, 0.0
     while done < stretches and engine.meters[CYCLES] < cycles and not 0 < len(exits) == found:
@@ -66,6 +68,9 @@ def run(
         steps, ended = advance(None, net, engine, cycle, stretch_length(engine, stretch))
         if engine.status[0].out_of_room:
             break
+        if ended and engine.status[0].count >= net.level:
+            for node in range(len(engine.queues)):
+                queues_at_hits[node] += engine.queues[node]
         count = look(net, engine, engine.times, engine.nearness)
         standing = AT_START if ended else QUIET if in_quiet_set(engine, quiet, count) else OUTSIDE
         settle(engine.times, 0.0 if was_quiet else -math.inf)

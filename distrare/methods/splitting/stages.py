@@ -21,6 +21,7 @@ from distrare.measures.shards import stake, widening
 from distrare.measures.tuning import SHARD_NANOSECONDS
 from distrare.methods import exposure
 from distrare.methods.exposure import Exposure
+from distrare.methods.plain_runs import plain_sampling
 from distrare.methods.recovery import GivenUp
 from distrare.methods.splitting import tuning
 from distrare.methods.splitting.learned_tilt import AgeTilt
@@ -28,7 +29,6 @@ from distrare.methods.splitting.scouting import RUNS, PilotRuns, Scout
 from distrare.methods.splitting.task import Populations, PopulationSums
 from distrare.methods.splitting.way import Way
 from distrare.methods.splitting.ways import WHOLE_COUNT, ways_of
-from distrare.methods.timed_runs import plain_sampling
 from distrare.methods.variance import doubt_of_any_sample
 from distrare.model.meters import CYCLES
 from distrare.model.methods import METHODS, SPLIT

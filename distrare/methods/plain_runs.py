@@ -1,4 +1,4 @@
-"""Plain Monte Carlo on the engine, for the jobs that need it."""
+"""Plain Monte Carlo on the engine: whole cycles, or independent long runs."""
 
 import functools
 import math
@@ -15,18 +15,18 @@ from distrare.estimation.tally import Tally
 from distrare.estimation.weights import Weights
 from distrare.loop import Shard
 from distrare.measures import tuning
-from distrare.measures.plain_runs import random_warmup
+from distrare.measures.experiment import random_warmup
+from distrare.measures.rescheduling.plain import untilted
+from distrare.measures.shards import step_limit
 from distrare.methods.sampling import Sampling
 from distrare.model.meters import CYCLES, HITS
 from distrare.model.methods import NAIVE
 from distrare.model.problem import Problem
 from distrare.records import record
 
-_ENDLESS = 2**62
 
-
-@record("timed-runs")
-class TimedRuns:
+@record("plain-runs")
+class PlainRuns:
     """A replication is a cycle if that is the cost, and otherwise a block of events, judged by whole runs."""
 
     problem: Problem
@@ -35,15 +35,23 @@ class TimedRuns:
     step_cost: ClassVar[float] = 60.0
 
     def simulate(self, shard: Shard) -> Tally:
-        return with_room(self.room, lambda room: self._tally(shard, room))
+        tally = self._cycles if self.problem.job.question.cost == CYCLES else self._long_runs
+        return with_room(self.room, lambda room: tally(shard, room))
 
-    def _tally(self, shard: Shard, room: int) -> Tally:
+    def _cycles(self, shard: Shard, room: int) -> Tally:
+        run = PlainRun(engine_job(self.problem), room, draw_key(shard.generator()))
+        # A stretch stops short at the end of a cycle, so each cycle is allowed one more.
+        stretch = max(self.block, tuning.SHORTEST_BLOCK)
+        stretches = shard.size + step_limit(shard.size, self.block, self.step_cost) // stretch
+        run.go(stretch, stretches, cycles=shard.size)
+        hits, cycles = int(run.engine.meters[HITS]), int(run.engine.meters[CYCLES])
+        lanes = self.problem.job.network.lanes
+        pileup = lanes.by_node(run.queues_at_hits[: len(lanes)]) / hits if hits else None
+        weights = replace(Weights.of(np.zeros(hits)), count=shard.size)
+        return Tally(weights, run.events, shard.size - cycles, pileup=pileup)
+
+    def _long_runs(self, shard: Shard, room: int) -> Tally:
         arrays, generator = engine_job(self.problem), shard.generator()
-        if arrays.cost == CYCLES:
-            run = PlainRun(arrays, room, draw_key(generator))
-            run.go(self.block, _ENDLESS, cycles=shard.size)
-            hit = np.arange(shard.size) < run.engine.meters[HITS]
-            return Tally(Weights.of(np.where(hit, 0.0, -np.inf)), run.events)
         runs = min(max(shard.size // tuning.FEWEST_BLOCKS, 1), tuning.RUNS_PER_SHARD)
         tallies = (
             self._long_run(PlainRun(arrays, room, draw_key(generator)), len(blocks), generator)
@@ -80,5 +88,7 @@ def plain_sampling(problem: Problem, events: float, room: int) -> Sampling:
     if problem.job.question.cost != CYCLES:
         block = max(block // tuning.BLOCKS_PER_WARMUP, tuning.SHORTEST_BLOCK)
         problem = replace(problem, warmup=math.ceil(2 * events))
-    task = TimedRuns(problem, block, room)
-    return Sampling(NAIVE.name, problem, block, task=task, step_cost=task.step_cost, bounded=True)
+    task = PlainRuns(problem, block, room)
+    # Where the paths could be walked too, the result offers the measure that changes nothing.
+    measure = None if problem.long_run or problem.job.needs_engine else untilted(problem)
+    return Sampling(NAIVE.name, problem, block, measure, task, task.step_cost, bounded=True)

@@ -138,6 +138,51 @@ def _credit_clocks(
                     trials.sums[cell, number, 2 + trial] += weight * (score - here)
 
 
+@helper
+def _tilt_streams(
+    net: Clocks, table: ClockTableArrays, work: Work, setting: Setting, cell: int, at_brink: bool
+) -> None:
+    """As the cell says. At the brink of the quiet set, a stream whose every move would miss is held."""
+    for owner in range(len(net.streams)):
+        setting.rows[owner], setting.speeds[owner] = table.rows[cell, owner], table.speeds[cell, owner]
+        if at_brink:
+            stream, doomed = net.streams[owner], True
+            for move in range(stream.first_move, stream.first_move + stream.moves):
+                doomed &= _is_miss(net.chain, work, move)
+            if doomed:
+                setting.speeds[owner] = HELD
+
+
+@helper
+def _draw_move(
+    net: Clocks,
+    table: ClockTableArrays,
+    trials: RowScores,
+    work: Work,
+    cell: int,
+    fired: int,
+    at_brink: bool,
+    weight: float,
+) -> int:
+    """One of the moves of the stream that has fired. The choice is credited if evidence is wanted."""
+    first: int = net.streams[fired].first_move
+    choices, total = net.streams[fired].moves, 0.0
+    if choices <= 1:
+        return first
+    for choice in range(choices):
+        avoided = at_brink and _is_miss(net.chain, work, first + choice)
+        work.rates[choice] = 0.0 if avoided else table.routes[cell, first + choice]
+        total += work.rates[choice]
+    chosen = pick(work.rates[:choices], draw_uniform(work) * total)
+    for choice in range(choices if len(trials.weights) else 0):
+        share = work.rates[choice] / total
+        _credit_rate(
+            trials, cell, len(net.streams) + first + choice, weight, (choice == chosen) - share, share
+        )
+    multiply_weight(work, net.chain.rate[first + chosen] * total / work.rates[chosen])
+    return first + chosen
+
+
 @bare_kernel
 def walk(
     net: Clocks,
@@ -168,17 +213,7 @@ def walk(
             old, cell, horizon = _oldest(table, work)
             cell += _cell(table, work)
             at_brink = table.avoids_misses and is_quiet(chain, path.total - 1, path.count - 1)
-            for owner in range(streams):
-                setting.rows[owner], setting.speeds[owner] = (
-                    table.rows[cell, owner],
-                    table.speeds[cell, owner],
-                )
-                if at_brink:
-                    stream, doomed = net.streams[owner], True
-                    for move in range(stream.first_move, stream.first_move + stream.moves):
-                        doomed &= _is_miss(chain, work, move)
-                    if doomed:
-                        setting.speeds[owner] = HELD
+            _tilt_streams(net, table, work, setting, cell, at_brink)
             index = race(net, tilts, work, setting, old, table.old_speeds[cell], horizon)
             if crediting:
                 _credit_clocks(net, tilts, work, setting, trials, cell, old, weight)
@@ -187,21 +222,7 @@ def walk(
             owner = work.clocks[index].stream
             if setting.speeds[owner] == HELD:
                 break
-            move, choices = net.streams[owner].first_move, net.streams[owner].moves
-            if choices > 1:
-                total = 0.0
-                for choice in range(choices):
-                    avoided = at_brink and _is_miss(chain, work, move + choice)
-                    work.rates[choice] = 0.0 if avoided else table.routes[cell, move + choice]
-                    total += work.rates[choice]
-                chosen = pick(work.rates[:choices], draw_uniform(work) * total)
-                for choice in range(choices if crediting else 0):
-                    share = work.rates[choice] / total
-                    _credit_rate(
-                        trials, cell, streams + move + choice, weight, (choice == chosen) - share, share
-                    )
-                move += chosen
-                multiply_weight(work, chain.rate[move] * total / work.rates[chosen])
+            move = _draw_move(net, table, trials, work, cell, owner, at_brink, weight)
             lost = fire(net, work, index, move)
             hit = path.count >= chain.level or (lost and chain.hit_on_loss)
             if is_quiet(chain, path.total, path.count):

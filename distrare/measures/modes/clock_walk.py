@@ -6,10 +6,11 @@ measure of chain_walk.py.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from distrare.arrays import Floats, Ints
+from distrare.arrays import Floats, Ints, unshared
 from distrare.compiled.jit import bare_kernel, helper
 from distrare.dynamics.clocks import Clocks
 from distrare.dynamics.moves import Chain, effect, is_quiet, pick
@@ -19,6 +20,24 @@ from distrare.measures.rescheduling.state import Work, draw_uniform, fire, load,
 
 _SLACK = 0.01
 """A stream's tilt stays while its ratio moves by less than this, which saves most reschedulings."""
+
+
+class MoveRatios(NamedTuple):
+    """The ratios R in the present state, and what follows from them."""
+
+    by_move: Floats
+    parts: Floats
+    """By move: its probability times its R, or 0 if it is never drawn."""
+    means: Floats
+    """By stream, as are the next two: the sum of its parts."""
+    in_force: Floats
+    """The mean for which its tilt was last set."""
+    pulls: Floats
+    """The sum of its clocks' scores in this step."""
+
+
+def blank_ratios(moves: int, streams: int) -> MoveRatios:
+    return MoveRatios(*unshared((2, moves)), *unshared((3, streams)))
 
 
 @helper
@@ -36,6 +55,66 @@ def look_up(chain: Chain, modes: Modes, rows: Ints, state: Ints, total: int, cou
     return hit or not is_quiet(chain, total + more_total, count + more_count)
 
 
+@helper
+def _tilt_streams(
+    net: Clocks,
+    tilts: Tilts,
+    modes: Modes,
+    work: Work,
+    setting: Setting,
+    mixing: ShareScratch,
+    ratios: MoveRatios,
+) -> None:
+    """Finds the ratios, and tilts anew each stream whose mean has moved."""
+    chain, path = net.chain, work.path[0]
+    for owner in range(len(net.streams)):
+        stream, mean = net.streams[owner], 0.0
+        running = stream.node < 0 or work.queues[stream.node] > 0
+        for move in range(stream.first_move, stream.first_move + stream.moves):
+            ratios.parts[move] = 0.0
+            if running and look_up(chain, modes, mixing.rows, work.queues, path.total, path.count, move):
+                ratios.by_move[move] = weigh(modes, mixing, move)
+                ratios.parts[move] = chain.rate[move] * ratios.by_move[move]
+                mean += ratios.parts[move]
+        ratios.means[owner], ratios.pulls[owner] = mean, 0.0
+        if running and abs(mean - ratios.in_force[owner]) >= _SLACK * mean:
+            ratios.in_force[owner], setting.speeds[owner] = mean, HELD
+            if mean > 0:
+                set_ratio(net, tilts, setting, owner, mean)
+
+
+@helper
+def _draw_move(net: Clocks, work: Work, ratios: MoveRatios, fired: int) -> int:
+    """One of the moves of the stream that has fired, or -1 if all of them would end the cycle."""
+    if not ratios.means[fired] > 0:
+        return -1
+    move: int = net.streams[fired].first_move
+    choices = net.streams[fired].moves
+    if choices > 1:
+        move += pick(ratios.parts[move : move + choices], draw_uniform(work) * ratios.means[fired])
+        multiply_weight(work, ratios.means[fired] / ratios.by_move[move])
+    return move
+
+
+@helper
+def _score(
+    net: Clocks, work: Work, mixing: ShareScratch, ratios: MoveRatios, fired: int, chosen: int
+) -> None:
+    """Credits each move with the derivative of this step's log likelihood by its ratio."""
+    for clock in range(work.path[0].running):
+        ratios.pulls[work.clocks[clock].stream] += work.clocks[clock].score
+    for owner in range(len(net.streams)):
+        stream = net.streams[owner]
+        pull = ratios.pulls[owner] - (owner == fired)
+        for move in range(stream.first_move, stream.first_move + stream.moves):
+            if ratios.parts[move] > 0:
+                derivative = (move == chosen) + pull * ratios.parts[move] / ratios.means[owner]
+                credit(mixing, move, derivative / ratios.by_move[move])
+        # Each ratio also has h(before) under it.
+        for mode in range(len(mixing.shares) if ratios.means[owner] > 0 else 0):
+            mixing.running[mode] -= ratios.pulls[owner] * mixing.shares[mode]
+
+
 @bare_kernel
 def walk(
     net: Clocks,
@@ -44,8 +123,7 @@ def walk(
     work: Work,
     setting: Setting,
     mixing: ShareScratch,
-    by_move: Floats,
-    by_stream: Floats,
+    ratios: MoveRatios,
     states: Floats,
     shares: Floats,
     log_weights: Floats,
@@ -54,12 +132,9 @@ def walk(
 ) -> tuple[int, int]:
     """Runs each state to its hit or miss. Returns the events and the paths left unfinished.
 
-    `by_move` (2, moves) and `by_stream` (3, streams) are zeroed scratch. `shares` are the modes' shares at
-    each start. `scores` (paths, features, width) may have no rows.
+    `shares` are the modes' shares at each start. `scores` (paths, features, width) may have no rows.
     """
     chain, path = net.chain, work.path[0]
-    ratios, parts = by_move[0], by_move[1]
-    means, pulls, in_force = by_stream[0], by_stream[1], by_stream[2]
     steps, scoring = 0, len(scores) > 0
     for number in range(len(states)):
         load(net, work, states[number])
@@ -72,47 +147,17 @@ def walk(
                     log_weights[late] = -np.inf
                 return steps, len(states) - number
             steps += 1
-            for owner in range(len(net.streams)):
-                stream, mean = net.streams[owner], 0.0
-                running = stream.node < 0 or work.queues[stream.node] > 0
-                for move in range(stream.first_move, stream.first_move + stream.moves):
-                    parts[move] = 0.0
-                    if running and look_up(
-                        chain, modes, mixing.rows, work.queues, path.total, path.count, move
-                    ):
-                        ratios[move] = weigh(modes, mixing, move)
-                        parts[move] = chain.rate[move] * ratios[move]
-                        mean += parts[move]
-                means[owner], pulls[owner] = mean, 0.0
-                if running and abs(mean - in_force[owner]) >= _SLACK * mean:
-                    in_force[owner], setting.speeds[owner] = mean, HELD
-                    if mean > 0:
-                        set_ratio(net, tilts, setting, owner, mean)
+            _tilt_streams(net, tilts, modes, work, setting, mixing, ratios)
             index = race(net, tilts, work, setting, -1, 1.0, math.inf)
-            fired, chosen = work.clocks[index].stream if index >= 0 else -1, -1
-            if fired >= 0 and means[fired] > 0:
-                chosen, choices = net.streams[fired].first_move, net.streams[fired].moves
-                if choices > 1:
-                    chosen += pick(parts[chosen : chosen + choices], draw_uniform(work) * means[fired])
-                    multiply_weight(work, means[fired] / ratios[chosen])
+            fired = work.clocks[index].stream if index >= 0 else -1
+            chosen = _draw_move(net, work, ratios, fired) if fired >= 0 else -1
             if scoring:
-                for clock in range(path.running):
-                    pulls[work.clocks[clock].stream] += work.clocks[clock].score
-                for owner in range(len(net.streams)):
-                    stream = net.streams[owner]
-                    pull = pulls[owner] - (owner == fired)
-                    for move in range(stream.first_move, stream.first_move + stream.moves):
-                        if parts[move] > 0:
-                            derivative = (move == chosen) + pull * parts[move] / means[owner]
-                            credit(mixing, move, derivative / ratios[move])
-                    # Each ratio also has h(before) under it.
-                    for mode in range(len(mixing.shares) if means[owner] > 0 else 0):
-                        mixing.running[mode] -= pulls[owner] * mixing.shares[mode]
+                _score(net, work, mixing, ratios, fired, chosen)
             if fired < 0:
                 continue
             if chosen < 0:
                 break
-            follow(mixing, chosen, ratios[chosen], scoring)
+            follow(mixing, chosen, ratios.by_move[chosen], scoring)
             if fire(net, work, index, chosen) and chain.hit_on_loss:
                 hit, lost_at = True, chain.target[chosen]
             hit |= path.count >= chain.level

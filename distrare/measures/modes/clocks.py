@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from distrare.arrays import Array, Floats, Ints, unshared
+from distrare.arrays import Array, Floats, Ints
 from distrare.compiled.random import draw_key
 from distrare.measures.modes import clock_walk, tuning
 from distrare.measures.modes.evidence import ModeRequest
@@ -62,8 +62,7 @@ class ClockModes:
             dynamics.work(draw_key(generator)),
             tilts.blank_setting(),
             mixing,
-            unshared((2, self.moves)),
-            unshared((3, len(dynamics.streams))),
+            clock_walk.blank_ratios(self.moves, len(dynamics.streams)),
             states,
             np.ascontiguousarray(pad_modes(shares)),
             log_ratios,

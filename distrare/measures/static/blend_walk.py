@@ -47,8 +47,29 @@ class BlendArrays(NamedTuple):
     """Whether moves that would end the path without a hit are left out."""
 
 
-def scratch_for(layout: BlendArrays) -> Floats:
-    return unshared((7, max(layout.rates.shape)))
+class BlendScratch(NamedTuple):
+    """One path's working memory."""
+
+    shares: Floats
+    """By vector."""
+    masses: Floats
+    """By vector: the tilted rate of all vectors before it."""
+    totals: Floats
+    """By vector, and then for the network itself: the sum of the rates in this state."""
+    active: Floats
+    """By group: its busy servers."""
+    exposed: Floats
+    """By group: the server time so far, less the busy servers times the path's time."""
+    made: Floats
+    """By move: how often the path has made it."""
+    allowed: Floats
+    """By move: its tilted rate, or 0 if it is left out."""
+
+
+def scratch_for(blend: BlendArrays) -> BlendScratch:
+    (moves, columns), groups = blend.rates.shape, len(blend.group_rates)
+    sizes = columns - 1, columns - 1, columns, groups, groups, moves, moves
+    return BlendScratch(*np.split(unshared(sum(sizes)), np.cumsum(sizes)[:-1]))
 
 
 @helper
@@ -82,17 +103,107 @@ def _blended(rates: Floats, move: int, shares: Floats, lowest: int) -> float:
     return rate
 
 
+@helper
+def _begin(chain: Chain, blend: BlendArrays, work: BlendScratch, state: Ints, collect: bool) -> None:
+    for vector in range(len(work.totals)):
+        work.totals[vector] = 0.0
+    for group in range(len(work.active)):
+        work.active[group], work.exposed[group] = busy_servers(chain, state, blend.first_move[group]), 0.0
+        for vector in range(len(work.totals)):
+            work.totals[vector] += work.active[group] * blend.group_rates[group, vector]
+    for move in range(len(work.made) if collect else 0):
+        work.made[move] = 0.0
+
+
+@helper
+def _allow(
+    chain: Chain, blend: BlendArrays, work: BlendScratch, state: Ints, total: int, count: int, lowest: int
+) -> float:
+    """Fills in `allowed`, leaving out the moves that would end the path without a hit. Returns its sum."""
+    tilted_total = 0.0
+    for group in range(len(work.active)):
+        for move in range(blend.first_move[group], blend.first_move[group + 1]):
+            work.allowed[move] = 0.0
+            if work.active[group] > 0 and not _gives_up(chain, state, move, total, count):
+                work.allowed[move] = work.active[group] * _blended(blend.rates, move, work.shares, lowest)
+            tilted_total += work.allowed[move]
+    return tilted_total
+
+
+@helper
+def _draw_vector(work: BlendScratch, lowest: int, key: np.uint64) -> tuple[int, float, np.uint64]:
+    """Returns a vector, the tilted total rate, and a key that has not been used."""
+    vectors, chosen, tilted_total = len(work.shares), lowest, 0.0
+    for vector in range(lowest, vectors):
+        work.masses[vector] = tilted_total
+        tilted_total += work.shares[vector] * work.totals[vector]
+    if lowest < vectors - 1:
+        point = uniform(key) * tilted_total
+        key += STRIDE
+        for vector in range(lowest + 1, vectors):
+            chosen += work.masses[vector] <= point
+    return chosen, tilted_total, key
+
+
+@helper
+def _draw_move(blend: BlendArrays, work: BlendScratch, vector: int, key: np.uint64) -> int:
+    """Under the rates of one vector: a group, and then one of its moves."""
+    point, reached, before, group = uniform(key) * work.totals[vector], 0.0, 0.0, 0
+    for other in range(len(work.active)):
+        inside = (reached <= point) & (work.active[other] > 0)
+        group, before = (other, reached) if inside else (group, before)
+        reached += work.active[other] * blend.group_rates[other, vector]
+    move: int = blend.first_move[group]
+    for other in range(move, blend.first_move[group + 1] - 1):
+        before += work.active[group] * blend.rates[other, vector]
+        move += before <= point
+    return move
+
+
+@helper
+def _correct_totals(
+    chain: Chain, blend: BlendArrays, work: BlendScratch, state: Ints, move: int, time: float
+) -> None:
+    """After a move, for the groups at the two nodes that it touched."""
+    for side in range(2):
+        node = chain.target[move] if side else chain.busy[move]
+        if node < 0 and (side or chain.phase[move] < 0):
+            continue
+        for group in range(blend.first_group[node + 1], blend.first_group[node + 2]):
+            change = busy_servers(chain, state, blend.first_move[group]) - work.active[group]
+            work.active[group] += change
+            work.exposed[group] -= change * time
+            for vector in range(len(work.totals)):
+                work.totals[vector] += change * blend.group_rates[group, vector]
+
+
+@helper
+def _add_hit(
+    work: BlendScratch, time: float, log_weight: float, counts: Floats, exposures: Floats, log_unit: float
+) -> float:
+    """Adds a path to the sums. Returns the logarithm of their new unit, which is the largest weight."""
+    shrink = math.exp(min(log_unit - log_weight, 0.0))
+    log_unit = max(log_unit, log_weight)
+    weight = math.exp(log_weight - log_unit)
+    for move in range(len(counts)):
+        counts[move] = counts[move] * shrink + weight * work.made[move]
+    for group in range(len(work.active)):
+        exposure = work.exposed[group] + work.active[group] * time
+        exposures[group] = exposures[group] * shrink + weight * exposure
+    return log_unit
+
+
 @bare_kernel
 def walk(
     chain: Chain,
-    layout: BlendArrays,
+    blend: BlendArrays,
     gates: Gates,
     states: Ints,
     log_weights: Floats,
     step_limit: int,
     counts: Floats,
     exposures: Floats,
-    scratch: Floats,
+    work: BlendScratch,
     key: np.uint64,
 ) -> tuple[int, int, float]:
     """Runs each state to a hit or to the quiet set, and adds its log likelihood ratio to `log_weights`.
@@ -101,23 +212,12 @@ def walk(
     hits of the moves made and of the server time spent, with holding times at their untilted means.
     Returns the moves made, the unfinished paths, and the logarithm of the unit of those sums.
     """
-    first_move, first_group, rates, group_rates, persist = layout
-    vectors, groups, collect = len(gates.nodes), len(group_rates), len(counts) > 0
-    shares, totals, masses = scratch[0], scratch[1], scratch[2]
-    active, exposed, made, allowed = scratch[3], scratch[4], scratch[5], scratch[6]
-    shares, allowed = shares[:vectors], allowed[: len(rates)]
+    untilted, collect = len(work.shares), len(counts) > 0
     steps, unfinished, log_unit = 0, 0, -math.inf
     for path in range(len(states)):
         state = states[path]
         total, count = populations(chain, state)
-        for vector in range(vectors + 1):
-            totals[vector] = 0.0
-        for group in range(groups):
-            active[group], exposed[group] = busy_servers(chain, state, first_move[group]), 0.0
-            for vector in range(vectors + 1):
-                totals[vector] += active[group] * group_rates[group, vector]
-        for move in range(len(counts)):
-            made[move] = 0.0
+        _begin(chain, blend, work, state, collect)
         weight, log_weight, time = 1.0, log_weights[path], 0.0
         hit = count >= chain.level
         while not (hit or is_quiet(chain, total, count)):
@@ -127,68 +227,28 @@ def walk(
             steps += 1
             key += STRIDE
 
-            lowest, tilted_total = _deal(gates, state, chain.level - count, shares), 0.0
-            if persist and is_quiet(chain, total - 1, count - 1):
-                for group in range(groups):
-                    for move in range(first_move[group], first_move[group + 1]):
-                        allowed[move] = 0.0
-                        if active[group] > 0 and not _gives_up(chain, state, move, total, count):
-                            allowed[move] = active[group] * _blended(rates, move, shares, lowest)
-                        tilted_total += allowed[move]
-                move = pick(allowed, uniform(key) * tilted_total)
+            lowest = _deal(gates, state, chain.level - count, work.shares)
+            if blend.persist and is_quiet(chain, total - 1, count - 1):
+                tilted_total = _allow(chain, blend, work, state, total, count, lowest)
+                move = pick(work.allowed, uniform(key) * tilted_total)
             else:
-                for vector in range(lowest, vectors):
-                    masses[vector] = tilted_total
-                    tilted_total += shares[vector] * totals[vector]
-                chosen = lowest
-                if lowest < vectors - 1:
-                    point = uniform(key) * tilted_total
-                    key += STRIDE
-                    for vector in range(lowest + 1, vectors):
-                        chosen += masses[vector] <= point
-                point, reached, before, group = uniform(key) * totals[chosen], 0.0, 0.0, 0
-                for other in range(groups):
-                    inside = (reached <= point) & (active[other] > 0)
-                    group, before = (other, reached) if inside else (group, before)
-                    reached += active[other] * group_rates[other, chosen]
-                move = first_move[group]
-                for other in range(move, first_move[group + 1] - 1):
-                    before += active[group] * rates[other, chosen]
-                    move += before <= point
+                vector, tilted_total, key = _draw_vector(work, lowest, key)
+                move = _draw_move(blend, work, vector, key)
 
-            weight *= (rates[move, vectors] * tilted_total) / (
-                _blended(rates, move, shares, lowest) * totals[vectors]
-            )
+            tilted = _blended(blend.rates, move, work.shares, lowest)
+            weight *= (blend.rates[move, untilted] * tilted_total) / (tilted * work.totals[untilted])
             if not 1e-100 < weight < 1e100:
                 weight, log_weight = 1.0, log_weight + math.log(weight)
             if collect:
-                time += 1 / totals[vectors]
-                made[move] += 1
+                time += 1 / work.totals[untilted]
+                work.made[move] += 1
 
             more_total, more_count, lost = apply_move(chain, state, move)
-            total += more_total
-            count += more_count
+            total, count = total + more_total, count + more_count
             hit = count >= chain.level or (lost and chain.hit_on_loss)
-            for side in range(2):
-                node = chain.target[move] if side else chain.busy[move]
-                if node < 0 and (side or chain.phase[move] < 0):
-                    continue
-                for group in range(first_group[node + 1], first_group[node + 2]):
-                    change = busy_servers(chain, state, first_move[group]) - active[group]
-                    active[group] += change
-                    exposed[group] -= change * time
-                    for vector in range(vectors + 1):
-                        totals[vector] += change * group_rates[group, vector]
+            _correct_totals(chain, blend, work, state, move, time)
 
         log_weights[path] = log_weight + math.log(weight) if hit else -math.inf
         if hit and collect:
-            shrink = math.exp(min(log_unit - log_weights[path], 0.0))
-            log_unit = max(log_unit, log_weights[path])
-            weight = math.exp(log_weights[path] - log_unit)
-            for move in range(len(counts)):
-                counts[move] = counts[move] * shrink + weight * made[move]
-            for group in range(groups):
-                exposures[group] = exposures[group] * shrink + weight * (
-                    exposed[group] + active[group] * time
-                )
+            log_unit = _add_hit(work, time, log_weights[path], counts, exposures, log_unit)
     return steps, unfinished, log_unit

@@ -128,8 +128,10 @@ def allowed_chances(grid: Grid, problem: Problem) -> Floats:
 
 @functools.lru_cache(maxsize=1)
 def _rows(table: Table, problem: Problem) -> Rows:
-    moves = table.log_tilts.shape[1]
-    rows = table_rows.rows_of(
-        chain_dynamics(problem).chain, allowed_chances(table.grid, problem), table.probabilities(problem)
-    )
-    return Rows(*table.grid.kernel_axes(), table_rows.move_bits(moves), table_rows.row_width(moves), rows)
+    chain, moves = chain_dynamics(problem).chain, table.log_tilts.shape[1]
+    rows = table_rows.rows_of(chain, allowed_chances(table.grid, problem), table.probabilities(problem))
+    axes, phase_strides = table.grid.kernel_axes()
+    turns, phased = np.zeros(moves, np.int32), chain.phase >= 0
+    strides = phase_strides[chain.phase[phased] - len(chain.watched)]
+    turns[phased] = (chain.phase_to - chain.phase_from)[phased] * strides
+    return Rows(axes, phase_strides, turns, table_rows.move_bits(moves), table_rows.row_width(moves), rows)

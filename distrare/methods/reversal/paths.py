@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from distrare.arrays import Floats, Ints
+from distrare.arrays import Floats, Ints, unshared
 from distrare.estimation.batches import Batches
 from distrare.estimation.tally import Tally
 from distrare.estimation.weights import Weights
@@ -205,8 +205,8 @@ class ReversedPaths:
         _, backward, view = self._model
         limit = min(step_limit(len(queues), view.steps_per_path, view.step_cost), 2**62)
         limit = min(limit, math.ceil(max(self.job.run.max_seconds, 3) * 1e9 / view.step_cost))
-        values = np.zeros(len(queues))
-        return values, *escape(backward, queues, values, limit, draw_key(generator))
+        values, rates = np.zeros(len(queues)), unshared(len(backward.rates))
+        return values, *escape(backward, queues, values, rates, limit, draw_key(generator))
 
     def simulate(self, shard: Shard) -> Tally:
         net, generator, size = self._model[0], shard.generator(), shard.size

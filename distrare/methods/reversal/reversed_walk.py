@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distrare.arrays import Floats, Ints
-from distrare.compiled.jit import inline, kernel
+from distrare.compiled.jit import bare_kernel, helper, inline, kernel
 from distrare.compiled.random import STRIDE, uniform
 
 _STEPS_BETWEEN_GAMES = 8
@@ -66,15 +66,78 @@ def _choose(rates: Floats, point: float) -> int:
     return len(rates) - 1
 
 
-@kernel
-def escape(net: Reversed, queues: Ints, values: Floats, step_limit: int, key: np.uint64) -> tuple[int, int]:
+@helper
+def _next_factor(net: Reversed, total: int, count: int, age: int, factor: float) -> float:
+    """What roulette raises a path's factor to, if it survives. The same if no game is worth playing."""
+    room = min(net.room_by_count[count], net.room_by_total[min(total, len(net.room_by_total) - 1)])
+    if not (room > 2 * factor or room >= net.safe_room):
+        return factor
+    aim: float = room ** (1 / 3) * (1 + age / net.patience) ** 2
+    aim = aim if room >= net.safe_room else min(aim, room)
+    return aim if aim > 1.5 * factor else factor
+
+
+@helper
+def _inward_rate(net: Reversed, queue: Ints) -> float:
+    """That of all moves which raise the count."""
+    rate: float = net.inward[len(queue)]
+    for node in range(net.watched, len(queue)):
+        rate += net.inward[node] * min(queue[node], net.servers[node])
+    return rate
+
+
+@helper
+def _draw_move(
+    net: Reversed, rates: Floats, speed: float, guarded: bool, key: np.uint64
+) -> tuple[int, int, np.uint64]:
+    """A source, a target and the last key used. If `guarded`, the move does not raise the count."""
+    while True:
+        key += STRIDE
+        source = _choose(rates, uniform(key) * speed)
+        key += STRIDE
+        point, choice = uniform(key), 0
+        while net.bounds[source, choice] < point:
+            choice += 1
+        target = net.targets[source, choice]
+        if not (guarded and target < net.watched <= source):
+            return source, target, key
+
+
+@helper
+def _leave(net: Reversed, queue: Ints, rates: Floats, speed: float, node: int) -> float:
+    """Takes a customer from the node. Returns the new sum of the rates."""
+    queue[node] -= 1
+    if queue[node] < net.servers[node]:
+        rates[node] = net.rates[node] * queue[node]
+        speed -= net.rates[node]
+        if speed < 1e-4 * net.rates[node]:  # The subtraction has lost digits.
+            speed = 0.0
+            for other in range(len(rates)):
+                speed += rates[other]
+    return speed
+
+
+@helper
+def _join(net: Reversed, queue: Ints, rates: Floats, speed: float, node: int) -> float:
+    """Adds a customer to the node. Returns the new sum of the rates."""
+    queue[node] += 1
+    if queue[node] <= net.servers[node]:
+        rates[node] = net.rates[node] * queue[node]
+        speed += net.rates[node]
+    return speed
+
+
+@bare_kernel
+def escape(
+    net: Reversed, queues: Ints, values: Floats, rates: Floats, step_limit: int, key: np.uint64
+) -> tuple[int, int]:
     """Gives each start a value whose mean is its chance of emptying before the count reaches the level.
 
     A value is 1 less the mass that reached the level, so a path that roulette ends keeps its value.
+    `rates` (nodes + 1,) is scratch.
     Returns the steps taken, and the number of paths that `step_limit` left unfinished.
     """
     outside: int = queues.shape[1]
-    rates = np.empty(outside + 1)
     rates[outside] = net.rates[outside]
     steps = 0
     for path in range(len(queues)):
@@ -90,60 +153,30 @@ def escape(net: Reversed, queues: Ints, values: Floats, step_limit: int, key: np
             if steps == step_limit:
                 return steps, len(queues) - path
             if age % _STEPS_BETWEEN_GAMES == 0:
-                room = min(
-                    net.room_by_count[count], net.room_by_total[min(total, len(net.room_by_total) - 1)]
-                )
-                if room > 2 * factor or room >= net.safe_room:
-                    aim = room ** (1 / 3) * (1 + age / net.patience) ** 2
-                    aim = aim if room >= net.safe_room else min(aim, room)
-                    if aim > 1.5 * factor:
-                        key += STRIDE
-                        if uniform(key) * aim > factor:
-                            break
-                        mass *= aim / factor
-                        factor = aim
+                aim = _next_factor(net, total, count, age, factor)
+                if aim > factor:
+                    key += STRIDE
+                    if uniform(key) * aim > factor:
+                        break
+                    mass, factor = mass * (aim / factor), aim
 
             # Next to the level, the share of the mass that would cross is taken off instead of drawn.
             guarded = False
             if count == net.level - 1 and mass > _LIGHTEST_MASS:
-                crossing = net.inward[outside]
-                for node in range(net.watched, outside):
-                    crossing += net.inward[node] * min(queue[node], net.servers[node])
+                crossing = _inward_rate(net, queue)
                 if crossing < 0.9 * speed:
                     guarded = True
                     value -= mass * (crossing / speed)
                     mass -= mass * (crossing / speed)
-            while True:
-                key += STRIDE
-                source = _choose(rates, uniform(key) * speed)
-                key += STRIDE
-                point, choice = uniform(key), 0
-                while net.bounds[source, choice] < point:
-                    choice += 1
-                target = net.targets[source, choice]
-                if not (guarded and target < net.watched <= source):
-                    break
 
-            steps += 1
-            age += 1
+            source, target, key = _draw_move(net, rates, speed, guarded, key)
+            steps, age = steps + 1, age + 1
             if source < outside:
-                queue[source] -= 1
-                total -= 1
-                count -= source < net.watched
-                if queue[source] < net.servers[source]:
-                    rates[source] = net.rates[source] * queue[source]
-                    speed -= net.rates[source]
-                    if speed < 1e-4 * net.rates[source]:  # The subtraction has lost digits.
-                        speed = 0.0
-                        for rate in rates:
-                            speed += rate
+                speed = _leave(net, queue, rates, speed, source)
+                total, count = total - 1, count - (source < net.watched)
             if target < outside:
-                queue[target] += 1
-                total += 1
-                count += target < net.watched
-                if queue[target] <= net.servers[target]:
-                    rates[target] = net.rates[target] * queue[target]
-                    speed += net.rates[target]
+                speed = _join(net, queue, rates, speed, target)
+                total, count = total + 1, count + (target < net.watched)
             if count == net.level:
                 value -= mass
                 break

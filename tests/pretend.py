@@ -9,7 +9,7 @@ import numpy as np
 from distrare.estimation.answer import Answer
 from distrare.loop import Plan, Progress
 from distrare.studies import point
-from distrare.studies.abreast import Abreast, Bundle
+from distrare.studies.joint_rounds import Bundle, JointTask
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def played(state, seed, rounds=2000):
     generator = np.random.default_rng(seed)
 
     def outcome(plan):
-        if isinstance(plan.task, Abreast):
+        if isinstance(plan.task, JointTask):
             return Bundle(tuple(map(outcome, plan.task.plans)))
         noise = generator.normal() * math.sqrt(plan.size)
         return SimpleNamespace(transitions=30 * plan.size, paths=plan.size, noise=noise)

@@ -17,7 +17,7 @@ from distrare.measures.table import table_walk
 from distrare.measures.table.grid import SINGLE, Axis, Grid
 from distrare.measures.table.layout import grid_for
 from distrare.measures.table.measure import Table
-from distrare.measures.table.visits import Request, VisitCounts, VisitLog
+from distrare.measures.table.visits import VisitCounts, VisitLog, VisitRequest
 from distrare.model.event import Event
 from distrare.model.job import Job
 from distrare.model.network import UNLIMITED, Network, Node
@@ -150,7 +150,7 @@ def test_the_kernel_finds_the_same_cells_as_the_grid(name):
     chain = chain_dynamics(problem).chain
     band = Axis(chain.level - min(chain.quiet_total, chain.quiet_count) - 2, 0, 1, 1)
     grid = Grid(band, (Axis(5, 1, 3, 2), Axis(4, 0, 3, 1)), (2, 3))
-    result, _ = walk(random_table(problem, grid), problem, (2, 2, 1, 2), 100_000, Request(0.5))
+    result, _ = walk(random_table(problem, grid), problem, (2, 2, 1, 2), 100_000, VisitRequest(0.5))
     states, _ = solve_by_hand(chain, (2, 2, 1, 2))
     visited = result.evidence.moves.by_cell(len(chain.rate))[0]
     assert set(visited) == set(grid.cells_of(chain, np.array(states)))
@@ -194,7 +194,7 @@ def test_weights_far_below_the_range_of_a_double_are_right():
 def test_paths_longer_than_the_trail_are_credited_in_full(monkeypatch, trail_steps):
     monkeypatch.setattr(table_module, "TRAIL_STEPS", trail_steps)
     problem, table = swapped_single_queue(2000)
-    result, _ = walk(table, problem, (1,), 300, Request(0.5))
+    result, _ = walk(table, problem, (1,), 300, VisitRequest(0.5))
     _, weighted, counted = result.evidence.moves.by_cell(2)
     assert counted.sum() == result.steps
     # Every path climbs from 1 to the level, and the weights have mean 1.
@@ -210,7 +210,7 @@ def test_a_counter_spills_before_it_overflows():
     assert sums[0] == pytest.approx([1000 * steps * repeats, steps * repeats])
 
 
-@pytest.mark.parametrize("collect", [None, Request(0.5)])
+@pytest.mark.parametrize("collect", [None, VisitRequest(0.5)])
 def test_the_step_limit_reports_every_path_that_it_stops(collect):
     problem, table = swapped_single_queue(100)
     result, states = walk(table, problem, (1,), 1000, collect, step_limit=100_000)
@@ -236,8 +236,8 @@ def test_a_table_that_cannot_count_the_busy_servers_is_refused():
 def test_a_table_walks_the_same_after_the_wire():
     problem = PROBLEMS["loss"]
     table = random_table(problem)
-    here, _ = walk(table, problem, (2, 2, 0, 0), 500, Request(0.5))
-    there, _ = walk(unpack(pack(table)), problem, (2, 2, 0, 0), 500, Request(0.5))
+    here, _ = walk(table, problem, (2, 2, 0, 0), 500, VisitRequest(0.5))
+    there, _ = walk(unpack(pack(table)), problem, (2, 2, 0, 0), 500, VisitRequest(0.5))
     assert here.log_weights.tolist() == there.log_weights.tolist()
     assert pack(here.evidence) == pack(unpack(pack(there.evidence)))
 
@@ -264,8 +264,8 @@ def test_layers_follow_one_another_without_gaps(fineness, low, high, between):
 
 def test_tempering_evens_the_weights_only_as_far_as_asked():
     logs = np.append(np.random.default_rng(1).normal(-900, 5, 2000), -np.inf)
-    weights = Request(0.4).temper(logs)
+    weights = VisitRequest(0.4).temper(logs)
     assert (weights[-1], weights.mean()) == (0, pytest.approx(1))
     assert 0.4 <= weights.sum() ** 2 / (weights**2).sum() / 2000 < 0.45
     mild = np.log([1.0, 2.0, 3.0])
-    assert Request(0.4).temper(mild) == pytest.approx([0.5, 1, 1.5])
+    assert VisitRequest(0.4).temper(mild) == pytest.approx([0.5, 1, 1.5])

@@ -21,7 +21,7 @@ _MOST_SWEEPS = 200
 _OVER = 1 + 1e-6
 
 
-class _Stream(NamedTuple):
+class _Bursty(NamedTuple):
     """The bursty arrivals of one lane. A burst is the phase of the highest rate."""
 
     lane: int
@@ -36,14 +36,14 @@ class _Stream(NamedTuple):
         return bursting * self.peak + (self.sources - bursting) * self.calm
 
 
-def _streams(network: Network) -> Iterator[_Stream]:
+def _streams(network: Network) -> Iterator[_Bursty]:
     for lane, node in enumerate(network.lanes.nodes):
         if isinstance(law := node.arrival, MMPP) and min(law.rates) < max(law.rates):
             (silent, _, shares), rates = law.markov_phases(), np.array(law.rates)
             top, size = rates == rates.max(), node.arrival_rate * law.mean_time / node.sources
             calm = shares[~top] @ rates[~top] / shares[~top].sum()
             length = shares[top].sum() / (shares[top] @ silent[top][:, ~top]).sum()
-            yield _Stream(lane, node.sources, size * float(rates.max()), size * float(calm), float(length))
+            yield _Bursty(lane, node.sources, size * float(rates.max()), size * float(calm), float(length))
 
 
 def _loads(network: Network, rates: Mapping[int, float]) -> Floats:
@@ -94,7 +94,7 @@ def _overloads(network: Network) -> Iterator[str]:
         yield f"Bursts overload {len(over)} nodes in all."
 
 
-def _in_a_burst(network: Network, node: int, stream: _Stream, load: float) -> str:
+def _in_a_burst(network: Network, node: int, stream: _Bursty, load: float) -> str:
     lanes = network.lanes
     whose = f" of class {shown(network.classes[lanes.class_of[stream.lane]])}" if network.classes else ""
     arrivals = f"the arrivals{whose} at {shown(lanes.nodes[stream.lane].name)}"

@@ -7,8 +7,8 @@ import numpy as np
 from distrare.arrays import Bools, Floats, Ints
 from distrare.errors import InputError
 from distrare.input import lane_checks
-from distrare.input.misgivings import misgivings, unit_hint
 from distrare.input.node_checks import check_names, check_node, named
+from distrare.input.time_warnings import time_warnings, unit_hint
 from distrare.model.job import Job
 from distrare.model.lanes import reached
 from distrare.model.limits import LEAST_LOAD
@@ -158,7 +158,7 @@ def doubts(job: Job) -> list[str]:
             "and the answer holds for these phases alone: other phases may give a very different one. "
             "To set them, give each deterministic arrival law an offset."
         )
-    return [*found, *lane_checks.idle_rules(network), *misgivings(job)]
+    return [*found, *lane_checks.idle_rules(network), *time_warnings(job)]
 
 
 def _overloaded(network: Network, loads: Floats) -> Bools:

@@ -8,12 +8,12 @@ from typing import Any
 from distrare.errors import InputError
 from distrare.input.checks import check_job
 from distrare.input.laws import law_of, names_unit, settled
-from distrare.input.misgivings import standing_unit
 from distrare.input.node_checks import check_node
 from distrare.input.quantities import has_units, in_unit
 from distrare.input.schema import job_schema, part_schema
 from distrare.input.text import match
 from distrare.input.tidy import Place, node_place, tidy
+from distrare.input.time_warnings import standing_unit
 from distrare.input.writing import FORMAT_VERSION
 from distrare.model.event import Event
 from distrare.model.job import Job, Options

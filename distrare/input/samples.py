@@ -57,7 +57,7 @@ def read_samples(path: Path, column: str | int | None = None, unit: Unit | None 
     summary = summary_sign(layout.times, layout.others, [text for _, text in _titles(sheet, layout)])
     if summary and summary.strength is Strength.PROOF:
         raise summary.refusal()  # Its rows need not even be readable.
-    rows = _Rows(sheet, layout, named=isinstance(column, str))
+    rows = _RowScan(sheet, layout, named=isinstance(column, str))
     if not rows.cells:
         raise InputError("there are no times under the heading; add some, or name another column.")
     default, unit_from, doubt = _default_unit(sheet, layout, unit)
@@ -143,7 +143,7 @@ def _titles(sheet: Sheet, layout: FileLayout) -> list[tuple[int, str]]:
     return above + [each for each in sheet.first_comments if each[0] < start]
 
 
-def _unit_codes(rows: "_Rows", own: Ints) -> Ints | None:
+def _unit_codes(rows: "_RowScan", own: Ints) -> Ints | None:
     """With those of the unit column filled in. None if it holds no units of time, but wards or teams."""
     known = {word: CODES.index(unit_named(word.strip("([]) "))) for word in set(rows.units)}
     if not any(known.values()):
@@ -158,7 +158,7 @@ def _unit_codes(rows: "_Rows", own: Ints) -> Ints | None:
     return np.where(own > 0, own, codes)
 
 
-class _Rows:
+class _RowScan:
     """One pass over the file, which keeps the cell of each time and accounts for every other row."""
 
     def __init__(self, sheet: Sheet, layout: FileLayout, named: bool) -> None:

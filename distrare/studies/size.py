@@ -21,7 +21,7 @@ from distrare.model.job import Job
 from distrare.records import record
 from distrare.results.advice import EARLIER_VERSION
 from distrare.results.curve import Curve
-from distrare.studies import abreast, tuning
+from distrare.studies import joint_rounds, tuning
 from distrare.studies.point import Point, replaced
 from distrare.studies.size_axis import SizingAxis
 from distrare.studies.size_search import Bracket, TriedValue
@@ -49,12 +49,12 @@ class Sizing:
     def plan(self) -> Plan | None:
         if self.active is None:
             return None
-        return abreast.joint_plan(self.points[number] for number in (self.active, *self.beside))
+        return joint_rounds.joint_plan(self.points[number] for number in (self.active, *self.beside))
 
     def advance(self, statistics: Any) -> "Sizing":
         assert self.active is not None
         after = self
-        for number, part in zip((self.active, *self.beside), abreast.parts_of(statistics), strict=True):
+        for number, part in zip((self.active, *self.beside), joint_rounds.parts_of(statistics), strict=True):
             after = after._with(number, self.points[number].advanced(part, self._point_job, self._grid))
         return replace(after._next(), shown=after.shown)
 
@@ -131,7 +131,7 @@ class Sizing:
         group = group if self.active in group else [trial.number for trial in findings.evidence]
         for number in group if self.active in group else ():
             point = self.points[number]
-            fits = abreast.may_join(point) and abreast.has_room(self.points[each] for each in team)
+            fits = joint_rounds.may_join(point) and joint_rounds.has_room(self.points[each] for each in team)
             if number not in team and fits and point.work < tuning.TURN * self.job.run.max_seconds:
                 team.append(number)
         return replace(self, beside=tuple(team[1:]))

@@ -23,7 +23,7 @@ from distrare.methods.certain import certain
 from distrare.model.job import Job
 from distrare.records import record
 from distrare.results.curve import Curve
-from distrare.studies import abreast, tuning
+from distrare.studies import joint_rounds, tuning
 from distrare.studies.point import Point, point_warnings, replaced
 from distrare.studies.readings import covering_time, read_off
 
@@ -55,10 +55,10 @@ class Sweep:
     def plan(self) -> Plan | None:
         if all(point.done for point in self._asked):
             return None
-        return abreast.joint_plan(self.points[index] for index in (self.active, *self.beside))
+        return joint_rounds.joint_plan(self.points[index] for index in (self.active, *self.beside))
 
     def advance(self, statistics: Any) -> "Sweep":
-        sweep, played = self, zip((self.active, *self.beside), abreast.parts_of(statistics), strict=True)
+        sweep, played = self, zip((self.active, *self.beside), joint_rounds.parts_of(statistics), strict=True)
         for index, part in played:
             # The curve of another point of this round may have answered for it.
             sweep = sweep if sweep.points[index].done else sweep._advanced(index, part)
@@ -154,7 +154,7 @@ class Sweep:
                 point = point.started(self._job_for(point), self._grid, sweep.measure, sweep.points)
                 sweep = sweep._with(index, point)
                 team = [each for each in team if not sweep.points[each].done]
-            elif not team or abreast.may_join(point):
+            elif not team or joint_rounds.may_join(point):
                 team.append(index)
             else:
                 break
@@ -174,7 +174,7 @@ class Sweep:
         leading = {self.points[each].others for each in team} - done if self.parameter.is_time else set()
         led = bool(done) and self.points[index].others not in leading
         led = led and self._rank(index)[0] == self._rank(team[0])[0]
-        return index if led and abreast.has_room(self.points[each] for each in team) else None
+        return index if led and joint_rounds.has_room(self.points[each] for each in team) else None
 
 
 def sweep_start(job: Job, axes: Axes) -> Job:

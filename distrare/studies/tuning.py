@@ -8,7 +8,7 @@ They trade time against variance, or set a limit.
 
 WIDE = 1024
 """Shards. A round of this many keeps a large cluster busy by itself."""
-MOST_ABREAST = 8
+MOST_IN_A_ROUND = 8
 """Points. More would keep more learners in memory, and fewer would start from a near neighbour's measure."""
 LIGHT_BYTES = 1e8
 """An exact solution that needs more has its round to itself."""

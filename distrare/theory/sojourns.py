@@ -82,8 +82,8 @@ def seconds(job: Job) -> float:
     return 1e-10 * (2 * len(_kinds(job)[0]) + 20) ** 4 + _grid_seconds(job, _FIRST_CELLS)
 
 
-class _Ways:
-    """The ways through the watched nodes. At each exponential node a wait may come before the service."""
+class _CustomerPaths:
+    """The paths through the watched nodes. At each exponential node a wait may come before the service."""
 
     def __init__(self, job: Job) -> None:
         self.job, network, self.time = job, job.network, job.event.time or 0.0
@@ -186,22 +186,22 @@ class _Queue:
         return times
 
 
-def _queues(ways: _Ways, cells: int) -> Iterator[tuple[int, _Queue]]:
-    nodes, tie, solved = ways.job.network.nodes, tie_with_time(ways.job), {}
-    for node in ways.general.tolist():
-        key = float(ways.flows[node]), nodes[node].service
+def _queues(paths: _CustomerPaths, cells: int) -> Iterator[tuple[int, _Queue]]:
+    nodes, tie, solved = paths.job.network.nodes, tie_with_time(paths.job), {}
+    for node in paths.general.tolist():
+        key = float(paths.flows[node]), nodes[node].service
         if key not in solved:
-            span = ways.time or 1e-6 * key[1].mean_time
-            solved[key] = _Queue(*key, span * (np.arange(cells + 4) / cells), ways.waits_only, tie)
+            span = paths.time or 1e-6 * key[1].mean_time
+            solved[key] = _Queue(*key, span * (np.arange(cells + 4) / cells), paths.waits_only, tie)
         yield node, solved[key]
 
 
-def _general_part(ways: _Ways, cells: int) -> tuple[Floats, float, Floats]:
+def _general_part(paths: _CustomerPaths, cells: int) -> tuple[Floats, float, Floats]:
     """Bounds at `tail_times` on the share who are late at a general node, a doubt, and `late_times`."""
-    points = np.arange(POINTS if ways.time else 1) * (cells // (POINTS - 1))
+    points = np.arange(POINTS if paths.time else 1) * (cells // (POINTS - 1))
     bounds, doubt, times = np.zeros((2, len(points))), 0.0, []
-    for node, queue in _queues(ways, cells):
-        whole, before = ways.before(node, queue.grid)
+    for node, queue in _queues(paths, cells):
+        whole, before = paths.before(node, queue.grid)
         low, high = queue.bounds
         bounds += [_sum_tail(whole, before[1:], low)[points], _sum_tail(whole, before, high)[points]]
         doubt = max(doubt, queue.doubt)
@@ -212,15 +212,17 @@ def _general_part(ways: _Ways, cells: int) -> tuple[Floats, float, Floats]:
 def solution(job: Job, most_seconds: float) -> DelayValue:
     """On finer and finer grids, until the error is half of that asked for."""
     with np.errstate(all="ignore"):
-        ways, cells, spent = _Ways(job), _FIRST_CELLS, seconds(job)
-        times = np.array(tail_times(ways.time))
-        log_plain = ways.log_plain(times)
+        paths, cells, spent = _CustomerPaths(job), _FIRST_CELLS, seconds(job)
+        times = np.array(tail_times(paths.time))
+        log_plain = paths.log_plain(times)
         while True:
-            bounds, doubt, general_times = _general_part(ways, cells)
+            bounds, doubt, general_times = _general_part(paths, cells)
             low, high = np.logaddexp(log_plain, np.log(bounds))
             values = np.logaddexp(low, high) - math.log(2)
             errors = (
-                np.tanh(np.abs(high - low) / 2) + ways.rounding + (doubt + 2.0**-50) * (1000 + np.abs(values))
+                np.tanh(np.abs(high - low) / 2)
+                + paths.rounding
+                + (doubt + 2.0**-50) * (1000 + np.abs(values))
             )
             excess = 2 * errors[-1] / job.run.rel_error
             finer = (
@@ -228,28 +230,30 @@ def solution(job: Job, most_seconds: float) -> DelayValue:
             )
             while finer > cells and _grid_seconds(job, finer) > most_seconds:
                 finer //= 2
-            if finer <= cells or not len(ways.general):
+            if finer <= cells or not len(paths.general):
                 break
             cells, spent = finer, spent + _grid_seconds(job, finer)
-        if len(ways.general):
+        if len(paths.general):
             errors[values < math.log(_LEAST_CHANCE)] = math.inf
         diagnostics = {"tail": tail_entries(zip(times, values, errors, strict=True)), "lost_share": 0.0}
-        explained = _explained(ways, log_plain[-1], general_times, values[-1])
+        explained = _explained(paths, log_plain[-1], general_times, values[-1])
     return DelayValue(min(float(values[-1]), 0.0), float(errors[-1]), spent, diagnostics | explained)
 
 
-def _explained(ways: _Ways, log_plain: float, general_times: Floats, log_late: float) -> dict[str, Any]:
-    """Where a late customer spent its time. On a way of several nodes only each one's total is known."""
-    linked, names = inner_links(ways.job).any(), ways.job.network.names
-    if (linked and len(ways.general)) or len(ways.stages.rates) > _MOST_EXPLAINED:
+def _explained(
+    paths: _CustomerPaths, log_plain: float, general_times: Floats, log_late: float
+) -> dict[str, Any]:
+    """Where a late customer spent its time. On a path of several nodes only each one's total is known."""
+    linked, names = inner_links(paths.job).any(), paths.job.network.names
+    if (linked and len(paths.general)) or len(paths.stages.rates) > _MOST_EXPLAINED:
         return {}
     times = np.zeros((len(names), 2))
-    times[ways.general] = general_times * np.exp(-log_late)
-    if len(ways.plain):
-        times[ways.plain] = ways.plain_times() * np.exp(log_plain - log_late)
+    times[paths.general] = general_times * np.exp(-log_late)
+    if len(paths.plain):
+        times[paths.plain] = paths.plain_times() * np.exp(log_plain - log_late)
     if not np.isfinite(times).all():
         return {}
-    rows = {names[node]: times[node].tolist() for node in np.flatnonzero(ways.job.watched)}
+    rows = {names[node]: times[node].tolist() for node in np.flatnonzero(paths.job.watched)}
     if linked:
         return {"stays": {name: sum(row) for name, row in rows.items()}}
     return {"spent": {name: {"waiting": row[0], "service": row[1]} for name, row in rows.items()}}

@@ -13,7 +13,7 @@ import numpy as np
 from distrare.dynamics.chain import chain_dynamics
 from distrare.measures.table.grid import Axis, Grid
 from distrare.measures.table.measure import Table
-from distrare.measures.table.visits import Request
+from distrare.measures.table.visits import VisitRequest
 from distrare.model.event import Event
 from distrare.model.job import Job
 from distrare.model.network import Network, Node
@@ -21,7 +21,7 @@ from distrare.model.problem import Problem
 
 _RATES = (0.09, 0.23, 0.227, 0.227, 0.226)
 _LEVEL, _LAYERS, _PATHS = 100, 10, 100_000
-_MODES = {"Estimating": None, "Collecting": Request(0.3)}
+_MODES = {"Estimating": None, "Collecting": VisitRequest(0.3)}
 
 
 def _baseline_work() -> tuple[Problem, Table]:
@@ -38,14 +38,14 @@ def _baseline_work() -> tuple[Problem, Table]:
     return problem, Table(grid, np.tile(swap.astype(np.float32), (grid.cells, 1)), np.zeros(0, np.float32))
 
 
-def _time_table(problem: Problem, table: Table, request: Request | None, paths: int) -> float:
+def _time_table(problem: Problem, table: Table, request: VisitRequest | None, paths: int) -> float:
     states = np.repeat(chain_dynamics(problem).starts()[0], paths, axis=0)
     began = time.thread_time()
     walk = table.walk(problem, states, np.zeros(paths), 2**62, np.random.default_rng(1), request)
     return 1e9 * (time.thread_time() - began) / walk.steps
 
 
-def _time_program(program: Path, request: Request | None) -> float:
+def _time_program(program: Path, request: VisitRequest | None) -> float:
     command = [str(program), *(["collect"] if request else [])]
     output = subprocess.run(command, capture_output=True, check=True, text=True).stdout
     return float(json.loads(output)["ns_per_transition"])

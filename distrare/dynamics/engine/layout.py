@@ -80,7 +80,7 @@ def copies(lanes: Lanes, lane: int) -> int:
     return 0 if not node.arrival else 1 if isinstance(node.arrival, Exponential) else node.sources
 
 
-class _Options:
+class _OptionList:
     def __init__(self) -> None:
         self.values: list[int] = []
         self.chances: list[float] = []
@@ -98,7 +98,7 @@ class _Options:
         return self.add((value, 1.0) for value in values)[0]
 
 
-def _lanes(job: Job, options: _Options) -> Array:
+def _lanes(job: Job, options: _OptionList) -> Array:
     lanes = job.network.lanes
     rows = np.zeros(len(lanes), arrays.LANE)
     rows["node"], rows["rank"], rows["passes"] = lanes.node_of, lanes.class_of, lanes.means == 0
@@ -156,7 +156,9 @@ def _streams(job: Job, stations: Array) -> Array:
     return streams
 
 
-def _give_phases(stream: Array, law: Distribution, phases: Phases, preempts: bool, options: _Options) -> None:
+def _give_phases(
+    stream: Array, law: Distribution, phases: Phases, preempts: bool, options: _OptionList
+) -> None:
     stream["phases"], stream["keeps"] = len(phases.fresh), isinstance(law, Exponential | MMPP)
     shares = phases.fresh if stream["keeps"] else phases.time_shares
     firsts = [options.add(enumerate(each))[0] for each in (phases.fresh, shares, shares @ phases.firing)]
@@ -205,7 +207,7 @@ def _jumps(lanes: Lanes, stream: Array, number: int, law: Distribution, phases: 
 
 def net_of(problem: Problem, all_phases: bool = False) -> Net:
     """With `all_phases` every law that has phases runs by them, and every member is a request."""
-    job, options = problem.job, _Options()
+    job, options = problem.job, _OptionList()
     lanes, stations, laws = job.network.lanes, _stations(job), stream_laws(job.network.lanes)
     lane_rows, streams = _lanes(job, options), _streams(job, stations)
     racing: dict[int, tuple[Distribution, Phases]] = {}

@@ -15,7 +15,7 @@ from distrare.measures.clock_table.table_walk import ClockTableArrays, RowScores
 from distrare.measures.protocols import Walk
 from distrare.measures.rescheduling.plain import ClockDynamics, clock_dynamics
 from distrare.measures.rescheduling.tilts import clock_tilts
-from distrare.measures.table.visits import Request
+from distrare.measures.table.visits import VisitRequest
 from distrare.model.problem import Problem
 from distrare.records import record
 from distrare.theory.exponential_tilts import GAINS, MIDDLE
@@ -97,7 +97,7 @@ class ClockTable:
         if not collect or np.count_nonzero(log_weights > -np.inf) < 2:
             return Walk(log_weights, steps, unfinished + dynamics.out_of_room(states))
         # A path's weight is known only at its end. Walking it again is cheaper than storing its steps.
-        weights = Request(collect.effective_share).temper(log_weights[:finished])
+        weights = VisitRequest(collect.effective_share).temper(log_weights[:finished])
         rows, corrections = _trial_rows(self, problem, collect.trials)
         sums = np.zeros((*self.guess.shape, 2 + len(collect.trials)))
         run(starts[:finished], np.zeros(finished), RowScores(rows, np.expm1(collect.trials), weights, sums))

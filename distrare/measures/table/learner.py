@@ -20,7 +20,7 @@ from distrare.measures.table.measure import Table, allowed_chances, bounded
 from distrare.measures.table.multiscale import log_promise_changes, log_tilt_changes
 from distrare.measures.table.smoothers import smoothed_tilts
 from distrare.measures.table.start import regrid, sources, table_from_measure, table_from_model
-from distrare.measures.table.visits import Request, Visits
+from distrare.measures.table.visits import VisitRequest, Visits
 from distrare.model.problem import Problem
 from distrare.records import record
 
@@ -55,8 +55,8 @@ class TableLearner:
     """The best of the starts that went badly, with its variance."""
 
     @property
-    def request(self) -> Request:
-        return Request(tuning.EFFECTIVE_SHARE)
+    def request(self) -> VisitRequest:
+        return VisitRequest(tuning.EFFECTIVE_SHARE)
 
     def update(self, tally: Tally) -> "TableLearner":
         variance = math.inf if tally.unfinished else tally.weights.rel_variance

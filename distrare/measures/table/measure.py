@@ -17,7 +17,7 @@ from distrare.measures.table import rows as table_rows
 from distrare.measures.table import table_walk
 from distrare.measures.table.grid import Grid
 from distrare.measures.table.table_walk import BATCH_PATHS, Rows
-from distrare.measures.table.visits import Request, VisitLog
+from distrare.measures.table.visits import VisitLog, VisitRequest
 from distrare.model.problem import Problem
 from distrare.records import record
 
@@ -65,7 +65,7 @@ class Table:
         log_weights: Floats,
         step_limit: int,
         generator: np.random.Generator,
-        collect: Request | None,
+        collect: VisitRequest | None,
     ) -> Walk:
         chain, log_weights = chain_dynamics(problem).chain, log_weights.copy()
         with _PREPARING:

@@ -9,7 +9,7 @@ from distrare.records import record
 
 
 @record("table-request")
-class Request:
+class VisitRequest:
     """Asks a table's walk for `Visits`."""
 
     effective_share: float

@@ -25,13 +25,13 @@ _FEATURE = np.array([0, 0.02, 0.06, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8, 1])
 _DEEPEST_HAZARD = 80.0
 
 
-class _Table(NamedTuple):
+class _Spline(NamedTuple):
     knots: Floats
     hazards: Floats
     smooth: bool = True
 
 
-_MARK = _Table(np.zeros(1), np.zeros(1))
+_MARK = _Spline(np.zeros(1), np.zeros(1))
 
 
 def _spread_out(centre: float, scale: float, top: float, size: int) -> Floats:
@@ -40,12 +40,12 @@ def _spread_out(centre: float, scale: float, top: float, size: int) -> Floats:
     return np.unique(np.round(centre + scale * np.sinh(np.linspace(low, high, size))))
 
 
-def _age_table(law: Distribution | None, size: int) -> _Table | None:
+def _age_table(law: Distribution | None, size: int) -> _Spline | None:
     if law is None or isinstance(law, Exponential):
         return None
     if isinstance(law, MMPP):
         phases = np.unique(np.linspace(0, len(law.rates) - 1, KNOTS).round())
-        return _Table(phases, np.zeros(len(phases)), smooth=False)
+        return _Spline(phases, np.zeros(len(phases)), smooth=False)
     bins, mean, longest = bins_of(law), law.mean_time, law.support[1]
     long_tailed = law.heavy_tailed or (law.squared_variation > 1 and longest == np.inf) or longest > 5 * mean
     oldest = float(np.interp(_DEEPEST_HAZARD, bins.hazards, bins.starts))
@@ -57,7 +57,7 @@ def _age_table(law: Distribution | None, size: int) -> _Table | None:
     )
     size = min(size + 6 * long_tailed, KNOTS)
     knots = np.unique(np.interp(np.linspace(0, measure[-1], size), measure, ages))
-    return _Table(knots, np.interp(knots, ages, hazards) * long_tailed)
+    return _Spline(knots, np.interp(knots, ages, hazards) * long_tailed)
 
 
 def _roughness(knots: Floats) -> Floats:
@@ -96,7 +96,7 @@ class Basis:
         top = timing.top if timing else top
 
         size = 10 if roles.max() < 8 else 6
-        found: list[_Table] = []
+        found: list[_Spline] = []
         tables = np.full((roles.max() + 2, 1 + ROLES), -1)
         for role in range(roles.max() + 1):
             index = int(np.argmax(roles == role))
@@ -107,14 +107,14 @@ class Basis:
                 centre, max(1, spread / 2), min(ways.coordinates.capacities[index], longest), size
             )
             alone = counted[index] and counted.sum() == 1 and not timing
-            by_queue = None if alone or len(queue) < 2 else _Table(queue, np.zeros(len(queue)))
+            by_queue = None if alone or len(queue) < 2 else _Spline(queue, np.zeros(len(queue)))
             clocks = ways.coordinates.clocks(index)
             ages = (_age_table(law, size - 2) or (_MARK if marked else None) for law, marked in clocks)
             for column, table in enumerate((by_queue, *ages)):
                 if table:
                     tables[role, column] = len(found)
                     found.append(table)
-        found += [_Table(_FEATURE, np.zeros(len(_FEATURE)))] * bool(timing)
+        found += [_Spline(_FEATURE, np.zeros(len(_FEATURE)))] * bool(timing)
         knots, hazards = np.full((len(found), KNOTS), np.inf), np.zeros((len(found), KNOTS))
         for row, table in enumerate(found):
             knots[row, : len(table.knots)], hazards[row, : len(table.knots)] = table.knots, table.hazards

@@ -42,15 +42,15 @@ def host_job(on_round: Callable[[Round], None]) -> Outcome:
         node: Any = ray._private.worker.global_worker.node
         with holding(Path(node.get_logs_dir_path(), home_of(standing.name))) as directory:
             directory.begin(job, run)
-            herald = _Herald(standing, directory, board(port, launch["metrics_host"]))
+            publisher = _StatusPublisher(standing, directory, board(port, launch["metrics_host"]))
             try:
                 run = carry_on(standing, directory, workers=launch["workers"], ray="auto", on_round=on_round)
             finally:
-                herald.close()
+                publisher.close()
     return result_of(run, job)
 
 
-class _Herald:
+class _StatusPublisher:
     """Keeps the status file and the cluster's metrics up to date. Its troubles never end the run."""
 
     def __init__(self, standing: RunStatus, directory: Directory, board: Any) -> None:

@@ -32,8 +32,8 @@ class Bundle:
         )
 
 
-@record("abreast")
-class Abreast:
+@record("joint-task")
+class JointTask:
     plans: tuple[Plan, ...]
 
     def simulate(self, shard: Shard) -> Bundle:
@@ -54,7 +54,7 @@ def has_room(points: Iterable[Point]) -> bool:
     """Whether another point may join their round."""
     plans = [point.plan() for point in points]
     shards = sum(plan.shards for plan in plans if plan)
-    return len(plans) < tuning.MOST_ABREAST and shards < tuning.WIDE and all(map(_is_light, plans))
+    return len(plans) < tuning.MOST_IN_A_ROUND and shards < tuning.WIDE and all(map(_is_light, plans))
 
 
 def may_join(point: Point) -> bool:
@@ -63,7 +63,7 @@ def may_join(point: Point) -> bool:
 
 def joint_plan(points: Iterable[Point]) -> Plan:
     plans = tuple(plan for point in points if (plan := point.plan()))
-    return plans[0] if len(plans) == 1 else Plan(Abreast(plans), sum(plan.shards for plan in plans), 1)
+    return plans[0] if len(plans) == 1 else Plan(JointTask(plans), sum(plan.shards for plan in plans), 1)
 
 
 def parts_of(statistics: Any) -> tuple[Any, ...]:

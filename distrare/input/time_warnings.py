@@ -23,7 +23,7 @@ _LOG10_TELLING = 0.3
 """A factor of 2."""
 
 
-def misgivings(job: Job) -> Iterator[str]:
+def time_warnings(job: Job) -> Iterator[str]:
     network = job.network
     laws = [law for node in network.nodes for law in node.laws.values()]
     for source in dict.fromkeys(law.origin.source for law in laws):

@@ -16,7 +16,7 @@ from distrare.model.methods import METHODS
 from distrare.model.network import Network, Node
 from distrare.model.questions import QUESTIONS
 from distrare.theory.bounds import impossible
-from distrare.theory.reduction import reduced
+from distrare.theory.reduction import reduced, reduction
 from distrare.theory.timetables import is_clockwork
 from scripts import feature_table
 from tests.clock_truth import disguised, fixed
@@ -114,6 +114,7 @@ def test_and_by_every_theorem():
     known, job = with_new_key(TWO[0], SECOND, kind="tail", level=3, nodes=["q2"])
     assert known.network.is_jackson and len(reduced(known).network.nodes) == 1
     assert not job.network.is_jackson and not job.network.is_markovian and reduced(job) is job
+    assert not reduction(job).theorems
 
 
 def test_the_manual_has_the_present_table():

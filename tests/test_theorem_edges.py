@@ -14,7 +14,7 @@ from distrare.methods.certain import certain
 from distrare.methods.structure import ByFormula, Value, formula_words
 from distrare.theory import independent, sojourns, ties
 from distrare.theory.bounds import impossible
-from distrare.theory.simplification import Simplified, simplified
+from distrare.theory.reduction import Reduction, reduction
 from tests import transforms
 from tests.clock_truth import fixed
 from tests.dense import Dense, erlang, hyperexponential, job_of, mmpp, tandem
@@ -234,8 +234,8 @@ def a_service_that_ties_with_the_time(rng):
 
 
 def by_formula(job):
-    """The log of the answer and its stated error. A job without a formula is simplified first."""
-    found = Simplified(job) if formula_words(job) else simplified(job)
+    """The log of the answer and its stated error. A job without a formula is reduced first."""
+    found = Reduction(job) if formula_words(job) else reduction(job)
     job = found.job
     assert formula_words(job)
     solved = sojourns.solution(job, 0.0) if job.question.follows_customers else independent.solution(job)
@@ -380,7 +380,7 @@ def test_a_long_memory_weighs_against_what_is_neglected():
     def neglected(load):
         pool = {"arrival_rate": load, "service": fixed(3), "servers": 80, "routing": {"q2": 1}}
         job = job_of([pool, {"service": fixed(1)}], kind="tail", level=9, nodes=["q2"])
-        return simplified(job).log_neglected - stats.poisson.logsf(79, 3 * load)
+        return reduction(job).log_neglected - stats.poisson.logsf(79, 3 * load)
 
     assert neglected(0.5) == pytest.approx(0, abs=0.01)
     assert neglected(1 - 1e-6) > math.log(1e6)

@@ -8,7 +8,7 @@ from scipy import stats
 import distrare as dr
 from distrare.methods.auto import choose
 from distrare.theory import independent
-from distrare.theory.simplification import simplified
+from distrare.theory.reduction import reduced, reduction
 from tests.clock_truth import disguised, fixed, loss_log_probability, overflow_log_probability, single
 from tests.dense import Dense, erlang, hyperexponential, job_of, mmpp
 from tests.truth import IN_THE_FIELD, case, known, solve, z_score
@@ -81,7 +81,7 @@ def test_heavy_tails_and_answers_beyond_a_double_keep_their_digits():
     ids=["one place to wait", "arrivals that are not Poisson", "two servers", "feedback"],
 )
 def test_a_near_miss_has_no_formula(node):
-    assert independent.formulas(simplified(job_of([node], kind="loss")).job) is None
+    assert independent.formulas(reduction(job_of([node], kind="loss")).job) is None
 
 
 def feeding(first, second=DB, **event):
@@ -91,7 +91,7 @@ def feeding(first, second=DB, **event):
 
 @pytest.mark.parametrize("first", [{"service_rate": 1.3}, {"service": fixed(3), "servers": 80}])
 def test_a_poisson_stream_passes_an_exponential_queue_or_spare_servers(first):
-    (node,) = simplified(feeding(first)).job.network.nodes
+    (node,) = reduction(feeding(first)).job.network.nodes
     assert (node.name, node.arrival.rate) == ("q2", pytest.approx(0.8))
 
 
@@ -111,7 +111,7 @@ def test_a_poisson_stream_passes_an_exponential_queue_or_spare_servers(first):
     ids=["fixed times", "few servers", "losses", "feedback", "other arrivals", "from empty", "not Poisson"],
 )
 def test_a_near_miss_keeps_its_feeder(job):
-    assert len(simplified(job).job.network.nodes) == 2
+    assert len(reduction(job).job.network.nodes) == 2
 
 
 @pytest.mark.parametrize("event", [{"kind": "loss"}, {"kind": "tail", "level": 9}])
@@ -126,22 +126,34 @@ def test_a_watched_feeder_still_counts(event):
 def test_nodes_downstream_are_dropped_unless_the_cycle_waits_for_them():
     nodes = [{"arrival_rate": 1, "service": GAMMA, "routing": {"q2": 1}}, {"service": GAMMA}]
     sizes = [
-        len(simplified(job_of(nodes, kind=kind, level=9, nodes=["q1"])).job.network.nodes)
+        len(reduction(job_of(nodes, kind=kind, level=9, nodes=["q1"])).job.network.nodes)
         for kind in ("tail", "mean-time", "overflow")
     ]
     assert sizes == [1, 1, 2]
 
 
+def test_a_solver_gets_the_nodes_that_matter_in_the_order_of_the_traffic():
+    nodes = [
+        {"service_rate": 3, "capacity": 5, "routing": {"q5": 1}},
+        {"service_rate": 3, "capacity": 5, "routing": {"q1": 1}},
+        {"arrival_rate": 1, "service_rate": 3, "routing": {"q2": 0.5}},
+        {"service_rate": 3, "routing": {"q1": 1}},
+        {"service_rate": 3},
+    ]
+    network = reduced(job_of(nodes, kind="loss", nodes=["q1"])).network
+    assert (network.names, network.arrival_rates.tolist()) == (("q2", "q1"), [0.5, 0])
+
+
 def test_only_a_whole_gamma_shape_is_made_of_phases():
     laws = ({**GAMMA, "shape": shape} for shape in (2, 2.01))
-    assert [simplified(single(1, law, level=9)).job.network.is_markovian for law in laws] == [True, False]
+    assert [reduction(single(1, law, level=9)).job.network.is_markovian for law in laws] == [True, False]
 
 
 def test_a_buffer_is_dropped_only_where_it_cannot_matter():
     def kept(capacity, **event):
         nodes = [{"arrival_rate": 1, "service_rate": 3, "routing": {"q2": 1}}, {"service_rate": 3}]
         job = job_of([{**node, "capacity": capacity} for node in nodes], **event)
-        return "capacity" in simplified(job).job.features
+        return "capacity" in reduction(job).job.features
 
     assert (kept(20, level=20), kept(19, level=20)) == (False, True)
     assert (kept(80, kind="tail", level=20), kept(30, kind="tail", level=20)) == (False, True)
@@ -149,7 +161,7 @@ def test_a_buffer_is_dropped_only_where_it_cannot_matter():
 
 def test_what_was_neglected_comes_back_when_the_answer_is_as_rare():
     job = job_of([{"arrival_rate": 1, "service_rate": 3, "capacity": 80}], kind="tail", level=80)
-    assert simplified(job).theorems
+    assert reduction(job).theorems
     assert solve(job).log_estimate == pytest.approx(math.log(2 / 3) - 80 * math.log(3), abs=1e-7)
 
 
@@ -158,7 +170,7 @@ def test_a_forced_method_solves_the_job_as_it_was_given():
     assert set(answer.diagnostics["pileup"]) == {"front", "db"}
 
 
-def test_a_simplified_job_is_simulated_kept_and_reported(tmp_path):
+def test_a_reduced_job_is_simulated_kept_and_reported(tmp_path):
     second = {"service": erlang(12, 1), "servers": 2, "capacity": 6}
     job = disguised(feeding({"service_rate": 5}, second, nodes=None))
     result = dr.estimate(job, rel_error=0.05, seed=1, out=tmp_path)

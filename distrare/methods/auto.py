@@ -10,11 +10,11 @@ from distrare.loop import State
 from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods import catalogue, tuning
 from distrare.methods.race import Entrant, Race
-from distrare.methods.structure import ByFormula, formula_words, on_simplified
+from distrare.methods.structure import ByFormula, formula_words, on_reduced
 from distrare.model.job import Job
 from distrare.model.methods import CE_STATE, EXACT, METHODS
 from distrare.model.problem import Problem
-from distrare.theory.simplification import simplified
+from distrare.theory.reduction import reduction
 
 
 def _ranking(job: Job) -> dict[str, float]:
@@ -39,7 +39,7 @@ def choose(job: Job) -> tuple[str, str]:
     """The name of the method that runs first, and why."""
     if _wants_ce_state(job):
         return _first_choice(job, {})
-    found = simplified(job)
+    found = reduction(job)
     name, why = _first_choice(found.job, _ranking(found.job))
     return name, " ".join([*found.theorems, why])
 
@@ -85,4 +85,4 @@ def _race(problem: Problem, measure: ChangeOfMeasure | None) -> State[Answer]:
 
 
 def begin(problem: Problem, measure: ChangeOfMeasure | None) -> State[Answer]:
-    return _race(problem, measure) if _wants_ce_state(problem.job) else on_simplified(problem, measure, _race)
+    return _race(problem, measure) if _wants_ce_state(problem.job) else on_reduced(problem, measure, _race)

@@ -8,7 +8,7 @@ from distrare.methods.structure import formula_words
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
 from distrare.theory import independent
-from distrare.theory.simplification import simplified
+from distrare.theory.reduction import reduction
 
 
 def forecast_seconds(job: Job, method: str) -> float | None:
@@ -17,7 +17,7 @@ def forecast_seconds(job: Job, method: str) -> float | None:
         return 0.0
     if METHODS[method].caution is None:
         return None
-    simplest = simplified(job).job if job.run.chooses else job
+    simplest = reduction(job).job if job.run.chooses else job
     seconds = 0.0 if certain(simplest) else catalogue.predicted_seconds(method, simplest)
     if job.run.chooses and METHODS[method].certain and formula_words(simplest):
         seconds = min(seconds, independent.seconds(simplest))

@@ -15,7 +15,7 @@ from distrare.model.methods import EXACT, METHODS
 from distrare.model.problem import Problem
 from distrare.records import record
 from distrare.theory import independent, sojourns
-from distrare.theory.simplification import simplified
+from distrare.theory.reduction import reduction
 
 
 @record("formula-value")
@@ -160,16 +160,16 @@ class Reduced:
         ).checked()
 
 
-def on_simplified(
-    problem: Problem, measure: ChangeOfMeasure | None, begin: Begin, neglecting: bool = True
+def on_reduced(
+    problem: Problem, measure: ChangeOfMeasure | None, begin: Begin, may_neglect: bool = True
 ) -> State[Answer]:
     """The state that `begin` makes of the simplest equivalent job."""
-    found = simplified(problem.job, neglecting)
+    found = reduction(problem.job, may_neglect)
     if not found.theorems:
         return begin(problem, measure)
     same_nodes = found.job.network.names == problem.job.network.names
     state = certain(found.job) or begin(Problem.of(found.job), measure if same_nodes else None)
-    fallback = on_simplified(problem, measure, begin, False) if found.log_neglected > -math.inf else None
+    fallback = on_reduced(problem, measure, begin, False) if found.log_neglected > -math.inf else None
     return Reduced(
         problem, state, found.theorems, found.log_neglected, found.log_scale, same_nodes, fallback
     ).checked()

@@ -18,7 +18,7 @@ from distrare.methods.structure import formula_words
 from distrare.model.job import Job
 from distrare.model.methods import COUPLING, EXACT, REVERSAL
 from distrare.runtime.driver import Run, drive
-from distrare.theory.simplification import Simplified, simplified
+from distrare.theory.reduction import Reduction, reduction
 
 
 class Truth(NamedTuple):
@@ -76,7 +76,8 @@ def solved(job: Job) -> Truth | None:
 
 def by_theory(job: Job) -> Truth | None:
     """By the theorems, and then a formula or the solver, if those are quick."""
-    simplest, _, _, log_scale = simplified(job)
+    found = reduction(job)
+    simplest, log_scale = found.job, found.log_scale
     by_formula = formula_words(simplest) is not None
     if not by_formula and predicted_seconds(EXACT.name, simplest) > 1:
         return None
@@ -96,9 +97,7 @@ def without_theory() -> Iterator[None]:
             target = f"distrare.methods.{method.module}.objection"
             stack.enter_context(mock.patch(target, lambda job: "it is withheld", create=True))
         stack.enter_context(mock.patch("distrare.methods.auto.formula_words", lambda job: None))
-        stack.enter_context(
-            mock.patch("distrare.methods.structure.simplified", lambda job, _: Simplified(job))
-        )
+        stack.enter_context(mock.patch("distrare.methods.structure.reduction", lambda job, _: Reduction(job)))
         yield
 
 

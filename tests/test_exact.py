@@ -3,13 +3,17 @@ import subprocess
 import sys
 from fractions import Fraction
 
+import numpy as np
 import pytest
 
 from distrare.errors import NotApplicableError
 from distrare.loop import Shard
 from distrare.methods.catalogue import predicted_seconds
 from distrare.methods.exact import entry as exact
-from distrare.methods.exact import extent
+from distrare.methods.exact import tuning
+from distrare.methods.exact.extent import Extent
+from distrare.methods.exact.listing import Listing
+from distrare.methods.exact.multigrid import Meter
 from distrare.methods.starting import first_state
 from distrare.runtime.wire import pack, unpack
 from tests.dense import Dense, erlang, hyperexponential, job_of, mmpp, random_job, tandem
@@ -190,7 +194,7 @@ def test_it_refuses_what_it_cannot_do(monkeypatch):
         assert predicted_seconds("exact", case(name)) == math.inf
         with pytest.raises(NotApplicableError, match=reason):
             first_state(case(name, method="exact"))
-    monkeypatch.setattr(extent.tuning, "MOST_BYTES", 1e8)
+    monkeypatch.setattr(tuning, "MOST_BYTES", 1e8)
     assert exact.objection(case("tandem4", 25)) is None
     assert "4.4e+06 states" in exact.objection(case("tandem4", 100))
 
@@ -221,3 +225,18 @@ for name in ("mesh20", "phase-tandem3", "time-to-overflow"):
 assert not {{"numba", "scipy"}} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", program], check=True, cwd=CASES.parent.parent)
+
+
+def test_a_search_that_outgrows_its_arrays_lists_the_same_moves():
+    extent = Extent.first(case("phase-tandem3", 12), 1e-6)
+    roomy = Listing(extent, Meter(10.0))
+    assert roomy.size > 4000
+    extent.forecast.states, extent.forecast.moves = 1.0, 0.0
+    for found, expected in zip(Listing(extent, Meter(10.0)).rows(), roomy.rows(), strict=True):
+        assert np.array_equal(found, expected)
+
+
+def test_a_tagged_customer_in_a_tandem_adds_next_to_no_states():
+    """Each state of the delay is a state of the nodes that are still ahead."""
+    job = job_of(tandem(1, [2, 3, 4], capacity=6), kind="delay", time=5)
+    assert 7**3 / 2 < solve(job, method="exact").details["states"] < 7**3 + 7**2 + 7

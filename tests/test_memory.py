@@ -16,8 +16,8 @@ from distrare.measures.modes.basis import factors_for
 from distrare.measures.rescheduling.plain import ClockDynamics
 from distrare.measures.table.grid import DEEPEST, Axis
 from distrare.methods.catalogue import objection, predicted_seconds
-from distrare.methods.exact import enumerated_chain, task
-from distrare.methods.exact.enumerated_extent import EnumeratedExtent
+from distrare.methods.exact import chain, listing
+from distrare.methods.exact.extent import Extent
 from distrare.methods.exact.multigrid import Meter
 from distrare.model.problem import Problem
 from distrare.runtime import shortage
@@ -104,7 +104,7 @@ def run_out(*arguments):
 
 
 def test_a_solution_that_runs_out_of_memory_gives_way(monkeypatch):
-    monkeypatch.setattr(task, "chain_of", run_out)
+    monkeypatch.setattr(chain, "Listing", run_out)
     job = dr.load_job(CASES / "tandem3.toml", level=25, seed=1)
     result = dr.estimate(job)
     assert (result.status, result.method) == ("ok", "reversal")
@@ -115,13 +115,13 @@ def test_a_solution_that_runs_out_of_memory_gives_way(monkeypatch):
 
 
 def test_a_search_for_states_stops_before_it_outgrows_the_memory(monkeypatch):
-    queue = dr.node("q", arrival_rate=1, service_rate=1, patience_rate=0.01, capacity=100)
-    extent = EnumeratedExtent.first(dr.loss(dr.network(queue)), 1e-6)
-    explorer = enumerated_chain._Explorer(extent, Meter(10.0))
-    assert explorer.listed(1, absorbing=False).used[enumerated_chain.STATES] > 100
-    monkeypatch.setattr(enumerated_chain, "usable_memory", lambda: 1e4)
+    queue = dr.node("q", arrival_rate=1, service_rate=1, patience_rate=1e-6, capacity=5000)
+    extent = Extent.first(dr.loss(dr.network(queue)), 1e-6)
+    extent.forecast.states = 1.0
+    assert listing.Listing(extent, Meter(10.0)).size == 5002
+    monkeypatch.setattr(listing, "usable_memory", lambda: 1e4)
     with pytest.raises(MemoryError):
-        explorer.listed(1, absorbing=False)
+        listing.Listing(extent, Meter(10.0))
 
 
 def wrapped(cause):

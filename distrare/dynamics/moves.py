@@ -1,7 +1,7 @@
 """The table of moves, and the one rule for what a move does.
 
 A move takes a customer from a source to a target. The customer joins the target if it has room, and is
-otherwise lost. Markov chains, clocks, tilted walks and the exact solver all ask the functions here.
+otherwise lost. Markov chains, clocks and tilted walks all ask the functions here.
 
 A state is one row of integers: the queue lengths, then one phase for each clock that has several.
 An idle server already holds the phase in which its next service will start.

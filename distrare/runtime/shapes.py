@@ -230,8 +230,6 @@ _RULES: dict[str, Callable[[Any], bool]] = {
     "clock-grid": _clock_grid,
     "clock-table": _clock_table,
     "exact-extent": _extent,
-    "exact-timed-extent": _extent,
-    "exact-enumerated-extent": _extent,
     "split-basis": _basis,
     "split-setting": _setting,
     "split-way": _has_coefficients,

@@ -206,7 +206,7 @@ def _jumps(lanes: Lanes, stream: Array, number: int, law: Distribution, phases: 
 
 
 def net_of(problem: Problem, all_phases: bool = False) -> Net:
-    """With `all_phases` every law that has phases runs by them, and every member is a request."""
+    """With `all_phases` every law that has phases runs by them, and a member with several is a request."""
     job, options = problem.job, _OptionList()
     lanes, stations, laws = job.network.lanes, _stations(job), stream_laws(job.network.lanes)
     lane_rows, streams = _lanes(job, options), _streams(job, stations)
@@ -217,12 +217,13 @@ def net_of(problem: Problem, all_phases: bool = False) -> Net:
         if law and phases:
             racing[number] = law, phases
             _give_phases(stream, law, phases, stations["preempts"][stream["node"]], options)
-    streams["listed"] = all_phases | streams["timed"] | (1 - streams["alike"]) | (streams["role"] == HELD)
+    phased = all_phases & (streams["phases"] > 1)
+    streams["listed"] = phased | streams["timed"] | (1 - streams["alike"]) | (streams["role"] == HELD)
     uneven = np.array([node.discipline == "sharing" or bool(node.uptime) for node in job.network.nodes])
     streams["paced"] = streams["timed"] & (streams["role"] == SERVING) & uneven[streams["node"]]
     streams["varies"] = uneven[streams["node"]] | np.isin(np.arange(len(laws)), list(racing))
     stations["paced"][streams["node"][streams["paced"] == 1]] = 1
-    anonymous = streams["listed"][streams["role"] == WAITING] == 0
+    anonymous = streams["listed"][streams["role"] == WAITING] + phased[: len(lanes)] == 0
     streams["hands_over"][: len(lanes)] = anonymous & (lanes.classes == 1) & (not stations["blocks"].any())
     slots = _give_slots(lanes, stations, streams, laws)
     by_node = sorted(racing, key=lambda number: streams["node"][number])

@@ -18,11 +18,9 @@ from distrare.loop import Plan, Progress, Shard, State
 from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods.certain import certain
 from distrare.methods.exact import tuning
-from distrare.methods.exact.enumerated_extent import EnumeratedExtent
 from distrare.methods.exact.extent import Extent
 from distrare.methods.exact.passage import Follow
 from distrare.methods.exact.task import Solve, SolverResult
-from distrare.methods.exact.timed_extent import TimedExtent
 from distrare.model.job import Job
 from distrare.model.meters import TIME_AT_LEVEL
 from distrare.model.methods import EXACT
@@ -42,30 +40,28 @@ def _first_extent(job: Job) -> Extent | None:
     network = reduced(job).network
     if job.question.reward == TIME_AT_LEVEL and network.is_jackson and network.loads.max() < 1:
         return None
-    first = (
-        EnumeratedExtent if not network.is_plain else TimedExtent if job.question.timed else Extent
-    ).first
-    extent = first(job, _tolerance(job))
-    return extent if extent.fits and extent.seconds < tuning.CHEAP else first(job, job.run.rel_error / 2)
+    extent = Extent.first(job, _tolerance(job))
+    cheap = extent.forecast.fits and extent.forecast.seconds < tuning.CHEAP
+    return extent if cheap else Extent.first(job, job.run.rel_error / 2)
 
 
 def _too_large(job: Job, extent: Extent | None) -> str | None:
     if extent is None:
         too_long = product_form.cost(job.network, job.event.level or 0) > tuning.LONGEST_FORMULA
         return "the level is too high for its tables of the product form" if too_long else None
-    if extent.fits:
+    if extent.forecast.fits:
         return None
-    if extent.states >= 1e100:
+    if extent.forecast.states >= 1e100:
         return "its states are far too many to fit in memory"
     return f"{_need(extent)}, which is more than it can use on any machine"
 
 
 def _need(extent: Extent) -> str:
-    return f"about {extent.states:.2g} states need {extent.memory / 1e9:.3g} GB of memory"
+    return f"about {extent.forecast.states:.2g} states need {extent.forecast.memory / 1e9:.3g} GB of memory"
 
 
 def _shortage(extent: Extent, allowed: float) -> str:
-    if extent.memory <= allowed:
+    if extent.forecast.memory <= allowed:
         return "its states took more memory than was forecast, and than the machine that runs it could give"
     return f"{_need(extent)}, and it may use {allowed / 1e9:.3g} GB on the machine that runs it"
 
@@ -79,7 +75,7 @@ def predicted_seconds(job: Job) -> float:
     if certain(job):
         return 0.0
     extent, level = _first_extent(job), job.event.level or 0
-    return extent.seconds if extent else product_form.cost(job.network, level)
+    return extent.forecast.seconds if extent else product_form.cost(job.network, level)
 
 
 @record("exact-formula")
@@ -126,14 +122,16 @@ class Solving:
         """Nothing can stop a round. So where other methods wait, it stops itself soon after its forecast."""
         if self.extent is None or not self.job.run.chooses:
             return self.seconds
-        return min(self.seconds, max(self.extent.seconds, tuning.AT_LEAST) * 4.0 ** (1 + self.overruns))
+        return min(
+            self.seconds, max(self.extent.forecast.seconds, tuning.AT_LEAST) * 4.0 ** (1 + self.overruns)
+        )
 
     def plan(self) -> Plan | None:
         if self.over:
             return None
         if self.extent is None:
             return Plan(ProductFormTail(self.job), 1, 1)
-        if isinstance(self.extent, TimedExtent) and self.job.question.timed:
+        if self.job.question.timed:
             return Plan(Follow(self.extent, _tolerance(self.job), self._allowance), 1, 1)
         return Plan(Solve(self.extent, _tolerance(self.job), self._allowance), 1, 1)
 
@@ -154,9 +152,9 @@ class Solving:
         if self.extent is None or cuts.sum() <= tolerance:
             return after
         extent = self.extent.widened(statistics.widening(tolerance if met else tolerance / 10))
-        if not extent.fits:
+        if not extent.forecast.fits:
             return replace(after, obstacle="memory")
-        if met and extent.seconds > min(after.seconds / 4, tuning.CHEAP):
+        if met and extent.forecast.seconds > min(after.seconds / 4, tuning.CHEAP):
             return after
         return replace(after, extent=extent, over=False)
 
@@ -168,7 +166,7 @@ class Solving:
             self.job.event.level,
             log10(answer.log_estimate),
             answer.rel_error,
-            remaining_seconds=(self._allowance if self.overruns else self.extent.seconds)
+            remaining_seconds=(self._allowance if self.overruns else self.extent.forecast.seconds)
             if self.extent and not self.over
             else 0.0,
         )
@@ -226,7 +224,7 @@ class Solving:
         if self.outcome is None or self.outcome.error <= rel_error:
             return replace(self, job=job)
         # A solution starts over, so one that ran out of time needs more than it had.
-        seconds = 2 * (job.run.max_seconds + (self.extent.seconds if self.extent else 0))
+        seconds = 2 * (job.run.max_seconds + (self.extent.forecast.seconds if self.extent else 0))
         return replace(self, job=job, seconds=seconds, over=False, obstacle=None, shortage=None)
 
     def prolonged(self, seconds: float) -> "Solving":

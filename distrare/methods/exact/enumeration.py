@@ -1,7 +1,6 @@
-"""The states and moves of any network, found by letting a script take every branch of `rules.happen`.
+"""The moves of any network, found by letting a script take every branch of `rules.happen`.
 
-A state's key lists its runs of like requests: the stream, twice the phase plus 1 for the tagged customer, and
-the length. States are numbered as they are met, through a hash table. Number 0 is the restart.
+The search is breadth first. It can stop where an array is full, and go on in a larger one.
 """
 
 import math
@@ -11,245 +10,276 @@ import numpy as np
 
 from distrare.arrays import Array, Floats, Ints
 from distrare.compiled.jit import bare_kernel, helper
-from distrare.compiled.random import scramble
-from distrare.dynamics.engine.arrays import FIRES, SERVING, SOURCE, Cycle, Engine, Net
+from distrare.dynamics.clocks import fields_of
+from distrare.dynamics.engine.arrays import FIRES, SOURCE, Cycle, Engine, Net
 from distrare.dynamics.engine.draws import Script, next_branch
 from distrare.dynamics.engine.observers import LEAVES, PASSES
-from distrare.dynamics.engine.requests import change_phase, clear, put
+from distrare.dynamics.engine.requests import change_phase
 from distrare.dynamics.engine.rules import happen, pace_of
 from distrare.dynamics.engine.states import begin_fresh
 from distrare.dynamics.moves import is_quiet
-from distrare.methods.exact.passage_states import CUT, DONE, LOST
-from distrare.methods.exact.states import CUTS, ENDS, HITS, LOSSES, OFFERS, TIME, TIME_AT_LEVEL
-from distrare.model import meters
+from distrare.methods.exact.index import has_room
+from distrare.methods.exact.states import (
+    RUN,
+    Space,
+    load,
+    part_of,
+    passed_cut,
+    state_of,
+    stream_of,
+    write_state,
+)
+from distrare.methods.exact.tuning import BRANCH_WORK
+from distrare.model.meters import CYCLES, HITS, TIME_AT_LEVEL
 
-WHOLE, OUT_OF_ROOM, OUT_OF_TIME = range(3)
-STATES, MOVES, WORK = range(3)
+DONE, LOST, UNSETTLED, CUT = range(4)
+"""The ends of an absorbing chain. From CUT on: a move passed each node's cut, then the group's."""
+REWARD, COST = range(2)
+"""What a recurrent chain tallies, besides the cuts: the two meters of its question."""
+WHOLE, NEEDS_STATES, NEEDS_PARTS, NEEDS_MOVES, OUT_OF_TIME = range(5)
 _MOST_BRANCHES = 2**20
 
+EVENT = fields_of("rate", "stream request to")
+"""One member's jump. For the restart, the `request` is the number of one of `Cycle.starts`."""
+PROGRESS = fields_of("", "state moves pending work")
+"""The state whose moves are being listed, and how many moves, pending moves and work there are so far."""
+MOST_PENDING = 16
 
-class Bounds(NamedTuple):
-    longest: Ints
-    """By node. A move that would pass it is cut."""
+
+class Search(NamedTuple):
     absorbing: bool
-    """Whether hits and cuts are ends, numbered -1 - end. Otherwise hits restart, and cuts are no moves."""
+    """Whether hits and cuts are ends. Otherwise a hit restarts, and a move past a cut is not made."""
     entering: int
     """From the states under this number, only the moves that tag a newcomer are listed."""
-    final: Ints
-    """By lane: whether the tagged customer's delay is over once its service there starts."""
+    final: Array
+    """By lane, as `tagging.final_lanes`."""
+    cost: int
+    """The question's meter."""
+    spare_row: int
+    """The engine's rows from here on belong to no node."""
     most_work: int
+    events: Array
+    """Room for the EVENTs of one state."""
+    pending_keys: Array
+    pending_rates: Floats
+    """These two are the moves whose targets are still to be looked up, which is quicker in a batch."""
 
 
-class Enumeration(NamedTuple):
-    used: Ints
-    keys: Array
-    offsets: Ints
-    table: Array
-    tagged: Ints
-    """By state: the stream of the tagged customer, or -1."""
+class MoveList(NamedTuple):
+    """By the state that they leave. In an absorbing chain, each first one leads back at a rate of 0."""
+
+    progress: Array
+    """A single PROGRESS."""
     first: Ints
-    """By state: its moves. The first leads to itself, and has no rate."""
-    targets: Ints
+    targets: Array
+    """A state, or -1 less the number of an end or a tally."""
     rates: Floats
-    counted: Floats
-    """(states, what `states` counts) rates."""
 
 
 @helper
-def _is_orderless(net: Net, stream: Any) -> bool:
-    return bool(stream.role == SOURCE or (stream.role == SERVING and not net.stations[stream.node].preempts))
+def _note(moves: MoveList, target: int, rate: float) -> None:
+    progress = moves.progress[0]
+    last = np.uint64(progress.moves - 1)
+    if progress.moves > moves.first[np.uint64(progress.state)] and moves.targets[last] == target:
+        moves.rates[last] += rate
+    else:
+        moves.targets[np.uint64(progress.moves)], moves.rates[np.uint64(progress.moves)] = target, rate
+        progress.moves += 1
 
 
 @helper
-def _append(keys: Array, start: int, end: int, stream: int, mark: int, count: int) -> int:
-    if count and end > start and keys[end - 3] == stream and keys[end - 2] == mark:
-        keys[end - 1] += count
-    elif count:
-        keys[end], keys[end + 1], keys[end + 2], end = stream, mark, count, end + 3
-    return end
+def _note_pending(space: Space, search: Search, moves: MoveList) -> None:
+    progress = moves.progress[0]
+    for move in range(progress.pending):
+        target = state_of(space, search.pending_keys, move * len(space.places))
+        if target != progress.state:
+            _note(moves, target, search.pending_rates[move])
+    progress.pending = 0
 
 
 @helper
-def _number(net: Net, engine: Engine, tagged: int, listing: Enumeration) -> int:
-    """That of the engine's state."""
-    keys, new = listing.keys, listing.used[STATES]
-    start = end = listing.offsets[new]
-    own = engine.requests[max(tagged, 0)]
-    for home in range(len(engine.ends)):
-        stream, request = net.streams[home], engine.ends[home, 0]
-        if request >= 0 and _is_orderless(net, stream):
-            for phase in range(stream.phases):
-                here = int(tagged >= 0 and own.stream == home and own.phase == phase)
-                end = _append(keys, start, end, home, 2 * phase, engine.members[stream.slot + phase] - here)
-                end = _append(keys, start, end, home, 2 * phase + 1, here)
-            continue
-        while request >= 0:
-            entry = engine.requests[request]
-            end, request = (
-                _append(keys, start, end, entry.stream, 2 * entry.phase + (request == tagged), 1),
-                entry.after,
+def _start_events(cycle: Cycle, events: Array) -> int:
+    for start in range(len(cycle.starts)):
+        event = events[start]
+        event.rate, event.stream, event.request, event.to = cycle.chances[start], -1, start, FIRES
+    return len(cycle.starts)
+
+
+@helper
+def _jump_events(net: Net, space: Space, state: int, events: Array) -> tuple[int, int]:
+    """Lists the jumps that the members can make. Returns how many, and the count at the watched lanes."""
+    keys, offsets, found, count = space.parts.keys, space.parts.offsets, 0, 0
+    for node in range(len(space.places)):
+        part, row, station = part_of(space, state, node), space.places[node].first_row, net.stations[node]
+        for run in range(offsets[np.uint64(part)], offsets[np.uint64(part + 1)], RUN):
+            number, phase, size = (
+                keys[np.uint64(run)],
+                keys[np.uint64(run + 1)] >> 1,
+                keys[np.uint64(run + 2)],
             )
-    digest = np.uint64(1)
-    for index in range(start, end):
-        digest = scramble(digest + np.uint64(keys[index]) + np.uint64(1))
-    place = np.int64(digest >> np.uint64(1)) % len(listing.table)
-    while listing.table[place]:
-        state = listing.table[place]
-        other = listing.offsets[state]
-        same = listing.offsets[state + 1] - other == end - start
-        for index in range((end - start) * same):
-            same &= keys[other + index] == keys[start + index]
-        if same:
-            return int(state)
-        place = (place + 1) % len(listing.table)
-    listing.table[place], listing.offsets[new + 1] = new, end
-    listing.tagged[new] = own.stream if tagged >= 0 else -1
-    listing.used[STATES] += 1
-    return int(new)
+            stream = net.streams[np.uint64(number)]
+            for index in range(station.first_jump, station.end_jump):
+                jump = net.jumps[np.uint64(index)]
+                if jump.stream == number and jump.phase == phase:
+                    # Whichever of a run leaves, the rest look the same. Not so if it stays in another phase.
+                    apart = jump.to != FIRES and space.ordered[np.uint64(number)]
+                    for member in range(size if apart else 1):
+                        event, found = events[np.uint64(found)], found + 1
+                        event.rate, event.stream, event.to = (
+                            jump.rate * (1 if apart else size),
+                            number,
+                            jump.to,
+                        )
+                        event.request = row + member if stream.listed else -1
+            row += size * stream.listed
+            count += size * (stream.role < SOURCE) * net.lanes[np.uint64(stream.lane)].counted
+    return found, count
 
 
 @helper
-def _restore(net: Net, engine: Engine, script: Script, listing: Enumeration, state: int) -> None:
-    clear(net, engine)
-    for run in range(listing.offsets[state], listing.offsets[state + 1], 3):
-        for _ in range(listing.keys[run + 2]):
-            request = put(net, engine, -1, listing.keys[run] + 0, listing.keys[run + 1] >> 1, 0.0, False)
-        if listing.keys[run + 1] & 1:
-            script.branch[0].tagged = request
-
-
-@helper
-def _target(
+def _take_branch(
     net: Net,
     engine: Engine,
     cycle: Cycle,
     script: Script,
-    bounds: Bounds,
-    listing: Enumeration,
+    space: Space,
+    search: Search,
     state: int,
-    rate: float,
-) -> int:
-    """Where a branch has led, with what it counts. A branch that is no move leads to its own state."""
-    branch, status, counted = (
-        script.branch[0],
-        engine.status[0],
-        listing.counted[min(state, len(listing.counted) - 1)],
-    )
-    counted[OFFERS] += rate * engine.meters[meters.OFFERED]
-    counted[LOSSES] += rate * engine.meters[cycle.reward]
-    if branch.tagging:
-        return state
+    event: Any,
+) -> float:
+    """Leaves the engine where the script's next branch leads. Returns the rate of the whole event."""
+    branch, status, rate = script.branch[0], engine.status[0], event.rate
+    branch.chance, branch.depth, branch.tagged, branch.fate, branch.tagging = 1.0, 0, -1, 0, 0
+    engine.meters[np.uint64(cycle.reward)] = engine.meters[np.uint64(search.cost)] = 0.0
+    number, request, status.requests = event.stream, event.request, 0
+    if state:
+        branch.tagged = load(net, engine, space, state, search.spare_row)
+        if number < len(net.lanes):
+            rate *= pace_of(net, engine, net.streams[np.uint64(number)].node)
+    else:
+        begin_fresh(script, net, engine, cycle.starts[request])
+        number, request = status.firing, status.firing_request
+    branch.tagging = state < search.entering
+    if event.to != FIRES:
+        change_phase(net, engine, request, number, engine.requests[np.uint64(request)].phase, event.to)
+    elif number >= 0:
+        happen(script, net, engine, number, request, state > 0)
+    return float(rate)
+
+
+@helper
+def _end_met(net: Net, engine: Engine, cycle: Cycle, branch: Any, space: Space, search: Search) -> int:
+    """DONE if the path ends there, or the tagged customer's delay; LOST; a cut; or -1 for none."""
+    status, own = engine.status[0], stream_of(engine, branch.tagged)
     if branch.fate:
-        return -1 - (DONE if branch.fate in (LEAVES, PASSES) else LOST)
-    if (
-        branch.tagged >= 0
-        and engine.requests[branch.tagged].stream < len(net.lanes)
-        and bounds.final[engine.requests[branch.tagged].stream]
-    ):
-        return -1 - DONE
+        return DONE if branch.fate in (LEAVES, PASSES) else LOST
+    if 0 <= own < len(net.lanes) and search.final[own]:
+        return DONE
     hit = cycle.ends_at_level and status.count >= net.level
     if hit or (cycle.ends_when_quiet and is_quiet(net, status.total, status.count)):
-        counted[HITS if hit else ENDS] += rate
-        return -1 - DONE if bounds.absorbing else 0
-    for node in range(len(net.stations)):
-        if engine.nodes[node].present > bounds.longest[node]:
-            counted[CUTS + node] += rate
-            return -1 - CUT - node if bounds.absorbing else state
-    return _number(net, engine, branch.tagged, listing)
+        engine.meters[HITS], engine.meters[CYCLES] = hit, 1.0
+        return DONE
+    cut = passed_cut(net, engine, space, branch.tagged)
+    return CUT + cut if cut >= 0 else -1
 
 
 @helper
-def _branches(
+def _note_branch(
+    net: Net,
+    engine: Engine,
+    cycle: Cycle,
+    branch: Any,
+    space: Space,
+    search: Search,
+    moves: MoveList,
+    rate: float,
+) -> None:
+    end = _end_met(net, engine, cycle, branch, space, search)
+    if not search.absorbing:
+        for tally, meter in ((REWARD, cycle.reward), (COST, search.cost)):
+            if engine.meters[np.uint64(meter)]:
+                _note(moves, -1 - tally, rate * engine.meters[np.uint64(meter)])
+    progress = moves.progress[0]
+    if end < 0:
+        write_state(
+            net, engine, space, branch.tagged, search.pending_keys, progress.pending * len(space.places)
+        )
+        search.pending_rates[np.uint64(progress.pending)] = rate
+        progress.pending += 1
+        if progress.pending == MOST_PENDING:
+            _note_pending(space, search, moves)
+    elif search.absorbing or end != DONE:
+        _note(moves, -1 - end, rate)
+    elif progress.state:
+        _note(moves, 0, rate)
+
+
+@helper
+def _shortage(net: Net, engine: Engine, space: Space, moves: MoveList) -> int:
+    """What there is too little room for, if anything, to note one more branch."""
+    nodes = len(space.places)
+    if not has_room(space.states, MOST_PENDING, MOST_PENDING * nodes):
+        return NEEDS_STATES
+    if not has_room(space.parts, nodes, RUN * (len(engine.requests) + len(net.slots))):
+        return NEEDS_PARTS
+    return NEEDS_MOVES if moves.progress[0].moves + MOST_PENDING + 4 > len(moves.targets) else WHOLE
+
+
+@helper
+def _list_event(
     net: Net,
     engine: Engine,
     cycle: Cycle,
     script: Script,
-    bounds: Bounds,
-    listing: Enumeration,
-    state: int,
-    request: int,
-    to: int,
-    rate: float,
+    space: Space,
+    search: Search,
+    moves: MoveList,
+    event: Any,
 ) -> int:
-    """Lists the moves by which that request jumps. For the restart, it is the number of a fresh state."""
-    branch, used = script.branch[0], listing.used
+    branch, progress = script.branch[0], moves.progress[0]
     branch.length = 0
     for _ in range(_MOST_BRANCHES):
-        room = len(listing.keys) - listing.offsets[used[STATES]] - 3 * len(engine.requests)
-        if room < 0 or used[STATES] + 2 >= len(listing.first) or used[MOVES] + 2 >= len(listing.targets):
-            return OUT_OF_ROOM
-        branch.chance, branch.depth, branch.tagged, branch.fate, branch.tagging = 1.0, 0, -1, 0, 0
-        engine.meters[meters.OFFERED] = engine.meters[cycle.reward] = 0.0
-        if state:
-            _restore(net, engine, script, listing, state)
-        else:
-            begin_fresh(script, net, engine, cycle.starts[request])
-        status, branch.tagging = engine.status[0], state < bounds.entering
-        due, speed = request if state else status.firing_request, rate
-        number = engine.requests[due].stream if state else status.firing
-        if state and number < len(net.lanes):
-            speed *= pace_of(net, engine, net.streams[number].node)
-        if to != FIRES:
-            change_phase(net, engine, due, number, engine.requests[due].phase, to)
-        elif number >= 0:
-            happen(script, net, engine, number, due, state > 0)
-        used[WORK] += 20 + engine.status[0].requests
-        if math.isnan(branch.chance) or used[WORK] > bounds.most_work:
+        shortage = _shortage(net, engine, space, moves)
+        if shortage != WHOLE:
+            return shortage
+        rate = _take_branch(net, engine, cycle, script, space, search, progress.state, event)
+        progress.work += BRANCH_WORK + max(engine.status[0].requests, 0)
+        if math.isnan(branch.chance) or progress.work > search.most_work:
             return OUT_OF_TIME
-        if speed == 0:
+        if rate == 0:
             return WHOLE
-        target = _target(net, engine, cycle, script, bounds, listing, state, speed * branch.chance)
-        if target != state:
-            move = used[MOVES] - (listing.targets[used[MOVES] - 1] == target)
-            listing.rates[move] = speed * branch.chance + (listing.rates[move] if move < used[MOVES] else 0.0)
-            listing.targets[move], used[MOVES] = target, move + 1
+        if not branch.tagging:
+            _note_branch(net, engine, cycle, branch, space, search, moves, rate * branch.chance)
         # Any one state will do to start a chain that never restarts.
-        if not (next_branch(script) and (state or cycle.ends_at_level)):
+        if not (next_branch(script) and (progress.state or cycle.ends_at_level)):
             return WHOLE
     return OUT_OF_TIME
 
 
 @bare_kernel
 def explore(
-    net: Net, engine: Engine, cycle: Cycle, script: Script, bounds: Bounds, listing: Enumeration
+    net: Net, engine: Engine, cycle: Cycle, script: Script, space: Space, search: Search, moves: MoveList
 ) -> int:
-    """Lists the moves of every state that is in the listing, or is met."""
-    state, used, keys = 0, listing.used, listing.keys
-    used[MOVES] = 0
-    while state < used[STATES]:
-        if used[MOVES] + 2 >= len(listing.targets):
-            return OUT_OF_ROOM
-        listing.first[state], listing.targets[used[MOVES]], listing.rates[used[MOVES]] = (
-            used[MOVES],
-            state,
-            0.0,
-        )
-        used[MOVES] += 1
-        request, count, start = 0, 0, listing.offsets[state]
-        for run in range((listing.offsets[state + 1] - start) // 3 if state else int(not bounds.entering)):
-            number, phase, length = (
-                keys[start + 3 * run],
-                keys[start + 3 * run + 1] >> 1,
-                keys[start + 3 * run + 2],
-            )
-            for index in range(len(net.jumps) if state else len(cycle.starts)):
-                first, members, to, rate = index, 1, FIRES, 0.0
-                if state:
-                    jump = net.jumps[index]
-                    apart = jump.to != FIRES and not _is_orderless(net, net.streams[number])
-                    members = (length if apart else 1) * (jump.stream == number and jump.phase == phase)
-                    first, to, rate = request, jump.to, jump.rate * (1 if apart else length)
-                else:
-                    rate = cycle.chances[index]
-                for member in range(first, first + members):
-                    outcome = _branches(net, engine, cycle, script, bounds, listing, state, member, to, rate)
-                    if outcome != WHOLE:
-                        return outcome
-            if state and net.streams[number].role < SOURCE:
-                count += length * net.lanes[net.streams[number].lane].counted
-            request += length
-        counted = listing.counted[min(state, len(listing.counted) - 1)]
-        counted[TIME], counted[TIME_AT_LEVEL] = state > 0, state > 0 and count >= net.level
-        state += 1
-    listing.first[state] = used[MOVES]
+    """Lists the moves of every state from that of `progress` on, and of those that are met."""
+    progress = moves.progress[0]
+    while progress.state < space.states.size[0]:
+        state, progress.moves, progress.pending = progress.state, moves.first[progress.state], 0
+        shortage = _shortage(net, engine, space, moves)
+        if shortage != WHOLE:
+            return shortage
+        if search.absorbing:
+            _note(moves, state, 0.0)
+        if state:
+            events, count = _jump_events(net, space, state, search.events)
+            if cycle.reward == TIME_AT_LEVEL and count >= net.level:
+                _note(moves, -1 - REWARD, 1.0)
+        else:
+            events = 0 if search.entering else _start_events(cycle, search.events)
+        for event in range(events):
+            outcome = _list_event(net, engine, cycle, script, space, search, moves, search.events[event])
+            if outcome != WHOLE:
+                return outcome
+        _note_pending(space, search, moves)
+        progress.state += 1
+        moves.first[progress.state] = progress.moves
     return WHOLE

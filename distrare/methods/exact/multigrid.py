@@ -147,23 +147,27 @@ class Hierarchy:
                 self.inverse = np.linalg.inv(matrix).astype(np.float64)
             return
         coarse, stays, groups, portions = _summed(equations, stays, pinned)
+        self.middle, self.last = np.empty(equations.size, np.int64), np.empty(equations.size)
+        sweeps.split(*equations[:3], self.middle)
         coarse, stays, again, more = _summed(coarse, stays)
         self.groups, self.portions = np.append(again, np.int32(-1))[groups], portions * more[groups]
+        # The level under the finest is the dearest, and a second turn there saves less than it costs.
+        self.repeats = pinned < 0 and coarse.size < 0.4 * equations.size
         if coarse.size < 0.9 * equations.size:
             self.coarse = Hierarchy(coarse, meter, stays)
 
     def _cycle(self, right: Floats, twice: bool = False) -> Floats:
         if self.inverse is not None:
             return self.inverse @ right
-        matrix, u = self.equations[:3], np.zeros(len(right))
+        matrix, u = (*self.equations[:3], self.middle), np.empty(len(right))
+        self.meter.charge(self.equations, 2 + 4 * (1 + twice))
+        sweeps.sweep(*matrix, right, u, self.last, True)
         for _ in range(1 + twice):
-            self.meter.charge(self.equations, 7)
-            sweeps.sweep(*matrix, right, u)
             if self.coarse:
                 residual = np.zeros(self.coarse.equations.size)
-                sweeps.restrict(*matrix, right, u, self.groups, self.portions, residual)
-                sweeps.prolong(u, self.groups, self.coarse._cycle(residual, len(residual) < 0.4 * len(u)))
-            sweeps.sweep(*matrix, right, u)
+                sweeps.restrict(*matrix, self.last, self.groups, self.portions, residual)
+                sweeps.prolong(u, self.groups, self.coarse._cycle(residual, self.repeats))
+            sweeps.sweep(*matrix, right, u, self.last, False)
         return u
 
     def improve(self, u: Floats, residual: Floats, enough: float) -> None:

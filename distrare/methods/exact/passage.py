@@ -13,15 +13,15 @@ from distrare.arrays import Floats
 from distrare.estimation.tail import tail_entries, tail_times
 from distrare.loop import Shard
 from distrare.methods.exact import poisson_sums, tuning
-from distrare.methods.exact.enumerated_extent import EnumeratedExtent
+from distrare.methods.exact.extent import Extent
 from distrare.methods.exact.poisson_sums import log_beyond, log_mean
-from distrare.methods.exact.task import SolverResult, attempt, chain_of
-from distrare.methods.exact.timed_extent import TimedExtent
+from distrare.methods.exact.tagging import columns_of
+from distrare.methods.exact.task import SolverResult, attempt
 from distrare.records import record
 
 if TYPE_CHECKING:
+    from distrare.methods.exact.absorbing import Passage
     from distrare.methods.exact.multigrid import Meter
-    from distrare.methods.exact.passage_chain import Passage
     from distrare.methods.exact.uniformisation import Ticks
 
 
@@ -44,7 +44,7 @@ def _rounding(ticks: "Ticks", log_value: float) -> float:
 
 @record("exact-follow")
 class Follow:
-    extent: TimedExtent
+    extent: Extent
     tolerance: float
     seconds: float
     """The nominal time after which it gives up."""
@@ -52,27 +52,19 @@ class Follow:
     @property
     def memory(self) -> float:
         """Bytes, which a cluster sets aside for the shard."""
-        return self.extent.memory
+        return self.extent.forecast.memory
 
     def simulate(self, shard: Shard) -> SolverResult:
         solve = self._delay if self.extent.job.question.follows_customers else self._within
         return attempt(self.extent, self.seconds, solve)
 
-    def _reaching(self, meter: "Meter") -> "tuple[Passage, Floats]":
-        if isinstance(self.extent, EnumeratedExtent):
-            from distrare.methods.exact.enumerated_chain import reaching
-
-            return reaching(self.extent, meter)
-        from distrare.methods.exact.passage_chain import build
-
-        return build(self.extent, None)
-
     def _within(self, meter: "Meter") -> SolverResult:
-        from distrare.methods.exact.passage_states import CUT, DONE
+        from distrare.methods.exact.absorbing import passage_of
+        from distrare.methods.exact.enumeration import CUT, DONE
+        from distrare.methods.exact.listing import Listing
         from distrare.methods.exact.uniformisation import Ticks
 
-        passage, log_start = self._reaching(meter)
-        meter.spent += 6e-8 * len(passage.targets)
+        passage, log_start = passage_of(Listing(self.extent, meter), np.zeros(1))
         if not len(passage.timed):
             return SolverResult(float(log_start[DONE]), 0.0, np.zeros(passage.ends - CUT), 0)
         ticks, time = Ticks(passage, log_start, 1, 0.0), self.extent.job.event.time or 0.0
@@ -106,12 +98,13 @@ class Follow:
 
     def _long_run(self, meter: "Meter") -> "tuple[tuple[Passage, Floats], float, Floats] | None":
         """A tagged customer's chain with its start, the relative error of that, and each cut's log rate."""
+        from distrare.methods.exact.absorbing import passage_of
         from distrare.methods.exact.balance import Solution, stationary
-        from distrare.methods.exact.chain import RankedChain
-        from distrare.methods.exact.passage_chain import build
-        from distrare.methods.exact.states import CUTS, TIME
+        from distrare.methods.exact.chain import RecurrentChain
+        from distrare.methods.exact.enumeration import CUT
+        from distrare.methods.exact.listing import Listing
 
-        chain, best, kept = chain_of(self.extent, meter), math.inf, None
+        chain, best, kept = RecurrentChain(self.extent, meter), math.inf, None
 
         def judge(solution: Solution) -> float:
             nonlocal best, kept
@@ -125,30 +118,30 @@ class Follow:
         )
         if kept is None or best > 0.25:
             return None
-        speeds = np.empty(len(kept.visits))
-        log_rates = chain.rates(*kept, speeds)[0]
-        log_shares = kept.log_scale + np.log(kept.visits / speeds) - log_rates[TIME]
+        log_time = chain.time(kept)[0]
+        log_drops = chain.rates(kept)[0][CUT:] - log_time
+        log_shares = kept.log_scale + np.log(kept.visits / chain.speeds) - log_time
         error = best + 2.0**-48 * float(np.abs(kept.log_scale).max() + np.abs(log_shares).max())
-        if isinstance(chain, RankedChain):
-            tagged = build(self.extent, (np.flatnonzero(chain.index >= 0), log_shares))
-        else:
-            tagged = chain.tagged(log_shares)
-        return tagged, error, log_rates[CUTS:] - log_rates[TIME]
+        log_weights, space = np.full(len(chain.kept), -np.inf), chain.space
+        log_weights[chain.kept] = log_shares
+        del chain
+        return passage_of(Listing(self.extent, meter, space), log_weights), error, log_drops
 
     def _delay(self, meter: "Meter") -> SolverResult | None:
-        from distrare.methods.exact.passage_states import CUT, DONE, LOST, UNSETTLED
+        from distrare.methods.exact.enumeration import CUT, DONE, LOST, UNSETTLED
         from distrare.methods.exact.uniformisation import Ticks
 
         if (long_run := self._long_run(meter)) is None:
             return None
         (passage, log_start), start_error, log_drops = long_run
         extent, time = self.extent, self.extent.job.event.time or 0.0
-        meter.spent += 6e-8 * len(passage.targets)
         log_offered, mean = float(np.logaddexp.reduce(log_start)), passage.rate * time
-        log_late, log_tolerance = -extent.rarity - 5, math.log(self.tolerance / 8)
+        log_late, log_tolerance = -extent.forecast.rarity - 5, math.log(self.tolerance / 8)
         for _ in range(tuning.ATTEMPTS):
-            log_floor = log_late + log_tolerance - math.log((len(passage.untimed) + 1) * extent.ticks)
-            ticks = Ticks(passage, log_start - log_offered, extent.columns, log_floor)
+            log_floor = (
+                log_late + log_tolerance - math.log((len(passage.untimed) + 1) * extent.forecast.ticks)
+            )
+            ticks = Ticks(passage, log_start - log_offered, columns_of(extent.job), log_floor)
             going, more = True, min(int(mean), 2**20) + 32
             while going:
                 going, more = ticks.advance(more, meter), len(ticks.rows) // 8 + 32
@@ -163,8 +156,8 @@ class Follow:
 
         log_served, log_lost = ticks.log_ends[[DONE, LOST]].tolist()
         log_open = np.logaddexp(log_left, ticks.log_ends[UNSETTLED])
-        # Had it been kept, a customer who was dropped from the long run might have made all late for a while.
-        stake = tuning.RECOVERIES * extent.recovery * float(extent.job.network.flows.sum())
+        # Had it been made, a move past a cut in the long run might have made all late for a while.
+        stake = tuning.RECOVERIES * extent.forecast.recovery * float(extent.job.network.flows.sum())
         log_cuts = np.logaddexp(ticks.log_ends[CUT:], log_drops + math.log(stake) - log_offered)
         log_doubt = np.logaddexp(log_open, np.logaddexp.reduce(log_cuts))
         error = 2 * (start_error + _rounding(ticks, log_late)) / (1 - start_error)
@@ -175,7 +168,7 @@ class Follow:
             ),
             "lost_share": math.exp(log_lost - np.logaddexp(log_lost, log_served)),
         }
-        if log_late > -math.inf and extent.columns > 1:
+        if log_late > -math.inf and columns_of(extent.job) > 1:
             diagnostics["spent"] = self._spent(ticks, mean, log_late)
         return SolverResult(
             min(log_late - log_served, 0.0),
@@ -189,7 +182,7 @@ class Follow:
     def _spent(self, ticks: "Ticks", mean: float, log_late: float) -> dict[str, dict[str, float]]:
         """Given the ticks, their lengths are alike. One that counts, weighted by its length, is as two."""
         job, times = self.extent.job, []
-        for column in range(1, self.extent.columns):
+        for column in range(1, columns_of(job)):
             counts = column % 2 == 1 or job.event.part != "wait"
             rows = np.append(np.full(int(counts), -np.inf), ticks.rows[:, column])
             times.append(math.exp(log_mean(mean, _later(rows)) - log_late))
@@ -208,7 +201,7 @@ class _Reaching:
     """
 
     def __init__(self, ticks: "Ticks", least: float, most: float) -> None:
-        from distrare.methods.exact.passage_states import DONE, UNSETTLED
+        from distrare.methods.exact.enumeration import DONE, UNSETTLED
 
         self.least, self.most, self.rate, self.log_left = least, most, ticks.passage.rate, ticks.log_left
         self.done, self.cut = np.logaddexp.accumulate(ticks.rows, axis=0).T

@@ -1,264 +1,221 @@
-"""The states and moves of a Markovian network, found by arithmetic on a state's rank.
+"""The states of any network as keys: from the engine to a state's number, and back.
 
-A state is the queue lengths and one configuration for each clock: a source's phase, or how many of a
-node's busy servers are in each phase. Its slot is the rank of the queue lengths, then the
-configurations in mixed radix. One more slot, the last, is the restart: a path that ends goes there,
-and from there to the start. So every question is a ratio of rates in one recurrent chain.
+A state's key has one *part* for each node, by its number. A part's key lists the node's runs of like members:
+their stream, their mark, and how many they are. A mark is twice the phase, plus 1 for the tagged customer.
+An event changes few nodes, so only their parts are read from the engine, and only they are put back.
 """
 
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from distrare.arrays import Array, Floats, Ints
-from distrare.compiled.jit import bare_kernel, helper
-from distrare.dynamics.moves import Chain, effect, is_quiet
+import numpy as np
 
-TIME, TIME_AT_LEVEL, HITS, ENDS, OFFERS, LOSSES, CUTS = range(7)
-"""What is counted. From CUTS on: customers dropped by each node's cut, then by the group's."""
-LONGEST, GROUPED, FIRST_GUESS = range(3)
+from distrare.arrays import Array
+from distrare.compiled.jit import helper
+from distrare.dynamics.clocks import fields_of
+from distrare.dynamics.engine.arrays import HELD, SERVING, Engine, Net
+from distrare.dynamics.engine.requests import count_in, line_up, put
+from distrare.methods.exact.index import Index, expect, next_key, number_of
+from distrare.methods.exact.tagging import AHEAD, FORGOTTEN
+
+RUN = 3
+"""The entries of one run."""
+PLACE = fields_of("", "first_slot end_slot first_row first_rank counted longest grouped loaded tagged")
+"""A node's range of `Space.slots`, and the first of the engine's rows that its requests are loaded into.
+It is `counted` if it has no requests. `loaded` is the part that the engine last received, and `tagged` the
+tagged request in it, or -1."""
+SLOT = fields_of("", "number stream phase stride loaded")
+"""One of the engine's slots. `loaded` is how many members the engine last received."""
 
 
 class Space(NamedTuple):
-    """Clock i serves node i, and the sources follow. A list is the entries from first[k] to first[k + 1]."""
+    """State 0 is the restart, which has no parts."""
 
-    routes: Chain
-    """The moves of each clock's customers, with probabilities as rates, and the event."""
-    nodes: Ints
-    """(3, nodes) the longest queue kept, whether it is in the group, and the start of `log_queues`."""
-    below: Ints
-    """[i, m]: how many queue vectors the first i nodes have with the group at most r, summed over r < m."""
-    clocks: Ints
-    """(3, clocks) the number of configurations, their stride in a slot, and the start of `blocks`."""
-    blocks: Ints
-    """By clock and busy servers: the number that its first configuration has among all."""
-    first_move: Ints
-    """By twice that number, plus 1 if a customer is waiting."""
-    first_entry: Ints
-    """By that number: how a service starts."""
-    first_route: Ints
-    """By clock, in `routes`."""
-    outcomes: Ints
-    """The next configuration of a move (doubled, plus 1 if it sends a customer) or an entry."""
-    weights: Floats
-    """The rate of a move, or the probability of an entry."""
-    log_queues: Floats
-    log_configurations: Floats
-    """A guess at the stationary law is the sum of these two."""
-    start_slots: Ints
-    start_chances: Floats
-    restart: int
-    """The slot of the restart."""
-    ends_at_level: bool
-    """A path also ends when the network is quiet."""
-
-
-class Scratch(NamedTuple):
-    queues: Ints
-    configurations: Ints
-    slots: Ints
-    rates: Floats
-    counted: Floats
-    last: Ints
-    """The rank that `queues` holds, or -2, and the room that they leave in the group."""
+    states: Index
+    parts: Index
+    places: Array
+    """A PLACE for each node."""
+    slots: Array
+    """A SLOT for each, node by node."""
+    ordered: Array
+    """By stream: whether the order of its list matters."""
+    ranked: Array
+    """A short cut to the number of a part that its counts alone describe: 0, or that number, at the node's
+    `first_rank` plus each slot's members times its `stride`. A node with a `first_rank` of -1 has none."""
+    views: Array
+    """[the tagged customer's stream, node], as in `tagging`. The last row is for no such customer."""
+    limit: int
+    """The cut on the sum of the nodes that are `grouped`."""
+    entangled: bool
+    """Whether a customer can stand in another node's list, so that no part can be loaded without the rest."""
 
 
 @helper
-def rank_of(nodes: Ints, below: Ints, queues: Ints) -> int:
-    rank, room = 0, below.shape[1] - 2
-    for node in range(len(queues) - 1, -1, -1):
-        if nodes[GROUPED, node]:
-            rank += below[node, room + 1] - below[node, room + 1 - queues[node]]
-            room -= queues[node]
+def _append(keys: Array, start: int, end: int, stream: int, mark: int, count: int) -> int:
+    """Adds members to the key from `start` to `end`. Returns its new end."""
+    at, one, two = np.uint64(end), np.uint64(1), np.uint64(2)
+    if count and end > start and keys[at - two - one] == stream and keys[at - two] == mark:
+        keys[at - one] += count
+    elif count:
+        keys[at], keys[at + one], keys[at + two] = stream, mark, count
+        end += RUN
+    return end
+
+
+@helper
+def _write_part(engine: Engine, space: Space, place: Any, tagged: int) -> int:
+    """At the next key of the parts. Returns its end."""
+    keys, own = space.parts.keys, engine.requests[np.uint64(max(tagged, 0))]
+    start = end = next_key(space.parts)
+    for index in range(place.first_slot, place.end_slot):
+        slot = space.slots[np.uint64(index)]
+        if not space.ordered[np.uint64(slot.stream)]:
+            here = int(tagged >= 0 and own.stream == slot.stream and own.phase == slot.phase)
+            others = engine.members[np.uint64(slot.number)] - here
+            end = _append(keys, start, end, slot.stream, 2 * slot.phase, others)
+            end = _append(keys, start, end, slot.stream, 2 * slot.phase + 1, here)
+        elif slot.phase == 0:
+            request = engine.ends[np.uint64(slot.stream), 0]
+            while request >= 0:
+                entry = engine.requests[np.uint64(request)]
+                end = _append(keys, start, end, entry.stream, 2 * entry.phase + (request == tagged), 1)
+                request = entry.after
+    return end
+
+
+@helper
+def _keep_those_ahead(net: Net, keys: Array, start: int) -> int:
+    """Ends that part's key at the tagged customer, who is alone once in service. Returns the new end."""
+    run = start
+    while not keys[run + 1] & 1:
+        run += RUN
+    if net.streams[keys[run]].role != SERVING:
+        return run + RUN
+    keys[start], keys[start + 1], keys[start + 2] = keys[run], keys[run + 1], 1
+    return start + RUN
+
+
+@helper
+def _part_at(net: Net, engine: Engine, space: Space, place: Any, view: int, tagged: int) -> int:
+    """The number of a node's part, as the engine has it."""
+    rank = place.first_rank
+    if rank >= 0:
+        for index in range(place.first_slot, place.end_slot):
+            slot = space.slots[np.uint64(index)]
+            rank += slot.stride * engine.members[np.uint64(slot.number)]
+        if space.ranked[np.uint64(rank)]:
+            return int(space.ranked[np.uint64(rank)])
+    end = _write_part(engine, space, place, tagged)
+    if view == AHEAD:
+        end = _keep_those_ahead(net, space.parts.keys, next_key(space.parts))
+    part = number_of(space.parts, end)
+    if rank >= 0:
+        space.ranked[np.uint64(rank)] = part
+    return part
+
+
+@helper
+def stream_of(engine: Engine, tagged: int) -> int:
+    """That of the tagged request, or -1 if there is none."""
+    return int(engine.requests[np.uint64(tagged)].stream) if tagged >= 0 else -1
+
+
+@helper
+def passed_cut(net: Net, engine: Engine, space: Space, tagged: int) -> int:
+    """The node that holds too many besides the tagged customer, or after the nodes the group; or -1."""
+    own, total = stream_of(engine, tagged), 0
+    for node in range(len(space.places)):
+        place, view = space.places[node], space.views[own, node]
+        others = engine.nodes[node].present - (own >= 0 and net.streams[own].node == node)
+        others = 0 if view == FORGOTTEN else min(others, place.longest) if view == AHEAD else others
+        if others > place.longest:
+            return node
+        total += others * place.grouped
+    return len(space.places) if total > space.limit else -1
+
+
+@helper
+def write_state(net: Net, engine: Engine, space: Space, tagged: int, keys: Array, start: int) -> None:
+    """Writes the key of the engine's state there, without what the tagged customer may forget."""
+    own = stream_of(engine, tagged)
+    for node in range(len(space.places)):
+        place, view = space.places[node], space.views[own, node]
+        part = place.loaded
+        if view == FORGOTTEN:
+            part = 0
+        elif engine.nodes[node].changed:
+            part = _part_at(net, engine, space, place, view, tagged)
+        keys[np.uint64(start + node)] = part
+    expect(space.states, keys, start, start + len(space.places))
+
+
+@helper
+def state_of(space: Space, keys: Array, start: int) -> int:
+    """The number of the state whose key was written there."""
+    own = next_key(space.states)
+    for node in range(len(space.places)):
+        space.states.keys[np.uint64(own + node)] = keys[np.uint64(start + node)]
+    return number_of(space.states, own + len(space.places))
+
+
+@helper
+def part_of(space: Space, state: int, node: int) -> int:
+    return int(space.states.keys[np.uint64((state - 1) * len(space.places) + node)])
+
+
+@helper
+def _reset(net: Net, engine: Engine, space: Space, place: Any, to_loaded: bool) -> None:
+    """Leaves the node without requests, and with the counts that were loaded, or none."""
+    for index in range(place.first_slot, place.end_slot):
+        slot = space.slots[np.uint64(index)]
+        change = slot.loaded * to_loaded - engine.members[np.uint64(slot.number)]
+        if change:
+            count_in(net, engine, net.streams[np.uint64(slot.stream)], slot.phase, change)
+        if not place.counted:
+            engine.ends[np.uint64(slot.stream), 0] = engine.ends[np.uint64(slot.stream), 1] = -1
+
+
+@helper
+def _fill(net: Net, engine: Engine, space: Space, place: Any, part: int) -> None:
+    """Its requests take the node's rows, in the order of the key."""
+    keys, offsets, status = space.parts.keys, space.parts.offsets, engine.status[0]
+    status.used, place.loaded, place.tagged = place.first_row, part, -1
+    for run in range(offsets[np.uint64(part)], offsets[np.uint64(part + 1)], RUN):
+        number, mark, size = (
+            int(keys[np.uint64(run)]),
+            keys[np.uint64(run + 1)],
+            keys[np.uint64(run + 2)],
+        )
+        stream = net.streams[np.uint64(number)]
+        if mark & 1:
+            place.tagged = status.used
+        if stream.listed and (mark > 1 or stream.role == HELD):
+            for _ in range(size):
+                put(net, engine, -1, number, mark >> 1, 0.0, False)
         else:
-            rank += queues[node] * (below[node, room + 1] - below[node, room])
-    return rank
+            count_in(net, engine, stream, mark >> 1, size)
+            if stream.listed:
+                line_up(net, engine, number, size)
+    for index in range(place.first_slot, place.end_slot):
+        slot = space.slots[np.uint64(index)]
+        slot.loaded = engine.members[np.uint64(slot.number)]
 
 
 @helper
-def unrank(nodes: Ints, below: Ints, rank: int, queues: Ints) -> int:
-    """Fills `queues`, and returns the room left in the group."""
-    room: int = below.shape[1] - 2
-    for node in range(len(queues) - 1, 0, -1):
-        if nodes[GROUPED, node]:
-            low, high = 0, min(room, nodes[LONGEST, node])
-            while low < high:
-                middle = (low + high + 1) >> 1
-                if below[node, room + 1] - below[node, room + 1 - middle] <= rank:
-                    low = middle
-                else:
-                    high = middle - 1
-            rank -= below[node, room + 1] - below[node, room + 1 - low]
-            room -= low
-            queues[node] = low
-        else:
-            queues[node], rank = divmod(rank, below[node, room + 1] - below[node, room])
-    queues[0] = rank
-    return room - rank if nodes[GROUPED, 0] else room
-
-
-@helper
-def _seek(nodes: Ints, below: Ints, rank: int, queues: Ints, last: Ints) -> int:
-    """As `unrank`. Slots are mostly visited in order, and the first node's queue counts fastest."""
-    if rank == last[0] + 1 and queues[0] < nodes[LONGEST, 0] and last[1] >= nodes[GROUPED, 0]:
-        queues[0] += 1
-        last[1] -= nodes[GROUPED, 0]
-    elif rank != last[0]:
-        last[1] = unrank(nodes, below, rank, queues)
-    last[0] = rank
-    room: int = last[1]
-    return room
-
-
-@helper
-def _moves(space: Space, slot: int, scratch: Scratch) -> tuple[int, float, float]:
-    """Lists the moves out of a slot, and the rate of each thing counted there.
-
-    Returns the number of moves, their total rate, and the log of the slot's guessed probability.
-    """
-    nodes, clocks, outcomes, weights = space.nodes, space.clocks, space.outcomes, space.weights
-    queues, configurations, slots, rates, counted, last = scratch
-    routes = space.routes
-    for channel in range(len(counted)):
-        counted[channel] = 0.0
-    if slot == space.restart:
-        for start in range(len(space.start_slots)):
-            slots[start], rates[start] = space.start_slots[start], space.start_chances[start]
-        return len(space.start_slots), 1.0, 0.0
-
-    width = clocks[0, -1] * clocks[1, -1]
-    rank, phases = divmod(slot, width) if width > 1 else (slot, 0)
-    room = _seek(nodes, space.below, rank, queues, last)
-    total, count, log_guess = 0, 0, 0.0
-    for node in range(len(queues)):
-        total += queues[node]
-        count += queues[node] * routes.watched[node]
-        log_guess += space.log_queues[nodes[FIRST_GUESS, node] + queues[node]]
-    for clock in range(len(configurations)):
-        configurations[clock] = phases // clocks[1, clock] % clocks[0, clock] if clocks[0, clock] > 1 else 0
-    counted[TIME], counted[TIME_AT_LEVEL] = 1.0, count >= routes.level
-
-    found, speed = 0, 0.0
-    for clock in range(len(configurations)):
-        serves = clock < len(queues)
-        busy = min(queues[clock], routes.servers[clock]) if serves else 0
-        number = space.blocks[clocks[2, clock] + busy] + configurations[clock]
-        log_guess += space.log_configurations[number]
-        listed = 2 * number + (serves and queues[clock] > busy)
-        for move in range(space.first_move[listed], space.first_move[listed + 1]):
-            shift = ((outcomes[move] >> 1) - configurations[clock]) * clocks[1, clock]
-            if not outcomes[move] & 1:
-                slots[found], rates[found] = slot + shift, weights[move]
-                found, speed = found + 1, speed + weights[move]
-                continue
-            if serves:
-                queues[clock] -= 1
-            for route in range(space.first_route[clock], space.first_route[clock + 1]):
-                rate, target = weights[move] * routes.rate[route], routes.target[route]
-                joins, more_total, more_count, lost = effect(routes, queues, route)
-                counted[OFFERS] += rate * routes.offered[route]
-                counted[LOSSES] += rate * lost
-                hits = space.ends_at_level and count + more_count >= routes.level
-                if joins and not hits:
-                    beyond_group = (
-                        nodes[GROUPED, target] and room == 0 and not (serves and nodes[GROUPED, clock])
-                    )
-                    if beyond_group or queues[target] == nodes[LONGEST, target]:
-                        counted[CUTS + (len(queues) if beyond_group else target)] += rate
-                        joins, more_total = False, more_total - 1
-                        more_count -= routes.watched[target]
-                if hits or is_quiet(routes, total + more_total, count + more_count):
-                    counted[HITS if hits else ENDS] += rate
-                    slots[found], rates[found] = space.restart, rate
-                    found, speed = found + 1, speed + rate
-                    continue
-                if joins:
-                    queues[target] += 1
-                after = rank_of(nodes, space.below, queues) * width + phases + shift
-                if joins:
-                    queues[target] -= 1
-                if joins and queues[target] < routes.servers[target]:
-                    theirs = space.blocks[clocks[2, target] + queues[target]] + configurations[target]
-                    for entry in range(space.first_entry[theirs], space.first_entry[theirs + 1]):
-                        slots[found] = after + (outcomes[entry] - configurations[target]) * clocks[1, target]
-                        rates[found] = rate * weights[entry]
-                        found += 1
-                    speed += rate
-                elif after != slot:
-                    slots[found], rates[found] = after, rate
-                    found, speed = found + 1, speed + rate
-            if serves:
-                queues[clock] += 1
-    return found, speed, log_guess
-
-
-@bare_kernel
-def explore(space: Space, scratch: Scratch, entries: Array, stack: Ints) -> None:
-    """Counts in `entries` (int32, zeros) the moves into each slot from those that the start leads to."""
-    for start in space.start_slots:
-        entries[start] = 1
-    for cursor in range(space.restart):
-        stack[0], depth = cursor, int(entries[cursor] > 0)
-        while depth:
-            depth -= 1
-            for move in range(_moves(space, stack[depth], scratch)[0]):
-                slot = scratch.slots[move]
-                if slot < cursor and entries[slot] == 0:
-                    stack[depth] = slot
-                    depth += 1
-                entries[slot] += 1
-    # A chain that never restarts was only seeded by the start.
-    for start in space.start_slots:
-        entries[start] -= entries[space.restart] == 0
-
-
-@bare_kernel
-def fill(
-    space: Space, scratch: Scratch, index: Array, ends: Ints, sources: Array, chances: Floats, guess: Floats
-) -> None:
-    """Writes the jump chain by columns, and the log of each state's guessed rate of visits.
-
-    `index` numbers the slots in use, with -1 for the others. `ends` holds where each state's entries
-    begin, and is left holding where they end.
-    """
-    for slot in range(len(index)):
-        if index[slot] >= 0:
-            found, speed, log_guess = _moves(space, slot, scratch)
-            guess[index[slot]] = log_guess + math.log(speed)
-            for move in range(found):
-                target = index[scratch.slots[move]]
-                sources[ends[target]], chances[ends[target]] = index[slot], scratch.rates[move] / speed
-                ends[target] += 1
-
-
-@bare_kernel
-def account(
-    space: Space,
-    scratch: Scratch,
-    index: Array,
-    log_scale: Floats,
-    visits: Floats,
-    errors: Floats,
-    sums: Floats,
-    speeds: Floats,
-) -> None:
-    """Sums the rate of each thing counted, given each state's visits and their error in units of its scale.
-
-    Each row of `sums` (from -inf, 0, 0) becomes a log unit, and the rate and its error in that unit.
-    `speeds`, unless it is empty, receives the rate at which each state is left.
-    """
-    for slot in range(space.restart):
-        state = index[slot]
-        if state >= 0:
-            speed = _moves(space, slot, scratch)[1]
-            if len(speeds):
-                speeds[state] = speed
-            for channel in range(len(sums)):
-                if scratch.counted[channel] > 0:
-                    if log_scale[state] > sums[channel, 0]:
-                        shrink = math.exp(sums[channel, 0] - log_scale[state] - 20)
-                        sums[channel, 0] = log_scale[state] + 20
-                        sums[channel, 1] *= shrink
-                        sums[channel, 2] *= shrink
-                    unit = math.exp(log_scale[state] - sums[channel, 0]) * scratch.counted[channel] / speed
-                    sums[channel, 1] += unit * visits[state]
-                    sums[channel, 2] += unit * errors[state]
+def load(net: Net, engine: Engine, space: Space, state: int, spare_row: int) -> int:
+    """Puts the engine into that state. Returns the tagged request, or -1. Newcomers take the spare rows."""
+    status, tagged = engine.status[0], -1
+    status.free, status.changed = -1, 0
+    for node in range(len(space.places)):
+        place, same = space.places[node], space.places[node].loaded == part_of(space, state, node)
+        if engine.nodes[node].changed or not same:
+            undone = same and place.counted == 1
+            engine.nodes[node].changed = 1
+            _reset(net, engine, space, place, undone)
+            engine.nodes[node].changed = not undone
+    for node in range(len(space.places)):
+        if engine.nodes[node].changed:
+            _fill(net, engine, space, space.places[node], part_of(space, state, node))
+            engine.nodes[node].changed = space.entangled
+        tagged = max(tagged, space.places[node].tagged)
+    status.used = spare_row
+    return tagged

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from distrare.arrays import Array, Bools, Floats, Ints
-from distrare.compiled.jit import bare_kernel
+from distrare.compiled.jit import bare_kernel, helper
 
 _STRONG = 0.3
 """A state is grouped only with one that has at least this fraction of its row's largest share."""
@@ -26,15 +26,50 @@ def scale(first: Ints, columns: Array, chances: Floats, log_scale: Floats) -> No
 
 
 @bare_kernel
-def sweep(first: Ints, columns: Array, shares: Floats, right: Floats, u: Floats) -> None:
-    """One symmetric Gauss-Seidel step for u = right + B u."""
+def split(first: Ints, columns: Array, shares: Floats, middle: Ints) -> None:
+    """Puts each row's entries for earlier states first, up to `middle`. A sorted row stays as it is."""
+    for row in range(len(middle)):
+        end = first[row]
+        for entry in range(first[row], first[row + 1]):
+            if columns[entry] < row:
+                columns[entry], columns[end] = columns[end], columns[entry]
+                shares[entry], shares[end] = shares[end], shares[entry]
+                end += 1
+        middle[row] = end
+
+
+@helper
+def _product(columns: Array, shares: Floats, start: int, end: int, u: Floats) -> float:
+    total = 0.0
+    for entry in range(np.uint64(start), np.uint64(end)):
+        total += shares[entry] * u[columns[entry]]
+    return total
+
+
+@bare_kernel
+def sweep(
+    first: Ints,
+    columns: Array,
+    shares: Floats,
+    middle: Ints,
+    right: Floats,
+    u: Floats,
+    last: Floats,
+    zero: bool,
+) -> None:
+    """One symmetric Gauss-Seidel step for u = right + B u, from a u that may be taken as `zero`.
+
+    The way back reuses the sums over earlier states. `last` receives the change that it makes.
+    """
     size = len(u)
-    for turn in range(2 * size):
-        row = np.uint64(turn if turn < size else 2 * size - 1 - turn)
-        total = right[row]
-        for entry in range(np.uint64(first[row]), np.uint64(first[row + np.uint64(1)])):
-            total += shares[entry] * u[columns[entry]]
-        u[row] = total
+    for row in range(size):
+        total = right[row] + _product(columns, shares, first[row], middle[row], u)
+        last[row] = later = 0.0 if zero else _product(columns, shares, middle[row], first[row + 1], u)
+        u[row] = total + later
+    for turn in range(size):
+        back = np.uint64(size - 1 - turn)
+        last[back] = _product(columns, shares, middle[back], first[back + np.uint64(1)], u) - last[back]
+        u[back] += last[back]
 
 
 @bare_kernel
@@ -150,19 +185,18 @@ def restrict(
     first: Ints,
     columns: Array,
     shares: Floats,
-    right: Floats,
-    u: Floats,
+    middle: Ints,
+    last: Floats,
     groups: Array,
     portions: Floats,
     out: Floats,
 ) -> None:
-    """Adds the residual of u = right + B u to each group's entry of `out`."""
-    for row in range(len(u)):
+    """Adds to each group's entry of `out` the residual after a `sweep`, which is due to its `last` change."""
+    for row in range(len(last)):
         if groups[row] >= 0:
-            total = right[row] - u[row]
-            for entry in range(np.uint64(first[row]), np.uint64(first[row + 1])):
-                total += shares[entry] * u[columns[entry]]
-            out[groups[row]] += portions[row] * total
+            out[np.uint64(groups[row])] += portions[row] * _product(
+                columns, shares, first[row], middle[row], last
+            )
 
 
 @bare_kernel

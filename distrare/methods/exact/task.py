@@ -12,14 +12,13 @@ from distrare.arrays import Floats
 from distrare.loop import Shard
 from distrare.machine import usable_memory
 from distrare.methods.exact import tuning
-from distrare.methods.exact.enumerated_extent import EnumeratedExtent
 from distrare.methods.exact.extent import Extent
 from distrare.model import meters
 from distrare.records import record
 
 if TYPE_CHECKING:
-    from distrare.methods.exact.chain import RankedChain
-    from distrare.methods.exact.enumerated_chain import EnumeratedChain
+    from distrare.methods.exact.balance import Solution
+    from distrare.methods.exact.chain import RecurrentChain
     from distrare.methods.exact.multigrid import Meter
 
 
@@ -34,7 +33,7 @@ class SolverResult:
     seconds: float = 0.0
     """Nominal."""
     cut_depths: Floats | None = None
-    """Minus the log of the share of arrivals that each cut drops."""
+    """Minus the log of the share of arrivals that meet each cut."""
     diagnostics: dict[str, Any] = field(default_factory=dict)
     memory_allowed: float | None = None
     """The bytes that the worker could spare, if they were too few."""
@@ -59,10 +58,10 @@ class SolverResult:
 
 def attempt(extent: Extent, seconds: float, solve: Callable[["Meter"], SolverResult | None]) -> SolverResult:
     """The outcome of `solve`, unless this machine's memory, or the time, proves too little."""
-    nothing = SolverResult(None, math.inf, np.zeros(len(extent.longest) + 1), round(extent.states))
-    if extent.memory > (allowed := tuning.MEMORY_SHARE * usable_memory()):
+    nothing = SolverResult(None, math.inf, np.zeros(len(extent.longest) + 1), round(extent.forecast.states))
+    if extent.forecast.memory > (allowed := tuning.MEMORY_SHARE * usable_memory()):
         return replace(nothing, memory_allowed=allowed)
-    if extent.seconds > tuning.HOPELESS * seconds:
+    if extent.forecast.seconds > tuning.HOPELESS * seconds:
         return replace(nothing, seconds=seconds)
     from distrare.methods.exact.multigrid import Meter, Unlisted
 
@@ -75,16 +74,6 @@ def attempt(extent: Extent, seconds: float, solve: Callable[["Meter"], SolverRes
     return replace(outcome or nothing, seconds=meter.spent)
 
 
-def chain_of(extent: Extent, meter: "Meter") -> "RankedChain | EnumeratedChain":
-    if isinstance(extent, EnumeratedExtent):
-        from distrare.methods.exact.enumerated_chain import EnumeratedChain
-
-        return EnumeratedChain(extent, meter)
-    from distrare.methods.exact.chain import RankedChain
-
-    return RankedChain(extent)
-
-
 @record("exact-solve")
 class Solve:
     extent: Extent
@@ -95,20 +84,20 @@ class Solve:
     @property
     def memory(self) -> float:
         """Bytes, which a cluster sets aside for the shard."""
-        return self.extent.memory
+        return self.extent.forecast.memory
 
     def simulate(self, shard: Shard) -> SolverResult:
         return attempt(self.extent, self.seconds, self._solve)
 
     def _solve(self, meter: "Meter") -> SolverResult:
-        from distrare.methods.exact.balance import Solution, stationary
+        from distrare.methods.exact.balance import stationary
+        from distrare.methods.exact.chain import RecurrentChain
 
-        chain, job = chain_of(self.extent, meter), self.extent.job
-        size = chain.size
-        outcomes = [SolverResult(None, math.inf, np.zeros(len(self.extent.longest) + 1), size)]
+        chain, job = RecurrentChain(self.extent, meter), self.extent.job
+        outcomes = [SolverResult(None, math.inf, np.zeros(len(self.extent.longest) + 1), chain.size)]
 
-        def judge(solution: Solution) -> float:
-            outcome = self._outcome(*chain.rates(*solution), chain.log_started_at_level, size)
+        def judge(solution: "Solution") -> float:
+            outcome = self._outcome(chain, solution)
             outcomes.append(outcome)
             return outcome.solver_error
 
@@ -116,49 +105,34 @@ class Solve:
         stationary(chain.equations, judge, self.tolerance, meter, settled=settled)
         return min(outcomes, key=lambda outcome: outcome.solver_error)
 
-    def _outcome(
-        self, log_rates: Floats, errors: Floats, log_started_at_level: float, size: int
-    ) -> SolverResult:
-        from distrare.methods.exact.states import CUTS, ENDS, HITS, LOSSES, OFFERS, TIME, TIME_AT_LEVEL
+    def _outcome(self, chain: "RecurrentChain", solution: "Solution") -> SolverResult:
+        from distrare.methods.exact.enumeration import COST, CUT, REWARD
 
-        question = self.extent.job.question
-        rates = {
-            meters.TIME: [TIME],
-            meters.OFFERED: [OFFERS],
-            meters.TIME_AT_LEVEL: [TIME_AT_LEVEL],
-            meters.LOSSES: [LOSSES],
-            meters.ABANDONED: [LOSSES],
-            meters.CYCLES: [HITS, ENDS],
-            meters.HITS: [HITS],
-        }
-        (rare,), usual = rates[question.reward], rates[question.cost]
-        log_usual = np.logaddexp.reduce(log_rates[usual])
-        usual_error = float(np.exp(log_rates[usual] - log_usual) @ errors[usual])
-        worst = max(errors[rare], usual_error)
-        log_value = float(log_rates[rare] - log_usual)
+        question, size = self.extent.job.question, chain.size
+        (log_rates, errors), (log_time, time_error) = chain.rates(solution), chain.time(solution)
+        if question.cost == meters.TIME:
+            log_rates[COST], errors[COST] = log_time, time_error
+        worst = max(errors[REWARD], errors[COST])
+        log_value = float(log_rates[REWARD] - log_rates[COST])
         # Sums over the states round too, and so does the logarithm.
         rounding = 2.0**-53 * (2 * size + 16 * abs(log_value) if log_value > -math.inf else 0)
-        error = float((errors[rare] + usual_error) / (1 - worst)) + rounding
+        error = float((errors[REWARD] + errors[COST]) / (1 - worst)) + rounding
 
-        # Had it been kept, a dropped customer might have led to a hit, or to the event until all drained.
+        # Had it been made, a move past a cut might have led to a hit, or to the event until all drained.
         stake = self._stake(log_value)
-        cuts = np.exp(np.minimum(log_rates[CUTS:] - log_rates[rare], 600)) * (1 + errors[CUTS:]) * stake
-        cuts[log_rates[CUTS:] == -np.inf] = 0
-        if log_started_at_level > -math.inf:
-            log_value = float(
-                np.logaddexp(log_started_at_level, math.log(-math.expm1(log_started_at_level)) + log_value)
-            )
+        cuts = np.exp(np.minimum(log_rates[CUT:] - log_rates[REWARD], 600)) * (1 + errors[CUT:]) * stake
+        cuts[log_rates[CUT:] == -np.inf] = 0
         if not worst < 0.5:
             return SolverResult(None, math.inf, np.zeros(len(cuts)), size)
-        depths = log_rates[TIME] + np.log(self.extent.job.network.arrival_rates.sum()) - log_rates[CUTS:]
+        depths = log_time + np.log(self.extent.job.network.arrival_rates.sum()) - log_rates[CUT:]
         return SolverResult(question.sign * log_value, error, cuts, size, cut_depths=depths)
 
     def _stake(self, log_value: float) -> float:
-        """How much of the rare rate one customer dropped at a cut may stand for."""
+        """How much of the rare rate one move past a cut may stand for."""
         network, question = self.extent.job.network, self.extent.job.question
         if question.ends_when_empty:
             return 1.0
-        recovery = self.extent.recovery
+        recovery = self.extent.forecast.recovery
         if question.ends_at_level:
             return 1 + tuning.RECOVERIES * recovery * math.exp(log_value)
         return (

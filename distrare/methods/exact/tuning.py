@@ -21,8 +21,10 @@ HOPELESS = 4
 """A solution predicted to take this many times the time allowed is not begun."""
 RECOVERIES = 10
 """A safety factor on the time that a queue at its cut needs to drain."""
-ITEM_SECONDS = 1.2e-8
-"""Nominal, for each customer of an enumerated chain, in each of its state's moves."""
+REQUEST_SECONDS = 5e-9
+"""Nominal, for each request that is loaded into the engine while the moves are listed."""
+BRANCH_WORK = 24
+"""The rest of what it costs to list one move, in such requests."""
 
 # Memory.
 
@@ -34,6 +36,8 @@ BYTES_PER_STATE = 230
 """At the peak, over all levels of the multigrid."""
 BYTES_PER_MOVE = 24
 """The same: an index and a probability, twice."""
+BYTES_PER_WAY = 20
+"""For each move besides, where the first scales come from a search for the likeliest ways."""
 
 # Iteration.
 

@@ -12,10 +12,10 @@ import numpy as np
 from distrare.arrays import Array, Floats
 from distrare.compiled.jit import bare_kernel, helper
 from distrare.methods.exact import tuning
+from distrare.methods.exact.absorbing import Passage
+from distrare.methods.exact.enumeration import DONE, LOST, UNSETTLED
+from distrare.methods.exact.forecast import move_seconds
 from distrare.methods.exact.multigrid import Meter
-from distrare.methods.exact.passage_chain import Passage
-from distrare.methods.exact.passage_states import DONE, LOST, UNSETTLED
-from distrare.methods.exact.timed_extent import move_seconds
 
 _UNIT = 2.0**-400
 _LOG_UNIT = math.log(_UNIT)

@@ -1,0 +1,74 @@
+"""Where each node's part stands in the engine: the tables of `states.Space` that do not grow."""
+
+import math
+
+import numpy as np
+
+from distrare.arrays import Array, Bools, Ints
+from distrare.dynamics.engine.arrays import HELD, PAUSED, SERVING, SOURCE, WAITING, Net
+from distrare.dynamics.engine.layout import copies
+from distrare.methods.exact.extent import Extent
+from distrare.methods.exact.states import PLACE, SLOT
+
+_MOST_RANKS = 2**18
+"""For one node. With more, its parts are only found by their hash."""
+
+
+def _sources(extent: Extent) -> Ints:
+    """By lane."""
+    lanes = extent.job.network.lanes
+    return np.array([copies(lanes, lane) for lane in range(len(lanes))])
+
+
+def rows_of(net: Net, extent: Extent) -> Ints:
+    """The most requests in each node's part."""
+    lanes, longest = extent.job.network.lanes, extent.longest + 1
+    listed = (net.streams["listed"] == 1).reshape(-1, len(longest), lanes.classes).any(axis=2)
+    in_line = listed[WAITING] | (listed[PAUSED] & (net.stations["preempts"] == 1))
+    seated = np.minimum(longest, net.stations["seats"])
+    customers = np.where(in_line, longest, seated * listed[SERVING]) + seated.sum() * net.stations["blocks"]
+    return np.asarray(customers + lanes.by_node(_sources(extent)) + 1, dtype=np.int64)
+
+
+def ordered_streams(net: Net) -> Bools:
+    """Those in whose lists the order matters."""
+    role, preempts = net.streams["role"], net.stations["preempts"][net.streams["node"]] == 1
+    return np.asarray((net.streams["listed"] == 1) & (role <= HELD) & ((role != SERVING) | preempts))
+
+
+def _most_members(net: Net, extent: Extent) -> Ints:
+    """By stream, in a state within the cuts and without a tagged customer."""
+    role, node = net.streams["role"], net.streams["node"]
+    longest, sources = extent.longest[node], _sources(extent)[net.streams["lane"]]
+    seated = np.minimum(longest, net.stations["seats"][node])
+    return np.asarray(
+        np.select([role == SERVING, role <= HELD, role == SOURCE], [seated, longest, sources], 1)
+    )
+
+
+def places_of(net: Net, extent: Extent, rows: Ints) -> tuple[Array, Array, int]:
+    """`Space.places` and `Space.slots`, and the length of `Space.ranked`."""
+    nodes = net.streams["node"][net.slots["stream"]]
+    order = np.argsort(nodes, kind="stable")
+    slots, places = np.zeros(len(order), SLOT), np.zeros(len(rows), PLACE)
+    slots["number"], slots["stream"], slots["phase"] = (
+        order,
+        *(net.slots[k][order] for k in ("stream", "phase")),
+    )
+    ends = np.searchsorted(nodes[order], np.arange(len(rows) + 1))
+    places["first_slot"], places["end_slot"], places["first_row"] = (
+        ends[:-1],
+        ends[1:],
+        np.cumsum(rows) - rows,
+    )
+    places["longest"], places["grouped"] = extent.longest, extent.group
+    places["loaded"] = places["tagged"] = places["first_rank"] = -1
+    most, ordered, ranks = _most_members(net, extent), ordered_streams(net), 0
+    for place in places:
+        own = slots[place["first_slot"] : place["end_slot"]]
+        place["counted"] = not net.streams["listed"][own["stream"]].any()
+        radices = (most[own["stream"]] + 1).tolist()
+        if not ordered[own["stream"]].any() and math.prod(radices) <= _MOST_RANKS:
+            place["first_rank"], own["stride"] = ranks, np.cumprod([1, *radices[:-1]])
+            ranks += math.prod(radices)
+    return places, slots, ranks

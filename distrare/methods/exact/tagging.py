@@ -1,0 +1,41 @@
+"""The tagged customer of a delay: what a state may forget, given where that customer is.
+
+Forgetting whatever can no longer bear on the delay keeps a tandem's states as few as those of its network.
+"""
+
+import numpy as np
+
+from distrare.arrays import Array, Bools
+from distrare.model.job import Job
+from distrare.model.lanes import reached
+from distrare.theory.overtaking import influence
+
+FORGOTTEN, AHEAD, KEPT = range(3)
+"""The views of a node. Of the tagged customer's own, it may do to keep those who are AHEAD of it."""
+
+
+def views_of(job: Job) -> Array:
+    """[whether the tagged customer is in service, its node, another node]: the view of that other node."""
+    nodes = len(job.network.nodes)
+    views = np.full((2, nodes, nodes), KEPT, np.int8)
+    if job.question.follows_customers and job.network.is_plain:
+        matters, sheltered, last = influence(job)
+        views[:] = np.where(np.diag(sheltered), AHEAD, np.where(matters, KEPT, FORGOTTEN))
+        views[1, last] = np.where(np.diag(last), AHEAD, FORGOTTEN)[last]
+    return views
+
+
+def final_lanes(job: Job) -> Bools:
+    """Those at which a wait is over for good once service starts, so that the customer is let go.
+
+    Where `views_of` leaves it alone in its last service, following it is cheap, and tells its time there.
+    """
+    lanes = job.network.lanes
+    nothing_ahead = ~reached(lanes.links.T, lanes.links @ job.watched_lanes)
+    return np.asarray(nothing_ahead & (job.event.part == "wait" and not job.network.is_plain))
+
+
+def columns_of(job: Job) -> int:
+    """What a passage carries: its probability, and the time waiting and in service at each watched node."""
+    explained = job.question.follows_customers and not (final_lanes(job) & job.watched_lanes).any()
+    return 1 + 2 * int(job.watched.sum()) * explained

@@ -223,8 +223,10 @@ def net_of(problem: Problem, all_phases: bool = False) -> Net:
     streams["paced"] = streams["timed"] & (streams["role"] == SERVING) & uneven[streams["node"]]
     streams["varies"] = uneven[streams["node"]] | np.isin(np.arange(len(laws)), list(racing))
     stations["paced"][streams["node"][streams["paced"] == 1]] = 1
+    # The exact solver tells a tagged customer by its row, so there only counted ones may change places.
     anonymous = streams["listed"][streams["role"] == WAITING] + phased[: len(lanes)] == 0
-    streams["hands_over"][: len(lanes)] = anonymous & (lanes.classes == 1) & (not stations["blocks"].any())
+    one_line = lanes.classes == 1 and not stations["blocks"].any()
+    streams["hands_over"][: len(lanes)] = one_line & (anonymous | (not all_phases))
     slots = _give_slots(lanes, stations, streams, laws)
     by_node = sorted(racing, key=lambda number: streams["node"][number])
     jumps = np.array(

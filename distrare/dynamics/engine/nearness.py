@@ -26,6 +26,8 @@ LEAVING, JOINING = 2, 4
 PER_LANE = 4
 IN_SERVICE, TO_COME = 0, -1
 """In place of a customer's place in line."""
+USUAL, SLOW = 0, 1
+"""The two speeds of service at which a delay is foreseen."""
 _NEVER = -1e150
 
 SCALES = fields_of("low per_unit per_feature rise fall price", "top")
@@ -39,10 +41,21 @@ still to come elsewhere, and the mean repair. `lumpy` is a single server with di
 table of the tilt can follow, and a dispatcher `deals`. The rest is scratch, for one who joins now: the
 completions that it must wait for, their mean over the lane's own, and the time that it gains or loses by
 the service or the repair under way."""
+LATEST = fields_of("delay", "lane place")
+"""The customer with the largest delay that is foreseen."""
+
+
+class Wait(NamedTuple):
+    """A customer's wait if its own lane sets it and if a later one does, and what one more ahead adds."""
+
+    here: float
+    onward: float
+    pace: float
+    onward_pace: float
 
 
 class Nearness(NamedTuple):
-    """Arrays with two rows have one for services at their mean, and one for services that run slow."""
+    """Arrays with two rows have one for each speed."""
 
     scales: Array
     """A single SCALES."""
@@ -59,6 +72,14 @@ class Nearness(NamedTuple):
     via: Ints
     waits: Floats
     """For one who joins the lane now."""
+    latest: Array
+    """A LATEST for each speed."""
+
+
+@helper
+def _larger(one: float, other: float) -> float:
+    """Unlike `max`, it compiles to one instruction."""
+    return one if one > other else other
 
 
 @helper
@@ -97,102 +118,123 @@ def _ahead(nearness: Nearness, speed: int, lane: int, place: int) -> tuple[float
 def _look_beyond(nearness: Nearness, speed: int, lane: int) -> None:
     """A customer is taken to meet the longest queue on its routes, or behind a dispatcher the shortest."""
     stage, beyond, via = nearness.stages[np.uint64(lane)], _NEVER, -1
-    for edge in nearness.edges[stage.first_edge : stage.first_edge + stage.edges]:
+    for index in range(stage.first_edge, stage.first_edge + stage.edges):
+        edge = nearness.edges[np.uint64(index)]
         if via < 0 or (nearness.waits[speed, np.uint64(edge)] > beyond) != stage.deals:
             beyond, via = nearness.waits[speed, np.uint64(edge)], edge
     nearness.beyond[speed, np.uint64(lane)], nearness.via[speed, np.uint64(lane)] = beyond, via
-    wait = max(_ahead(nearness, speed, lane, stage.place))
-    nearness.waits[speed, np.uint64(lane)] = beyond if stage.mean == 0 and via >= 0 else wait
+    here, onward = _ahead(nearness, speed, lane, stage.place)
+    nearness.waits[speed, np.uint64(lane)] = beyond if stage.mean == 0 and via >= 0 else _larger(here, onward)
 
 
 @helper
-def _latest_served(
-    net: Net, engine: Engine, times: Timekeeping, nearness: Nearness, speed: int, lane: int
-) -> float:
-    """The largest delay that is foreseen for those in service at a lane."""
-    stage, index = nearness.stages[np.uint64(lane)], np.uint64(net.lanes[np.uint64(lane)].node)
-    now, timed = engine.status[0].now, net.streams[np.uint64(lane)].timed
-    sharers = max(engine.nodes[index].busy - net.stations[index].servers, 0) * net.stations[index].shares
-    slowed = 1 + sharers * nearness.paces[speed, np.uint64(lane)] / max(stage.mean, 1e-300)
-    request, latest, counts = engine.ends[np.uint64(lane), 0], _NEVER, times.limits[0].serving_counts
-    ahead = now + stage.repair * engine.nodes[index].down
+def _consider(nearness: Nearness, speed: int, delay: float, lane: int, place: int) -> None:
+    """Makes that customer the latest, if its foreseen delay is the largest so far."""
+    latest = nearness.latest[speed]
+    later = delay > latest.delay
+    latest.delay = delay if later else latest.delay
+    latest.lane = lane if later else latest.lane
+    latest.place = place if later else latest.place
+
+
+@helper
+def _consider_served(net: Net, engine: Engine, times: Timekeeping, nearness: Nearness, lane: int) -> None:
+    at = np.uint64(lane)
+    stage, index = nearness.stages[at], np.uint64(net.lanes[at].node)
+    station, node, counts = net.stations[index], engine.nodes[index], times.limits[0].serving_counts
+    sharers = max(node.busy - station.servers, 0) / max(stage.mean, 1e-300) if station.shares else 0.0
+    usual, slow = 1 + sharers * nearness.paces[USUAL, at], 1 + sharers * nearness.paces[SLOW, at]
+    request, ahead = engine.ends[at, 0], engine.status[0].now + stage.repair * node.down
+    by_usual, by_slow, timed = _NEVER, _NEVER, net.streams[at].timed
     while request >= 0:
         entry, stay = engine.requests[np.uint64(request)], times.stays[np.uint64(request)]
         rest = max(stage.mean - age_of(net, engine, entry), stage.least) if timed else stage.mean
-        delay = stay[COUNTED] + (ahead - stay[SINCE] + rest * slowed) * counts
-        latest, request = delay if delay > latest else latest, entry.after
-    beyond = nearness.beyond[speed, np.uint64(lane)]
-    return float(latest + stage.later + (max(beyond, 0.0) if latest + stage.later > 0 else beyond))
+        age = stay[COUNTED] + (ahead - stay[SINCE]) * counts
+        by_usual = _larger(by_usual, age + rest * usual * counts)
+        by_slow = _larger(by_slow, age + rest * slow * counts)
+        request = entry.after
+    for speed, delay in ((USUAL, by_usual + stage.later), (SLOW, by_slow + stage.later)):
+        beyond = nearness.beyond[speed, at]
+        _consider(nearness, speed, delay + (_larger(beyond, 0.0) if delay > 0 else beyond), lane, IN_SERVICE)
 
 
 @helper
-def _latest_waiting(
-    net: Net, engine: Engine, times: Timekeeping, nearness: Nearness, speed: int, lane: int
-) -> tuple[float, int]:
-    """The largest delay that is foreseen for those in line at a lane, and that customer's place."""
-    stage, index = nearness.stages[np.uint64(lane)], np.uint64(net.lanes[np.uint64(lane)].node)
-    node, now, latest, latest_place = engine.nodes[index], engine.status[0].now, _NEVER, 1
-    served = engine.members[np.uint64(net.streams[np.uint64(lane)].slot)]
-    behind = node.present - node.busy if net.stations[index].ordered else engine.queues[lane] - served
-    place = max(stage.place - behind, 1)
+def _head_of_line(nearness: Nearness, speed: int, lane: int, place: int) -> Wait:
     here, onward = _ahead(nearness, speed, lane, place)
-    pace, onward_pace = nearness.paces[speed, lane] * stage.mix, nearness.onward_paces[speed, lane]
-    for role in range(PAUSED if net.stations[index].preempts else WAITING, WAITING + 1):
-        number, ageing = (
-            role * len(net.lanes) + lane,
-            1.0 if role == WAITING else times.limits[0].serving_counts,
-        )
+    at = np.uint64(lane)
+    return Wait(
+        here, onward, nearness.paces[speed, at] * nearness.stages[at].mix, nearness.onward_paces[speed, at]
+    )
+
+
+@helper
+def _one_behind(wait: Wait) -> Wait:
+    return Wait(wait.here + wait.pace, wait.onward + wait.onward_pace, wait.pace, wait.onward_pace)
+
+
+@helper
+def _later_of(latest: tuple[float, int], delay: float, place: int) -> tuple[float, int]:
+    return _larger(latest[0], delay), place if delay > latest[0] else latest[1]
+
+
+@helper
+def _consider_waiting(net: Net, engine: Engine, times: Timekeeping, nearness: Nearness, lane: int) -> None:
+    """One walk along the line serves both speeds."""
+    at = np.uint64(lane)
+    stage, index, now = nearness.stages[at], np.uint64(net.lanes[at].node), engine.status[0].now
+    station, node = net.stations[index], engine.nodes[index]
+    served = engine.members[np.uint64(net.streams[at].slot)]
+    place = max(
+        stage.place - (node.present - node.busy if station.ordered else engine.queues[at] - served), 1
+    )
+    usual, slow = _head_of_line(nearness, USUAL, lane, place), _head_of_line(nearness, SLOW, lane, place)
+    by_usual = by_slow = _NEVER, place
+    for role in range(PAUSED if station.preempts else WAITING, WAITING + 1):
+        number = role * len(net.lanes) + lane
+        ageing = 1.0 if role == WAITING else float(times.limits[0].serving_counts)
         request = engine.ends[np.uint64(net.streams[np.uint64(number)].home), 0]
         while request >= 0:
             entry, stay = engine.requests[np.uint64(request)], times.stays[np.uint64(request)]
-            delay = stay[COUNTED] + (now - stay[SINCE] + (here if here > onward else onward)) * ageing
-            delay = delay if entry.stream == number else _NEVER
-            latest_place = place if delay > latest else latest_place
-            latest = delay if delay > latest else latest
-            request, place, here, onward = entry.after, place + 1, here + pace, onward + onward_pace
-    return latest + stage.service + stage.later, latest_place
+            if entry.stream == number:
+                age = stay[COUNTED] + (now - stay[SINCE]) * ageing
+                by_usual = _later_of(by_usual, age + _larger(usual.here, usual.onward) * ageing, place)
+                by_slow = _later_of(by_slow, age + _larger(slow.here, slow.onward) * ageing, place)
+            request, place, usual, slow = entry.after, place + 1, _one_behind(usual), _one_behind(slow)
+    _consider(nearness, USUAL, by_usual[0] + stage.service + stage.later, lane, by_usual[1])
+    _consider(nearness, SLOW, by_slow[0] + stage.service + stage.later, lane, by_slow[1])
 
 
 @helper
-def _latest_held(
-    net: Net, engine: Engine, times: Timekeeping, nearness: Nearness, speed: int, node: int
-) -> float:
-    """The largest delay that is foreseen for those who are blocked by that node."""
-    request, latest = engine.ends[HELD * len(net.lanes) + node * net.classes, 0], _NEVER
+def _consider_held(net: Net, engine: Engine, times: Timekeeping, nearness: Nearness, node: int) -> None:
+    """Those who are blocked by that node."""
+    request = engine.ends[HELD * len(net.lanes) + node * net.classes, 0]
     while request >= 0:
         stream, stay = net.streams[engine.requests[request].stream], times.stays[request]
-        if stream.followed:
+        age = stay[COUNTED] + (engine.status[0].now - stay[SINCE]) * times.limits[0].serving_counts
+        for speed in range(2 * stream.followed):
             wait = nearness.waits[speed, node * net.classes + net.lanes[stream.lane].rank]
-            age = stay[COUNTED] + (engine.status[0].now - stay[SINCE]) * times.limits[0].serving_counts
-            latest = max(latest, age + max(wait, 0.0) + nearness.stages[stream.lane].later)
+            _consider(nearness, speed, age + max(wait, 0.0) + nearness.stages[stream.lane].later, -1, TO_COME)
         request = engine.requests[request].after
-    return latest
 
 
 @helper
-def _latest(
-    net: Net, engine: Engine, times: Timekeeping, nearness: Nearness, speed: int
-) -> tuple[float, int, int]:
-    """The largest delay that is foreseen, and its customer's lane and place."""
-    best, at, behind = _NEVER, -1, TO_COME
+def _find_latest(net: Net, engine: Engine, times: Timekeeping, nearness: Nearness) -> None:
+    """Fills `Nearness.latest`."""
+    for speed in range(2):
+        nearness.latest[speed].delay, nearness.latest[speed].lane = _NEVER, -1
     for lane in nearness.order:
         stage: Any = nearness.stages[np.uint64(lane)]
-        _look_beyond(nearness, speed, lane)
-        delay = stage.service + stage.later + nearness.waits[speed, np.uint64(lane)]
-        if stage.entry and delay > best:
-            best, at, behind = delay, lane, TO_COME
+        for speed in range(2):
+            _look_beyond(nearness, speed, lane)
+            if stage.entry:
+                delay = stage.service + stage.later + nearness.waits[speed, np.uint64(lane)]
+                _consider(nearness, speed, delay, lane, TO_COME)
         if engine.queues[np.uint64(lane)]:
-            delay, place = _latest_waiting(net, engine, times, nearness, speed, lane)
-            if delay > best:
-                best, at, behind = delay, lane, place
-            delay = _latest_served(net, engine, times, nearness, speed, lane)
-            if delay > best:
-                best, at, behind = delay, lane, IN_SERVICE
+            _consider_waiting(net, engine, times, nearness, lane)
+            _consider_served(net, engine, times, nearness, lane)
     for node in range(len(net.stations)):
         if net.stations[node].blocks:
-            delay = _latest_held(net, engine, times, nearness, speed, node)
-            best, at = (delay, -1) if delay > best else (best, at)
-    return best, at, behind
+            _consider_held(net, engine, times, nearness, node)
 
 
 @helper
@@ -242,13 +284,18 @@ def _follow_latest(
 def _look_at_delay(net: Net, engine: Engine, times: Timekeeping, nearness: Nearness) -> None:
     scales = nearness.scales[0]
     _measure_queues(net, engine, nearness)
-    for speed in range(2):
-        delay, lane, place = _latest(net, engine, times, nearness, speed)
-        times.readings[FEATURE] += delay * scales.per_feature * (2 * speed - 1)
-        if speed == 0:
-            steps = min(max((delay - scales.low) * scales.per_unit, 0.0), scales.top - 1.0)
-            times.readings[NEARNESS] = scales.top if delay > times.limits[0].time else int(steps)
-        _follow_latest(net, times, nearness, speed, lane, place)
+    _find_latest(net, engine, times, nearness)
+    delay = nearness.latest[USUAL].delay
+    steps = min(max((delay - scales.low) * scales.per_unit, 0.0), scales.top - 1.0)
+    times.readings[NEARNESS] = scales.top if delay > times.limits[0].time else int(steps)
+    times.readings[FEATURE] = (nearness.latest[SLOW].delay - delay) * scales.per_feature
+    if times.limits[0].slopes:
+        for index in range(LEAVING, len(times.readings)):
+            times.readings[index] = 0.0
+        for speed in range(2):
+            _follow_latest(
+                net, times, nearness, speed, nearness.latest[speed].lane, nearness.latest[speed].place
+            )
 
 
 @helper
@@ -270,19 +317,18 @@ def _look_at_level(net: Net, engine: Engine, times: Timekeeping, nearness: Nearn
     scales, limits = nearness.scales[0], times.limits[0]
     customers, time = net.level - engine.status[0].count, limits.horizon - limits.elapsed
     distance = missing(scales, customers, time)
-    step = (distance - missing(scales, customers - 1, time)) * scales.per_unit
     times.readings[NEARNESS] = max(scales.top - math.ceil(min(distance * scales.per_unit, 1e9)), 0)
     times.readings[FEATURE] = time * scales.per_feature
-    for lane in nearness.order:
-        times.readings[PER_LANE * lane + LEAVING], times.readings[PER_LANE * lane + JOINING] = -step, step
+    if limits.slopes:
+        step = (distance - missing(scales, customers - 1, time)) * scales.per_unit
+        for lane in nearness.order:
+            times.readings[PER_LANE * lane + LEAVING], times.readings[PER_LANE * lane + JOINING] = -step, step
 
 
 @helper
 def look(net: Net, engine: Engine, times: Timekeeping | None, nearness: Any) -> int:
     """The count, which for a question about time is the nearness."""
     if times is not None:
-        for index in range(len(times.readings)):
-            times.readings[index] = 0.0
         if times.limits[0].follows:
             _look_at_delay(net, engine, times, nearness)
         else:

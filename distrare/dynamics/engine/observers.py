@@ -1,13 +1,16 @@
 """Who is told of the customers at the watched lanes: nobody, the timekeeping, or a script that tags one.
 
 observe(engine.times, engine, request, node, news)
+swap_rows(engine.times, one, other)                 two customers have exchanged their requests' rows
 """
+
+from typing import Any
 
 from distrare.compiled.by_type import by_type
 from distrare.compiled.jit import helper
 from distrare.dynamics.engine.arrays import Engine
 from distrare.dynamics.engine.draws import Script, next_digit
-from distrare.dynamics.engine.timekeeping import Timekeeping, begin_stay, close_stage, count_delay
+from distrare.dynamics.engine.timekeeping import Timekeeping, begin_stay, close_stage, count_delay, swap_stays
 from distrare.model.meters import LEFT_OUT, SERVED
 
 ENTERS, STARTS, MOVES_ON, LEAVES, DROPS_OUT, PASSES, IS_REFUSED = range(1, 8)
@@ -47,4 +50,10 @@ def _script(script: Script, engine: Engine, request: int, node: int, news: int) 
         branch.tagged, branch.fate = -1, news
 
 
+@helper
+def _nothing_to_swap(times: Any, one: int, other: int) -> None:
+    pass
+
+
+swap_rows = by_type({None: _nothing_to_swap, Timekeeping: swap_stays})
 observe = by_type({None: _nobody, Timekeeping: _timekeeping, Script: _script})

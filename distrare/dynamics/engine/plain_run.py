@@ -102,10 +102,13 @@ class PlainRun:
         if self.engine.times:
             self.engine.times.tally[:] = 0
 
-    def limit_span(self, span: float) -> None:
-        """From now on, a stretch also ends once watched customers have aged by that much."""
+    def prepare_copies(self, span: float, tilted: bool) -> None:
+        """From now on a stretch also ends once watched customers have aged by `span`.
+
+        If the copies will be `tilted`, stored states hold what the tilt needs to know of them.
+        """
         if self.engine.times:
-            self.engine.times.limits["span"] = span
+            self.engine.times.limits["span"], self.engine.times.limits["slopes"] = span, tilted
 
     def go(
         self,

@@ -30,8 +30,9 @@ from distrare.dynamics.engine.observers import (
     PASSES,
     STARTS,
     observe,
+    swap_rows,
 )
-from distrare.dynamics.engine.requests import count_in, discard, new_request, put, start_clock, take
+from distrare.dynamics.engine.requests import discard, new_request, put, start_clock, take
 from distrare.dynamics.engine.trips import is_full, trip
 from distrare.model.meters import ABANDONED, OFFERED
 
@@ -163,6 +164,19 @@ def _send_on(chooser: Any, net: Net, engine: Engine, stream: Any, request: int) 
 
 
 @helper
+def _hand_over(chooser: Any, net: Net, engine: Engine, line: Any, served: int) -> int:
+    """The first in line takes the server and the row of the one `served`. Returns that one's new row."""
+    first: int = engine.ends[np.uint64(line.home), 0]
+    if line.timed:
+        stop_clock(chooser, net, engine, engine.requests[np.uint64(first)])
+    take(net, engine, first, line.home)
+    if line.followed:
+        swap_rows(engine.times, first, served)
+        observe(engine.times, engine, served, line.node, STARTS)
+    return first
+
+
+@helper
 def happen(chooser: Any, net: Net, engine: Engine, number: int, request: int, restarts: bool) -> None:
     """A clock of that stream fires. A source's clock `restarts`, unless it has just done so."""
     stream = net.streams[np.uint64(number)]
@@ -170,12 +184,10 @@ def happen(chooser: Any, net: Net, engine: Engine, number: int, request: int, re
     line = net.streams[np.uint64(WAITING * len(net.lanes) + stream.lane)]
     # Where a queue is long, most events need no more than this.
     handing_over = stream.hands_over and engine.members[np.uint64(line.slot)] > 0
-    if handing_over:
-        count_in(net, engine, line, 0, -1)
     if handing_over or (role == SOURCE and (stream.timed or stream.keeps or not restarts)):
         if stream.timed and restarts:
             start_clock(engine, request, NEW)
-        request = -1
+        request = _hand_over(chooser, net, engine, line, request) if handing_over else -1
     else:
         take(net, engine, request, number)
         if role >= SOURCE:

@@ -27,12 +27,12 @@ FIELDS = 4
 LIMITS = np.dtype(
     [
         ("key", np.uint64),
-        *fields_of("time horizon tie elapsed span", "follows serving_counts unsettled").descr,
+        *fields_of("time horizon tie elapsed span", "follows serving_counts unsettled slopes").descr,
     ],
     align=True,
 )
 """`span` is the most time that watched customers may age in one stretch. `unsettled` says whether any count
-is pending."""
+is pending, and `slopes` whether a tilt will ask how each customer bears on the readings."""
 
 
 class Timekeeping(NamedTuple):
@@ -85,6 +85,13 @@ def set_back_stays(times: Timekeeping | None, requests: int, now: float) -> None
 def begin_stay(times: Timekeeping, request: int, now: float) -> None:
     stay = times.stays[np.uint64(request)]
     stay[BEFORE], stay[COUNTED], stay[SINCE], stay[PLACE] = 0.0, 0.0, now, 0.0
+
+
+@helper
+def swap_stays(times: Timekeeping, one: int, other: int) -> None:
+    first, second = times.stays[np.uint64(one)], times.stays[np.uint64(other)]
+    for field in range(FIELDS):
+        first[field], second[field] = second[field], first[field]
 
 
 @helper

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distrare.arrays import Array, Floats, Ints, unshared
-from distrare.dynamics.engine.nearness import LEAVING, PER_LANE, SCALES, STAGE, Nearness, missing
+from distrare.dynamics.engine.nearness import LATEST, LEAVING, PER_LANE, SCALES, STAGE, Nearness, missing
 from distrare.dynamics.engine.timekeeping import FIELDS, LIMITS, Timekeeping
 from distrare.model.job import Job
 from distrare.model.meters import FIRST_PLACE
@@ -49,6 +49,7 @@ class Timing(NamedTuple):
             beyond=unshared((2, lanes)),
             via=unshared((2, lanes), np.int64),
             waits=unshared((2, lanes)),
+            latest=unshared(2, LATEST),
         )
 
 
@@ -70,7 +71,7 @@ def timing_of(job: Job, tie: float, queues: int) -> Timing | None:
     stages["edges"] = [len(each) for each in edges]
     stages["first_edge"] = np.cumsum(stages["edges"]) - stages["edges"]
     flat, pair = np.array([edge for each in edges for edge in each], dtype=np.int64), np.zeros((2, lanes))
-    scratch = pair, pair.astype(np.int64), pair
+    scratch = pair, pair.astype(np.int64), pair, np.zeros(2, LATEST)
     nearness = Nearness(np.zeros(1, SCALES), stages, order, flat, pair.copy(), pair.copy(), *scratch)
     if not job.question.follows_customers:
         hurried = _fill_for_level(job, nearness.scales)

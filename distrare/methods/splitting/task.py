@@ -268,7 +268,7 @@ class Populations:
             warmup = max(pilot.warmup, setting.plain_events / 16) * (1 + generator.random())
             run.go(setting.stretch, math.ceil(warmup / setting.stretch))
             run.forget()
-        run.limit_span(setting.span)
+        run.prepare_copies(setting.span, setting.tilted)
         rows, log_weights, alive = particles.rows[0], particles.log_weights[0], 0
         while run.stretches < stretches and run.engine.meters[CYCLES] < cycles:
             found = run.go(setting.stretch, stretches - run.stretches, cycles=cycles, exits=rows[alive:])

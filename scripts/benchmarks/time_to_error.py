@@ -1,0 +1,79 @@
+"""The time to an answer, beside another release: `python -m scripts.benchmarks.time_to_error SOURCE JOB...`.
+
+SOURCE is a checkout of that release. Two processes, with one thread each, answer the same job with the same
+seed at the same time. Each counts its own processor time, and a job's figure is the sum over the seeds.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_WORKER = """
+import json, sys, time, distrare
+for line in sys.stdin:
+    path, options = json.loads(line)
+    began = time.process_time()
+    result = distrare.estimate(path, workers=1, **options)
+    print(json.dumps([time.process_time() - began, result.transitions, result.status]), flush=True)
+"""
+_WARM_UP = {"rel_error": 0.3, "max_seconds": 200}
+
+
+def _answers(workers: list["subprocess.Popen[str]"], path: Path, options: dict[str, Any]) -> list[Any]:
+    """By worker: its seconds, its transitions and the status."""
+    for worker in workers:
+        print(json.dumps([str(path), options]), file=worker.stdin, flush=True)
+    return [json.loads(worker.stdout.readline()) for worker in workers if worker.stdout]
+
+
+def _compare(workers: list["subprocess.Popen[str]"], given: argparse.Namespace) -> None:
+    print("| Job | Seconds then | Now | Ratio | Ratio for a transition | Not ok then | Now |")
+    print("|---" + "|--:" * 6 + "|")
+    ratios = []
+    for path in given.jobs:
+        options = {"method": given.method, "rel_error": given.rel_error, "max_seconds": given.max_seconds}
+        if given.warm_up or not ratios:
+            _answers(workers, path, options | _WARM_UP)
+        seeds = range(given.first_seed, given.first_seed + given.seeds)
+        runs = np.array([_answers(workers, path, options | {"seed": seed}) for seed in seeds], dtype=object)
+        seconds, transitions = runs[:, :, :2].astype(float).sum(axis=0).T
+        each, flagged = seconds / transitions.clip(1), (runs[:, :, 2] != "ok").sum(axis=0)
+        ratios.append(seconds[1] / seconds[0])
+        cells = f"{seconds[0]:.2f} | {seconds[1]:.2f} | {ratios[-1]:.2f} | {each[1] / each[0]:.2f}"
+        print(f"| {path.stem} | {cells} | {flagged[0]} | {flagged[1]} |", flush=True)
+    print(f"\nThe geometric mean is {np.exp(np.log(ratios).mean()):.2f}, and the worst {max(ratios):.2f}.")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("source", type=Path)
+    parser.add_argument("jobs", type=Path, nargs="+")
+    parser.add_argument("--method", default="auto")
+    parser.add_argument("--rel-error", type=float, default=0.02)
+    parser.add_argument("--max-seconds", type=float, default=300)
+    parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--first-seed", type=int, default=1)
+    parser.add_argument("--warm-up", action="store_true", help="before every job, and not only the first")
+    given = parser.parse_args()
+    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    workers = [
+        subprocess.Popen(
+            [sys.executable, "-P", "-c", _WORKER], env={**os.environ, "PYTHONPATH": path}, **pipes
+        )
+        for path in (str(given.source), str(Path(__file__).parents[2]))
+    ]
+    try:
+        _compare(workers, given)
+    finally:
+        for worker in workers:
+            worker.communicate()
+
+
+if __name__ == "__main__":
+    main()

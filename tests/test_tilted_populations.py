@@ -94,3 +94,33 @@ def test_learning_waits_for_a_way_through_a_deep_backlog(seed, unaudited):
     )
     job = dr.within(dr.network([first, dr.node("b", service_rate=1)]), 32, 546.7290668508479, nodes=["b"])
     assert_right(tilted(job, seed, rel_error=0.1), solve(job, method="exact").log_estimate)
+
+
+MEASURED = {
+    "a pause": [1.0] * 97 + [4.0, 4.0, 12.0],
+    "times of zero": [0.0, 0.0, 1.0, 2.0, 2.0],
+    "more times than bins": [((step + 0.5) / 5000) ** 3 * 4 for step in range(5000)],
+}
+
+
+@pytest.mark.parametrize("name", MEASURED)
+def test_measured_times_are_tilted_without_bias(name, unaudited):
+    """The truth is the formula for M/G/1/K."""
+    node = dr.node(
+        "q", arrival_rate=0.4, service={"dist": "empirical", "samples": MEASURED[name]}, capacity=25
+    )
+    job = dr.loss(dr.network([node]))
+    by_formula = solve(job)
+    assert by_formula.method == "exact"
+    assert_right(tilted(job, rel_error=0.02), by_formula.log_estimate)
+
+
+def test_a_measured_patience_may_be_cancelled_at_the_moment_it_is_due(unaudited):
+    """All times are whole numbers, so most events tie."""
+    gaps, service, patience = (
+        {"dist": "empirical", "samples": s} for s in ([1, 2, 2, 4], [1, 1, 3], [2, 3, 6])
+    )
+    node = dr.node("q", arrival=gaps, service=service, patience=patience)
+    job = dr.tail(dr.network([node]), 4)
+    plain, answer = solve(job, method="naive", rel_error=0.01), tilted(job, rel_error=0.01)
+    assert abs(z_score(answer, plain.log_estimate, plain.rel_error)) < 4

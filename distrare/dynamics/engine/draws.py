@@ -17,6 +17,7 @@ from distrare.compiled.by_type import by_type
 from distrare.compiled.jit import helper
 from distrare.compiled.random import STRIDE, uniform
 from distrare.dynamics.clocks import fields_of
+from distrare.dynamics.engine import discrete_tilt
 from distrare.dynamics.engine.arrays import ANY_LENGTH, Engine, Net
 from distrare.dynamics.engine.tilt import DRAWN, OFF, HazardTilt, tilted_length, tilts_clock
 from distrare.dynamics.laws import UNIT_KEY, count_up_to, time_in
@@ -149,9 +150,14 @@ def draw_length(tilt: HazardTilt | None, net: Net, engine: Engine, request: Any)
     if tilt is not None:  # noqa: SIM102 (Numba drops the branch only if the test stands alone)
         if tilts_clock(tilt, request.stream):
             exponential = -math.log(draw(engine))
-            length, so_far, at_expiry = tilted_length(net, tilt, request.stream, request.age, exponential)
-            request.log_ratio = at_expiry
-            engine.status[0].log_ratio += at_expiry - so_far
+            if discrete_tilt.is_discrete(net, request.stream):
+                drawn = discrete_tilt.tilted_length(
+                    net, tilt, request.stream, request.age, exponential, draw(engine)
+                )
+            else:
+                drawn = tilted_length(net, tilt, request.stream, request.age, exponential)
+            length, so_far, request.log_ratio = drawn
+            engine.status[0].log_ratio += request.log_ratio - so_far
             return length
     outlasted, entered = -1.0, 1
     if request.age >= 0 and request.length != ANY_LENGTH:

@@ -13,6 +13,7 @@ import numpy as np
 
 from distrare.compiled.by_type import by_type
 from distrare.compiled.jit import helper
+from distrare.dynamics.engine import discrete_tilt
 from distrare.dynamics.engine.arrays import BEHIND, STOPPED, UNDRAWN, Engine, Net
 from distrare.dynamics.engine.draws import draw_length
 from distrare.dynamics.engine.tilt import OFF, HazardTilt, log_survival_ratio, tilts_clock
@@ -194,7 +195,13 @@ def _unexpired(tilt: HazardTilt, net: Net, engine: Engine, entry: Any) -> float:
     """The correction to the log likelihood ratio for a running clock that is not followed to its expiry."""
     if not tilts_clock(tilt, entry.stream):
         return 0.0
-    return float(log_survival_ratio(net, tilt, entry.stream, age_of(net, engine, entry)) - entry.log_ratio)
+    age = age_of(net, engine, entry)
+    if not discrete_tilt.is_discrete(net, entry.stream):
+        return float(log_survival_ratio(net, tilt, entry.stream, age) - entry.log_ratio)
+    # One that is due at this very moment has not outlasted it, and keeps the ratio of its expiry.
+    if entry.length <= age + net.tie:
+        return 0.0
+    return float(discrete_tilt.log_survival_ratio(net, tilt, entry.stream, age) - entry.log_ratio)
 
 
 @helper

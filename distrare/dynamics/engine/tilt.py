@@ -31,9 +31,11 @@ class HazardTilt(NamedTuple):
     clock_speeds: Floats
     """By stream, as is the next."""
     line: Ints
-    """Its line of `hazards`, or -1 for a discrete law, which is left as it is."""
+    """Its line of `hazards`, or -1 for a clock that is left as it is."""
     hazards: Lines
     """The sum of phi times the true hazard, before each bin."""
+    unscaled: Floats
+    """Beside them, for a discrete law: the part of the hazard that `discrete_tilt` does not scale."""
     firsts: Ints
     """Where each line starts."""
 

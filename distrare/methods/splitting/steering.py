@@ -57,22 +57,25 @@ class Steering(NamedTuple):
     """Scratch: log h at one count less, the same and one more."""
 
 
-def _age_lines(h: Importance, law: Distribution, table: int) -> list[Floats]:
-    """A law's tilted cumulative hazard, at each coarse knot of the count."""
+def _age_lines(h: Importance, law: Distribution, table: int) -> list[tuple[Floats, Floats]]:
+    """At each coarse knot of the count: the scaled part of a law's cumulative hazard, and the rest."""
     bins, knots, lines = bins_of(law), h.knots[table][np.isfinite(h.knots[table])], []
+    scaled = bins.entries["chance"][:-1] if len(bins.atoms) else np.diff(bins.hazards)
+    unscaled = np.concatenate([[0.0], np.cumsum(np.diff(bins.hazards) - scaled), [0.0]])
     for block in range(int(h.coarse[-1]) + 1):
         values = h.coefficients[block * h.block + h.firsts[table] :][: len(knots)]
         log_factors = (values[0] - np.interp(bins.means[:-1], knots, values)).clip(-_STEEPEST, _STEEPEST)
-        lines.append(np.append(0.0, np.cumsum(np.diff(bins.hazards) * np.exp(log_factors))))
+        lines.append((np.append(0.0, np.cumsum(scaled * np.exp(log_factors))), unscaled))
     return lines
 
 
 def steering_of(h: Importance, net: Net, laws: list[Distribution | None], tilts: bool) -> Steering:
     """`laws` are by stream."""
-    lines, known, first_lines = list[Floats](), dict[object, int](), dict[int, int]()
+    lines, known, first_lines = list[tuple[Floats, Floats]](), dict[object, int](), dict[int, int]()
     running = (net.streams["timed"] == 1) & (net.streams["role"] != PAUSED) & (h.of_stream >= 0)
     for number in np.flatnonzero(running & tilts).tolist():
-        if (law := laws[number]) and law.atoms() is None:
+        # A fixed time has one bin, and nothing to tilt.
+        if (law := laws[number]) and net.streams["size"][number] > 1:
             table = int(h.of_stream[number])
             first_lines[number] = known.setdefault((law, table), len(lines))
             lines += _age_lines(h, law, table) if first_lines[number] == len(lines) else []
@@ -85,8 +88,9 @@ def steering_of(h: Importance, net: Net, laws: list[Distribution | None], tilts:
         unshared(len(net.jumps)),
         unshared(len(laws)),
         line,
-        lines_of(lines, [UNIT_KEY] * len(lines)),
-        np.cumsum([0, *(len(each) + 1 for each in lines)]),
+        lines_of([scaled for scaled, _ in lines], [UNIT_KEY] * len(lines)),
+        np.concatenate([np.zeros(0), *(unscaled for _, unscaled in lines)]),
+        np.cumsum([0, *(len(unscaled) for _, unscaled in lines)]),
     )
     aged, firsts = (np.array(list(each), dtype=np.int64) for each in (first_lines, first_lines.values()))
     return Steering(tilt, aged, firsts, unshared((len(net.lanes), 3)), unshared(3))

@@ -35,7 +35,7 @@ def check_network(network: Network) -> Network:
         raise InputError(
             f"Customers come to {_at(network, unserved)}, which has no service for them; add one."
         )
-    for lane in np.flatnonzero(lanes.where(lambda node: node.dispatch) & lanes.visited):
+    for lane in np.flatnonzero(lanes.where(lambda node: node.seeks_shortest) & lanes.visited):
         if (empty := passes & (lanes.routing[lane] > 0)).any():
             raise InputError(
                 f"The dispatch of node {shown(lanes.nodes[lane].name)} lists {_at(network, empty)}, "
@@ -64,7 +64,7 @@ def _check_references(network: Network) -> None:
         check_names(node.spills, names, f"The when_full of {place}")
         for name, keys in node.by_class.items():
             check_names(keys.routing or (), names, f"The routing of class {shown(name)} at {place}")
-        if node.discipline in ("priority", "preemptive") and not classes:
+        if node.ranks_classes and not classes:
             raise InputError(
                 f"{place} has the discipline {shown(node.discipline)}, but the job has no classes; "
                 'list them at its top, as in classes = ["urgent", "bulk"].'
@@ -188,7 +188,11 @@ def doubts(job: Job) -> list[str]:
     network, lanes = job.network, job.network.lanes
     found = [f"{words} They then stay as they are." for words in [_deadlock_words(network)] if words]
     unsure = lane_traffic.boundless(lanes) & (most_loads(network) >= 1)
-    if unsure.any() and not job.question.ends_on_time and not any(node.dispatch for node in network.nodes):
+    if (
+        unsure.any()
+        and not job.question.ends_on_time
+        and not any(node.seeks_shortest for node in network.nodes)
+    ):
         found.append(
             f"The load at {named(network.names, unsure)} seems to be 1 or more; a run that drifts says so."
         )
@@ -217,7 +221,7 @@ def idle_rules(network: Network) -> Iterator[str]:
             )
         elif node.discipline == "priority" and roomless and not node.uptime:
             yield f"{no_room}. So its priorities change nothing. {fix} to let customers wait."
-        elif node.discipline in ("priority", "preemptive") and classes == 1:
+        elif node.ranks_classes and classes == 1:
             yield f"{place} serves by priority, but only one class comes there, so that changes nothing."
         if roomless and not node.uptime and any(key.endswith("patience") for key in node.laws):
             yield f"{no_room}. So nobody ever gives up there. {fix} to let customers wait."

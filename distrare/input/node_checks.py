@@ -96,6 +96,8 @@ def _check_together(node: Node, place: str) -> None:
     for key, needed in _NEEDS:
         if key in used and needed not in used:
             raise InputError(f"{place} has {key} but no {needed}; add that, or remove {key}.")
+    if node.choices and not node.seeks_shortest:
+        raise InputError(f'{place} has choices, which are for dispatch = "shortest"; remove them.')
     seated = 'servers = "unlimited"' if node.servers == UNLIMITED else 'discipline = "sharing"'
     if node.servers == UNLIMITED and "discipline" in used:
         raise InputError(f"{place} has both {seated} and discipline, but nobody waits there; keep one.")

@@ -8,12 +8,16 @@ method and each theorem separately.
 
 import functools
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
     from pydantic import BaseModel
 
 Features = frozenset[str]
+
+Discipline = Literal["fifo", "sharing", "priority", "preemptive"]
+Dispatch = Literal["shortest"]
+"""The rules between which those two keys choose. Each but the default is a feature."""
 
 CYCLES = frozenset({"overflow", "mean-time"})
 EVENTS = CYCLES | {"tail", "loss", "nodes", "start", "until"}
@@ -68,6 +72,13 @@ WORDS = {
     "by_class": "keys by class",
     "population": "closed networks",
 }
+CLAUSES = {
+    "sharing": "shares its servers",
+    "priority": "serves by priority",
+    "preemptive": "pre-empts by priority",
+    "shortest": "sends to the shortest",
+}
+"""What `validate` and the report say of a node with that discipline or dispatch."""
 
 
 @functools.cache

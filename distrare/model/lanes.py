@@ -107,7 +107,7 @@ class Lanes:
         for lane in np.flatnonzero(blocks):
             feeders = reached(self.links.T & instant, np.arange(len(self)) == lane)
             found[lane] |= self.links[:, feeders].any(axis=1)
-        for lane in np.flatnonzero(self.where(lambda node: node.dispatch)):
+        for lane in np.flatnonzero(self.where(lambda node: node.seeks_shortest)):
             found[:, lane] |= self.routing[lane] > 0
         return np.asarray(found)
 

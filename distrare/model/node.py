@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from distrare.model import limits
 from distrare.model.base import Part, Probability
 from distrare.model.distributions import AnyDistribution, Distribution
-from distrare.model.features import Features, keys_in_use
+from distrare.model.features import Discipline, Dispatch, Features, keys_in_use
 
 UNLIMITED = 2**31 - 1
 """Stands for an absent capacity in arrays, and for unlimited servers."""
@@ -111,8 +111,8 @@ class Node(_WithLaws):
     sources: Sources = Field(default=1, description="Independent copies of the arrival process.")
     uptime: AnyDistribution | None = Field(default=None, description="Times until the node stops.")
     downtime: AnyDistribution | None = Field(default=None, description="Times until it restarts.")
-    dispatch: Literal["shortest"] | None = Field(
-        default=None, description="Customers go on to the node of the routing that holds the fewest."
+    dispatch: Dispatch | None = Field(
+        default=None, description="The rule by which customers pick one of the listed nodes."
     )
     choices: int | None = Field(
         default=None,
@@ -120,7 +120,7 @@ class Node(_WithLaws):
         le=limits.MOST_NODES,
         description="How many nodes dispatch looks at. Default: all.",
     )
-    discipline: Literal["fifo", "sharing", "priority", "preemptive"] = "fifo"
+    discipline: Discipline = "fifo"
     by_class: dict[str, ClassKeys] = Field(
         default_factory=dict, description="Keys for one class, by its name."
     )
@@ -129,6 +129,16 @@ class Node(_WithLaws):
     @property
     def passes(self) -> bool:
         return isinstance(self.service, Instant)
+
+    @property
+    def seeks_shortest(self) -> bool:
+        """Whether its customers go on by the lengths of the queues, and so not in fixed shares."""
+        return self.dispatch == "shortest"
+
+    @property
+    def ranks_classes(self) -> bool:
+        """Whether each class waits in a line of its own, behind the more urgent."""
+        return self.discipline in ("priority", "preemptive")
 
     @property
     def spills(self) -> dict[str, float]:

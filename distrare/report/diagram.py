@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distrare.arrays import Floats
+from distrare.model.features import WORDS
 from distrare.model.job import Job
 from distrare.model.network import Network
 from distrare.model.node import Node
@@ -136,8 +137,8 @@ def _drawing(shapes: list[_Shape], clear: list[float], kind: str) -> Markup:
 
 
 def _link(network: Network, route: _Route, curve: Floats, labelled: bool) -> _Shape:
-    dealt = network.nodes[route.source].dispatch and not route.spilled
-    words = "if shortest" if dealt else f"{route.share:.4g}" + " when full" * route.spilled
+    dealt = None if route.spilled else network.nodes[route.source].dispatch
+    words = WORDS[dealt] if dealt else f"{route.share:.4g}" + " when full" * route.spilled
     title = tag("title", f"{network.names[route.source]} to {network.names[route.target]}: {words}")
     first = 3 * ((len(curve) - 2) // 6)
     odd = (len(curve) - 2) // 3 % 2

@@ -3,15 +3,10 @@
 from collections.abc import Iterator
 
 from distrare.model.distributions import Distribution
+from distrare.model.features import CLAUSES
 from distrare.model.node import UNLIMITED, ClassKeys, Node
 from distrare.model.units import Unit, time_words
 from distrare.model.words import listed
-
-_DISCIPLINES = {
-    "sharing": "shares its servers",
-    "priority": "serves by priority",
-    "preemptive": "pre-empts by priority",
-}
 
 
 def servers_of(node: Node) -> int | str:
@@ -41,10 +36,10 @@ def rules_of(node: Node, unit: Unit | None) -> Iterator[str]:
     """Clauses on all that sets it apart from a plain queue."""
     if _only_passes(node):
         yield "passes customers on at once"
-    if node.discipline in _DISCIPLINES:
-        yield _DISCIPLINES[node.discipline]
+    if node.discipline in CLAUSES:
+        yield CLAUSES[node.discipline]
     if node.dispatch:
-        yield f"sends to the shortest{f' of {node.choices}' if node.choices else ''}"
+        yield CLAUSES[node.dispatch] + (f" of {node.choices}" if node.choices else "")
     if node.when_full == "block":
         yield "blocks when full"
     if node.spills:

@@ -13,7 +13,9 @@ def sure_flows(lanes: Lanes) -> Floats:
     blocks = lanes.where(lambda node: node.when_full == "block")
     keeps = lanes.where(lambda node: not node.patience and (not node.capacity or node.when_full == "block"))
     keeps &= lanes.visited & ~lanes.closed
-    onward = lanes.routing * lanes.where(lambda node: not node.dispatch)[:, None] * keeps * keeps[:, None]
+    onward = (
+        lanes.routing * lanes.where(lambda node: not node.seeks_shortest)[:, None] * keeps * keeps[:, None]
+    )
     # Those who come from outside, even by way of a node that only passes them on, are not held back.
     passing = np.eye(len(lanes)) - (onward * (lanes.means == 0)[:, None] * ~blocks).T
     direct = np.linalg.solve(passing, lanes.arrival_rates * keeps * ~blocks)
@@ -24,7 +26,7 @@ def sure_flows(lanes: Lanes) -> Floats:
 def overloads(lanes: Lanes) -> list[tuple[Bools, float]]:
     """Sets of nodes that surely cannot keep up, each with its least load."""
     flows = sure_flows(lanes)
-    loads, dispatched = lanes.loads(flows), flows * lanes.where(lambda node: node.dispatch)
+    loads, dispatched = lanes.loads(flows), flows * lanes.where(lambda node: node.seeks_shortest)
     found = [
         (np.arange(len(loads)) == node, float(loads[node])) for node in np.flatnonzero(loads >= 1 - 1e-12)
     ]

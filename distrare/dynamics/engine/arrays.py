@@ -9,13 +9,14 @@ A clock whose law has no phases is *timed*, and waits in the event list. The oth
 Markov chain do, and one of them firing or changing its phase is a *jump*.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from distrare.arrays import Array, Floats, Ints, unshared
 from distrare.dynamics.clocks import fields_of
 from distrare.dynamics.laws import Laws
+from distrare.model.features import Discipline
 from distrare.model.meters import METERS
 
 SERVING, PAUSED, WAITING, HELD, SOURCE, UP, DOWN = range(7)
@@ -54,9 +55,11 @@ LANE = fields_of(
 """`route`, `spill` and `batch` are its first options, and `ranks` that of a dispatcher, or -1. `lost` is the
 chance that one who finds the node full is lost. `losing` says whether the meters count those who are lost
 or give up there."""
-STATION = fields_of("", "servers seats capacity blocks ordered preempts shares paced first_jump end_jump")
+STATION = fields_of(
+    "", " ".join(["servers seats capacity blocks ordered paced first_jump end_jump", *get_args(Discipline)])
+)
 """`seats` is how many may be served at once. It is `ordered` if the classes wait in one line, and `paced` if
-it has paced clocks."""
+it has paced clocks. Each discipline has a flag of its own name."""
 
 REQUEST = fields_of("age born length log_ratio", "stream phase home before after place pending")
 """A running clock is due at `born` + `length`, and any other has an `age`. `log_ratio` is the part of the

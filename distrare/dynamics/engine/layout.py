@@ -112,7 +112,7 @@ def _lanes(job: Job, options: _OptionList) -> Array:
         row["route"], row["routes"] = options.add([*routes, (OUT, exits[lane])])
         row["spill"], row["spills"] = options.add([*spills, (LOST, row["lost"])])
         row["batch"], row["batches"] = options.add((node.batch.chances if node.batch else {1: 1.0}).items())
-        if node.dispatch and routes:
+        if node.seeks_shortest and routes:
             # The fewest of d drawn from n is of rank r if the other d - 1 are all of a later rank.
             n, d = len(routes), node.choices or len(routes)
             row["ranks"] = options.note(
@@ -124,10 +124,9 @@ def _lanes(job: Job, options: _OptionList) -> Array:
 def _stations(job: Job) -> Array:
     rows = np.zeros(len(job.network.nodes), arrays.STATION)
     for row, node in zip(rows, job.network.nodes, strict=True):
-        row["shares"], row["preempts"] = node.discipline == "sharing", node.discipline == "preemptive"
-        row["servers"], row["seats"] = node.servers, UNLIMITED if row["shares"] else node.servers
+        row[node.discipline], row["ordered"] = 1, not node.ranks_classes
+        row["servers"], row["seats"] = node.servers, UNLIMITED if row["sharing"] else node.servers
         row["capacity"], row["blocks"] = node.capacity or UNLIMITED, node.when_full == "block"
-        row["ordered"] = node.discipline in ("fifo", "sharing")
     return rows
 
 
@@ -182,7 +181,7 @@ def _give_tables(streams: Array, laws: list[Distribution | None]) -> tuple[Laws,
 def _give_slots(lanes: Lanes, stations: Array, streams: Array, laws: list[Distribution | None]) -> Array:
     """The streams that can have no member get none of their own."""
     role, has_law = streams["role"], np.array([law is not None for law in laws])
-    paused, held = (role == PAUSED) & (stations["preempts"][streams["node"]] == 1), role == HELD
+    paused, held = (role == PAUSED) & (stations["preemptive"][streams["node"]] == 1), role == HELD
     used = np.isin(role, (SERVING, WAITING)) | paused | (held & stations["blocks"].any())
     used |= has_law & (role >= SOURCE)
     gauges = {number: len(lanes) + index for index, number in enumerate(gauged(lanes))}
@@ -216,7 +215,7 @@ def net_of(problem: Problem, all_phases: bool = False) -> Net:
         stream["timed"] = bool(law and not phases)
         if law and phases:
             racing[number] = law, phases
-            _give_phases(stream, law, phases, stations["preempts"][stream["node"]], options)
+            _give_phases(stream, law, phases, stations["preemptive"][stream["node"]], options)
     phased = all_phases & (streams["phases"] > 1)
     streams["listed"] = phased | streams["timed"] | (1 - streams["alike"]) | (streams["role"] == HELD)
     uneven = np.array([node.discipline == "sharing" or bool(node.uptime) for node in job.network.nodes])

@@ -98,8 +98,8 @@ def _measure_queues(net: Net, engine: Engine, nearness: Nearness) -> None:
         for other in range(first, end):
             ahead += engine.queues[np.uint64(other)]
             work += engine.queues[np.uint64(other)] * nearness.stages[np.uint64(other)].mean
-        stage.place = (ahead if station.preempts else max(ahead, node.busy)) - station.servers + 1
-        if net.classes > 1 and not station.shares:
+        stage.place = (ahead if station.preemptive else max(ahead, node.busy)) - station.servers + 1
+        if net.classes > 1 and not station.sharing:
             stage.mix = work / (ahead * stage.mean) if work * stage.mean > 0 else 1.0
         stage.head_start, request = -stage.repair * node.down, engine.ends[np.uint64(lane), 0]
         if stage.lumpy and request >= 0:
@@ -142,7 +142,7 @@ def _consider_served(net: Net, engine: Engine, times: Timekeeping, nearness: Nea
     at = np.uint64(lane)
     stage, index = nearness.stages[at], np.uint64(net.lanes[at].node)
     station, node, counts = net.stations[index], engine.nodes[index], times.limits[0].serving_counts
-    sharers = max(node.busy - station.servers, 0) / max(stage.mean, 1e-300) if station.shares else 0.0
+    sharers = max(node.busy - station.servers, 0) / max(stage.mean, 1e-300) if station.sharing else 0.0
     usual, slow = 1 + sharers * nearness.paces[USUAL, at], 1 + sharers * nearness.paces[SLOW, at]
     request, ahead = engine.ends[at, 0], engine.status[0].now + stage.repair * node.down
     by_usual, by_slow, timed = _NEVER, _NEVER, net.streams[at].timed
@@ -189,7 +189,7 @@ def _consider_waiting(net: Net, engine: Engine, times: Timekeeping, nearness: Ne
     )
     usual, slow = _head_of_line(nearness, USUAL, lane, place), _head_of_line(nearness, SLOW, lane, place)
     by_usual = by_slow = _NEVER, place
-    for role in range(PAUSED if station.preempts else WAITING, WAITING + 1):
+    for role in range(PAUSED if station.preemptive else WAITING, WAITING + 1):
         number = role * len(net.lanes) + lane
         ageing = 1.0 if role == WAITING else float(times.limits[0].serving_counts)
         request = engine.ends[np.uint64(net.streams[np.uint64(number)].home), 0]
@@ -249,9 +249,9 @@ def _add_slopes(
     first, end = _rivals(net, lane)
     for other in range(first, end):
         change, mean = pace, nearness.stages[np.uint64(lane)].mean
-        if other != lane and not station.shares and mean > 0:
+        if other != lane and not station.sharing and mean > 0:
             change *= nearness.stages[other].mean / mean
-        overtakes = exposed or station.shares == 1 or (other < lane and not station.ordered)
+        overtakes = exposed or station.sharing == 1 or (other < lane and not station.ordered)
         for side, sign in ((LEAVING, -1.0), (JOINING, 1.0 * overtakes)):
             column = np.uint64(PER_LANE * other + side)
             times.readings[column] += sign * change * scales.per_unit * (speed == 0)
@@ -270,7 +270,8 @@ def _follow_latest(
         if place == IN_SERVICE:
             station, ends = net.stations[net.lanes[lane].node], False
             pace = (
-                here * (station.servers == 1 or station.shares == 1) * times.limits[0].serving_counts + onward
+                here * (station.servers == 1 or station.sharing == 1) * times.limits[0].serving_counts
+                + onward
             )
         else:
             wait, later = _ahead(nearness, speed, lane, place if place > 0 else nearness.stages[lane].place)

@@ -43,7 +43,7 @@ def pace_of(net: Net, engine: Engine, number: int) -> float:
     station, node = net.stations[np.uint64(number)], engine.nodes[np.uint64(number)]
     if node.down:
         return 0.0
-    return float(station.servers / node.busy) if station.shares and node.busy > station.servers else 1.0
+    return float(station.servers / node.busy) if station.sharing and node.busy > station.servers else 1.0
 
 
 @helper
@@ -53,7 +53,7 @@ def _next_in_line(net: Net, engine: Engine, node: int) -> tuple[int, int]:
     Classes that wait in one line stand in that of the first.
     """
     for lane in range(node * net.classes, (node + 1) * net.classes):
-        for role in range(PAUSED if net.stations[np.uint64(node)].preempts else WAITING, WAITING + 1):
+        for role in range(PAUSED if net.stations[np.uint64(node)].preemptive else WAITING, WAITING + 1):
             number = role * len(net.lanes) + lane
             stream, request = net.streams[np.uint64(number)], engine.ends[np.uint64(number), 0]
             if request >= 0:
@@ -81,7 +81,7 @@ def _victim(net: Net, engine: Engine, node: int, urgent: int) -> tuple[int, int]
 def start_services(chooser: Any, net: Net, engine: Engine, index: int) -> None:
     """Gives a node's free servers to those who wait, and pre-empts for those who may."""
     station, node = net.stations[np.uint64(index)], engine.nodes[np.uint64(index)]
-    while node.present > node.busy and not node.down and (node.busy < station.seats or station.preempts):
+    while node.present > node.busy and not node.down and (node.busy < station.seats or station.preemptive):
         number, request = _next_in_line(net, engine, index)
         role = SERVING if node.busy < station.seats else PAUSED
         if role == PAUSED and number >= 0:
@@ -133,7 +133,7 @@ def _move(chooser: Any, net: Net, engine: Engine, request: int, origin: int, lan
             if joining:
                 waits, joining = _join(chooser, net, engine, request, origin, lane), False
                 joined = net.lanes[np.uint64(lane)].node
-                node = joined if net.stations[np.uint64(joined)].preempts and waits else -1
+                node = joined if net.stations[np.uint64(joined)].preemptive and waits else -1
         request = engine.ends[np.uint64(HELD * len(net.lanes) + freed * net.classes), 0] if freed >= 0 else -1
         if request < 0 or is_full(net, engine, freed):
             return

@@ -125,7 +125,7 @@ def _fill_stages(job: Job, stages: Array) -> None:
     stages["service"] = lanes.means * job.watched_lanes * (job.event.part == "total")
     stages["later"] = np.linalg.solve(np.eye(len(lanes)) - (1 - 1e-9) * inner, inner @ stages["service"])
     stages["repair"] = [node.downtime.mean_time if node.downtime else 0.0 for node in lanes.nodes]
-    stages["entry"], stages["deals"] = _offers(job) > 0, lanes.where(lambda node: node.dispatch)
+    stages["entry"], stages["deals"] = _offers(job) > 0, lanes.where(lambda node: node.seeks_shortest)
     stages["lumpy"] = lanes.where(
         lambda n: n.servers == 1 and n.discipline != "sharing" and not n.passes and n.service.atoms()
     )
@@ -136,7 +136,7 @@ def _fill_paces(job: Job, nearness: Nearness, edges: list[list[int]]) -> float:
     lanes, inner = job.network.lanes, _inner_routing(job)
     # More urgent arrivals stretch a wait, and under sharing nobody waits.
     own_loads = (lanes.likely_flows / _speeds(job) / lanes.servers).reshape(-1, lanes.classes)
-    ranked = lanes.where(lambda node: node.discipline in ("priority", "preemptive"))
+    ranked = lanes.where(lambda node: node.ranks_classes)
     overtaking = ranked * (own_loads.cumsum(axis=1) - own_loads).ravel().clip(0, 0.95)
     shared = lanes.where(lambda node: node.discipline == "sharing")
     paces = lanes.means / lanes.servers / (1 - overtaking) * ~(shared & (job.event.part == "wait"))

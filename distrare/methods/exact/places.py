@@ -24,7 +24,7 @@ def rows_of(net: Net, extent: Extent) -> Ints:
     """The most requests in each node's part."""
     lanes, longest = extent.job.network.lanes, extent.longest + 1
     listed = (net.streams["listed"] == 1).reshape(-1, len(longest), lanes.classes).any(axis=2)
-    in_line = listed[WAITING] | (listed[PAUSED] & (net.stations["preempts"] == 1))
+    in_line = listed[WAITING] | (listed[PAUSED] & (net.stations["preemptive"] == 1))
     seated = np.minimum(longest, net.stations["seats"])
     customers = np.where(in_line, longest, seated * listed[SERVING]) + seated.sum() * net.stations["blocks"]
     return np.asarray(customers + lanes.by_node(_sources(extent)) + 1, dtype=np.int64)
@@ -32,7 +32,7 @@ def rows_of(net: Net, extent: Extent) -> Ints:
 
 def ordered_streams(net: Net) -> Bools:
     """Those in whose lists the order matters."""
-    role, preempts = net.streams["role"], net.stations["preempts"][net.streams["node"]] == 1
+    role, preempts = net.streams["role"], net.stations["preemptive"][net.streams["node"]] == 1
     return np.asarray((net.streams["listed"] == 1) & (role <= HELD) & ((role != SERVING) | preempts))
 
 

@@ -130,11 +130,9 @@ class Basis:
 
     @property
     def _tables(self) -> Ints:
-        """A saved measure of format 1 may have a column for the services and one for the arrivals alone."""
-        if self.tables.shape[1] == 1 + ROLES:
-            return self.tables
-        tables = np.full((len(self.tables), 1 + ROLES), -1)
-        tables[:, [0, 1 + SERVING, 1 + SOURCE]] = self.tables
+        """A saved measure may know fewer roles than the engine. The oldest have services and arrivals."""
+        tables, known = np.full((len(self.tables), 1 + ROLES), -1), self.tables.shape[1]
+        tables[:, [0, 1 + SERVING, 1 + SOURCE] if known == 3 else slice(known)] = self.tables
         return tables
 
     @property

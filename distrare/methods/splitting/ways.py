@@ -90,7 +90,7 @@ class Ways:
     def _siblings(self) -> Bools:
         """Lanes of one node, or behind one dispatcher."""
         lanes = self._lanes
-        dealt = (lanes.routing > 0)[lanes.where(lambda node: node.dispatch)]
+        dealt = (lanes.routing > 0)[lanes.where(lambda node: node.seeks_shortest)]
         return np.asarray((lanes.node_of[:, None] == lanes.node_of) | (dealt.T @ dealt))
 
     def _group(self, target: int) -> Bools:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 Features = frozenset[str]
 
-Discipline = Literal["fifo", "sharing", "priority", "preemptive"]
+Discipline = Literal["fifo", "lifo", "sharing", "priority", "preemptive"]
 Dispatch = Literal["shortest"]
 """The rules between which those two keys choose. Each but the default is a feature."""
 
@@ -65,6 +65,7 @@ WORDS = {
     "shortest": "dispatch to the shortest queue",
     "choices": "dispatch among a few choices",
     "passing": "nodes without a service of their own",
+    "lifo": "serving the newest first",
     "sharing": "processor sharing",
     "priority": "priorities",
     "preemptive": "pre-emption",
@@ -73,6 +74,7 @@ WORDS = {
     "population": "closed networks",
 }
 CLAUSES = {
+    "lifo": "serves the newest first",
     "sharing": "shares its servers",
     "priority": "serves by priority",
     "preemptive": "pre-empts by priority",

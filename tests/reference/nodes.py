@@ -118,6 +118,8 @@ class Node:
         line = [each for each in self.present if each not in self.serving]
         if self.discipline in ("priority", "preemptive"):
             line.sort(key=lambda each: each.rank)
+        if self.discipline == "lifo":
+            line.reverse()
         for customer in line:
             if len(self.serving) < self.servers or self.discipline == "sharing":
                 self.serving.append(customer)

@@ -251,7 +251,7 @@ def _add_slopes(
         change, mean = pace, nearness.stages[np.uint64(lane)].mean
         if other != lane and not station.sharing and mean > 0:
             change *= nearness.stages[other].mean / mean
-        overtakes = exposed or station.sharing == 1 or (other < lane and not station.ordered)
+        overtakes = exposed or station.sharing + station.lifo > 0 or (other < lane and not station.ordered)
         for side, sign in ((LEAVING, -1.0), (JOINING, 1.0 * overtakes)):
             column = np.uint64(PER_LANE * other + side)
             times.readings[column] += sign * change * scales.per_unit * (speed == 0)

@@ -112,9 +112,10 @@ def _join(chooser: Any, net: Net, engine: Engine, request: int, origin: int, lan
     if request >= 0 and (entering or inside):
         news = ENTERS if not inside else MOVES_ON if entering else LEAVES
         observe(engine.times, engine, request, net.lanes[np.uint64(max(origin, 0))].node, news)
-    waits = (node.present > node.busy) | (node.busy >= net.stations[np.uint64(index)].seats) | (node.down > 0)
+    station = net.stations[np.uint64(index)]
+    waits = (node.present > node.busy) | (node.busy >= station.seats) | (node.down > 0)
     number = waits * WAITING * len(net.lanes) + lane
-    put(net, engine, request, number, first_phase(chooser, net, engine, number, 0), NEW, False)
+    put(net, engine, request, number, first_phase(chooser, net, engine, number, 0), NEW, station.lifo == 1)
     return bool(waits)
 
 

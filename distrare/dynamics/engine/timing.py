@@ -134,10 +134,11 @@ def _fill_stages(job: Job, stages: Array) -> None:
 def _fill_paces(job: Job, nearness: Nearness, edges: list[list[int]]) -> float:
     """Returns the largest factor by which services run slow."""
     lanes, inner = job.network.lanes, _inner_routing(job)
-    # More urgent arrivals stretch a wait, and under sharing nobody waits.
+    # Arrivals that overtake stretch a wait, and under sharing nobody waits.
     own_loads = (lanes.likely_flows / _speeds(job) / lanes.servers).reshape(-1, lanes.classes)
     ranked = lanes.where(lambda node: node.ranks_classes)
-    overtaking = ranked * (own_loads.cumsum(axis=1) - own_loads).ravel().clip(0, 0.95)
+    all_later = lanes.where(lambda node: node.discipline == "lifo") * own_loads.sum(axis=1)[lanes.node_of]
+    overtaking = (ranked * (own_loads.cumsum(axis=1) - own_loads).ravel() + all_later).clip(0, 0.95)
     shared = lanes.where(lambda node: node.discipline == "sharing")
     paces = lanes.means / lanes.servers / (1 - overtaking) * ~(shared & (job.event.part == "wait"))
     # Before a late customer, M/M/1 serves at the logarithmic mean of its two mean times.

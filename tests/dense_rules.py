@@ -1,7 +1,8 @@
 """The rules of the manual written out once more, on tuples, for exponential times and two-phase bursts.
 
 A state is each node's customers in order of arrival, the blocked in order, the nodes that are down, and how
-many sources of each node are in their second phase. A customer is (class, status, tagged).
+many sources of each node are in their second phase. A customer is (class, status, tagged). A round robin may
+only deal out its own single Poisson arrivals, and keeps its turn in the place of that number of sources.
 """
 
 import itertools
@@ -28,7 +29,7 @@ class Rules:
         seats = math.inf if node.discipline == "sharing" else node.servers
         ranked = node.discipline in ("priority", "preemptive")
         while n not in down and (idle := [i for i, c in enumerate(line) if c[1] in (WAITS, PAUSED)]):
-            first = min(idle, key=lambda i: (line[i][0] * ranked, i))
+            first = min(idle, key=lambda i: (line[i][0] * ranked, -i if node.discipline == "lifo" else i))
             if len(line) - len(idle) >= seats:
                 lower = [i for i, c in enumerate(line) if c[1] == SERVED and c[0] > line[first][0]]
                 if node.discipline != "preemptive" or not lower:
@@ -145,7 +146,12 @@ class Rules:
     def sources(self, state):
         for n, k in itertools.product(range(len(self.nodes)), range(len(self.classes))):
             view, on = self.views[n][k], state[3][n]
-            if law := view.arrival:
+            if view.dispatch == "round-robin":
+                turns = (*state[3][:n], (on + 1) % len(view.routing), *state[3][n + 1 :])
+                target = self.names.index(list(view.routing)[on])
+                for p, *rest in self.arrivals((*state[:3], turns), target, k, 1, defaultdict(int)):
+                    yield view.arrival.rate * p, *rest
+            elif law := view.arrival:
                 rate = (
                     view.sources * law.rate
                     if law.dist == "exponential"
@@ -211,6 +217,9 @@ class Rules:
                 node.arrival.markov_phases().fresh[1] if node.arrival and node.arrival.dist == "mmpp" else 0.0
             )
             size = node.sources
+            if node.dispatch == "round-robin":
+                laws.append([(turn, 1 / len(node.routing)) for turn in range(len(node.routing))])
+                continue
             laws.append(
                 [(m, math.comb(size, m) * share**m * (1 - share) ** (size - m)) for m in range(size + 1)]
             )

@@ -12,12 +12,14 @@ from distrare.runtime.directory import Directory, read_directory
 from distrare.runtime.driver import drive
 from scripts.store_runs import job_file
 from tests.clock_truth import fixed
+from tests.test_rules import NETWORKS
 from tests.test_stored import JOB_OF, STORED, extracted
 from tests.truth import known, z_score
 
 JOBS = {name: name for name in example_names()}
 JOBS |= {path.stem: path for path in STORED.glob("jobs/*-*") if path.stem != "overloaded-tail"}
 JOBS["offset"] = dr.tail(dr.network(dr.node("q", arrival={**fixed(1), "offset": 0.3}, service_rate=1.5)), 5)
+JOBS["in turn"] = dr.loss(NETWORKS["in turn"])
 
 
 def job_named(name):

@@ -62,6 +62,12 @@ NETWORKS = {
         node("b", service_rate=0.7, capacity=2, discipline="sharing"),
         node("c", service_rate=1.3, capacity=1, when_full={"a": 0.6}),
     ),
+    "in turn": dr.network(
+        node("front", arrival_rate=2, dispatch="round-robin", routing=["c", "a", "b"]),
+        node("a", service_rate=0.7, capacity=4, discipline="lifo", patience_rate=0.2),
+        node("b", service_rate=1.5, capacity=1, when_full={"a": 0.7}),
+        node("c", service_rate=1, capacity=2, routing={"a": 0.3}),
+    ),
     "ranks": dr.network(
         node(
             "a",
@@ -101,7 +107,13 @@ NETWORKS = {
         classes=["own", "guest"],
     ),
 }
-WATCHED = {"line": {}, "balancer": {}, "ranks": {"classes": ["lo"]}, "closed": {"nodes": ["a"]}}
+WATCHED = {
+    "line": {},
+    "balancer": {},
+    "in turn": {},
+    "ranks": {"classes": ["lo"]},
+    "closed": {"nodes": ["a"]},
+}
 QUESTIONS = {
     "overflow": lambda network, **keys: dr.overflow(
         network,

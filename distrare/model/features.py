@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 Features = frozenset[str]
 
 Discipline = Literal["fifo", "lifo", "sharing", "priority", "preemptive"]
-Dispatch = Literal["shortest"]
+Dispatch = Literal["shortest", "round-robin"]
 """The rules between which those two keys choose. Each but the default is a feature."""
 
 CYCLES = frozenset({"overflow", "mean-time"})
@@ -63,6 +63,7 @@ WORDS = {
     "uptime": "failures",
     "downtime": "repairs",
     "shortest": "dispatch to the shortest queue",
+    "round-robin": "dispatch in turn",
     "choices": "dispatch among a few choices",
     "passing": "nodes without a service of their own",
     "lifo": "serving the newest first",
@@ -79,6 +80,7 @@ CLAUSES = {
     "priority": "serves by priority",
     "preemptive": "pre-empts by priority",
     "shortest": "sends to the shortest",
+    "round-robin": "sends to each in turn",
 }
 """What `validate` and the report say of a node with that discipline or dispatch."""
 

@@ -88,7 +88,7 @@ CE_STATE = Method(
     name="ce-state",
     module="cross_entropy.ce_state",
     features=(EVENTS | TIMED | FIRST_COME).union(
-        FULL_NODES, IMPATIENCE, BULK_ARRIVALS, FAILURES, DISPATCH, CLASSES, POOLS, {"lifo"}
+        FULL_NODES, IMPATIENCE, BULK_ARRIVALS, FAILURES, DISPATCH, CLASSES, POOLS, {"lifo", "round-robin"}
     ),
     caution=3,
     learns_measure=True,
@@ -97,7 +97,7 @@ SPLIT = Method(
     name="split",
     module="splitting.entry",
     features=(EVENTS | TIMED | FIRST_COME).union(
-        FULL_NODES, IMPATIENCE, BULK_ARRIVALS, FAILURES, DISPATCH, CLASSES, POOLS, {"lifo"}
+        FULL_NODES, IMPATIENCE, BULK_ARRIVALS, FAILURES, DISPATCH, CLASSES, POOLS, {"lifo", "round-robin"}
     ),
     safety_net=True,
     caution=3,
@@ -117,7 +117,7 @@ NAIVE = Method(
     name="naive",
     module="naive",
     features=(EVENTS | TIMED | FIRST_COME).union(
-        FULL_NODES, IMPATIENCE, BULK_ARRIVALS, FAILURES, DISPATCH, CLASSES, POOLS, {"lifo"}
+        FULL_NODES, IMPATIENCE, BULK_ARRIVALS, FAILURES, DISPATCH, CLASSES, POOLS, {"lifo", "round-robin"}
     ),
     unchecked="The network runs under its own law, so there is no measure that could be wrong.",
     plain=True,

@@ -121,6 +121,24 @@ CORNER_JOBS = {
         {"name": "a", "arrival_rate": 1.5, "dispatch": "shortest", "choices": 2, "routing": ["b", "c", "d"]},
         *(_one_place(name, 1) for name in "bcd"),
     ),
+    "a round robin follows its list, and not the order of the nodes": _job(
+        {"kind": "loss", "nodes": ["b"]},
+        {"name": "a", "arrival": _fixed(1), "dispatch": "round-robin", "routing": ["b", "d", "c"]},
+        {"name": "b", "service": _fixed(0.8), "capacity": 1},
+        {"name": "c", "service": {"dist": "uniform", "low": 0.1, "high": 0.9}, "routing": {"b": 0.7}},
+        _queue("d", 20, servers="unlimited"),
+    ),
+    "classes take their turns together": _job(
+        {"kind": "loss"},
+        {"name": "a", "arrival_rate": 0.5, "dispatch": "round-robin", "routing": ["b", "c", "d"]},
+        *(_one_place(name, 2) for name in "bcd"),
+        classes=_CLASSES,
+    ),
+    "the newest starts first, whatever its class": _job(
+        {"kind": "delay", "part": "wait", "time": 0.7, "classes": ["low"]},
+        _queue("a", 2, arrival_rate=1.5, capacity=6, discipline="lifo"),
+        classes=_CLASSES,
+    ),
     "a cycle may end with the watched nodes": _job(
         {"level": 3, "nodes": ["b"], "start": {"b": 1}, "until": "nodes-empty"},
         _queue("a", 2, arrival_rate=1.2, routing={"b": 1}),

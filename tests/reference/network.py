@@ -1,5 +1,6 @@
 """The network, one event at a time."""
 
+import itertools
 from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
@@ -49,7 +50,7 @@ class Network:
             ranks = [placed.get(node)] * start.get(node.name, 0)
             for rank in self.ranks:
                 ranks += [] if rank in placed.values() else [rank] * node.lanes[rank].population
-            for rank in ranks:
+            for rank in reversed(ranks) if node.discipline == "lifo" else ranks:
                 self.move(Customer(rank), None, [node], "joins")
         self.settle()
 
@@ -164,6 +165,11 @@ class Network:
         routing = node.lanes[rank].routing
         if not (node.dispatch and routing):
             return self.by_chance(routing)
+        if node.dispatch == "round-robin":
+            if tuple(routing) not in node.turns:
+                first = self.rng.randrange(len(routing))
+                node.turns[tuple(routing)] = itertools.cycle(routing[first:] + routing[:first])
+            return self.named[next(node.turns[tuple(routing)])]
         drawn = self.rng.sample(routing, node.choices or len(routing))  # Shuffled, so ties fall at random.
         return min((self.named[name] for name in drawn), key=lambda each: len(each.present))
 

@@ -88,6 +88,8 @@ class Node:
         self.capacity = keys.get("capacity", math.inf)
         self.when_full = keys.get("when_full", "lose")
         self.dispatch, self.choices = keys.get("dispatch"), keys.get("choices")
+        self.turns = {}
+        """For each list of a round robin: the names, over and over."""
         self.uptime, self.downtime = law_of(keys, "uptime", time_unit), law_of(keys, "downtime", time_unit)
         self.up, self.switch = True, self.uptime and Clock(draw(rng, self.uptime))
         self.present = []

@@ -122,7 +122,7 @@ def _queue(rng, times, others, closed, impatient):
     servers = rng.choice([1, 1, 1, 2, 2, 3, "unlimited"])
     width = 2 if servers == "unlimited" else servers
     keys = {"servers": servers} | _timed(rng, times, "service", width * rng.uniform(0.15, 0.5))
-    keys["discipline"] = rng.choice(["fifo", "fifo", "sharing", "priority", "preemptive"])
+    keys["discipline"] = rng.choice(["fifo", "lifo", "sharing", "priority", "preemptive"])
     if rng.random() < 0.7:
         keys["capacity"] = width + rng.randint(0, 3)
         spill = _shares(rng, others, 1 if closed else rng.choice([0.7, 1])) if others else "lose"
@@ -145,6 +145,8 @@ def _network(rng, kind, times, closed):
         if len(others) > 1 and rng.random() < 0.25:
             node |= {"dispatch": "shortest", "routing": rng.sample(others, rng.randint(2, len(others)))}
             node |= {"choices": 2} if len(node["routing"]) > 2 and rng.random() < 0.7 else {}
+        elif len(others) > 1 and rng.random() < 0.15:
+            node |= {"dispatch": "round-robin", "routing": rng.sample(others, rng.randint(2, len(others)))}
         elif closed or instant or rng.random() < (0.9 if name == entry else 0.5):
             targets = others if instant or (others and rng.random() < 0.7) else names
             node["routing"] = _shares(rng, targets, 1 if closed else rng.choice([0.4, 0.7, 1]))

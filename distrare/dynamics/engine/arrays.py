@@ -19,9 +19,10 @@ from distrare.dynamics.laws import Laws
 from distrare.model.features import Discipline
 from distrare.model.meters import METERS
 
-SERVING, PAUSED, WAITING, HELD, SOURCE, UP, DOWN = range(7)
-"""The roles. A customer is PAUSED by pre-emption, and HELD by blocking. A stream is role * lanes + lane."""
-ROLES = 7
+SERVING, PAUSED, WAITING, HELD, SOURCE, UP, DOWN, TURN = range(8)
+"""The roles. A customer is PAUSED by pre-emption, and HELD by blocking. A stream is role * lanes + lane.
+The number of members of a TURN is the place, from 1, of the next node of a round robin; or 0 at the start."""
+ROLES = 8
 
 OUT, LOST = -1, -2
 """In place of a lane."""
@@ -50,11 +51,11 @@ SLOT = fields_of("", "stream phase listed singly gauge weight")
 member adds `weight` to the entry `gauge` of `Engine.queues`, if any."""
 JUMP = fields_of("rate", "stream slot phase to paced")
 LANE = fields_of(
-    "lost", "node rank passes watched counted losing route routes spill spills ranks batch batches"
+    "lost", "node rank passes watched counted losing route routes spill spills ranks turn batch batches"
 )
-"""`route`, `spill` and `batch` are its first options, and `ranks` that of a dispatcher, or -1. `lost` is the
-chance that one who finds the node full is lost. `losing` says whether the meters count those who are lost
-or give up there."""
+"""`route`, `spill` and `batch` are its first options, and `ranks` that of a dispatch to the shortest, or
+-1. `turn` is the stream of its round robin, or -1. `lost` is the chance that one who finds the node full is
+lost. `losing` says whether the meters count those who are lost or give up there."""
 STATION = fields_of(
     "", " ".join(["servers seats capacity blocks ordered paced first_jump end_jump", *get_args(Discipline)])
 )

@@ -19,6 +19,7 @@ from distrare.dynamics.engine.arrays import (
     ROLES,
     SERVING,
     SOURCE,
+    TURN,
     UP,
     WAITING,
     Net,
@@ -98,17 +99,30 @@ class _OptionList:
         return self.add((value, 1.0) for value in values)[0]
 
 
+def _turns(lanes: Lanes) -> Ints:
+    """By lane: the stream of its round robin, or -1. Classes with the same list take their turns together."""
+    turns, firsts = np.full(len(lanes), -1), dict[object, int]()
+    for lane, node in enumerate(lanes.nodes):
+        if node.dispatch == "round-robin" and node.routing:
+            turns[lane] = TURN * len(lanes) + firsts.setdefault((node.name, *node.routing), lane)
+    return turns
+
+
 def _lanes(job: Job, options: _OptionList) -> Array:
     lanes = job.network.lanes
     rows = np.zeros(len(lanes), arrays.LANE)
     rows["node"], rows["rank"], rows["passes"] = lanes.node_of, lanes.class_of, lanes.means == 0
     rows["watched"] = rows["counted"] = rows["losing"] = job.watched_lanes
     rows["lost"], rows["ranks"], exits = remainders(lanes.spills), -1, remainders(lanes.routing)
+    rows["turn"] = _turns(lanes)
     for lane, (row, node) in enumerate(zip(rows, lanes.nodes, strict=True)):
         routes, spills = (
             [(to, shares[to]) for to in np.flatnonzero(shares).tolist()]
             for shares in (lanes.routing[lane], lanes.spills[lane])
         )
+        if row["turn"] >= 0:
+            by_name = {lanes.nodes[to].name: (to, share) for to, share in routes}
+            routes = [by_name[name] for name in node.routing]
         row["route"], row["routes"] = options.add([*routes, (OUT, exits[lane])])
         row["spill"], row["spills"] = options.add([*spills, (LOST, row["lost"])])
         row["batch"], row["batches"] = options.add((node.batch.chances if node.batch else {1: 1.0}).items())
@@ -183,7 +197,7 @@ def _give_slots(lanes: Lanes, stations: Array, streams: Array, laws: list[Distri
     role, has_law = streams["role"], np.array([law is not None for law in laws])
     paused, held = (role == PAUSED) & (stations["preemptive"][streams["node"]] == 1), role == HELD
     used = np.isin(role, (SERVING, WAITING)) | paused | (held & stations["blocks"].any())
-    used |= has_law & (role >= SOURCE)
+    used |= (has_law & (role >= SOURCE)) | np.isin(np.arange(len(streams)), _turns(lanes))
     gauges = {number: len(lanes) + index for index, number in enumerate(gauged(lanes))}
     slots = list[tuple[int, ...]]()
     for number in np.flatnonzero(used).tolist():

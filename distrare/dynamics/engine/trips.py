@@ -40,6 +40,17 @@ def holding(net: Net, engine: Engine, spec: Any, held: int, skipped: int) -> int
 
 
 @helper
+def _in_turn(chooser: Any, net: Net, engine: Engine, spec: Any) -> int:
+    """The place of a round robin's next route among its routes. The first of all is drawn at random."""
+    slot = np.uint64(net.streams[np.uint64(spec.turn)].slot)
+    place: int = engine.members[slot] - 1
+    if place < 0:
+        place = decide(chooser, net, engine, spec.route, spec.routes)
+    engine.members[slot] = 1 + (place + 1) % spec.routes
+    return place
+
+
+@helper
 def trip(chooser: Any, net: Net, engine: Engine, lane: int, served: bool) -> tuple[int, int, bool, bool]:
     """Follows one who was `served` at that lane, or comes to it from outside, through all that takes no time.
 
@@ -66,7 +77,9 @@ def trip(chooser: Any, net: Net, engine: Engine, lane: int, served: bool) -> tup
             if again:
                 return LOST, last, offered, crossed
             first, size = spec.spill, spec.spills
-        lane = net.options[np.uint64(first + decide(chooser, net, engine, first, size))]
+        in_turn = spec.turn >= 0 and first == spec.route
+        place = _in_turn(chooser, net, engine, spec) if in_turn else decide(chooser, net, engine, first, size)
+        lane = net.options[np.uint64(first + place)]
         if spec.ranks >= 0 and first != spec.spill:
             held, equal = ranked(net, engine, spec, lane)
             lane = holding(net, engine, spec, held, evenly(chooser, engine, equal))

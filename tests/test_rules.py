@@ -68,6 +68,18 @@ NETWORKS = {
         node("b", service_rate=1.5, capacity=1, when_full={"a": 0.7}),
         node("c", service_rate=1, capacity=2, routing={"a": 0.3}),
     ),
+    "stack": dr.network(
+        node(
+            "a",
+            discipline="lifo",
+            capacity=4,
+            service_rate=1.5,
+            patience_rate=0.2,
+            by_class={"hi": {"arrival_rate": 0.6}, "lo": {"arrival_rate": 0.4, "service_rate": 0.8}},
+            routing={"a": 0.2},
+        ),
+        classes=["hi", "lo"],
+    ),
     "ranks": dr.network(
         node(
             "a",
@@ -111,6 +123,7 @@ WATCHED = {
     "line": {},
     "balancer": {},
     "in turn": {},
+    "stack": {},
     "ranks": {"classes": ["lo"]},
     "closed": {"nodes": ["a"]},
 }
@@ -143,7 +156,13 @@ def test_the_samples_hold_every_rule():
     assert frozenset().union(*(sample(name, "abandonment")[0].features for name in NETWORKS)) >= RULES
 
 
-@pytest.mark.parametrize(("name", "question"), PAIRS)
+def test_exact_refuses_a_round_robin():
+    """Turns that stay in step would split its chain into parts that never meet."""
+    with pytest.raises(NotApplicableError, match="dispatch in turn"):
+        first_state(sample("in turn", "tail")[0].with_options(method="exact"))
+
+
+@pytest.mark.parametrize(("name", "question"), [pair for pair in PAIRS if pair[0] != "in turn"])
 def test_exact_agrees_with_rules_written_apart(name, question):
     job, truth = sample(name, question)
     answer = solve(job, method="exact")

@@ -26,6 +26,7 @@ _COUNTING_IS_RIGHT_FOR = _RIGHT_FOR.union(
     features.DISPATCH,
     features.CLASSES,
     features.POOLS,
+    {"lifo", "round-robin"},
 )
 
 

@@ -63,7 +63,7 @@ EXACT = Method(
     name="exact",
     module="exact.entry",
     features=(EVENTS | TIMED | MARKOVIAN).union(
-        FULL_NODES, IMPATIENCE, BULK_ARRIVALS, FAILURES, DISPATCH, CLASSES, POOLS
+        FULL_NODES, IMPATIENCE, BULK_ARRIVALS, FAILURES, DISPATCH, CLASSES, POOLS, {"lifo"}
     ),
     caution=0.5,
     unchecked="The answer is computed with a bound on its error, and nothing is sampled.",

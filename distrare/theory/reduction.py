@@ -30,6 +30,7 @@ _WITH_RULES = _PLAIN.union(
     features.DISPATCH,
     features.CLASSES,
     features.POOLS,
+    {"lifo", "round-robin"},
 )
 _NEGLIGIBLE = math.log(1e-25)
 """Anything likelier is kept, since it could matter to an ordinary answer."""

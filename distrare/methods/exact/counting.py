@@ -41,7 +41,7 @@ def _configurations(views: list[Node], longest: int, held: bool) -> Floats:
     kinds = sum(phase_count(view.patience) for view in views)
     with np.errstate(over="ignore"):
         in_line = float(kinds) ** (lengths - busy)
-        if node.discipline != "fifo":
+        if node.ranks_classes or node.discipline == "sharing":
             in_line = _spreads(lengths - busy, len(views)) * (kinds / len(views)) ** (lengths - busy)
         serving = _spreads(busy, phases)
         if node.discipline == "preemptive":

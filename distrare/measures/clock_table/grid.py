@@ -68,9 +68,6 @@ class ClockGrid:
             bands += [
                 level - distance for distance in _doubling(1, 2 * level // 3)[:: 1 if layers > 3 else 2]
             ]
-            bands += [
-                level * band // tuning.EVEN_BANDS for band in range(tuning.EVEN_BANDS) if heavy and layers > 3
-            ]
         axes.append([edge for edge in bands if edge < min(level, tuning.DEEPEST)])
         tops.append(level * (level <= tuning.DEEPEST))
         unique = tuple(np.unique(np.clip(edges, 0, None)).astype(np.int64) for edges in axes)

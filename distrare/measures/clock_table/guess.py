@@ -12,7 +12,6 @@ import numpy as np
 from distrare.arrays import Floats, Ints
 from distrare.dynamics.moves import Chain
 from distrare.dynamics.tables import moved
-from distrare.measures.clock_table import tuning
 from distrare.measures.clock_table.grid import AGE_BANDS, ClockGrid
 from distrare.measures.clock_table.long_services import heavy_nodes
 from distrare.measures.clock_table.measure import ClockTable
@@ -61,7 +60,6 @@ def guess_table(problem: Problem, grid: ClockGrid, teacher: ChangeOfMeasure | No
     ]
     queues = grid.typical_queues(problem)
     states = np.concatenate([queues, *_after_moves(chain, queues)])
-    quiet = (states.sum(axis=1) <= chain.quiet_total) & (states @ chain.watched <= chain.quiet_count)
     ways = {node: queue.log_value(states) for node, queue in lone.items()}
     blocks = np.split(states, 1 + len(chain.rate))
     ways[-1] = np.concatenate(
@@ -70,7 +68,7 @@ def guess_table(problem: Problem, grid: ClockGrid, teacher: ChangeOfMeasure | No
 
     def log_values(ways: dict[int, Floats]) -> Floats:
         """(places, 1 + moves) log h before and after each move."""
-        logs = np.logaddexp.reduce(list(ways.values())) + tuning.TOWARD_QUIET * quiet
+        logs = np.logaddexp.reduce(list(ways.values()))
         return np.asarray(logs.reshape(-1, len(queues)).T)
 
     fresh = log_values(ways)

@@ -80,7 +80,7 @@ class LoneQueue:
             for index, n in enumerate(known[known < self.needed]):
                 terms = more[: self.needed - n] + self.rises[n - 1 :]
                 values[index] = np.logaddexp.reduce(terms, initial=behind[n - 1])
-        return np.asarray(np.interp(lengths, known, values) + np.log(lengths.clip(tuning.EMPTY_SHARE, 1)))
+        return np.asarray(np.interp(lengths, known, values))
 
 
 @functools.lru_cache(maxsize=4)

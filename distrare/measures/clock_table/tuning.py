@@ -26,15 +26,8 @@ STATIC_EFFECTIVE_SHARE = 0.05
 
 # The cells.
 
-EVEN_BANDS = 8
-"""Of the count, where one long service may cover the rest of the way from any of them."""
 DEEPEST = 100_000
 """A boundary further off than this gets no layers."""
-
-# The first table.
-
-TOWARD_QUIET = -2.0
-"""Added to the log factor of a move that ends the cycle from a cell's typical state."""
 
 # Long services.
 
@@ -42,8 +35,6 @@ DEEPEST_LONE_QUEUE = 5000
 """Customers. The embedded chain takes time in their square."""
 NEGLIGIBLE = -18.0
 """The log share of the answer under which one given service lasting to the hit is of no account."""
-EMPTY_SHARE = 0.3
-"""Of one customer's potential, while the node has none coming but the cycle goes on."""
 
 # Safety.
 

@@ -111,9 +111,7 @@ class RangeSearch:
             nestings, kept = (self.nestings[best], *others), (tallies[best], *(None,) * len(others))
             after = replace(after, nestings=nestings, tallies=kept)
         options = self.problem.job.run
-        needed = max(
-            options.replications or 0, variances[best] / min(options.rel_error, tuning.LOOSEST_ERROR) ** 2
-        )
+        needed = max(options.replications or 0, variances[best] / options.rel_error**2)
         pays = (
             after.round_cost < after.budget
             and math.isfinite(needed)

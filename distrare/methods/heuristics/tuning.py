@@ -18,7 +18,5 @@ STEP = 1.3
 """The factor by which a sweep moves one node's range."""
 CLEAR_GAIN = 0.8
 """A neighbour must cost less than this part of the holder's cost, or luck would decide."""
-LOOSEST_ERROR = 0.01
-"""A looser target does not shorten the search: a poor measure raises doubts at any sample size."""
 PILOT_SHARE = 0.2
 """The most nominal core-seconds of pilots for each second that the run may take."""

@@ -85,8 +85,6 @@ TILTED_AMPLE_SIZE = 100
 """Under a tilt the front is seldom lost."""
 TILTED_CHANGE = 0.25
 """The most variance of log(w h) in a tilted stretch. A stale tilt gives weights a tail that it cannot see."""
-UNTILTED_ROUNDS = 1
-"""Rounds of learning before h may tilt. The first h sees the count alone, and would ask for a rush."""
 FEWEST_POPULATIONS = 100
 """Behind an error bar, since each one's estimate is skewed."""
 MOST_SKEW = 0.3

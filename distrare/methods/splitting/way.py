@@ -288,7 +288,8 @@ class Way:
         assert sums.evidence is not None
         seen = sums.evidence.variance / sums.evidence.populations
         costs = (*self.costs, seen * sums.seconds)
-        if self.tilts and not self.setting.tilted and len(costs) >= tuning.UNTILTED_ROUNDS:
+        if self.tilts and not self.setting.tilted:
+            # The tilt waits for one round, since the first h sees the count alone and would ask for a rush.
             return replace(self, setting=replace(self.setting, tilted=True), costs=(), noise=0.0)
         steady = len(costs) >= tuning.FEWEST_LEARNING_ROUNDS and costs[-1] > 0.7 * costs[-2]
         level = abs(sums.promises.log_ratio - sums.estimates.log_ratio) < 1.2

@@ -30,7 +30,7 @@ class Tally:
     evidence: Any = None
     log_reach: float | None = None
     """How far a weight that has not been drawn yet could lie from the others, where that is known."""
-    glimpse: Batches | None = None
+    provisional: Batches | None = None
     """In a round of learning for a long-run kind: a rough view of the ratio, to show while it lasts."""
     preparation: int = 0
     """Those of the `transitions` that only led to the starts of the paths, or warmed a plain run up."""
@@ -50,7 +50,7 @@ class Tally:
             np.sum(shares, axis=0) if shares else None,
             merged(self.evidence, other.evidence),
             self.log_reach,
-            merged(self.glimpse, other.glimpse),
+            merged(self.provisional, other.provisional),
             self.preparation + other.preparation,
         )
 

@@ -81,10 +81,12 @@ class Experiment:
             pileup = (np.exp(log_weights[hit] - weights.log_sum)[:, None] * queues).sum(axis=0)
         tally = Tally(weights, steps, unfinished, batches, pileup, walk.evidence, preparation=starts.steps)
         if problem.long_run and self.collect is not None and weights.hits:
-            return self._glimpsed(tally, dynamics, states[hit], log_weights[hit], starts.costs, generator)
+            return self._with_provisional(
+                tally, dynamics, states[hit], log_weights[hit], starts.costs, generator
+            )
         return tally
 
-    def _glimpsed(
+    def _with_provisional(
         self,
         tally: Tally,
         dynamics: Dynamics,
@@ -97,10 +99,10 @@ class Experiment:
         log_reward = tally.weights.log_sum
         if not self.problem.job.question.ends_at_level:
             chances = np.exp(log_weights - log_reward)
-            chosen = generator.choice(len(hits), tuning.GLIMPSED_PATHS, p=chances / chances.sum())
+            chosen = generator.choice(len(hits), tuning.PROVISIONAL_PATHS, p=chances / chances.sum())
             rewards = dynamics.finish(hits[chosen], self.step_limit, generator)[0]
             log_reward += math.log(max(rewards.mean(), 1e-300))
-        return replace(tally, glimpse=Batches.of(np.array([log_reward]), costs))
+        return replace(tally, provisional=Batches.of(np.array([log_reward]), costs))
 
     def _choose(
         self, states: Array, chances: Floats, size: int, generator: np.random.Generator

@@ -29,7 +29,7 @@ CLUSTER_SHARDS = 16384
 
 RUNS_PER_SHARD = 16
 """The most independent plain runs in a shard of a long-run kind. The interval comes from their spread."""
-GLIMPSED_PATHS = 4
+PROVISIONAL_PATHS = 4
 """In a shard of learning, those that go on after the hit to give a provisional number."""
 DEFENSIVE_SHARE = 0.02
 """The share of starts drawn by their own law, in case the measure's guess is wrong."""

@@ -36,10 +36,10 @@ class Learning:
         steps = tally.steps_per_path if pilot else self.schedule.steps_per_path
         return Sampling(self.method, problem, steps, learner.measure, details=learner.describe(), pilot=pilot)
 
-    def _glimpse(self) -> tuple[float | None, float | None]:
+    def _provisional(self) -> tuple[float | None, float | None]:
         """The last round's estimate and its error, if that round was at the job's own level."""
         problem, last = self.schedule.learner.problem, self.schedule.last
-        sample = last and (last.glimpse if problem.long_run else last)
+        sample = last and (last.provisional if problem.long_run else last)
         if (
             not sample
             or not math.isfinite(sample.rel_error)
@@ -54,7 +54,7 @@ class Learning:
         level, last = self.schedule.learner.problem.job.event.level, self.schedule.last
         if last is None or not math.isfinite(last.rel_error):
             return Progress(self.method, "learning", level)
-        log_value, error = self._glimpse()
+        log_value, error = self._provisional()
         return Progress(
             self.method,
             "learning",
@@ -71,7 +71,7 @@ class Learning:
             return Answer(
                 self.method,
                 "budget-exhausted",
-                *self._glimpse(),
+                *self._provisional(),
                 warnings=(warning,),
                 measure=learner.measure,
             )

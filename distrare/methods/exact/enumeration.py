@@ -18,14 +18,13 @@ from distrare.dynamics.engine.requests import change_phase
 from distrare.dynamics.engine.rules import happen, pace_of
 from distrare.dynamics.engine.states import begin_fresh
 from distrare.dynamics.moves import is_quiet
-from distrare.methods.exact.index import has_room
+from distrare.methods.exact.index import digest_of, expect, has_room, number_of
 from distrare.methods.exact.states import (
     RUN,
     Space,
     load,
     part_of,
     passed_cut,
-    state_of,
     stream_of,
     write_state,
 )
@@ -61,8 +60,9 @@ class Search(NamedTuple):
     events: Array
     """Room for the EVENTs of one state."""
     pending_keys: Array
+    pending_digests: Array
     pending_rates: Floats
-    """These two are the moves whose targets are still to be looked up, which is quicker in a batch."""
+    """These three are the moves whose targets are still to be looked up, which is quicker in a batch."""
 
 
 class MoveList(NamedTuple):
@@ -91,7 +91,8 @@ def _note(moves: MoveList, target: int, rate: float) -> None:
 def _note_pending(space: Space, search: Search, moves: MoveList) -> None:
     progress = moves.progress[0]
     for move in range(progress.pending):
-        target = state_of(space, search.pending_keys, move * len(space.places))
+        start, digest = move * len(space.places), search.pending_digests[move]
+        target = number_of(space.states, search.pending_keys, start, start + len(space.places), digest)
         if target != progress.state:
             _note(moves, target, search.pending_rates[move])
     progress.pending = 0
@@ -201,10 +202,11 @@ def _note_branch(
                 _note(moves, -1 - tally, rate * engine.meters[np.uint64(meter)])
     progress = moves.progress[0]
     if end < 0:
-        write_state(
-            net, engine, space, branch.tagged, search.pending_keys, progress.pending * len(space.places)
-        )
-        search.pending_rates[np.uint64(progress.pending)] = rate
+        move, start = np.uint64(progress.pending), progress.pending * len(space.places)
+        write_state(net, engine, space, branch.tagged, search.pending_keys, start)
+        digest = digest_of(search.pending_keys, start, start + len(space.places))
+        expect(space.states, digest)
+        search.pending_digests[move], search.pending_rates[move] = digest, rate
         progress.pending += 1
         if progress.pending == MOST_PENDING:
             _note_pending(space, search, moves)

@@ -62,7 +62,7 @@ def _copy_table(old: Array, new: Array) -> None:
 
 @helper
 def next_key(index: Index) -> int:
-    """The place in `keys` at which to write a key that is to be looked up."""
+    """The place in `keys` at which the next new key will stand."""
     return int(index.offsets[np.uint64(index.size[0])])
 
 
@@ -72,7 +72,7 @@ def has_room(index: Index, keys: int, entries: int) -> bool:
 
 
 @helper
-def _digest(keys: Array, start: int, end: int) -> np.uint64:
+def digest_of(keys: Array, start: int, end: int) -> np.uint64:
     digest = _MIX
     for entry in range(start, end):
         digest = (digest + np.uint64(keys[np.uint64(entry)])) * _MIX
@@ -80,30 +80,37 @@ def _digest(keys: Array, start: int, end: int) -> np.uint64:
 
 
 @helper
-def expect(index: Index, keys: Array, start: int, end: int) -> None:
+def expect(index: Index, digest: np.uint64) -> None:
     """Says that this key will soon be looked up. A large table is slow to answer, and can start now."""
-    prefetch(index.table, _first_place(index.table, _digest(keys, start, end)))
+    prefetch(index.table, _first_place(index.table, digest))
 
 
 @helper
-def number_of(index: Index, end: int) -> int:
-    """That of the key from `next_key` to `end`, which is kept if it is new."""
-    keys, start = index.keys, next_key(index)
+def _is_key(index: Index, number: np.uint64, keys: Array, start: int, end: int) -> bool:
+    shift = index.offsets[number] - start
+    if index.offsets[number + np.uint64(1)] != end + shift:
+        return False
+    entry = start
+    while entry < end and keys[np.uint64(entry)] == index.keys[np.uint64(entry + shift)]:
+        entry += 1
+    return entry == end
+
+
+@helper
+def number_of(index: Index, keys: Array, start: int, end: int, digest: np.uint64) -> int:
+    """That of keys[start:end], which is kept if it is new."""
     if end == start:
         return 0
-    digest = _digest(keys, start, end)
     place = _first_place(index.table, digest)
     while index.table[place]:
-        if index.table[place] >> _HALF == digest:
-            known = index.table[place] & _LOW_HALF
-            other, entry = index.offsets[known], start
-            if index.offsets[known + np.uint64(1)] - other == end - start:
-                while entry < end and keys[np.uint64(entry)] == keys[np.uint64(other + entry - start)]:
-                    entry += 1
-            if entry == end:
-                return int(np.int64(known))
+        known = index.table[place] & _LOW_HALF
+        if index.table[place] >> _HALF == digest and _is_key(index, known, keys, start, end):
+            return int(np.int64(known))
         place = _next_place(index.table, place)
     new: int = index.size[0]
+    own = next_key(index)
+    for entry in range(start, end):
+        index.keys[np.uint64(own)], own = keys[np.uint64(entry)], own + 1
     index.table[place] = digest << _HALF | np.uint64(new)
-    index.offsets[new + 1], index.size[0] = end, new + 1
+    index.offsets[np.uint64(new + 1)], index.size[0] = own, new + 1
     return new

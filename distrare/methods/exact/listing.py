@@ -101,7 +101,8 @@ class Listing:
         apart = self._spare_row * np.bincount(jumps["slot"][in_line]).max(initial=0)
         events = np.empty(2 * len(jumps) + apart + len(self.cycle.starts), EVENT)
         most = int(min((meter.seconds - meter.spent) / tuning.REQUEST_SECONDS, 2.0**62))
-        pending = np.empty(MOST_PENDING * len(job.network.nodes), np.int32), np.empty(MOST_PENDING)
+        keys = np.empty(MOST_PENDING * len(job.network.nodes), np.int32)
+        pending = keys, np.empty(MOST_PENDING, np.uint64), np.empty(MOST_PENDING)
         search = Search(
             absorbing,
             self.entering,

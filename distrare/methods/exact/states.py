@@ -14,7 +14,7 @@ from distrare.compiled.jit import helper
 from distrare.dynamics.clocks import fields_of
 from distrare.dynamics.engine.arrays import HELD, SERVING, Engine, Net
 from distrare.dynamics.engine.requests import count_in, line_up, put
-from distrare.methods.exact.index import Index, expect, next_key, number_of
+from distrare.methods.exact.index import Index, digest_of, next_key, number_of
 from distrare.methods.exact.tagging import AHEAD, FORGOTTEN
 
 RUN = 3
@@ -104,10 +104,10 @@ def _part_at(net: Net, engine: Engine, space: Space, place: Any, view: int, tagg
             rank += slot.stride * engine.members[np.uint64(slot.number)]
         if space.ranked[np.uint64(rank)]:
             return int(space.ranked[np.uint64(rank)])
-    end = _write_part(engine, space, place, tagged)
+    keys, start, end = space.parts.keys, next_key(space.parts), _write_part(engine, space, place, tagged)
     if view == AHEAD:
-        end = _keep_those_ahead(net, space.parts.keys, next_key(space.parts))
-    part = number_of(space.parts, end)
+        end = _keep_those_ahead(net, keys, start)
+    part = number_of(space.parts, keys, start, end, digest_of(keys, start, end))
     if rank >= 0:
         space.ranked[np.uint64(rank)] = part
     return part
@@ -122,10 +122,10 @@ def stream_of(engine: Engine, tagged: int) -> int:
 @helper
 def passed_cut(net: Net, engine: Engine, space: Space, tagged: int) -> int:
     """The node that holds too many besides the tagged customer, or after the nodes the group; or -1."""
-    own, total = stream_of(engine, tagged), 0
+    views, total = space.views[stream_of(engine, tagged)], 0
+    own = net.streams[np.uint64(stream_of(engine, tagged))].node if tagged >= 0 else -1
     for node in range(len(space.places)):
-        place, view = space.places[node], space.views[own, node]
-        others = engine.nodes[node].present - (own >= 0 and net.streams[own].node == node)
+        place, view, others = space.places[node], views[node], engine.nodes[node].present - (node == own)
         others = 0 if view == FORGOTTEN else min(others, place.longest) if view == AHEAD else others
         if others > place.longest:
             return node
@@ -136,25 +136,15 @@ def passed_cut(net: Net, engine: Engine, space: Space, tagged: int) -> int:
 @helper
 def write_state(net: Net, engine: Engine, space: Space, tagged: int, keys: Array, start: int) -> None:
     """Writes the key of the engine's state there, without what the tagged customer may forget."""
-    own = stream_of(engine, tagged)
+    views = space.views[stream_of(engine, tagged)]
     for node in range(len(space.places)):
-        place, view = space.places[node], space.views[own, node]
+        place, view = space.places[node], views[node]
         part = place.loaded
         if view == FORGOTTEN:
             part = 0
         elif engine.nodes[node].changed:
             part = _part_at(net, engine, space, place, view, tagged)
         keys[np.uint64(start + node)] = part
-    expect(space.states, keys, start, start + len(space.places))
-
-
-@helper
-def state_of(space: Space, keys: Array, start: int) -> int:
-    """The number of the state whose key was written there."""
-    own = next_key(space.states)
-    for node in range(len(space.places)):
-        space.states.keys[np.uint64(own + node)] = keys[np.uint64(start + node)]
-    return number_of(space.states, own + len(space.places))
 
 
 @helper

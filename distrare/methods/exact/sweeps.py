@@ -153,26 +153,29 @@ def merge(
             following[row], heads[groups[row]] = heads[groups[row]], row
     used = 0
     for group in range(count):
-        new_first[group], top, row = used, -np.inf, heads[group]
+        new_first[group], start, top, row = used, used, -np.inf, heads[group]
         while row >= 0:
             top, row = max(top, log_scale[row]), following[row]
         leaving, row = 0.0, heads[group]
         while row >= 0:
             portions[row] = portion = math.exp(log_scale[row] - top)
             leaving += portion
-            for entry in range(first[row], first[row + 1]):
-                other = groups[columns[entry]]
+            for entry in range(np.uint64(first[row]), np.uint64(first[row + 1])):
+                other, share = groups[columns[entry]], portion * shares[entry]
                 if other == group:
-                    leaving -= portion * shares[entry]
+                    leaving -= share
                 elif other >= 0:
-                    if places[other] < new_first[group]:
-                        places[other], new_columns[used], new_shares[used] = used, other, 0.0
+                    place = places[np.uint64(other)]
+                    if place < start:
+                        places[np.uint64(other)] = used
+                        new_columns[np.uint64(used)], new_shares[np.uint64(used)] = other, share
                         used += 1
-                    new_shares[places[other]] += portion * shares[entry]
+                    else:
+                        new_shares[np.uint64(place)] += share
             row = following[row]
         leaving, row = max(leaving, 1e-15), heads[group]
         new_log_scale[group] = top + math.log(leaving)
-        for entry in range(new_first[group], used):
+        for entry in range(np.uint64(start), np.uint64(used)):
             new_shares[entry] /= leaving
         while row >= 0:
             portions[row] /= leaving

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from distrare.dynamics.engine.plain_run import PlainRun, engine_job
 from distrare.loop import Shard
 from distrare.measures.experiment import Experiment
 from distrare.measures.rescheduling.plain import clock_dynamics, untilted
@@ -21,7 +22,14 @@ from tests.laws import CONTINUOUS, LAWS
 
 def plain_run(job, steps):
     dynamics, generator = clock_dynamics(Problem.of(job)), np.random.default_rng(1)
-    return dynamics.run(dynamics.empty(generator), steps, generator, trace=True)
+    return dynamics.run(dynamics.empty(generator), steps, generator)
+
+
+def highest_count(job, events):
+    arrays = engine_job(Problem.of(job))
+    seen = np.zeros((events, arrays.queues + 1))
+    PlainRun(arrays, 64, np.uint64(1)).go(1, events, seen=seen)
+    return int(seen[:, -1].max())
 
 
 def plain_paths(job, paths, step_limit=10**8):
@@ -65,8 +73,8 @@ def test_a_run_of_cycle_after_cycle_hits_as_often_as_one_cycle():
 def test_a_service_ends_before_a_simultaneous_arrival_despite_rounding():
     """0.1 + 0.2 is more than 0.3 in floating point."""
     first = {"arrival": fixed(0.3), "service": fixed(0.1), "routing": {"q2": 1}}
-    run = plain_run(job_of(first, {"service": fixed(0.2)}, kind="tail", level=2), 300_000)
-    assert run.trace[:, 0].max() == 1
+    run = plain_run(job_of(first, {"service": fixed(0.2)}, kind="mean-time", level=2), 300_000)
+    assert run.reward == 0 < run.cost
 
 
 def test_the_node_listed_later_finishes_first():
@@ -120,7 +128,7 @@ def test_a_count_that_a_run_reaches_is_never_called_impossible(drawn, backward):
     for number in range(1, len(nodes)):
         nodes[number if backward else number - 1]["routing"] = {f"q{number if backward else number + 1}": 0.7}
     for watched in (None, ["q1"], [f"q{len(nodes)}"]):
-        reached = int(plain_run(job_of(*nodes, kind="tail", level=1, nodes=watched), 5000).trace[:, 1].max())
+        reached = highest_count(job_of(*nodes, kind="tail", level=1, nodes=watched), 5000)
         assert impossible(job_of(*nodes, level=reached, nodes=watched)) is None
 
 

@@ -75,7 +75,7 @@ def test_too_few_populations_are_not_vouched_for():
 
 
 def test_a_busy_cycle_that_never_ends_is_answered_with_advice(monkeypatch):
-    monkeypatch.setattr("distrare.methods.splitting.tuning.LONGEST_STRETCH", 128)
+    monkeypatch.setattr("distrare.methods.tuning.LONGEST_STRETCH", 128)
     answer = split(job_of({"arrival_rate": 60, "service": fixed(1), "servers": 200}, level=130))
     assert answer.status == "unreliable"
     assert 'kind = "tail"' in answer.warnings[0]

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import distrare as dr
+from distrare.methods.scouting import Scouting
 from distrare.methods.splitting import way
-from distrare.methods.splitting.stages import Scouting
 from distrare.model.problem import Problem
 from distrare.runtime.driver import Run, drive
 from tests.clock_truth import disguised
@@ -22,7 +22,7 @@ NODES[0]["routing"] = {"q2": 0.7}
 
 
 def tilted(job, seed=1, rel_error=0.03):
-    state = Scouting(Problem.of(job.with_options(rel_error=rel_error)), method="ce-state")
+    state = Scouting("ce-state", Problem.of(job.with_options(rel_error=rel_error)))
     return drive(Run(state, seed), max_seconds=300).state.answer()
 
 

@@ -110,9 +110,7 @@ class ChainDynamics:
         state[:] = _draw(self._empty_law, 1, generator)[0]
         return state
 
-    def run(
-        self, state: Ints, steps: int, generator: np.random.Generator, *, exits: int = 0, trace: bool = False
-    ) -> Stretch:
+    def run(self, state: Ints, steps: int, generator: np.random.Generator, *, exits: int = 0) -> Stretch:
         question = self.problem.job.question
         renewing = question.ends_when_empty
         if renewing:
@@ -120,7 +118,6 @@ class ChainDynamics:
         else:
             restarts = _draw(self._empty_law, _RESTARTS if question.ends_at_level else 0, generator)
         states = np.empty((exits, self.columns), dtype=np.int64)
-        rows = np.empty((steps if trace else 0, 2), dtype=np.int64)
         done, left, *meters = chain_steps.run(
             self.chain,
             unshared(len(self.chain.rate)),
@@ -129,10 +126,9 @@ class ChainDynamics:
             renewing,
             steps,
             states,
-            rows,
             draw_key(generator),
         )
-        return Stretch(done, meters[question.cost], meters[question.reward], states[:left], rows[:done])
+        return Stretch(done, meters[question.cost], meters[question.reward], states[:left])
 
     def finish(
         self, states: Ints, step_limit: int, generator: np.random.Generator

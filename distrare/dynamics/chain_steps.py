@@ -30,14 +30,13 @@ def run(
     renewing: bool,
     steps: int,
     exits: Ints,
-    trace: Ints,
     key: np.uint64,
 ) -> tuple[int, int, float, int, float, int, int, int]:
     """Advances `state` by `steps` moves, or until it has left the quiet set `len(exits)` times.
 
-    `exits` receives the state after each such move, and `trace` (steps, 2) the total and the count
-    after every move; either may have no rows. If `restarts` has rows, reaching the level jumps to a
-    random one, and if `renewing` so does emptying. Returns moves, exits, and the meters in their order.
+    `exits` receives the state after each such move, and may have no rows. If `restarts` has rows, reaching
+    the level jumps to a random one, and if `renewing` so does emptying. Returns moves, exits, and the
+    meters in their order.
     """
     total, count = populations(chain, state)
     done, left, offered, losses, restarted, hits = 0, 0, 0, 0, 0, 0
@@ -65,8 +64,6 @@ def run(
                 state[column] = restarts[row, column]
             total, count = populations(chain, state)
             restarted += 1
-        if done < len(trace):
-            trace[done, 0], trace[done, 1] = total, count
         done += 1
         if len(exits) and left == len(exits):
             break

@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from distrare.arrays import Array, Floats, Ints
+from distrare.arrays import Array, Floats
 
 
 class Stretch(NamedTuple):
@@ -17,8 +17,6 @@ class Stretch(NamedTuple):
     """Its numerator: time at the level, losses, or the times that the level was reached."""
     exits: Array
     """The states just after the moves that left the quiet set."""
-    trace: Ints
-    """(steps, 2) total population and count after each event, if asked for."""
 
 
 class Dynamics(Protocol):
@@ -30,9 +28,7 @@ class Dynamics(Protocol):
     def empty(self, generator: np.random.Generator) -> Array:
         """The empty network with fresh clocks."""
 
-    def run(
-        self, state: Array, steps: int, generator: np.random.Generator, *, exits: int = 0, trace: bool = False
-    ) -> Stretch:
+    def run(self, state: Array, steps: int, generator: np.random.Generator, *, exits: int = 0) -> Stretch:
         """Advances `state` in place by `steps` events, or until it has left the quiet set `exits` times.
 
         For `mean-time`, reaching the level restarts the run from the empty network. For `overflow`,

@@ -46,7 +46,7 @@ def predicted_seconds(name: str, job: Job) -> float:
 def launch(
     name: str, problem: Problem, measure: ChangeOfMeasure | None, way: int | None = None
 ) -> State[Answer]:
-    """The first state of a method or of one of its ways, with the survey and the audit that it needs."""
+    """The first state of a method or of one of its ways, with the scouting and the audit that it needs."""
     code = _code(name)
     state: State[Answer] = (
         code.begin(problem, measure) if way is None else code.begin_way(problem, measure, way)

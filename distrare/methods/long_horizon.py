@@ -19,7 +19,7 @@ from distrare.estimation.interval import log_interval
 from distrare.loop import Plan, Progress, State
 from distrare.methods import tuning
 from distrare.methods.catalogue import launch
-from distrare.methods.splitting.scouting import RUNS, PilotRuns, Scout
+from distrare.methods.pilot import RUNS, PilotRuns, Scout
 from distrare.model.job import Job
 from distrare.model.problem import Problem
 from distrare.model.questions import MeanTime
@@ -53,7 +53,7 @@ def _passage(job: Job) -> Problem:
 class Forgetting:
     method: str
     problem: Problem
-    stretch: int = 8
+    stretch: int = tuning.FIRST_STRETCH
 
     def plan(self) -> Plan:
         return Plan(Scout(_passage(self.problem.job)), RUNS, self.stretch)

@@ -33,6 +33,6 @@ def begin(problem: Problem, measure: ChangeOfMeasure | None) -> State[Answer]:
         from distrare.measures.static.blend import Blend
 
         return Sampling(NAIVE.name, problem, _cycle_steps(problem.job), Blend.untilted(problem), bounded=True)
-    from distrare.methods.splitting.stages import Scouting
+    from distrare.methods.scouting import Scouting
 
-    return Scouting(problem, method=NAIVE.name)
+    return Scouting(NAIVE.name, problem)

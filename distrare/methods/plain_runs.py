@@ -18,6 +18,7 @@ from distrare.measures import tuning
 from distrare.measures.experiment import random_warmup
 from distrare.measures.rescheduling.plain import untilted
 from distrare.measures.shards import step_limit
+from distrare.methods.pilot import PilotRuns
 from distrare.methods.sampling import Sampling
 from distrare.model.meters import CYCLES, HITS
 from distrare.model.methods import NAIVE
@@ -82,13 +83,13 @@ def _go(run: PlainRun, events: float) -> None:
         run.go(events, 1)
 
 
-def plain_sampling(problem: Problem, events: float, room: int) -> Sampling:
-    """`events` are those of a cycle, or else those of a warm-up."""
-    block = math.ceil(events)
-    if problem.job.question.cost != CYCLES:
-        block = max(block // tuning.BLOCKS_PER_WARMUP, tuning.SHORTEST_BLOCK)
-        problem = replace(problem, warmup=math.ceil(2 * events))
-    task = PlainRuns(problem, block, room)
+def plain_sampling(problem: Problem, pilot: PilotRuns) -> Sampling:
+    if problem.job.question.cost == CYCLES:
+        block = math.ceil(pilot.cycle_events)
+    else:
+        block = max(math.ceil(pilot.warmup) // tuning.BLOCKS_PER_WARMUP, tuning.SHORTEST_BLOCK)
+        problem = replace(problem, warmup=math.ceil(2 * pilot.warmup))
+    task = PlainRuns(problem, block, pilot.room)
     # Where the paths could be walked too, the result offers the measure that changes nothing.
     measure = None if problem.long_run or problem.job.needs_engine else untilted(problem)
     return Sampling(NAIVE.name, problem, block, measure, task, task.step_cost, bounded=True)

@@ -91,7 +91,15 @@ LONG_HORIZON = 50_000
 MEMORIES_TO_FORGET = 25
 """After this many times its memory, what is left of the start is far under any error that can be asked."""
 
-# The survey.
+# Scouting.
 
+FIRST_STRETCH, LONGEST_STRETCH = 8, 2**17
+"""Events between two looks. At the longest, scouting takes half a minute before it gives up."""
+FIRST_STRETCH_FOR_WALKS = 32
+"""Their pilot must also count the exits from each candidate for the quiet set."""
+COUNTING_SECONDS = 1e-7
+"""Nominal: what that adds to an event."""
+FEWEST_CYCLES = 100
+"""Enough to know their length within a factor that does no harm."""
 SHORT_CYCLE = 200
 """Events. A cycle this short is no burden."""

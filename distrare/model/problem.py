@@ -14,7 +14,7 @@ class Problem:
     """What a path is: it runs until it hits the event, or the network is quiet.
 
     Quiet means that the total population and the count at the watched nodes are both at or under
-    their bounds. For `overflow` the job fixes these. For the long-run kinds a survey chooses them,
+    their bounds. For `overflow` the job fixes these. For the long-run kinds scouting chooses them,
     and a path starts where a plain run leaves the quiet set.
     """
 

@@ -58,7 +58,10 @@ class TimeScales:
         """Of those who come from outside, or go round a closed network."""
         self.watched_rate = self._watched_rate()
         """Of those who come to the watched nodes in ordinary times."""
-        self.event_rate = self._event_rate()
+        self.event_rate = self._event_rate(job.network.is_markovian)
+        """Of a plain run. A network that is walked as a Markov chain also counts each change of phase."""
+        self.steps_per_event = self.event_rate / self._event_rate(False)
+        """Of such a walk, for each event of the engine, which draws an Erlang time in one piece."""
         self.moves = tuple(self._all_moves())
 
     def _flows_under_stress(self) -> Floats:
@@ -80,9 +83,8 @@ class TimeScales:
         lanes, watched = self._lanes, self._job.watched_lanes
         return float((lanes.arrival_rates + (self._served * ~watched) @ lanes.routing)[watched].sum())
 
-    def _event_rate(self) -> float:
-        """Of a plain run. A network that is walked as a Markov chain also counts each change of phase."""
-        lanes, by_phases, total = self._lanes, self._job.network.is_markovian, 0.0
+    def _event_rate(self, by_phases: bool) -> float:
+        lanes, total = self._lanes, 0.0
 
         def events(law: Distribution) -> float:
             phases = law.markov_phases() if by_phases or isinstance(law, MMPP) else None

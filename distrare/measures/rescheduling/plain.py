@@ -88,40 +88,22 @@ class ClockDynamics:
     def empty(self, generator: np.random.Generator) -> Floats:
         return self._empty.copy()
 
-    def run(
-        self,
-        state: Floats,
-        steps: int,
-        generator: np.random.Generator,
-        *,
-        exits: int = 0,
-        trace: bool = False,
-    ) -> Stretch:
+    def run(self, state: Floats, steps: int, generator: np.random.Generator, *, exits: int = 0) -> Stretch:
         outcomes, states = np.zeros((1, METERS)), np.zeros((exits, self.columns))
-        rows = np.empty((steps if trace else 0, 2), dtype=np.int64)
         engine, question = self._engine(generator), self.problem.job.question
         done, left, _ = plain_walk.run(
-            self._bridge,
-            engine,
-            state.reshape(1, -1),
-            FOR_STEPS,
-            self._restarts,
-            steps,
-            outcomes,
-            states,
-            rows,
+            self._bridge, engine, state.reshape(1, -1), FOR_STEPS, self._restarts, steps, outcomes, states
         )
         cost, reward = outcomes[0, [question.cost, question.reward]].tolist()
-        return Stretch(done, cost, reward, states[:left], rows[:done])
+        return Stretch(done, cost, reward, states[:left])
 
     def paths(
         self, states: Floats, until: int, step_limit: int, generator: np.random.Generator
     ) -> tuple[Floats, int, int]:
         """Runs each state to its hit or its cycle's end. Returns meters, events and unfinished paths."""
         outcomes, engine = np.zeros((len(states), METERS)), self._engine(generator)
-        no_trace = np.zeros((0, 2), dtype=np.int64)
         steps, _, unfinished = plain_walk.run(
-            self._bridge, engine, states, until, _NO_RESTARTS, step_limit, outcomes, states[:0], no_trace
+            self._bridge, engine, states, until, _NO_RESTARTS, step_limit, outcomes, states[:0]
         )
         return outcomes, steps, unfinished
 

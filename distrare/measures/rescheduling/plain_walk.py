@@ -119,13 +119,11 @@ def run(
     steps: int,
     outcomes: Floats,
     exits: Floats,
-    trace: Ints,
 ) -> tuple[int, int, int]:
     """Advances each state in turn, by at most `steps` events in all, and puts its meters in `outcomes`.
 
     `exits` receives the states just after leaving the quiet set, and a path stops when it is full.
-    `trace` receives the total and the count after every event. Either may be empty.
-    Returns the events, the exits and the unfinished paths.
+    It may have no rows. Returns the events, the exits and the unfinished paths.
     """
     net, chain, status, meters = bridge.net, bridge.clocks.chain, engine.status[0], engine.meters
     done, left = 0, 0
@@ -146,8 +144,6 @@ def run(
                 meters[HITS] += hit
                 start, loading, stepped = restarts.states[pick(restarts.chances, draw(engine))], True, False
                 continue
-            if 0 < done <= len(trace):
-                trace[done - 1, 0], trace[done - 1, 1] = status.total, status.count
             if until == UNTIL_HIT and (hit or (lost and chain.hit_on_loss)):
                 meters[HITS] = 1
                 break

@@ -158,9 +158,9 @@ def begin_way(problem: Problem, measure: ChangeOfMeasure | None, way: int) -> Au
 
 
 def _by_populations(problem: Problem) -> Audited:
-    from distrare.methods.splitting.stages import Scouting
+    from distrare.methods.scouting import Scouting
 
-    return Audited(problem, Scouting(Problem.of(problem.job), method=NAME))
+    return Audited(problem, Scouting(NAME, Problem.of(problem.job)))
 
 
 def _ages_matter(job: Job) -> bool:

@@ -8,9 +8,9 @@ from distrare.arrays import Floats, Ints
 from distrare.dynamics.bins import bins_of
 from distrare.dynamics.engine.arrays import ROLES, SERVING, SOURCE
 from distrare.dynamics.engine.plain_run import engine_job
+from distrare.methods.pilot import PilotRuns
 from distrare.methods.splitting import tuning
 from distrare.methods.splitting.importance import KNOTS, Importance
-from distrare.methods.splitting.scouting import PilotRuns
 from distrare.methods.splitting.ways import ways_of
 from distrare.model.distributions import MMPP, Distribution, Exponential
 from distrare.model.job import Job

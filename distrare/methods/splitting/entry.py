@@ -24,6 +24,8 @@ def predicted_seconds(job: Job) -> float:
 
 def begin(problem: Problem, measure: ChangeOfMeasure | None) -> State[Answer]:
     from distrare.methods.long_horizon import Forgetting, is_long
-    from distrare.methods.splitting.stages import Scouting
+    from distrare.methods.scouting import Scouting
 
-    return Forgetting(SPLIT.name, problem) if is_long(problem) else Scouting(Problem.of(problem.job))
+    return (
+        Forgetting(SPLIT.name, problem) if is_long(problem) else Scouting(SPLIT.name, Problem.of(problem.job))
+    )

@@ -1,4 +1,4 @@
-"""The method `split`: scout the plain network, then run populations on each way until the error is met.
+"""The method `split`: after a pilot, it runs populations on each way until the error is met.
 
 It uses only the network's own dynamics, so it serves every law and question, and shares no likelihood
 ratio with the tilted methods. The error comes from the spread between independent populations.
@@ -15,17 +15,14 @@ import numpy as np
 from distrare.arrays import Floats
 from distrare.estimation.answer import Answer, Status, log10
 from distrare.estimation.interval import log_interval
-from distrare.estimation.ratios import Ratios
-from distrare.loop import Plan, Progress, State
+from distrare.loop import Plan, Progress
 from distrare.measures.shards import stake, widening
 from distrare.measures.tuning import SHARD_NANOSECONDS
 from distrare.methods import exposure
 from distrare.methods.exposure import Exposure
-from distrare.methods.plain_runs import plain_sampling
-from distrare.methods.recovery import GivenUp
+from distrare.methods.pilot import PilotRuns, rough_answer
 from distrare.methods.splitting import tuning
 from distrare.methods.splitting.learned_tilt import AgeTilt
-from distrare.methods.splitting.scouting import RUNS, PilotRuns, Scout
 from distrare.methods.splitting.task import Populations, PopulationSums
 from distrare.methods.splitting.way import Way
 from distrare.methods.splitting.ways import WHOLE_COUNT, ways_of
@@ -34,67 +31,6 @@ from distrare.model.meters import CYCLES
 from distrare.model.methods import METHODS, SPLIT
 from distrare.model.problem import Problem
 from distrare.records import record
-
-
-@record("split-scouting")
-class Scouting:
-    """Looks at ever longer plain runs, until they are long beside the network's memory or its cycles."""
-
-    problem: Problem
-    stretch: int = tuning.FIRST_STRETCH
-    glimpse: Ratios | None = None
-    method: str = SPLIT.name
-    """A method that has a measure runs the same populations under a tilt, and a plain one runs none."""
-
-    def plan(self) -> Plan:
-        return Plan(Scout(self.problem), RUNS, self.stretch)
-
-    def advance(self, statistics: PilotRuns) -> State[Answer]:
-        job = self.problem.job
-        if statistics.drifting >= 0:
-            return GivenUp.drifting(
-                self.method, job.network.names[ways_of(job).coordinates.node_of[statistics.drifting]]
-            )
-        if job.question.cost == CYCLES:
-            ready, trouble = statistics.cycles >= tuning.FEWEST_CYCLES, GivenUp.endless_cycles(self.method)
-        else:
-            restarts = statistics.cycles >= tuning.FEWEST_CYCLES
-            log_ratio = statistics.estimates.log_ratio if restarts else -math.inf
-            statistics = replace(statistics, least_memory=exposure.least_memory(job, log_ratio))
-            memory = statistics.memories.max() if restarts else statistics.memory
-            ready, trouble = memory <= statistics.batch / 5, GivenUp.unsettled(self.method)
-        if ready and METHODS[self.method].plain:
-            events = statistics.cycle_events if job.question.cost == CYCLES else statistics.warmup
-            return plain_sampling(self.problem, events, statistics.room)
-        if ready:
-            return Splitting.begin(self.problem, statistics, self.method)
-        return (
-            replace(self, stretch=4 * self.stretch, glimpse=statistics.estimates)
-            if self.stretch < tuning.LONGEST_STRETCH
-            else trouble
-        )
-
-    def progress(self) -> Progress:
-        answer = self.answer()
-        return Progress(
-            self.method,
-            "surveying",
-            self.problem.job.event.level,
-            log10(answer.log_estimate),
-            answer.rel_error,
-        )
-
-    def answer(self) -> Answer:
-        if self.glimpse is None or self.glimpse.rel_error > 0.5:
-            return Answer.unfinished(self.method)
-        log_estimate = self.problem.job.question.sign * self.glimpse.log_ratio
-        warning = "The estimate comes from short plain runs, which may not have settled."
-        return Answer(
-            self.method, "budget-exhausted", log_estimate, self.glimpse.rel_error, warnings=(warning,)
-        )
-
-    def retarget(self, rel_error: float) -> "Scouting":
-        return replace(self, problem=self.problem.aiming_at(rel_error))
 
 
 @record("splitting")
@@ -269,7 +205,7 @@ class Splitting:
         log_ratio, sign = float(np.logaddexp.reduce(self._log_ratios)), job.question.sign
         if log_ratio == -math.inf:
             if not finished:
-                return Scouting(self.problem, glimpse=self.pilot.estimates, method=self.method).answer()
+                return rough_answer(self.method, job, self.pilot.estimates)
             warnings = ("No copy of the network ever met the event.", *self._unmet(log_ratio))
             return Answer(self.method, "unreliable", warnings=warnings)
         populations = sum(way.done for way in self.ways) * self._learned

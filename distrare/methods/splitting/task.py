@@ -18,6 +18,7 @@ from distrare.estimation.ratios import Ratios
 from distrare.estimation.tally import merged
 from distrare.loop import Shard
 from distrare.methods.exposure import Exposure
+from distrare.methods.pilot import PilotRuns
 from distrare.methods.splitting import population as figure
 from distrare.methods.splitting import tuning
 from distrare.methods.splitting.basis import Basis
@@ -32,7 +33,6 @@ from distrare.methods.splitting.population import (
     WeightsSeen,
     evolve,
 )
-from distrare.methods.splitting.scouting import PilotRuns
 from distrare.methods.splitting.steering import steering_of
 from distrare.methods.splitting.ways import WHOLE_COUNT, ways_of
 from distrare.methods.tuning import TELLING_SHARE

@@ -15,10 +15,6 @@ USUAL_DEPTH = 40
 
 # Scouting.
 
-FIRST_STRETCH, LONGEST_STRETCH = 8, 2**17
-"""Events between two looks. At the longest, scouting takes half a minute before it gives up."""
-FEWEST_CYCLES = 100
-"""Enough to know their length within a factor that does no harm."""
 DRIFTED = 2**17
 """Customers beyond all that a network is built for. A stable one that held so many would never settle."""
 

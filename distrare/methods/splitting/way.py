@@ -17,12 +17,12 @@ from distrare.estimation.delays import Delays
 from distrare.estimation.ratios import Ratios
 from distrare.estimation.tally import merged
 from distrare.methods.exposure import Exposure
+from distrare.methods.pilot import PilotRuns
 from distrare.methods.splitting import population as figure
 from distrare.methods.splitting import tuning
 from distrare.methods.splitting.basis import Basis
 from distrare.methods.splitting.evidence import Regression
 from distrare.methods.splitting.importance import COUNT
-from distrare.methods.splitting.scouting import PilotRuns
 from distrare.methods.splitting.span import longest_span
 from distrare.methods.splitting.task import PopulationSetting, PopulationSums
 from distrare.methods.splitting.ways import ways_of

@@ -1,5 +1,6 @@
-"""A first look at the plain network: where its queues usually stand, and how fast it forgets."""
+"""The pilot: short plain runs that show where the queues usually stand, and how fast they forget."""
 
+import functools
 import math
 from dataclasses import replace
 
@@ -9,10 +10,15 @@ from distrare.arrays import Bools, Floats, Ints
 from distrare.compiled.random import draw_key
 from distrare.dynamics.engine.plain_run import OutOfRoom, PlainRun, engine_job, with_room
 from distrare.dynamics.engine.stretches import QuietSet
+from distrare.estimation.answer import Answer
 from distrare.estimation.ratios import Ratios
+from distrare.estimation.tally import merged
 from distrare.loop import Shard
-from distrare.methods.splitting import tuning
+from distrare.methods import tuning
+from distrare.methods.quiet_set import Exits
+from distrare.methods.splitting.tuning import EVENT_SECONDS
 from distrare.methods.splitting.ways import WHOLE_COUNT, ways_of
+from distrare.model.job import Job
 from distrare.model.meters import CYCLES
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
@@ -20,10 +26,12 @@ from distrare.records import record
 
 RUNS, LOOKS = 8, 512
 _BATCHES = 8
+_CHUNK = 2**19
+"""The most queue lengths that are held at once while exits are counted."""
 _QUANTILES = 1 - 0.5 ** np.arange(1, 10)
 
 
-@record("split-pilot")
+@record("pilot")
 class PilotRuns:
     """Sums over runs. Arrays have a column for each node, and a last one for the count."""
 
@@ -40,26 +48,32 @@ class PilotRuns:
     quantiles: Floats
     moments: Floats
     """The means over batches of the mean, of its square, and of the mean square."""
+    total_moments: Floats
+    """The same for the total population, which includes the queues that have no bearing on the event."""
+    exits: Exits | None = None
+    """If they were asked for. They are counted between the batches."""
     drifting: int = -1
     """A queue that outgrew all room, which ended a run."""
     least_memory: float = 0.0
-    """The memory that the job's slow clocks are known to have, whether or not these runs met them."""
+    """A memory that must be allowed for though the queues may not show it, such as that of a slow clock."""
 
     def merge(self, other: "PilotRuns") -> "PilotRuns":
         sums = ("runs", "transitions", "seconds", "watched_events", "cycles", "quantiles", "moments")
-        merged = {name: getattr(self, name) + getattr(other, name) for name in sums}
+        summed = {name: getattr(self, name) + getattr(other, name) for name in (*sums, "total_moments")}
         return replace(
             self,
             room=max(self.room, other.room),
             drifting=max(self.drifting, other.drifting),
             estimates=self.estimates.merge(other.estimates),
-            **merged,
+            exits=merged(self.exits, other.exits),
+            **summed,
         )
 
     @property
     def batch(self) -> int:
         """Events."""
-        return max(self.watched_events // (self.runs * _BATCHES), 1)
+        between = self.exits.events if self.exits else 0
+        return max((self.watched_events - between) // (self.runs * _BATCHES), 1)
 
     @property
     def medians(self) -> Floats:
@@ -73,8 +87,16 @@ class PilotRuns:
     @property
     def memories(self) -> Floats:
         """The events over which each queue stays correlated, by batch means."""
-        mean, mean_squared, _ = self.moments / self.runs
-        return np.asarray(self.batch * (mean_squared - mean**2).clip(0) / self.spreads**2)
+        return self._memories(self.moments)
+
+    @property
+    def total_memory(self) -> float:
+        return float(self._memories(self.total_moments)[0])
+
+    def _memories(self, moments: Floats) -> Floats:
+        mean, mean_squared, mean_square = moments / self.runs
+        variances = np.maximum(mean_square - mean**2, 1e-9)
+        return np.asarray(self.batch * (mean_squared - mean**2).clip(0) / variances)
 
     @property
     def memory(self) -> float:
@@ -83,7 +105,7 @@ class PilotRuns:
 
     @property
     def cycle_events(self) -> float:
-        return self.watched_events / self.cycles
+        return self.watched_events / max(self.cycles, 1)
 
     @property
     def warmup(self) -> float:
@@ -106,11 +128,26 @@ class PilotRuns:
         return QuietSet(np.where(bearing, bounds, UNLIMITED), int(median))
 
 
-@record("split-scout")
+def rough_answer(method: str, job: Job, estimates: Ratios | None) -> Answer:
+    """What a run can say while it has only a pilot's `estimates`."""
+    if estimates is None or estimates.rel_error > 0.5:
+        return Answer.unfinished(method)
+    warning = "The estimate comes from short plain runs, which may not have settled."
+    log_estimate = job.question.sign * estimates.log_ratio
+    return Answer(method, "budget-exhausted", log_estimate, estimates.rel_error, warnings=(warning,))
+
+
+def _moments(seen: Floats) -> Floats:
+    means = seen.reshape(_BATCHES, -1, seen.shape[1]).mean(axis=1)
+    return np.stack([means.mean(axis=0), (means**2).mean(axis=0), (seen**2).mean(axis=0)])
+
+
+@record("scout")
 class Scout:
     """One plain run, looked at every `shard.size` events after a warm-up."""
 
     problem: Problem
+    counts_exits: bool = False
 
     def simulate(self, shard: Shard) -> PilotRuns:
         arrays = engine_job(self.problem)
@@ -123,8 +160,10 @@ class Scout:
     @staticmethod
     def _drifted(queues: Ints, most: int) -> PilotRuns:
         quantiles, moments = np.zeros((len(_QUANTILES), len(queues) + 1)), np.zeros((3, len(queues) + 1))
-        longest = int(np.argmax(queues))
-        return PilotRuns(1, most, 0.0, 0, 0.0, most, Ratios.of(-math.inf, 1.0), quantiles, moments, longest)
+        nothing, longest = Ratios.of(-math.inf, 1.0), int(np.argmax(queues))
+        return PilotRuns(
+            1, most, 0.0, 0, 0.0, most, nothing, quantiles, moments, moments[:, :1], None, longest
+        )
 
     def _look(self, shard: Shard, room: int, most: int) -> PilotRuns:
         arrays = engine_job(self.problem)
@@ -133,18 +172,41 @@ class Scout:
         while run.events < shard.size * LOOKS // 4:
             run.go(shard.size, LOOKS // 4)
         run.forget()
-        warmup = run.events
-        run.go(shard.size, LOOKS, seen=seen)
+        warmup, exits = run.events, None
+        for batch in np.split(seen, _BATCHES):
+            run.go(shard.size, len(batch), seen=batch)
+            if self.counts_exits:
+                exits = merged(exits, self._exits(run, shard.size * len(batch) // 2))
         if run.engine.status["total"][0] > most:
             return self._drifted(run.engine.queues, most)
+        totals = self._totals(seen)
         seen[:, :-1] *= ways_of(self.problem.job).bearing(WHOLE_COUNT)
-        means = seen.reshape(_BATCHES, -1, arrays.queues + 1).mean(axis=1)
-        moments = np.stack([means.mean(axis=0), (means**2).mean(axis=0), (seen**2).mean(axis=0)])
-        quantiles = np.sort(seen, axis=0)[(_QUANTILES * LOOKS).astype(int)]
         reward = float(run.engine.meters[arrays.cycle.reward])
-        estimates = Ratios.of(math.log(reward) if reward else -math.inf, run.cost)
-        cycles = float(run.engine.meters[CYCLES])
-        seconds = run.events * tuning.EVENT_SECONDS
         return PilotRuns(
-            1, run.events, seconds, run.events - warmup, cycles, room, estimates, quantiles, moments
+            runs=1,
+            transitions=run.events,
+            seconds=run.events * EVENT_SECONDS + (exits.events * tuning.COUNTING_SECONDS if exits else 0.0),
+            watched_events=run.events - warmup,
+            cycles=float(run.engine.meters[CYCLES]),
+            room=room,
+            estimates=Ratios.of(math.log(reward) if reward else -math.inf, run.cost),
+            quantiles=np.sort(seen, axis=0)[(_QUANTILES * LOOKS).astype(int)],
+            moments=_moments(seen),
+            total_moments=_moments(totals[:, None]),
+            exits=exits,
         )
+
+    def _totals(self, seen: Floats) -> Floats:
+        return np.asarray(np.einsum("ij->i", seen[:, : len(self.problem.job.network.lanes)]))
+
+    def _exits(self, run: PlainRun, events: int) -> Exits:
+        """Over about that many more events, with a look after each."""
+        columns = run.job.queues + 1
+        chunks = math.ceil(events * columns / _CHUNK)
+        seen, found = np.zeros((events // chunks, columns)), []
+        for _ in range(chunks):
+            run.go(1, len(seen), seen=seen)
+            found.append(
+                Exits.of(self.problem, self._totals(seen).astype(np.int64), seen[:, -1].astype(np.int64))
+            )
+        return functools.reduce(Exits.merge, found)

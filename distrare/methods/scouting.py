@@ -1,0 +1,103 @@
+"""The first stage of a simulation: ever longer pilots, until one is long beside the memory or the cycles.
+
+Its findings then start the method. Plain runs need the warm-up, populations need the usual queue lengths
+too, and the walks of single paths need a quiet set.
+"""
+
+import math
+from dataclasses import replace
+
+from distrare.dynamics.chain import fits_chain
+from distrare.estimation.answer import Answer, log10
+from distrare.estimation.ratios import Ratios
+from distrare.loop import Plan, Progress, State
+from distrare.measures.protocols import ChangeOfMeasure
+from distrare.methods import exposure, quiet_set, tuning
+from distrare.methods.catalogue import launch
+from distrare.methods.pilot import RUNS, PilotRuns, Scout, rough_answer
+from distrare.methods.plain_runs import plain_sampling
+from distrare.methods.recovery import GivenUp
+from distrare.methods.splitting.stages import Splitting
+from distrare.methods.splitting.ways import ways_of
+from distrare.model.meters import CYCLES
+from distrare.model.methods import METHODS, NAIVE
+from distrare.model.problem import Problem
+from distrare.records import record
+from distrare.theory.time_scales import time_scales
+
+
+@record("scouting")
+class Scouting:
+    method: str
+    problem: Problem
+    for_walks: bool = False
+    """Whether the method will walk single paths. If not, it runs populations, unless it is plain."""
+    measure: ChangeOfMeasure | None = None
+    """For the walks to start from."""
+    stretch: int = tuning.FIRST_STRETCH
+    glimpse: Ratios | None = None
+
+    @classmethod
+    def before_walks(cls, method: str, problem: Problem, measure: ChangeOfMeasure | None) -> "Scouting":
+        return cls(method, problem, True, measure, tuning.FIRST_STRETCH_FOR_WALKS)
+
+    @property
+    def _whole_cycles(self) -> bool:
+        """Whether the method's plain runs will be whole cycles, which need no warm-up."""
+        return self.problem.job.question.cost == CYCLES and not self.problem.renewing
+
+    @property
+    def _steps_per_event(self) -> float:
+        """The pilot counts the engine's events, and the method may count every change of phase too."""
+        job = self.problem.job
+        return time_scales(job).steps_per_event if self.for_walks and fits_chain(job.network) else 1.0
+
+    def plan(self) -> Plan:
+        return Plan(Scout(self.problem, self.for_walks), RUNS, self.stretch)
+
+    def advance(self, statistics: PilotRuns) -> State[Answer]:
+        job = self.problem.job
+        if statistics.drifting >= 0:
+            node = ways_of(job).coordinates.node_of[statistics.drifting]
+            return GivenUp.drifting(self.method, job.network.names[node])
+        if (pilot := self._accepted(statistics)) is not None:
+            return self._begun(pilot)
+        if self.stretch < tuning.LONGEST_STRETCH:
+            return replace(self, stretch=4 * self.stretch, glimpse=statistics.estimates)
+        return (GivenUp.endless_cycles if self._whole_cycles else GivenUp.unsettled)(self.method)
+
+    def _accepted(self, pilot: PilotRuns) -> PilotRuns | None:
+        """The pilot with the memory that its queues do not show, or None if it was too short."""
+        restarts = pilot.cycles >= tuning.FEWEST_CYCLES
+        if self._whole_cycles:
+            return pilot if restarts else None
+        log_ratio = pilot.estimates.log_ratio if restarts else -math.inf
+        of_clocks = 0.0 if self.problem.renewing else exposure.least_memory(self.problem.job, log_ratio)
+        # Where the quiet set bounds the total, even the nodes that have no bearing on the event must settle.
+        of_total = pilot.total_memory if self.for_walks and quiet_set.bounds_total(self.problem) else 0.0
+        pilot = replace(pilot, least_memory=max(of_clocks / self._steps_per_event, of_total))
+        memory = max(pilot.memories.max(), of_total) if restarts else pilot.memory
+        return pilot if memory <= pilot.batch / 5 else None
+
+    def _begun(self, pilot: PilotRuns) -> State[Answer]:
+        if METHODS[self.method].plain:
+            return plain_sampling(self.problem, pilot)
+        if pilot.exits is None:
+            return Splitting.begin(self.problem, pilot, self.method)
+        steps = self._steps_per_event
+        warmed = replace(self.problem, warmup=math.ceil(steps * pilot.warmup))
+        exits = replace(pilot.exits, events=round(steps * pilot.exits.events))
+        if problem := quiet_set.with_quiet_set(warmed, exits, steps * pilot.cycle_events):
+            return launch(self.method, problem, self.measure)
+        # The event is all but always within reach, so it is not rare.
+        return launch(NAIVE.name, self.problem, None)
+
+    def progress(self) -> Progress:
+        answer, level = self.answer(), self.problem.job.event.level
+        return Progress(self.method, "surveying", level, log10(answer.log_estimate), answer.rel_error)
+
+    def answer(self) -> Answer:
+        return rough_answer(self.method, self.problem.job, self.glimpse)
+
+    def retarget(self, rel_error: float) -> "Scouting":
+        return replace(self, problem=self.problem.aiming_at(rel_error))

@@ -2,6 +2,7 @@
 
 SOURCE is a checkout of that release. Two processes, with one thread each, answer the same job with the same
 seed at the same time. Each counts its own processor time, and a job's figure is the sum over the seeds.
+A run that had to compile a kernel is made again.
 """
 
 import argparse
@@ -15,14 +16,18 @@ from typing import Any
 import numpy as np
 
 _WORKER = """
-import json, sys, time, distrare
+import json, sys, time, distrare, scipy.integrate, scipy.optimize, scipy.sparse.linalg, scipy.stats
+from numba.core import event
 for line in sys.stdin:
     path, options = json.loads(line)
-    began = time.process_time()
-    result = distrare.estimate(path, workers=1, **options)
+    for attempt in range(3):
+        with event.install_recorder("numba:run_pass") as compiling:
+            began = time.process_time()
+            result = distrare.estimate(path, workers=1, **options)
+        if not compiling.buffer:
+            break
     print(json.dumps([time.process_time() - began, result.transitions, result.status]), flush=True)
 """
-_WARM_UP = {"rel_error": 0.3, "max_seconds": 200}
 
 
 def _answers(workers: list["subprocess.Popen[str]"], path: Path, options: dict[str, Any]) -> list[Any]:
@@ -38,8 +43,6 @@ def _compare(workers: list["subprocess.Popen[str]"], given: argparse.Namespace) 
     ratios = []
     for path in given.jobs:
         options = {"method": given.method, "rel_error": given.rel_error, "max_seconds": given.max_seconds}
-        if given.warm_up or not ratios:
-            _answers(workers, path, options | _WARM_UP)
         seeds = range(given.first_seed, given.first_seed + given.seeds)
         runs = np.array([_answers(workers, path, options | {"seed": seed}) for seed in seeds], dtype=object)
         seconds, transitions = runs[:, :, :2].astype(float).sum(axis=0).T
@@ -59,7 +62,6 @@ def main() -> None:
     parser.add_argument("--max-seconds", type=float, default=300)
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--first-seed", type=int, default=1)
-    parser.add_argument("--warm-up", action="store_true", help="before every job, and not only the first")
     given = parser.parse_args()
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     workers = [

@@ -35,7 +35,7 @@ class Scouting:
     measure: ChangeOfMeasure | None = None
     """For the walks to start from."""
     stretch: int = tuning.FIRST_STRETCH
-    glimpse: Ratios | None = None
+    estimates: Ratios | None = None
 
     @classmethod
     def before_walks(cls, method: str, problem: Problem, measure: ChangeOfMeasure | None) -> "Scouting":
@@ -63,7 +63,7 @@ class Scouting:
         if (pilot := self._accepted(statistics)) is not None:
             return self._begun(pilot)
         if self.stretch < tuning.LONGEST_STRETCH:
-            return replace(self, stretch=4 * self.stretch, glimpse=statistics.estimates)
+            return replace(self, stretch=4 * self.stretch, estimates=statistics.estimates)
         return (GivenUp.endless_cycles if self._whole_cycles else GivenUp.unsettled)(self.method)
 
     def _accepted(self, pilot: PilotRuns) -> PilotRuns | None:
@@ -97,7 +97,7 @@ class Scouting:
         return Progress(self.method, "surveying", level, log10(answer.log_estimate), answer.rel_error)
 
     def answer(self) -> Answer:
-        return rough_answer(self.method, self.problem.job, self.glimpse)
+        return rough_answer(self.method, self.problem.job, self.estimates)
 
     def retarget(self, rel_error: float) -> "Scouting":
         return replace(self, problem=self.problem.aiming_at(rel_error))

@@ -2,7 +2,7 @@
 
 SOURCE is a checkout of that release. Two processes, with one thread each, answer the same job with the same
 seed at the same time. Each counts its own processor time, and a job's figure is the sum over the seeds.
-A run that had to compile a kernel is made again.
+A run that had to compile a kernel is made again. One that runs out of time is scaled up to the asked error.
 """
 
 import argparse
@@ -26,7 +26,9 @@ for line in sys.stdin:
             result = distrare.estimate(path, workers=1, **options)
         if not compiling.buffer:
             break
-    print(json.dumps([time.process_time() - began, result.transitions, result.status]), flush=True)
+    seconds, short = time.process_time() - began, max((result.rel_error or 1) / options["rel_error"], 1) ** 2
+    short = short if result.status == "budget-exhausted" else 1
+    print(json.dumps([seconds * short, result.transitions * short, result.status]), flush=True)
 """
 
 

@@ -62,10 +62,15 @@ STATION = fields_of(
 """`seats` is how many may be served at once. It is `ordered` if the classes wait in one line, and `paced` if
 it has paced clocks. Each discipline has a flag of its own name."""
 
-REQUEST = fields_of("age born length log_ratio", "stream phase home before after place pending")
-"""A running clock is due at `born` + `length`, and any other has an `age`. `log_ratio` is the part of the
-run's log likelihood ratio that holds only if the clock expires. It is `pending` while it is listed in
-`Engine.undrawn`. The phase of one who is HELD is the node that it waits for."""
+REQUEST = np.dtype(
+    [(name, np.float64) for name in ("age", "born", "length", "log_ratio")]
+    + [(name, np.int32) for name in ("stream", "phase", "home", "place", "pending", "before", "after")],
+    align=True,
+)
+"""A row fills one cache line. A running clock is due at `born` + `length`, and any other has an `age`.
+`log_ratio` is the part of the run's log likelihood ratio that holds only if the clock expires. It is
+`pending` while it is listed in `Engine.undrawn`. The phase of one who is HELD is the node that it waits
+for."""
 NODE = fields_of("pace work since", "present busy down turned changed first")
 """Its virtual time was `work` at the time `since`, and advances at `pace`. `turned` is the last trip on which
 it was found full. `first` is the request whose paced clock is in the event list, or -1."""

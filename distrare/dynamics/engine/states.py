@@ -112,10 +112,14 @@ def store(net: Net, engine: Engine, row: Floats) -> None:
             number, size = entry.stream, 0
             stream = net.streams[np.uint64(number)]
             singly = net.slots[np.uint64(stream.slot)].singly
-            while request >= 0 and engine.requests[np.uint64(request)].stream == number and not singly * size:
-                if stream.followed:
+            followed = stream.followed
+            while request >= 0 and engine.requests[np.uint64(request)].stream == number:
+                after = engine.requests[np.uint64(request)].after
+                if followed:
                     store_stay(engine.times, row, stays + size, request, now)
-                request, size = engine.requests[np.uint64(request)].after, size + 1
+                request, size = after, size + 1
+                if singly:
+                    break
             row[place] = stream.slot
             row[place + np.uint64(1)] = (
                 age_of(net, engine, entry) if stream.timed else entry.phase if singly else size

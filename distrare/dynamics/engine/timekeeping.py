@@ -131,8 +131,16 @@ def settle(times: Timekeeping | None, log_weight: float) -> None:
 
 
 @helper
-def _column(times: Timekeeping, row: Floats, stay: int) -> int:
-    return len(row) - len(times.readings) - 1 - FIELDS * (stay + 1)
+def _column(times: Timekeeping, row: Floats, stay: int) -> np.uint64:
+    return np.uint64(len(row) - len(times.readings) - 1 - FIELDS * (stay + 1))
+
+
+@helper
+def _copy_stay(source: Floats, first: np.uint64, target: Floats, to: np.uint64, now: float) -> None:
+    """All fields are read before any is written, so that they can move as one vector."""
+    counted, since, place = np.uint64(COUNTED), np.uint64(SINCE), np.uint64(PLACE)
+    stay = source[first], source[first + counted], source[first + since] - now, source[first + place]
+    target[to], target[to + counted], target[to + since], target[to + place] = stay
 
 
 @helper
@@ -140,17 +148,14 @@ def load_stays(times: Timekeeping | None, row: Floats, stay: int, request: int, 
     """That many, from that stay of the row and to that request on."""
     if times is not None:
         for index in range(size):
-            column = np.uint64(_column(times, row, stay + index))
-            for field in range(FIELDS):
-                times.stays[np.uint64(request + index), field] = row[column + np.uint64(field)]
+            own = times.stays[np.uint64(request + index)]
+            _copy_stay(row, _column(times, row, stay + index), own, np.uint64(0), 0.0)
 
 
 @helper
 def store_stay(times: Timekeeping | None, row: Floats, stay: int, request: int, now: float) -> None:
     if times is not None:
-        column = np.uint64(_column(times, row, stay))
-        for field in range(FIELDS):
-            row[column + np.uint64(field)] = times.stays[np.uint64(request), field] - now * (field == SINCE)
+        _copy_stay(times.stays[np.uint64(request)], np.uint64(0), row, _column(times, row, stay), now)
 
 
 @helper

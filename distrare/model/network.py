@@ -7,6 +7,7 @@ import numpy as np
 from distrare.arrays import Floats, Ints
 from distrare.model.base import Part
 from distrare.model.features import FIRST_COME, JACKSON, MARKOVIAN, Features, keys_in_use
+from distrare.model.identity import ByIdentity
 from distrare.model.lanes import Lanes, remainders
 from distrare.model.node import UNLIMITED, Node
 from distrare.model.units import Unit
@@ -14,27 +15,14 @@ from distrare.model.units import Unit
 __all__ = ["UNLIMITED", "Network", "Node"]
 
 
-class _ByIdentity:
-    """Nodes cannot be hashed, and a copy of a network must not inherit what was cached for it."""
-
-    def __init__(self, network: "Network") -> None:
-        self.network = network
-
-    def __hash__(self) -> int:
-        return id(self.network)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _ByIdentity) and other.network is self.network
+@functools.lru_cache(maxsize=8)
+def _lanes(key: ByIdentity["Network"]) -> Lanes:
+    return Lanes(key.value.nodes, key.value.classes)
 
 
 @functools.lru_cache(maxsize=8)
-def _lanes(key: _ByIdentity) -> Lanes:
-    return Lanes(key.network.nodes, key.network.classes)
-
-
-@functools.lru_cache(maxsize=8)
-def _features(key: _ByIdentity) -> Features:
-    return keys_in_use(key.network, besides=("time_unit",)).union(*(n.features for n in key.network.nodes))
+def _features(key: ByIdentity["Network"]) -> Features:
+    return keys_in_use(key.value, besides=("time_unit",)).union(*(n.features for n in key.value.nodes))
 
 
 class Network(Part):
@@ -52,7 +40,7 @@ class Network(Part):
 
     @property
     def lanes(self) -> Lanes:
-        return _lanes(_ByIdentity(self))
+        return _lanes(ByIdentity(self))
 
     def _mixed(self, values: Floats) -> Floats:
         """From rows by lane to rows by node."""
@@ -117,7 +105,7 @@ class Network(Part):
 
     @property
     def features(self) -> Features:
-        return _features(_ByIdentity(self))
+        return _features(ByIdentity(self))
 
     @property
     def is_plain(self) -> bool:

@@ -14,6 +14,8 @@ from distrare.dynamics.engine.cycles import cycle_of
 from distrare.dynamics.engine.layout import net_of
 from distrare.dynamics.engine.stretches import AT_START, QuietSet
 from distrare.dynamics.engine.timing import Timing, timing_of
+from distrare.model.identity import ByIdentity
+from distrare.model.job import Job
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
 
@@ -71,9 +73,13 @@ class EngineJob(NamedTuple):
         return engine._replace(times=times, nearness=nearness)
 
 
-@functools.lru_cache(maxsize=8)
 def engine_job(problem: Problem) -> EngineJob:
-    job, net = problem.job, net_of(Problem.of(problem.job))
+    return _engine_job(ByIdentity(problem.job))
+
+
+@functools.lru_cache(maxsize=8)
+def _engine_job(key: ByIdentity[Job]) -> EngineJob:
+    job, net = key.value, net_of(Problem.of(key.value))
     queues = queue_count(net)
     return EngineJob(net, cycle_of(job), job.question.cost, timing_of(job, net.tie, queues), queues)
 

@@ -84,7 +84,7 @@ class Ways:
         return self.coordinates.roles(self.counted(target), self.counted(model), target == WHOLE_COUNT)
 
     def _padded(self, chosen: Bools) -> Bools:
-        return np.pad(chosen, (0, len(self.coordinates.kinds) - len(chosen)))
+        return np.concatenate([chosen, np.zeros(len(self.coordinates.kinds) - len(chosen), chosen.dtype)])
 
     @functools.cached_property
     def _siblings(self) -> Bools:

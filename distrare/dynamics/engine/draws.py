@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distrare.arrays import Array, Ints
+from distrare.compiled import ziggurat
 from distrare.compiled.by_type import by_type
 from distrare.compiled.jit import helper
 from distrare.compiled.random import STRIDE, uniform
@@ -41,6 +42,11 @@ def draw(engine: Engine) -> float:
     status = engine.status[0]
     status.key += STRIDE
     return uniform(status.key)
+
+
+@helper
+def draw_exponential(engine: Engine) -> float:
+    return ziggurat.exponential(engine.status[0])
 
 
 @helper
@@ -134,7 +140,7 @@ def length_from_bin(net: Net, engine: Engine, stream: Any, first_bin: int, outla
         hazard, index = laws.hazards.values[np.uint64(stream.first + first_bin)], -1
         # Cumulative hazard has no memory, so a draw that falls short is the start of the next.
         while index < 0 or (time <= outlasted and index < last):
-            hazard -= math.log(draw(engine))
+            hazard += draw_exponential(engine)
             index = stream.first + count_up_to(laws.hazards, stream.law, stream.first, UNIT_KEY, hazard) - 1
             entry = laws.bins[np.uint64(index)]
             part = (hazard - laws.hazards.values[np.uint64(index)]) * entry.per_hazard
@@ -149,7 +155,7 @@ def draw_length(tilt: HazardTilt | None, net: Net, engine: Engine, request: Any)
     stream = net.streams[np.uint64(request.stream)]
     if tilt is not None:  # noqa: SIM102 (Numba drops the branch only if the test stands alone)
         if tilts_clock(tilt, request.stream):
-            exponential = -math.log(draw(engine))
+            exponential = draw_exponential(engine)
             if discrete_tilt.is_discrete(net, request.stream):
                 drawn = discrete_tilt.tilted_length(
                     net, tilt, request.stream, request.age, exponential, draw(engine)
@@ -177,7 +183,7 @@ def draw_under_way(net: Net, engine: Engine, stream: Any) -> tuple[float, float]
             low, high = (middle + 1, high) if spans[middle] <= point else (low, middle)
         index = stream.first + low
         entry: Any = laws.bins[index]
-        time, part = time_in(laws, index, -math.log(draw(engine))), draw(engine)
+        time, part = time_in(laws, index, draw_exponential(engine)), draw(engine)
         longest = laws.starts.values[index] + max(entry.c1 + entry.c2 + entry.c3, 0.0)
         if entry.atoms:
             longest = laws.atoms[entry.first_atom + entry.atoms - 1]

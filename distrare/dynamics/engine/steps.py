@@ -6,7 +6,7 @@ import numpy as np
 
 from distrare.compiled.jit import helper
 from distrare.dynamics.engine.arrays import FIRES, Cycle, Engine, Net
-from distrare.dynamics.engine.draws import draw
+from distrare.dynamics.engine.draws import draw_exponential
 from distrare.dynamics.engine.event_list import (
     enter_first_service,
     fire_first,
@@ -39,7 +39,7 @@ def schedule(tilt: HazardTilt | None, net: Net, engine: Engine) -> None:
             enter_first_service(net, engine, number)
         set_rates(tilt, net, engine, number)
     if status.loaded:
-        status.hazard = -math.log(draw(engine)) if len(net.jumps) else math.inf
+        status.hazard = draw_exponential(engine) if len(net.jumps) else math.inf
         for branch in range((len(engine.rates) >> 1) - 1, 0, -1):
             add_up(engine, branch)
     status.changed = status.loaded = 0
@@ -77,7 +77,7 @@ def next_to_fire(tilt: HazardTilt | None, net: Net, engine: Engine, is_jump: boo
     if not is_jump:
         request = fire_first(net, engine)
         return int(engine.requests[np.uint64(request)].stream), request
-    engine.status[0].hazard = -math.log(draw(engine))
+    engine.status[0].hazard = draw_exponential(engine)
     jump = net.jumps[np.uint64(draw_jump(tilt, net, engine))]
     request = draw_member(net, engine, jump)
     if jump.to == FIRES:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from distrare.compiled.jit import cache_root
+from distrare.compiled.cache import cache_root
 from tests.clusters import DISTRARE, closed_port, distrare, processes_with
 from tests.toys import CASES, same_answer, until
 

@@ -50,7 +50,7 @@ def loopback_only() -> Iterator[dict[str, str]]:
     from ray._private import ray_constants
     from ray._private.node import Node
 
-    from distrare.compiled.jit import cache_root
+    from distrare.compiled.cache import cache_root
 
     parent = tempfile.gettempdir()
     parent = parent if len(parent) <= _LONGEST_DIRECTORY or os.name == "nt" else "/tmp"

@@ -12,7 +12,10 @@ from scipy import stats
 import distrare as dr
 from distrare.cli import invoke
 from distrare.cli.overview import overview, overview_summary
+from distrare.cli.progress import Pace, describe
 from distrare.input.checks import doubts
+from distrare.loop import Progress
+from distrare.runtime.driver import Round
 from distrare.theory.longest_times import dependences
 
 
@@ -52,6 +55,30 @@ def test_the_forecast_follows_the_work():
     assert forecast(level=1) == 0
     assert forecast(method="naive") is None
     assert 0 <= overview(dr.load_job("m-lognormal-1"))["forecast_seconds"] < 5
+
+
+def test_no_time_is_promised_before_a_run():
+    def forecast(name, **options):
+        found = overview(dr.load_job(name, **options))
+        assert not re.search(r"\d s\b", found["why"])
+        return dict(overview_summary(found).facts)["Forecast"]
+
+    assert forecast("api").startswith("none")
+    assert forecast("mm1").startswith("quick")
+    assert forecast("api", rel_error=1e-4).startswith("long")
+
+
+def test_the_time_left_follows_the_measured_pace():
+    def line(seconds, work_left, stage="estimating", point=None):
+        progress = Progress("split", stage, remaining_seconds=work_left, point=point)
+        return dr.Snapshot.of(Round(0, progress, 0, seconds, work=1.0))
+
+    # A round takes three times its nominal second, and the first one compiles too.
+    pace, rounds = Pace(), [line(0, 12), line(40, 11), line(43, 10), line(46, 9), line(49, 5, "auditing")]
+    assert [pace.seconds_left(each) for each in rounds] == [None, None, 30, 27, None]
+    assert "about 30 s left" in describe(rounds[3], 27)
+    assert {pace.seconds_left(line(seconds, 9, point="level=5")) for seconds in range(50, 55)} == {None}
+    assert not any(key.startswith("_") for key in rounds[0].to_dict())
 
 
 def test_a_wild_load_gets_a_hint_about_units():

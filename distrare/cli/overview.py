@@ -16,6 +16,7 @@ from distrare.methods.catalogue import launch
 from distrare.methods.certain import certain
 from distrare.methods.forecast import forecast_seconds
 from distrare.methods.starting import require_applicable
+from distrare.methods.tuning import EXACT_AT_ONCE
 from distrare.model.job import Job, Options
 from distrare.model.methods import METHODS
 from distrare.model.network import UNLIMITED
@@ -118,19 +119,16 @@ def _unit_words(found: dict[str, Any]) -> str:
 
 
 def _forecast_words(found: dict[str, Any]) -> str:
-    seconds, limit = (
-        found["forecast_seconds"],
-        found["job"].get("run", {}).get("max_seconds", Options().max_seconds),
-    )
-    if seconds is None:
-        return "none, since the time of this method hangs on how rare the event is"
-    about = (
-        "under a second"
-        if seconds < 1
-        else f"roughly {duration(float(f'{seconds:.1g}')).replace('.0 ', ' ')}"
-    )
-    over = f"; max_seconds stops it after {duration(limit)}" * (seconds > limit)
-    return f"{about} of work for one core, besides start-up and compiling{over}"
+    """No figure, since the work that is foreseen leaves out most of what a user waits for."""
+    work = found["forecast_seconds"]
+    limit = found["job"].get("run", {}).get("max_seconds", Options().max_seconds)
+    if work is not None and work > limit:
+        return f"long: max_seconds may stop it, after {duration(limit)}"
+    if not METHODS[found["method"]].certain and work != 0:
+        return "none, since the time of sampling shows only during the run"
+    if work is not None and work <= EXACT_AT_ONCE:
+        return "quick, since nothing is sampled; a first run also compiles"
+    return "none, since the time of solving shows only during the run"
 
 
 def overview_summary(found: dict[str, Any]) -> Summary:

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import os
+import statistics
 import sys
 import time
 from collections.abc import Iterator
@@ -17,10 +18,12 @@ if TYPE_CHECKING:
 
 _SECONDS_APART = 2.0
 """Of plain lines within one stage and level, so that an hour's log stays readable."""
+_FEWEST_TIMED = 2
+"""Rounds behind a pace, since the first of a stage may be spent on compiling."""
 
 
-def describe(snapshot: "Snapshot") -> str:
-    from distrare.results.summary import amount, magnitude, percent
+def describe(snapshot: "Snapshot", seconds_left: float | None = None) -> str:
+    from distrare.results.summary import amount, duration, magnitude, percent
 
     parts = [f"round {snapshot.round}", f"{snapshot.method} {snapshot.stage}"]
     if snapshot.point:
@@ -34,6 +37,9 @@ def describe(snapshot: "Snapshot") -> str:
             else f" ± {percent(snapshot.rel_error)}"
         )
         parts.append(f"provisional {magnitude(snapshot.log10_estimate)}{error}")
+    if seconds_left is not None and seconds_left >= 1:
+        rounded = duration(float(f"{seconds_left:.1g}")).replace(".0 ", " ")
+        parts.append(f"about {rounded} left in this stage")
     if snapshot.transitions:
         parts.append(f"{amount(snapshot.transitions)} transitions")
     return "  ".join(parts)
@@ -43,10 +49,32 @@ def _task(snapshot: "Snapshot") -> tuple[object, ...]:
     return snapshot.point, snapshot.method, snapshot.stage, snapshot.level
 
 
+class Pace:
+    """Turns the nominal work that a stage has left into seconds, by the clock of its rounds so far."""
+
+    def __init__(self) -> None:
+        self._last: Snapshot | None = None
+        self._paces: list[float] = []
+
+    def seconds_left(self, snapshot: "Snapshot") -> float | None:
+        """To be called once for each round. The points of a study share their rounds, and get no time."""
+        last, self._last = self._last, snapshot
+        if last is None or _task(last) != _task(snapshot):
+            self._paces = []
+        elif snapshot._work:
+            self._paces.append((snapshot.seconds - last.seconds) / snapshot._work)
+        if snapshot.point or snapshot._work_left is None or len(self._paces) < _FEWEST_TIMED:
+            return None
+        return snapshot._work_left * statistics.median_low(self._paces[-5:])
+
+
 class Watch(logging.Handler):
     """Shows rounds, and the notices that the package logs, as plain lines."""
 
-    _shown: "Snapshot | None" = None
+    def __init__(self) -> None:
+        super().__init__()
+        self._shown: Snapshot | None = None
+        self._pace = Pace()
 
     def on_round(self, line: "RoundLike") -> None:
         from distrare.results.outcome import Snapshot
@@ -56,14 +84,14 @@ class Watch(logging.Handler):
     def show(self, snapshot: "Snapshot") -> None:
         from distrare.results.summary import duration
 
-        last = self._shown
+        last, left = self._shown, self._pace.seconds_left(snapshot)
         if (
             last is None
             or _task(last) != _task(snapshot)
             or snapshot.seconds >= last.seconds + _SECONDS_APART
         ):
             self._shown = snapshot
-            self.say(f"{describe(snapshot)}  {duration(snapshot.seconds)}")
+            self.say(f"{describe(snapshot, left)}  {duration(snapshot.seconds)}")
 
     def say(self, text: str) -> None:
         # A closed terminal or pipe is no reason to lose the run.
@@ -100,7 +128,7 @@ class _LiveWatch(Watch):
         return line.append(f" {duration(now - self._began)}  ", "dim").append(self._text)
 
     def show(self, snapshot: "Snapshot") -> None:
-        self._text = describe(snapshot)
+        self._text = describe(snapshot, self._pace.seconds_left(snapshot))
 
     def say(self, text: str) -> None:
         self._live.console.print(text, style="dim", markup=False, highlight=False, emoji=False)

@@ -31,10 +31,6 @@ def _wary(name: str, seconds: float) -> float:
     return 0.0 if method.certain and seconds <= tuning.EXACT_AT_ONCE else seconds * (method.caution or 1)
 
 
-def _rounded(seconds: float) -> str:
-    return f"{float(f'{seconds:.2g}'):,g}"
-
-
 def choose(job: Job) -> tuple[str, str]:
     """The name of the method that runs first, and why."""
     if _wants_ce_state(job):
@@ -63,9 +59,8 @@ def _first_choice(job: Job, ranking: dict[str, float]) -> tuple[str, str]:
         return name, f"Only {name} can be trusted here."
     if METHODS[name].certain and seconds <= tuning.EXACT_AT_ONCE:
         return name, "The job is small enough to solve exactly at once."
-    rivals = " and ".join(f"{_rounded(cost)} for {other}" for other, cost in others)
-    forecast = f"{name} should take about {_rounded(seconds)} s, against {rivals}"
-    return name, f"Of the methods that can be trusted here, {forecast}."
+    rivals = " and ".join(other for other, _ in others)
+    return name, f"Of the methods that can be trusted here, {name} looks quicker than {rivals}."
 
 
 def _race(problem: Problem, measure: ChangeOfMeasure | None) -> State[Answer]:

@@ -1,4 +1,4 @@
-"""How long a run should take, before any of it is done."""
+"""The work that a run is foreseen to need. It ranks jobs, and is not the time that a user waits."""
 
 import math
 

@@ -68,6 +68,9 @@ class Snapshot:
     seconds: float
     point: str | None = None
     """In a sweep or a sizing, the value at work, such as "q2.capacity=20"."""
+    _work: float = dataclasses.field(default=0.0, repr=False, compare=False)
+    _work_left: float | None = dataclasses.field(default=None, repr=False, compare=False)
+    """Nominal seconds of this round and of the rest of its stage, which only a measured pace makes a time."""
 
     @classmethod
     def of(cls, line: RoundLike) -> Self:
@@ -84,10 +87,12 @@ class Snapshot:
             transitions=line.transitions,
             seconds=line.seconds,
             point=progress.point,
+            _work=line.work,
+            _work_left=progress.remaining_seconds,
         )
 
     def to_dict(self) -> dict[str, Any]:
-        return dict(strict(dataclasses.asdict(self)))
+        return {key: strict(value) for key, value in vars(self).items() if not key.startswith("_")}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

@@ -45,6 +45,46 @@ class Pretend:
         return replace(self, rel_error=rel_error)
 
 
+@dataclass(frozen=True)
+class Staged:
+    """Learns for some rounds, shows a provisional figure, and is checked after many more."""
+
+    log_truth: float
+    log_provisional: float
+    learning: int
+    checking: float
+    rounds: int = 0
+
+    def plan(self):
+        return Plan(None, 1, 10**5) if self.rounds < self.learning + self.checking else None
+
+    def advance(self, statistics):
+        return replace(self, rounds=self.rounds + 1)
+
+    def progress(self):
+        return Progress("split", "estimating")
+
+    def answer(self):
+        if self.rounds < self.learning:
+            return Answer.unfinished("split")
+        if self.plan():
+            return Answer("split", "budget-exhausted", self.log_provisional, 0.2)
+        return Answer("split", "ok", self.log_truth, 0.01, self.log_truth - 0.02, self.log_truth + 0.02)
+
+    def retarget(self, rel_error):
+        return self
+
+
+def in_stages(monkeypatch, log_truth, bias=lambda job: 0, checking=lambda job: 30):
+    """A round is 0.09 nominal seconds, and learning takes one for each five powers of e."""
+
+    def first_state(job, measure=None):
+        truth = log_truth(job)
+        return Staged(truth, truth + bias(job), 1 + int(-truth / 5), checking(job))
+
+    monkeypatch.setattr(point, "first_state", first_state)
+
+
 def pretending(monkeypatch, log_truth, endless=lambda job: False, unreliable=lambda job: False):
     def first_state(job, measure=None):
         return Pretend(log_truth(job), job.run.rel_error, endless(job), unreliable(job))

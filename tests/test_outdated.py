@@ -130,7 +130,8 @@ def test_a_measure_of_another_network_reaches_no_kernel(tmp_path):
     "study",
     [
         lambda **keywords: dr.sweep(JOB, "level=10,20", **keywords),
-        lambda **keywords: dr.size(JOB, "level", 1e-6, **keywords),
+        # Level 20 gives 5.8e-8, which is too near for a provisional figure to end its turn.
+        lambda **keywords: dr.size(JOB, "level=20:21", 5e-8, **keywords),
     ],
     ids=["sweep", "size"],
 )

@@ -7,14 +7,16 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
+from scipy.stats import poisson
 
 import distrare as dr
 from distrare.api.studies import size
 from distrare.cli import invoke
+from distrare.report.page import page
 from distrare.runtime.driver import Run, drive
 from distrare.runtime.wire import pack, unpack
 from distrare.studies.size import begin_size
-from tests.pretend import played, pretending
+from tests.pretend import in_stages, played, pretending
 from tests.truth import assert_right, case
 
 
@@ -181,6 +183,67 @@ def test_the_search_goes_around_trouble_far_from_the_answer(monkeypatch, trouble
     pretending(monkeypatch, lambda job: -job.event.level, **{trouble: lambda job: job.event.level > 40})
     curve = searched(math.exp(-20.5), start=70).answer()
     assert (curve.status, curve.choice.meets) == ("ok", 21)
+
+
+def servers(job):
+    return job.network.nodes[0].servers
+
+
+def checked(curve):
+    return [each.value for each in curve.readings if each.answer.status == "ok"]
+
+
+@pytest.mark.parametrize("offered", [0.3, 10, 2000])
+def test_a_pool_that_is_far_too_large_is_sized_from_the_side_that_misses(monkeypatch, offered):
+    in_stages(monkeypatch, lambda job: poisson.logsf(servers(job), offered))
+    job = dr.delay(queue(offered, 1, 200 + int(2 * offered)), 0, part="wait")
+    curve = played(begin_size(job, "servers", 1e-6), seed=1).answer()
+    known = poisson.isf(1e-6, offered)
+    assert (curve.status, curve.choice.meets) == ("ok", known)
+    assert min(each.answer.log_estimate for each in curve.readings) > math.log(1e-20)
+    assert offered > 100 or checked(curve) == [known - 1, known]
+
+
+@pytest.mark.parametrize("bias", [-6, -2, 2, 6])
+def test_a_provisional_figure_guides_and_never_decides(monkeypatch, bias):
+    in_stages(monkeypatch, lambda job: -job.event.level, bias=lambda job: bias)
+    state = begin_size(dr.tail(queue(), 8), "level", math.exp(-20.5))
+    while state.plan():
+        state = played(state, seed=1, rounds=20)
+        choice = state.answer().choice
+        assert (choice.misses or 0) <= 20 < (choice.meets or 21)
+    assert (state.answer().status, choice.meets, choice.misses) == ("ok", 21, 20)
+
+
+def test_a_value_that_never_passes_its_checks_leaves_a_safe_one(monkeypatch):
+    in_stages(
+        monkeypatch, lambda job: -3 * job.event.level, checking=lambda job: 1e9 if job.event.level == 7 else 3
+    )
+    job = dr.tail(queue(), 3).with_options(max_seconds=20)
+    curve = played(begin_size(job, "level", math.exp(-19.5)), seed=1, rounds=200).answer()
+    assert (curve.status, curve.choice.meets, curve.choice.unclear) == ("budget-exhausted", 8, (7,))
+
+
+@pytest.mark.parametrize(("log_target", "known"), [(-30, None), (-21.2, 17)])
+def test_losses_downstream_form_a_floor_with_a_dip_before_it(monkeypatch, log_target, known):
+    in_stages(
+        monkeypatch, lambda job: np.logaddexp(-6 * (servers(job) - 13), -20.5 - 5 / (servers(job) - 12))
+    )
+    job = dr.loss(dr.tandem(12, [1, 20], servers=[24, 1], capacity=60))
+    curve = played(begin_size(job, "q1.servers", math.exp(log_target)), seed=1).answer()
+    assert (curve.status, curve.choice.meets) == ("ok" if known else "unattainable", known)
+    assert len(checked(curve)) <= (5 if known else 2)
+
+
+def test_a_smaller_pool_is_the_proof_for_a_range_of_larger_ones():
+    result = size(dr.loss(queue(10, 1, 200, 200)), "servers=100:300", 1e-6)
+    assert (result.status, result.value, result.misses) == ("ok", 100, None)
+    assert max(result.values[:-1]) < 50 and result.meets.estimate is None
+    assert blocking(10, 100, 100) < result.to_dict()["meets"]["ci_high"] < 1e-6
+    assert "at most" in str(result) and "<svg" in page(result)
+    assert size(dr.loss(queue(10, 1, 200, 200)), "servers=30:300", 1e-12).value == next(
+        n for n in itertools.count(30) if blocking(10, n, n) <= 1e-12
+    )
 
 
 def test_an_unfinished_search_is_not_ok(monkeypatch):

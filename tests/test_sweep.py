@@ -15,7 +15,7 @@ from distrare.runtime.driver import Run, drive
 from distrare.runtime.wire import pack, unpack
 from distrare.studies import point
 from distrare.studies.sweep import begin_sweep
-from tests.pretend import played, pretending
+from tests.pretend import in_stages, played, pretending
 from tests.truth import assert_right, case
 
 
@@ -141,6 +141,16 @@ def test_a_hard_point_waits_until_the_others_have_had_their_turn(monkeypatch):
     assert statuses == ["ok", "budget-exhausted", "ok", "ok"]
     assert state.progress().point == "level=2"
     assert state.plan() is not None
+
+
+@pytest.mark.parametrize("levels", ["7,20,40,60,80,110,140", "140,110,80,60,40,20,7"])
+def test_every_point_has_a_figure_before_any_is_finished(monkeypatch, levels):
+    in_stages(monkeypatch, lambda job: -job.event.level, checking=lambda job: 100)
+    state = begin_sweep(dr.overflow(queue(), 5).with_options(max_seconds=20), f"level={levels}")
+    while not all(each.has_figure for each in state.points):
+        state = played(state, seed=1, rounds=2)
+    # The figures themselves take 8.8 nominal seconds.
+    assert sum(each.work for each in state.points) < 10.5
 
 
 def test_an_unreliable_point_marks_the_sweep_and_is_named(monkeypatch):

@@ -25,6 +25,7 @@ _CSV_COLUMNS = (
 )
 _UNSERVED_COLUMNS = ("unserved_share", "unserved_rel_error")
 _UNSERVED_NOTE = "The unserved are the share of the customers offered who are lost or give up."
+_LEFT_NOTE = "The values marked budget-exhausted only guided the search, and their figures are unchecked."
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -245,9 +246,11 @@ class SizeResult(SweepResult):
             facts = (*self._time_facts(self.value), *facts)
         bound = "at least" if self.job.question.inverted else "at most"
         title = f"{summary.title}: {bound} {with_unit(value_text(self.target), self.job.question.unit)}"
-        return replace(
-            summary, title=title, headline=headline, facts=facts, notes=(*self.verdict, *summary.notes)
+        left = self.status in ("ok", "unattainable") and any(
+            reading.answer.status == "budget-exhausted" for reading in self.curve.readings
         )
+        notes = (*self.verdict, *[_LEFT_NOTE] * left, *summary.notes)
+        return replace(summary, title=title, headline=headline, facts=facts, notes=notes)
 
     def _time_facts(self, value: float) -> Iterator[tuple[str, str]]:
         if self.job.question.follows_customers:

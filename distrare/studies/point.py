@@ -84,6 +84,11 @@ class Point:
     def is_nearly_done(self) -> bool:
         return isinstance(self.state, Counting) and self.state.is_nearly_done
 
+    @property
+    def has_figure(self) -> bool:
+        """Whether it has an estimate that is good to a factor of two or so, checked or not."""
+        return self.answer.rel_error is not None and self.answer.rel_error < 0.5
+
     def plan(self) -> Plan | None:
         return self.state.plan() if self.state else None
 

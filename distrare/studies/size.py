@@ -1,6 +1,7 @@
 """A sizing: the leanest value of a parameter that meets a target, as one state of the loop.
 
-Each value is first estimated roughly. Only those too near the target to call get more samples.
+A value is left as soon as a provisional figure shows its side of the target. Only the values that the
+conclusion rests on are run to their end and checked, and only those too near to call get more samples.
 """
 
 import contextlib
@@ -62,7 +63,9 @@ class Sizing:
         return self.shown or Progress(self.job.run.method, "starting")
 
     def answer(self) -> Curve:
-        curve = self._findings().curve(finished=self.active is None)
+        findings = self._findings()
+        findings = self._findings(glancing=False) if findings.unproven else findings
+        curve = findings.curve(finished=self.active is None)
         question = question_on(self.job, Target(self.target, self.confirmed))
         # Every point has guided the search, even one whose own warnings are not shown.
         earlier = any(EARLIER_VERSION in point.answer.warnings for point in self.points)
@@ -85,20 +88,25 @@ class Sizing:
     def _point_job(self) -> Job:
         return self.job.with_options(max_seconds=self.job.run.max_seconds / 4)
 
-    def _findings(self) -> Findings:
-        sign = self.job.question.sign
+    def _findings(self, glancing: bool = True) -> Findings:
         trials, unlimited = [], None
         for number, point in enumerate(self.points):
+            position = self.axis.highest + 1 if point.value == math.inf else self.axis.position(point.value)
+            trial = TriedValue.of(number, position, point, self.target, self.job.question.sign)
+            trial = trial.glanced() if glancing and self._may_guide(point) else trial
             if point.value == math.inf:
-                unlimited = TriedValue.of(number, self.axis.highest + 1, point, self.target, sign)
+                unlimited = trial
             else:
-                trials.append(
-                    TriedValue.of(number, self.axis.position(point.value), point, self.target, sign)
-                )
+                trials.append(trial)
         bracket = Bracket(self.axis, trials)
         if self.axis.parameter.is_time:
             bracket = TimeBracket(self.axis, trials, self.points, self.target, self.job.run.rel_error)
         return Findings(self.job, self.target, self.points, bracket, unlimited)
+
+    def _may_guide(self, point: Point) -> bool:
+        """Whether its provisional figure may yet be proven. The search for a time also needs its curve."""
+        hopeful = not point.done and point.work < tuning.PROOF * self.job.run.max_seconds
+        return hopeful and (not self.axis.parameter.is_time or "tail" in point.answer.diagnostics)
 
     def _with(self, number: int, point: Point) -> "Sizing":
         return replace(
@@ -118,7 +126,8 @@ class Sizing:
             if not point.done:
                 break
         bracket = findings.bracket
-        kept = {trial.number for trial in (bracket.meets, bracket.misses, *bracket.unclear) if trial}
+        near = (bracket.meets, bracket.misses, *bracket.unclear, *findings.evidence, *findings.unproven)
+        kept = {trial.number for trial in near if trial}
         active = wanted[0] if wanted else None
         points = (p if n in kept or n == active else p.released() for n, p in enumerate(sizing.points))
         return replace(sizing, points=tuple(points), active=active)._joined(findings)
@@ -127,9 +136,8 @@ class Sizing:
         """With the other points at work that are being sharpened, and would only take turns with it."""
         team = [] if self.active is None else [self.active]
         unclear = [] if findings.bracket.closed else findings.bracket.unclear
-        group = [trial.number for trial in unclear]
-        group = group if self.active in group else [trial.number for trial in findings.evidence]
-        for number in group if self.active in group else ():
+        groups = ([trial.number for trial in each] for each in (unclear, findings.evidence))
+        for number in next((group for group in groups if self.active in group), []):
             point = self.points[number]
             fits = joint_rounds.may_join(point) and joint_rounds.has_room(self.points[each] for each in team)
             if number not in team and fits and point.work < tuning.TURN * self.job.run.max_seconds:
@@ -144,35 +152,58 @@ class Sizing:
         bracket, unlimited, asked = findings.bracket, findings.unlimited, self.job.run.rel_error
         turn = tuning.TURN * self.job.run.max_seconds
         unclear = [] if bracket.closed else bracket.unclear
-        if not findings.floor and not findings.ample:
-            needed = not (bracket.misses if self.axis.falling else bracket.meets)
-            open_limit = [unlimited] if unlimited and unlimited.meets is None and needed else []
-            if wanted := self._sharpened(unclear + open_limit, asked, turn):
-                return wanted
-            if (
-                len(self.points) < tuning.MOST_POINTS
-                and sum(t.troubled for t in unclear) < tuning.MOST_TROUBLED
-            ):
-                position = bracket.untried()
-                value = findings.probe() or (None if position is None else self.axis.value(position))
-                if value is not None:
-                    return len(self.points), Point.waiting(self.job, value, max(tuning.ROUGH, asked))
-            if wanted := self._sharpened(unclear, tuning.FINEST * asked, math.inf):
-                return wanted
-        return self._sharpened(findings.evidence, asked, 2 * turn, at_once=True)
+        if findings.floor or findings.ample:
+            return self._sharpened(findings.unproven, asked, math.inf) or self._polished(findings.evidence)
+        needed = not (bracket.misses if self.axis.falling else bracket.meets)
+        open_limit = [unlimited] if unlimited and unlimited.meets is None and needed else []
+        return (
+            self._sharpened(unclear + open_limit, asked, turn)
+            or self._new_point(findings, unclear)
+            # A safe value comes first. The miss beside a close call may never be needed.
+            or self._sharpened([t for t in findings.unproven if t.meets or not unclear], asked, math.inf)
+            or self._sharpened(unclear, asked, 4 * turn)
+            or self._sharpened(findings.unproven, asked, math.inf)
+            or self._sharpened(unclear, tuning.FINEST * asked, math.inf)
+            or self._polished(findings.evidence)
+        )
+
+    def _new_point(self, findings: Findings, unclear: list[TriedValue]) -> tuple[int, Point] | None:
+        if len(self.points) >= tuning.MOST_POINTS or sum(t.troubled for t in unclear) >= tuning.MOST_TROUBLED:
+            return None
+        position = findings.bracket.untried()
+        value = findings.probe() or (None if position is None else self.axis.value(position))
+        if value is None:
+            return None
+        return len(self.points), Point.waiting(self.job, value, max(tuning.ROUGH, self.job.run.rel_error))
+
+    def _by_work(self, trials: list[TriedValue]) -> list[tuple[TriedValue, Point]]:
+        return sorted(((trial, self.points[trial.number]) for trial in trials), key=lambda each: each[1].work)
 
     def _sharpened(
-        self, trials: list[TriedValue], finest: float, most_work: float, at_once: bool = False
+        self, trials: list[TriedValue], finest: float, most_work: float
     ) -> tuple[int, Point] | None:
         """Of these points, the least worked one that is unfinished or can aim at a smaller error."""
-        for trial in sorted(trials, key=lambda trial: self.points[trial.number].work):
-            point = self.points[trial.number]
+        for trial, point in self._by_work(trials):
             if point.work >= most_work:
                 break
             if not point.done:
                 return trial.number, point
             if not trial.troubled and (error := min(point.rel_error, trial.error)) > finest:
-                return trial.number, point.aimed_at(finest if at_once else max(error / 2, finest))
+                return trial.number, point.aimed_at(max(error / 2, finest))
+        return None
+
+    def _polished(self, evidence: list[TriedValue]) -> tuple[int, Point] | None:
+        """A point to bring to the asked error. The value is known by now, so this must not risk the time."""
+        run = self.job.run
+        left = tuning.POLISHING * run.max_seconds - sum(point.work for point in self.points)
+        for trial, point in self._by_work(evidence):
+            own = 2 * tuning.TURN * run.max_seconds - point.work
+            if not point.done and own > 0:
+                return trial.number, point
+            if point.done and not trial.troubled and min(point.rel_error, trial.error) > run.rel_error:
+                sharper = point.aimed_at(run.rel_error)
+                if (sharper.progress(self._grid).remaining_seconds or point.work) < min(own, left):
+                    return trial.number, sharper
         return None
 
 

@@ -22,6 +22,13 @@ _CLOSE = 1.0101
 _ROOM = 1.2
 """How much more generous than the edge of stability a search starts, since runs at the edge are slow."""
 
+_LEAN, _IDLE = 0.5, 4.0
+"""Spare servers, in square roots of the offered load: with which about half of the customers wait, and
+beyond which a waiting room is all but unused (Halfin and Whitt 1981)."""
+
+_MORE_SPARE = 3
+"""The largest factor on the spare servers in one step. The logarithm falls like their square."""
+
 
 @record("size-axis")
 class SizingAxis:
@@ -33,6 +40,10 @@ class SizingAxis:
     """Whether less is more generous, as it always is of arrivals."""
     zero: int | None = None
     """The position that stands for a time of 0."""
+    offered: float | None = None
+    """Where servers are sized, those that the node's customers would keep busy."""
+    least: int | None = None
+    """The lean end of the user's range, if the axis goes on below it to find a cheaper proof."""
 
     @classmethod
     def of(cls, job: Job, parameter: Parameter, bounds: str) -> Self:
@@ -91,9 +102,32 @@ class SizingAxis:
                 good = min(max(axis.scaled(good, 2), good + 1), highest)
             good = min(axis.scaled(_last(valid, good, start), _ROOM), good) if valid(good) else start
         parameter.applied(job, axis.value(good))
-        return replace(
+        axis = replace(
             axis, lowest=_last(valid, good, lowest), highest=_last(valid, good, highest), start=good
         )
+        return axis._from_the_lean_side(parameter.applied(job, axis.value(good)))
+
+    def _from_the_lean_side(self, job: Job) -> Self:
+        """A pool that is far too large has an answer too small to estimate, and a search needs none."""
+        if self.parameter.key not in ("servers", "capacity") or self.falling:
+            return self
+        index, lanes = job.network.names.index(self.parameter.node or ""), job.network.lanes
+        offered = float(lanes.by_node(lanes.likely_flows * lanes.means / lanes.availability)[index])
+        idle = offered + _IDLE * (1 + math.sqrt(offered))
+        if self.parameter.key == "servers":
+            lean = math.ceil(offered + _LEAN * math.sqrt(offered))
+            if self.lowest > idle and _more_servers_never_hurt(job):
+                return replace(self, lowest=lean, start=lean, offered=offered, least=self.lowest)
+            return replace(self, start=min(max(lean, self.lowest), self.start), offered=offered)
+        return replace(self, start=self.lowest) if job.network.nodes[index].servers > idle else self
+
+    def step_up(self, position: int) -> int:
+        """The most generous position to try next, where that one is the most generous so far."""
+        farthest = self.scaled(position, 4)
+        if self.offered is None or position <= self.offered:
+            return farthest
+        spare = max(position - self.offered, _LEAN * math.sqrt(self.offered))
+        return min(math.ceil(self.offered + _MORE_SPARE * spare), farthest)
 
     @property
     def sign(self) -> int:
@@ -144,6 +178,14 @@ class SizingAxis:
         """Whether the two are rates or times within 1% of each other."""
         less, more = sorted((self.value(lower), self.value(upper)))
         return self.parameter.dimension is not None and more <= _CLOSE * less
+
+
+def _more_servers_never_hurt(job: Job) -> bool:
+    """In a network they may, by passing on more of a burst. So they may where they let in more customers."""
+    network, question = job.network, job.question
+    if len(network.nodes) > 1 or not network.is_plain or question.ends_when_empty:
+        return False
+    return question.counts_losses or not network.nodes[0].capacity
 
 
 def _read_bounds(parameter: Parameter, bounds: str) -> tuple[float, float]:

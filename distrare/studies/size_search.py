@@ -19,15 +19,17 @@ class TriedValue(NamedTuple):
     """The logarithm of the factor by which it misses the target; negative if it meets it."""
     error: float
     meets: bool | None
-    """None unless the evidence settles it."""
+    """None unless the evidence settles it, or a provisional figure lies far to one side."""
     troubled: bool
     """Whether it is unreliable, refused or unfinished."""
+    provisional: bool = False
+    """Whether `meets` rests on such a figure, which may guide the search but proves nothing."""
 
     @classmethod
     def of(cls, number: int, position: int, point: Point, target: float, sign: int) -> "TriedValue":
         """`sign` is -1 where the answer must be at least the target."""
         answer, log_target = point.answer, math.log(target)
-        excess = None if answer.log_estimate is None else sign * (answer.log_estimate - log_target)
+        excess = None if answer.log_estimate is None else float(sign * (answer.log_estimate - log_target))
         error = math.inf if answer.rel_error is None else answer.rel_error
         meets = None
         if answer.status == "ok" and excess is not None:
@@ -45,6 +47,13 @@ class TriedValue(NamedTuple):
         finite = excess is not None and math.isfinite(excess)
         return cls(number, position, excess if finite else None, error, meets, answer.status != "ok")
 
+    def glanced(self) -> "TriedValue":
+        """On the side of its provisional figure, if that is clear."""
+        if self.meets is not None or not self.troubled or self.excess is None:
+            return self
+        clear = abs(self.excess) > tuning.DECISIVE * self.error + tuning.PROVISIONAL_MARGIN
+        return self._replace(meets=self.excess < 0, provisional=True) if clear else self
+
 
 class Bracket:
     """The leanest value known to meet the target, the nearest known to miss it, and those between."""
@@ -57,6 +66,9 @@ class Bracket:
         self.missing = [trial for trial in ordered if trial.meets is False and trial.position < self.top]
         self.misses = self.missing[-1] if self.missing else None
         self.bottom = self.misses.position if self.misses else axis.lowest - 1
+        if self.meets and axis.least is not None and self.top <= axis.least:
+            # No leaner value is wanted, so none needs to miss.
+            self.misses, self.bottom = None, self.top - 1
         self.unclear = [trial for trial in ordered if self.bottom < trial.position < self.top]
         self.contrary = [trial for trial in ordered if trial.meets is False and trial.position > self.top]
         """Misses beyond a value that meets the target."""
@@ -85,7 +97,7 @@ class Bracket:
         if not self.trials:
             return self.axis.start
         if self.closed:
-            return None
+            return self.dip()
         root = self.root
         if not self.unclear:
             return self._within(root)
@@ -108,7 +120,7 @@ class Bracket:
     def _near(self, position: int) -> int:
         """No further than a factor of 4 beyond the values tried."""
         tried = [trial.position for trial in self.trials]
-        return min(max(position, self.axis.scaled(min(tried), 1 / 4)), self.axis.scaled(max(tried), 4))
+        return min(max(position, self.axis.scaled(min(tried), 1 / 4)), self.axis.step_up(max(tried)))
 
     def _within(self, root: int | None) -> int:
         bottom, top, axis = self.bottom, self.top, self.axis
@@ -117,17 +129,41 @@ class Bracket:
             guess = (bottom + top) // 2 if root is None or creeping or not bottom <= root <= top else root
         else:
             edge, direction = (top, -1) if self.meets else (bottom, 1)
-            if root is None:
-                guess = axis.scaled(edge, (1.25 if len(self.trials) == 1 else 2) ** direction)
-            else:
-                guess = self._near(root)
+            guess = axis.scaled(edge, (1.25 if len(self.trials) == 1 else 2) ** direction)
+            guess = self._near(guess if root is None else root)
             if creeping:
                 stride = 2 * abs(self.trials[-1].position - self.trials[-2].position)
                 guess = self._near(edge + direction * max(stride, direction * (guess - edge)))
             if self.meets and guess <= bottom:
                 # The lean end may be the edge of stability, where runs are slow.
                 guess = (bottom + top) // 2
+        if self.meets and axis.least is not None:
+            guess = max(guess, axis.least)
         return min(max(guess, bottom + 1), top - 1)
+
+    def dip(self) -> int | None:
+        """Where all values miss: one next to the best, if a dip there could still reach the target.
+
+        A pool's own losses fall as it grows, but it then passes more of a burst on to the next node.
+        """
+        known = [(trial, trial.excess) for trial in self.missing if trial.excess is not None]
+        if self.meets or len(known) < 2:
+            return None
+        best, least = min(known, key=lambda each: each[1])
+
+        def is_as_good(trial: TriedValue, excess: float) -> bool:
+            return excess - least <= tuning.DECISIVE * math.hypot(trial.error, best.error) + 1e-9
+
+        knee = next(place for place, each in enumerate(known) if is_as_good(*each))
+        flat = is_as_good(*known[-1])
+        if knee == len(known) - 1 or (flat and least > tuning.DEEPEST_DIP):
+            return None
+        at, tried = known[knee][0].position, {trial.position for trial in self.trials}
+        for other, _ in [*known[:knee][-1:], *[known[knee + 1]] * (not flat)]:
+            ends = sorted((at, other.position))
+            if (middle := sum(ends) // 2) not in tried and not self.axis.close(*ends):
+                return middle
+        return None
 
     def plateau(self) -> tuple[TriedValue, TriedValue, TriedValue] | None:
         """Three misses, each twice as generous as the last, that level off well short of the target."""

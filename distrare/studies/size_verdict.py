@@ -1,15 +1,15 @@
 """What the points of a sizing show: the value, or the floor that no value gets under, in words."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from distrare.errors import InputError
-from distrare.estimation.answer import log10
+from distrare.estimation.answer import Answer, log10
 from distrare.input.grid import ParameterGrid
 from distrare.input.parameter import Parameter, value_text
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
-from distrare.results.curve import Choice, Curve, StudyStatus
+from distrare.results.curve import Choice, Curve, Reading, StudyStatus
 from distrare.results.summary import digits_for, magnitude, percent, with_unit
 from distrare.studies.point import Point, point_warnings
 from distrare.studies.size_axis import REACH
@@ -38,6 +38,8 @@ class Findings:
         if self.unlimited and self.unlimited.meets is not None and not self.bracket.axis.falling:
             return None if self.unlimited.meets else self.unlimited
         plateau = self.bracket.plateau()
+        if self.bracket.closed and plateau and any(trial.provisional for trial in plateau):
+            return None  # The end of the range is the cheaper proof.
         if plateau and self._may_level_off(plateau[0]) and self.probe() is None:
             return plateau[-1]
         return None
@@ -53,6 +55,14 @@ class Findings:
         if self.ample:
             return [self.ample]
         return [trial for trial in (self.bracket.meets, self.floor or self.bracket.misses) if trial]
+
+    @property
+    def unproven(self) -> list[TriedValue]:
+        """The points that the conclusion would quote, and that have only provisional figures."""
+        quoted = self.evidence
+        if self.floor and self.floor is not self.unlimited and (plateau := self.bracket.plateau()):
+            quoted.append(self.bracket.missing[0] if self._worsens else plateau[1])
+        return [trial for trial in quoted if trial.provisional]
 
     def probe(self) -> float | None:
         """A value off the search's path that tells whether the target can be met at all."""
@@ -74,7 +84,8 @@ class Findings:
             and all(t.position > axis.lowest for t in bracket.trials)
         ):
             return axis.value(axis.lowest)
-        return None
+        dip = bracket.dip() if bracket.plateau() else None
+        return None if dip is None else axis.value(dip)
 
     def _no_capacity(self) -> float | None:
         """None if the job would be unstable."""
@@ -126,15 +137,30 @@ class Findings:
                 "A sweep shows the whole curve.",
             )
         meets, misses = self.ample or bracket.meets, self.floor or bracket.misses
+        implied = self._implied
         choice = Choice(
             self.target,
-            self._value(meets) if meets else None,
+            implied.value if implied else self._value(meets) if meets else None,
             self._value(misses) if misses else None,
             tuple(map(self._value, unclear)),
             tuple(verdict),
         )
-        readings = tuple(point.reading for point in sorted(self.points, key=lambda point: point.value))
+        found = {point.value: point.reading for point in self.points}
+        found |= {implied.value: implied} if implied else {}
+        readings = tuple(found[value] for value in sorted(found))
         return Curve(self.parameter, readings, status if finished else "budget-exhausted", warnings, choice)
+
+    @property
+    def _implied(self) -> Reading | None:
+        """A bound at the lean end of the range, where a still leaner value meets the target."""
+        meets, axis = self.bracket.meets, self.bracket.axis
+        if meets is None or axis.least is None or meets.position >= axis.least:
+            return None
+        proof = self.points[meets.number].answer
+        low, high = (proof.log_ci_low, None) if self.job.question.inverted else (-math.inf, proof.log_ci_high)
+        verdict = f"This is a bound: more servers do no worse than {self._label(meets)}."
+        answer = Answer(proof.method, "ok", log_ci_low=low, log_ci_high=high, verdict=(verdict,))
+        return Reading(axis.value(axis.least), replace(answer, unserved=proof.unserved))
 
     def _conclusion(self) -> tuple[StudyStatus, list[str]]:
         bracket = self.bracket
@@ -144,13 +170,17 @@ class Findings:
         if ample := self.ample:
             return "ok", [f"{self._figure(ample)}, which meets the target. So any capacity does."]
         said = [f"{self._figure(bracket.meets)}, which meets the target."] if bracket.meets else []
+        if implied := self._implied:
+            label = self.parameter.label(implied.value)
+            return "ok", [*said, f"So does {label}, the smallest value in the range searched."]
         if bracket.misses:
             said.append(
                 f"{self._figure(bracket.misses)}, which misses it." if said else self._short(bracket.misses)
             )
         if bracket.closed:
             if not bracket.meets:
-                return "unattainable", [*said, f"That is the {most} value {self._edge(+1)}"]
+                said += [f"That is the {most} value {self._edge(+1)}", *self._culprit(bracket.misses)]
+                return "unattainable", said
             return "ok", said if bracket.misses else [*said, f"That is the {least} value {self._edge(-1)}"]
         for trial in bracket.unclear:
             point = self.points[trial.number]
@@ -175,10 +205,11 @@ class Findings:
                 said.append(f"Going that way makes it worse: {self._figure(self.bracket.missing[0])}.")
                 if self.parameter.is_rate:
                     return "undecided", [*said, f"Sweep {name} the other way to see whether that helps."]
-                return "unattainable", said
+                return "unattainable", said + self._culprit(floor)
             said.append(f"The answer has levelled off: {self._figure(plateau[1])}.")
         if self.parameter.key != "capacity":
             said.append(f"What is left does not depend on {name}; change another part of the job.")
+            said += self._culprit(floor)
         elif floor is not self.unlimited and (load := self._load(floor)[0]) >= 1:
             said.append(
                 f"{node} is offered {load:.3g} times what it can serve, and no buffer holds the excess."
@@ -189,10 +220,19 @@ class Findings:
             )
         return "unattainable", said
 
+    def _culprit(self, trial: TriedValue | None) -> list[str]:
+        """A sentence, if the run there has told the nodes apart, and found that others lose the most."""
+        ways = self.points[trial.number].answer.details.get("ways", []) if trial else []
+        for way in ways if self.parameter.node else ():
+            if way["share"] > 0.5 and (nodes := way["losing_nodes"]) and self.parameter.node not in nodes:
+                share = "Nearly all" if way["share"] > 0.95 else "Most"
+                return [f"{share} of those customers leave at {', '.join(nodes)}, so size that first."]
+        return []
+
     def _edge(self, direction: int) -> str:
         """Why the search ends there."""
         axis = self.bracket.axis
-        beyond = axis.value((axis.highest if direction > 0 else axis.lowest) + direction)
+        beyond = axis.value((axis.highest if direction > 0 else axis.least or axis.lowest) + direction)
         if beyond <= 0:
             return "there is."
         try:

@@ -1,8 +1,8 @@
 """A sweep: one job at several values of a parameter, or on a grid of several, as one state of the loop.
 
 Points start in the order given, each from the last measure that gave a trusted answer. Once one is done,
-they run side by side. A point that has used its share of the time is set aside until all have had their
-turn; those left then take turns.
+they run side by side. Every point gets a short turn, then those without a figure get more, and then the
+unfinished ones take turns.
 Times run from the longest down, since a run's curve may answer for the shorter ones.
 """
 
@@ -100,9 +100,15 @@ class Sweep:
     def _rank(self, index: int) -> tuple[float, float]:
         """The least goes first. The longest time may answer for all, so it has half of all first turns."""
         point = self.points[index]
-        if not self.parameter.is_time:
-            return point.work // self._turn, index
-        return point.work // (self._turn * self._shares(point)), -point.value
+        turns = point.work / (self._turn * self._shares(point))
+        if self.parameter.is_time:
+            return turns // 1, -point.value
+        if turns < tuning.GLANCE:
+            return -1, index
+        if point.has_figure:
+            return turns // 1, index
+        # Its turns stay short and count for less, and for a while it goes before all that have a figure.
+        return turns // tuning.GLANCE * tuning.GLANCE**2 - 0.5, index
 
     def _shares(self, point: Point) -> float:
         leads = self.parameter.is_time and point.value == self._longest

@@ -17,6 +17,8 @@ LIGHT_BYTES = 1e8
 
 FIRST_TURNS = 0.5
 """The share of the time that the first turns take at most, on one core at nominal speed."""
+GLANCE = 0.25
+"""The part of its first turn that a point gets, before those without a figure go first."""
 FEWEST_SECONDS = 10.0
 """A point's method plans for at least this long: many points need less than their share."""
 
@@ -31,12 +33,16 @@ CHEAP_COUNT = 0.5
 
 # Sizings.
 
-ROUGH = 0.05
+ROUGH = 0.1
 """The error at which a value is first tried. Most are far enough from the target for that."""
 FINEST = 0.1
 """A close call is sampled down to this share of the job's error, and then left open."""
 TURN = 1 / 16
 """The share of the time after which the search goes on around an unfinished point."""
+PROOF = 1 / 2
+"""The same for a point whose provisional figure is clear, but which does not get through its checks."""
+POLISHING = 1 / 4
+"""The share of the time within which a whole sizing stays, if it only sharpens the figures that it shows."""
 MOST_POINTS = 60
 """Enough to double up to the largest value and bisect back."""
 MOST_TROUBLED = 3
@@ -61,6 +67,10 @@ MOST_GUIDED = 8
 
 DECISIVE = 3.0
 """Standard errors between an estimate and the target that settle which side it is on."""
+PROVISIONAL_MARGIN = 0.2
+"""Added to those, in the logarithm, for a figure that has passed no check. A wrong one costs only time."""
+DEEPEST_DIP = 1.0
+"""In the logarithm: how far a curve that looks flat is taken to dip, at most, where it levels off."""
 TIE = 1e-7
 """An exact answer that equals the target to this accuracy meets it."""
 FLAT = 0.05

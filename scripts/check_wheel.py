@@ -18,6 +18,7 @@ import distrare as dr
 assert all(getattr(dr, name) for name in dr.__all__)
 assert dr.estimate(dr.overflow(dr.tandem(0.3, [0.7]), 20)).status == "ok"
 """
+_SMALL_JOB = "run tandem2 --method naive --level 4 --rel-error 0.1 --seed 1"
 _CLUSTER_COMMANDS = ("submit", "jobs", "status", "logs", "stop", "result")
 
 
@@ -49,7 +50,7 @@ class Installation:
     def distrare(self, arguments: str) -> subprocess.CompletedProcess[str]:
         return self.run(self.venv / "bin" / "distrare", *shlex.split(arguments))
 
-    def check(self, source: str, tutorial: bool) -> None:
+    def check(self, source: str, tutorial: bool, kernels: Path | None) -> None:
         self.run(*self.pip, "install", source)
         (package,) = self.venv.glob("lib/python*/site-packages/distrare")
         require((package / "py.typed").exists(), "py.typed is missing")
@@ -58,6 +59,9 @@ class Installation:
         for path in files:
             path.chmod(path.stat().st_mode & ~(stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH))
         before = {path: path.stat().st_mtime_ns for path in files}
+        self.compiling()
+        if kernels:
+            self.environment["NUMBA_CACHE_DIR"] = str(kernels.resolve())
         self.main_job()
         self.other_commands()
         if tutorial:
@@ -65,9 +69,14 @@ class Installation:
         after = {path: path.stat().st_mtime_ns for path in [package, *package.rglob("*")]}
         require(after == before, "the package wrote into its own directory")
 
+    def compiling(self) -> None:
+        """With the empty cache, on a job whose kernels are small."""
+        first, again = (self.distrare(_SMALL_JOB) for _ in range(2))
+        require("Compiling" in first.stderr, "the first run did not say that it was compiling")
+        require("Compiling" not in again.stderr, "the second run compiled again")
+
     def main_job(self) -> None:
         first = self.distrare("run tandem4 --level 200 --seed 1 --out first --json")
-        require("Compiling" in first.stderr, "the first run did not say that it was compiling")
         result = json.loads(first.stdout)
         answers = json.loads((ROOT / "tests" / "cases" / "expected.json").read_text())["tandem4"]
         (truth,) = [answer["log10"] for answer in answers if answer["level"] == 200]
@@ -115,6 +124,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/check-wheel", description=__doc__)
     parser.add_argument("--git", action="store_true", help="install the last commit from its URL instead")
     parser.add_argument("--tutorial", action="store_true", help="follow the tutorial too")
+    parser.add_argument("--kernels", type=Path, help="after the first small job, use this kernel cache")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory(prefix="distrare-") as folder:
         installation = Installation(Path(folder))
@@ -123,7 +133,7 @@ def main() -> None:
         else:
             installation.run(*installation.pip, "wheel", "--no-deps", "--wheel-dir", folder, ROOT)
             (source,) = map(str, Path(folder).glob("distrare-*.whl"))
-        installation.check(source, args.tutorial)
+        installation.check(source, args.tutorial, args.kernels)
     print("The installed package works.")
 
 

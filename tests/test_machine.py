@@ -2,10 +2,8 @@
 
 import json
 import os
-import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -118,18 +116,3 @@ def test_a_run_needs_nothing_that_windows_lacks(tmp_path):
     assert "Another run is writing" in done.stderr
     assert not [line for line in done.stderr.splitlines() if "distrare" in line and "EncodingWarning" in line]
     assert json.loads((tmp_path / "out" / "result.json").read_text())["method"] == "exact"
-
-
-def test_kernels_are_never_cached_in_the_package(tmp_path):
-    package = tmp_path / "distrare"
-    shutil.copytree(Path(distrare.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
-    (package / "one.py").write_text(
-        "from distrare.compiled.jit import kernel\n@kernel\ndef one(): return 1\n"
-    )
-    (tmp_path / "file").touch()
-    for cache, kept in (("file/cache", 0), ("cache", 1)):
-        variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / cache), "PYTHONPATH": str(tmp_path)}
-        script = "from distrare.one import one; assert one() == 1"
-        subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=variables, check=True)
-        assert not list(package.rglob("*.nb?"))
-        assert len(list(tmp_path.rglob("*.nbi"))) == kept

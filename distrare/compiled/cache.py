@@ -41,7 +41,7 @@ def _imported(source: str) -> Iterator[Path]:
 @functools.cache
 def _fingerprint(path: Path) -> str:
     source = path.read_text(encoding="utf-8")
-    parts = [source, *map(_fingerprint, _imported(source))]
+    parts = [numba.__version__, source, *map(_fingerprint, _imported(source))]
     return hashlib.sha256("".join(parts).encode()).hexdigest()[:16]
 
 

@@ -1,8 +1,8 @@
-"""Compiling a kernel's helpers no further than their callers need.
+"""Compiling bare kernels and their helpers no further than is needed.
 
 Numba optimises every function with all its callees and turns it into machine code, once for each constant
 that it is called with. A helper is only ever inlined, so all that is wasted, at every level of a nest.
-The hooks are private to Numba, so with a version that has not been checked helpers compile as usual.
+The hooks are private to Numba, so with a version that has not been checked everything compiles as usual.
 """
 
 import gc
@@ -10,40 +10,24 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import compiler, event, types
-from numba.core.compiler_machinery import FunctionPass, register_pass
-from numba.core.typed_passes import NopythonTypeInference
+from numba.core import event, types
+
+from distrare.compiled.borrowed import borrowed
+from distrare.compiled.pipeline import HelperCompiler, KernelCompiler
 
 _CHECKED = ("0.68.",)
 
 
-@register_pass(mutates_CFG=False, analysis_only=True)
-class _LeaveAsCode(FunctionPass):  # type: ignore[misc]
-    _name = "distrare_leave_as_code"
-
-    def __init__(self) -> None:
-        FunctionPass.__init__(self)
-
-    def run_pass(self, state: Any) -> bool:
-        state.flags.no_compile = True
-        state.library = library = state.targetctx.codegen().create_library(state.func_id.func_qualname)
-        library._optimize_final_module = lambda: None
-        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
-        return False
-
-
-class _Compiler(compiler.CompilerBase):  # type: ignore[misc]
-    def define_pipelines(self) -> list[Any]:
-        passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        passes.add_pass_after(_LeaveAsCode, NopythonTypeInference)
-        passes.finalize()
-        return [passes]
+def compile_bare_kernel(function: Callable[..., Any], **options: Any) -> Any:
+    if not numba.__version__.startswith(_CHECKED):
+        return numba.njit(function, **options)
+    return numba.njit(function, pipeline_class=KernelCompiler, **options)
 
 
 def compile_helper(function: Callable[..., Any], **options: Any) -> Any:
     if not numba.__version__.startswith(_CHECKED):
         return numba.njit(function, **options)
-    dispatcher = numba.njit(function, pipeline_class=_Compiler, **options)
+    dispatcher = numba.njit(function, pipeline_class=HelperCompiler, **options)
     template = dispatcher.get_call_template
 
     def keep(compiled: Any) -> None:
@@ -52,8 +36,10 @@ def compile_helper(function: Callable[..., Any], **options: Any) -> Any:
         dispatcher.targetctx.insert_user_function(compiled.entry_point, compiled.fndesc, [compiled.library])
         dispatcher.overloads[tuple(compiled.signature.args)] = compiled
 
-    dispatcher.add_overload = keep
-    dispatcher.get_call_template = lambda given, named: template(tuple(map(types.unliteral, given)), named)
+    def template_for(given: Any, named: Any) -> Any:
+        return template(tuple(borrowed(types.unliteral(kind)) for kind in given), named)
+
+    dispatcher.add_overload, dispatcher.get_call_template = keep, template_for
     return dispatcher
 
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from distrare.compiled.cache import keep_code_of
-from distrare.compiled.helpers import compile_helper
+from distrare.compiled.helpers import compile_bare_kernel, compile_helper
 from distrare.compiled.notice import announce_compiling
 
 announce_compiling()
@@ -14,15 +14,15 @@ announce_compiling()
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def _compile(function: F, **options: bool) -> F:
-    dispatcher = numba.njit(function, nogil=True, error_model="numpy", **options)
+def _compile(function: F, compiler: Callable[..., Any], **options: bool) -> F:
+    dispatcher = compiler(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
     keep_code_of(dispatcher, function)
     return cast(F, dispatcher)
 
 
 def kernel(function: F) -> F:
     """Compiles on first call, releases the GIL, and caches the machine code."""
-    return _compile(function)
+    return _compile(function, numba.njit)
 
 
 def bare_kernel(function: F) -> F:
@@ -30,7 +30,7 @@ def bare_kernel(function: F) -> F:
 
     Otherwise each inlined call that is handed a tuple of arrays makes atomic updates to all of them.
     """
-    return _compile(function, _nrt=False)
+    return _compile(function, compile_bare_kernel, _nrt=False)
 
 
 def inline(function: F) -> F:

@@ -147,7 +147,7 @@ def _lanes(space: Array, nodes: int) -> _Paths:
 @kernel
 def credit(trail: Trail, length: int, credits: Array) -> None:
     """Adds to each recorded step's counter its path's credit: weight units over a count of 1."""
-    entries, paths, counters, spilled = trail
+    entries, paths, counters, spilled = trail.entries, trail.paths, trail.counters, trail.spilled
     for step in range(length):
         prefetch(counters, entries[uint64(min(step + _LOOK_AHEAD, length - 1))])
         entry = entries[step]

@@ -1,6 +1,7 @@
 import itertools
 import json
 import math
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -16,7 +17,7 @@ from distrare.report.page import page
 from distrare.runtime.driver import Run, drive
 from distrare.runtime.wire import pack, unpack
 from distrare.studies.size import begin_size
-from tests.pretend import in_stages, played, pretending
+from tests.pretend import Staged, in_stages, played, pretending
 from tests.truth import assert_right, case
 
 
@@ -233,6 +234,24 @@ def test_losses_downstream_form_a_floor_with_a_dip_before_it(monkeypatch, log_ta
     curve = played(begin_size(job, "q1.servers", math.exp(log_target)), seed=1).answer()
     assert (curve.status, curve.choice.meets) == ("ok" if known else "unattainable", known)
     assert len(checked(curve)) <= (5 if known else 2)
+
+
+def test_a_figure_that_leaves_out_a_node_is_no_guide(monkeypatch):
+    ways, answer = (
+        [{"losing_nodes": ["q1"], "share": 1.0}, {"losing_nodes": ["q2"], "share": 0.0}],
+        Staged.answer,
+    )
+
+    def first_node_first(state):
+        if state.learning <= state.rounds < state.learning + 2:
+            return replace(answer(state), log_estimate=-60.0, details={"ways": ways})
+        return answer(state)
+
+    in_stages(monkeypatch, lambda job: -20.0)
+    monkeypatch.setattr(Staged, "answer", first_node_first)
+    job = dr.loss(dr.tandem(12, [1, 20], servers=[24, 1], capacity=60))
+    curve = played(begin_size(job, "q1.servers", math.exp(-30)), seed=1).answer()
+    assert curve.status == "unattainable" and len(checked(curve)) <= 2
 
 
 def test_a_smaller_pool_is_the_proof_for_a_range_of_larger_ones():

@@ -43,6 +43,8 @@ class Point:
     """In a grid, the values of the parameters before the last."""
     doubts: tuple[str, ...] = ()
     """Sentences on rules of the job that these values put out of play."""
+    partial: bool = False
+    """Whether its provisional figure leaves out a node, whose losses the run has not come to yet."""
 
     @classmethod
     def waiting(cls, job: Job, value: float, rel_error: float, others: tuple[float, ...] = ()) -> Self:
@@ -87,7 +89,7 @@ class Point:
     @property
     def has_figure(self) -> bool:
         """Whether it has an estimate that is good to a factor of two or so, checked or not."""
-        return self.answer.rel_error is not None and self.answer.rel_error < 0.5
+        return not self.partial and self.answer.rel_error is not None and self.answer.rel_error < 0.5
 
     def plan(self) -> Plan | None:
         return self.state.plan() if self.state else None
@@ -138,11 +140,25 @@ class Point:
         # An answer that passed its checks is not given up for a vaguer one that is still on its way.
         sharper = old.verdict and (old.rel_error or 0) < (new.rel_error or math.inf)
         kept = not done and (old.status == "ok" or sharper)
-        return replace(self, state=state, answer=old if kept else new, done=done)
+        answer = old if kept else new
+        partial = isinstance(state, Counting) and _is_partial(state.job, answer)
+        return replace(self, state=state, answer=answer, done=done, partial=partial)
 
     def _refused(self, error: InputError) -> "Point":
         answer = Answer(self.answer.method, "unreliable", warnings=(str(error),))
         return replace(self, state=None, answer=answer, done=True)
+
+
+def _is_partial(job: Job, answer: Answer) -> bool:
+    """Populations take the nodes at which customers leave one after another."""
+    ways = answer.details.get("ways", []) if answer.status == "budget-exhausted" else []
+    counted = {name for way in ways if way["share"] for name in way["losing_nodes"]}
+    if not counted:
+        return False
+    lanes = job.network.lanes
+    leaving = lanes.losing if job.question.counts_losses else lanes.where(lambda node: node.patience)
+    nodes = lanes.node_of[leaving & job.watched_lanes & lanes.visited]
+    return any(job.network.names[node] not in counted for node in nodes)
 
 
 def point_warnings(grid: ParameterGrid, points: tuple[Point, ...]) -> tuple[str, ...]:

@@ -44,7 +44,7 @@ class TriedValue(NamedTuple):
                 meets = sign > 0
             elif low is not None and low - math.log(3) > log_target and error < 0.5:
                 meets = sign < 0
-        finite = excess is not None and math.isfinite(excess)
+        finite = excess is not None and math.isfinite(excess) and not point.partial
         return cls(number, position, excess if finite else None, error, meets, answer.status != "ok")
 
     def glanced(self) -> "TriedValue":
@@ -102,6 +102,8 @@ class Bracket:
         if not self.unclear:
             return self._within(root)
         first, last = self.unclear[0], self.unclear[-1]
+        if first.position == self.axis.highest and first.troubled and self._has_stalled:
+            return None  # Only the end of the range can show that no value will do.
         if root is not None and (first.troubled or last.troubled):
             guess = self._near(root)
             if self.bottom < guess < self.top and all(trial.position != guess for trial in self.unclear):
@@ -116,6 +118,15 @@ class Bracket:
         if self.top - last.position > 1:
             return min(last.position + step, (last.position + self.top) // 2)
         return None
+
+    @property
+    def _has_stalled(self) -> bool:
+        """Whether the last two misses are alike, and much better than the first."""
+        known = [(trial.excess, trial.error) for trial in self.missing if trial.excess is not None]
+        if len(known) < 3:
+            return False
+        (first, _), (before, error), (last, own_error) = known[0], *known[-2:]
+        return before - last < tuning.DECISIVE * math.hypot(error, own_error) + tuning.FLAT < first - last
 
     def _near(self, position: int) -> int:
         """No further than a factor of 4 beyond the values tried."""
@@ -155,8 +166,8 @@ class Bracket:
             return excess - least <= tuning.DECISIVE * math.hypot(trial.error, best.error) + 1e-9
 
         knee = next(place for place, each in enumerate(known) if is_as_good(*each))
-        flat = is_as_good(*known[-1])
-        if knee == len(known) - 1 or (flat and least > tuning.DEEPEST_DIP):
+        flat, rise = is_as_good(*known[-1]), known[-1][1] - least
+        if knee == len(known) - 1 or least > max(tuning.DEEPEST_DIP, 0 if flat else rise):
             return None
         at, tried = known[knee][0].position, {trial.position for trial in self.trials}
         for other, _ in [*known[:knee][-1:], *[known[knee + 1]] * (not flat)]:

@@ -23,6 +23,7 @@ from distrare.model.meters import CYCLES
 from distrare.model.methods import METHODS, NAIVE
 from distrare.model.problem import Problem
 from distrare.records import record
+from distrare.theory.lane_traffic import time_to_fill
 from distrare.theory.time_scales import time_scales
 
 
@@ -77,7 +78,14 @@ class Scouting:
         of_total = pilot.total_memory if self.for_walks and quiet_set.bounds_total(self.problem) else 0.0
         pilot = replace(pilot, least_memory=max(of_clocks / self._steps_per_event, of_total))
         memory = max(pilot.memories.max(), of_total) if restarts else pilot.memory
-        return pilot if memory <= pilot.batch / 5 else None
+        return self._filled(pilot) if memory <= pilot.batch / 5 else None
+
+    def _filled(self, pilot: PilotRuns) -> PilotRuns:
+        """With a warm-up of over twice the time in which the overloaded nodes fill."""
+        job, lanes = self.problem.job, self.problem.job.network.lanes
+        time = 0.0 if job.question.ends_at_level else time_to_fill(lanes, pilot.medians[: len(lanes)])
+        events = time * time_scales(job).event_rate / time_scales(job).steps_per_event
+        return replace(pilot, least_memory=max(pilot.least_memory, events / 2))
 
     def _begun(self, pilot: PilotRuns) -> State[Answer]:
         if METHODS[self.method].plain:

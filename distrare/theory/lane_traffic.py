@@ -59,6 +59,18 @@ def boundless(lanes: Lanes) -> Bools:
     return lanes.by_node(open_ended & (lanes.servers < UNLIMITED) & lanes.visited & ~lanes.closed) > 0
 
 
+def time_to_fill(lanes: Lanes, queues: Floats) -> float:
+    """Roughly how long the overloaded nodes take to grow from empty to these queues, which are by lane.
+
+    Once full, such a node forgets far sooner than it filled, so its memory does not show this.
+    """
+    loads, servers = lanes.loads(lanes.likely_flows), lanes.servers[:: lanes.classes]
+    over = loads > 1
+    waiting, flows = (lanes.by_node(queues) - servers).clip(0)[over], lanes.by_node(lanes.likely_flows)[over]
+    # Near a load of 1 chance fills it sooner than the drift does.
+    return float((waiting / flows * np.minimum(loads[over] / (loads[over] - 1), waiting)).sum())
+
+
 def deadlock(lanes: Lanes) -> Bools | None:
     """A ring of nodes that can all be full of customers who wait for room in the next."""
     if not (blocks := lanes.where(lambda node: node.when_full == "block") & lanes.visited).any():

@@ -150,7 +150,7 @@ def _longest_wait(spans: Floats, servers: int, longest: float) -> float:
     arrivals = spans[::servers]
     work = longest * np.arange(len(arrivals))
     idle = np.flatnonzero(arrivals[1:] >= work[1:] * (1 - _ROUNDING))
-    return float((work - arrivals)[: idle[0] + 1].max()) if len(idle) else math.inf
+    return float((work - arrivals)[: idle[0] + 1].max(initial=0.0)) if len(idle) else math.inf
 
 
 def most_customers(network: Network, start: Ints | None = None, tie: float = 0.0) -> tuple[Floats, float]:

@@ -8,6 +8,7 @@ from scipy import stats
 import distrare as dr
 from distrare.methods.auto import choose
 from distrare.theory import independent
+from distrare.theory.bounds import impossible
 from distrare.theory.reduction import reduced, reduction
 from tests.clock_truth import disguised, fixed, loss_log_probability, overflow_log_probability, single
 from tests.dense import Dense, erlang, hyperexponential, job_of, mmpp
@@ -179,3 +180,17 @@ def test_a_reduced_job_is_simulated_kept_and_reported(tmp_path):
     assert abs(z_score(result.answer, math.log(truth))) < 4
     assert dr.load_result(tmp_path).estimate == result.estimate
     assert "stays Poisson" in dr.write_report(tmp_path).read_text()
+
+
+def test_a_pool_with_a_whole_gamma_shape_goes_to_the_solver():
+    pool = {"arrival_rate": 2, "servers": 3, "capacity": 9}
+    answer = solve(job_of([{**pool, "service": {"dist": "gamma", "shape": 2, "mean": 1}}], kind="loss"))
+    truth = Dense(job_of([{**pool, "service": erlang(2, 1)}], kind="loss")).answer()
+    assert answer.method == "exact" and answer.log_estimate == pytest.approx(math.log(truth), abs=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_node_without_customers_has_a_worst_wait_of_nothing():
+    idle = {"service": fixed(0.5), "routing": {"q1": 0.3}}
+    job = job_of([{"arrival_rate": 1, "service_rate": 3, "capacity": 2}, idle], kind="delay", time=1)
+    assert impossible(job) is None

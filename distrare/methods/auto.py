@@ -9,12 +9,14 @@ from distrare.estimation.answer import Answer
 from distrare.loop import State
 from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods import catalogue, tuning
+from distrare.methods.phase_mix import PhaseMix, mix_words, mixable
 from distrare.methods.race import Entrant, Race
-from distrare.methods.structure import ByFormula, formula_words, on_reduced
+from distrare.methods.structure import ByFormula, formula_words, is_solved_at_once, on_reduced
 from distrare.model.job import Job
-from distrare.model.methods import CE_STATE, EXACT, METHODS
+from distrare.model.methods import AUTO, CE_STATE, EXACT, METHODS
 from distrare.model.problem import Problem
 from distrare.theory.reduction import reduction
+from distrare.theory.slow_phases import SlowPhases
 
 
 def _ranking(job: Job) -> dict[str, float]:
@@ -36,6 +38,9 @@ def choose(job: Job) -> tuple[str, str]:
     if _wants_ce_state(job):
         return _first_choice(job, {})
     found = reduction(job)
+    if slow := _slow_phases(found.job):
+        name, why = choose(slow.phases[0].job)
+        return name, " ".join([*found.theorems, mix_words(slow), why])
     name, why = _first_choice(found.job, _ranking(found.job))
     return name, " ".join([*found.theorems, why])
 
@@ -47,6 +52,12 @@ def _wants_ce_state(job: Job) -> bool:
 def _formula(job: Job, ranking: dict[str, float]) -> str | None:
     """The solver goes first where it is quick, since its bound is proven."""
     return None if ranking.get(EXACT.name, math.inf) <= tuning.EXACT_AT_ONCE else formula_words(job)
+
+
+def _slow_phases(job: Job) -> SlowPhases | None:
+    """A mix has an error of its own, so a quick answer to the whole job goes before it."""
+    found = mixable(job)
+    return found if found and not is_solved_at_once(job) else None
 
 
 def _first_choice(job: Job, ranking: dict[str, float]) -> tuple[str, str]:
@@ -65,6 +76,8 @@ def _first_choice(job: Job, ranking: dict[str, float]) -> tuple[str, str]:
 
 def _race(problem: Problem, measure: ChangeOfMeasure | None) -> State[Answer]:
     job = problem.job
+    if slow := _slow_phases(job):
+        return PhaseMix.begin(AUTO.name, problem, slow)
     ranking = _ranking(job)
     name, why = _first_choice(job, ranking)
     if job.run.shapes_measure:

@@ -10,10 +10,13 @@ from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods.auto import choose
 from distrare.methods.catalogue import launch, objection
 from distrare.methods.certain import certain
+from distrare.methods.phase_mix import PhaseMix, mixable
+from distrare.methods.structure import speaking_for
 from distrare.model.job import Job
-from distrare.model.methods import AUTO
+from distrare.model.methods import AUTO, CE_STATE, SPLIT
 from distrare.model.problem import Problem
 from distrare.records import record
+from distrare.theory.reduction import reduction_for_simulation
 
 
 def require_applicable(job: Job) -> None:
@@ -33,7 +36,14 @@ def first_state(job: Job, measure: ChangeOfMeasure | None = None) -> State[Answe
     if settled := certain(job):
         return settled
     require_applicable(job)
+    if job.run.method in (SPLIT.name, CE_STATE.name):
+        return speaking_for(Problem.of(job), reduction_for_simulation(job), measure, _simulation)
     return launch(job.run.method, Problem.of(job), measure)
+
+
+def _simulation(problem: Problem, measure: ChangeOfMeasure | None) -> State[Answer]:
+    method, slow = problem.job.run.method, mixable(problem.job)
+    return PhaseMix.begin(method, problem, slow) if slow else launch(method, problem, measure)
 
 
 @record("idle")

@@ -2,20 +2,33 @@
 
 import math
 from dataclasses import field, replace
+from types import ModuleType
 from typing import Any, Self
 
 from distrare.estimation.answer import Answer, log10
 from distrare.loop import Plan, Progress, Shard, State
 from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods import tuning
+from distrare.methods.catalogue import predicted_seconds
 from distrare.methods.certain import certain
 from distrare.methods.stages import Begin
 from distrare.model.job import Job
 from distrare.model.methods import EXACT, METHODS
 from distrare.model.problem import Problem
 from distrare.records import record
-from distrare.theory import independent, sojourns
-from distrare.theory.reduction import reduction
+from distrare.theory import impatience, independent, sojourns, spare_servers
+from distrare.theory.reduction import Reduction, reduction
+
+_ON_GRIDS = (sojourns, impatience, spare_servers)
+"""The formulas that are only as fine as was asked. Each has `words`, `seconds` and `solution`."""
+
+
+def _on_grid(job: Job) -> tuple[ModuleType, str] | None:
+    """The first of them that answers the job soon, and its words."""
+    for formula in _ON_GRIDS:
+        if (words := formula.words(job)) and formula.seconds(job) <= tuning.LONGEST_FORMULA:
+            return formula, words
+    return None
 
 
 @record("formula-value")
@@ -41,10 +54,13 @@ class ByFormula:
         return None if self.value else Plan(self, 1, 1)
 
     def simulate(self, shard: Shard) -> Value:
-        if self.job.question.follows_customers:
-            found = sojourns.solution(self.job, min(tuning.LONGEST_FORMULA, self.job.run.max_seconds / 2))
-            return Value(found.log_value, found.error, found.seconds, diagnostics=found.diagnostics)
-        return Value(*independent.solution(self.job), independent.seconds(self.job))
+        if independent.formulas(self.job):
+            return Value(*independent.solution(self.job), independent.seconds(self.job))
+        if (chosen := _on_grid(self.job)) is None:
+            # A smaller error has been asked since, beside which the formula neglects too much.
+            return Value(math.nan, math.inf, 0.0)
+        found = chosen[0].solution(self.job, min(tuning.LONGEST_FORMULA, self.job.run.max_seconds / 2))
+        return Value(found.log_value, found.error, found.seconds, diagnostics=found.diagnostics)
 
     def advance(self, statistics: Value) -> "ByFormula":
         return replace(self, value=statistics)
@@ -67,15 +83,15 @@ class ByFormula:
         return replace(answer, diagnostics=self.value.diagnostics)
 
     def retarget(self, rel_error: float) -> "ByFormula":
-        # A delay's grid is only as fine as was asked.
-        again = self.job.question.follows_customers and self.value and self.value.error > rel_error
+        # A grid is only as fine as was asked.
+        again = self.value and self.value.error > rel_error and not independent.formulas(self.job)
         return ByFormula(Problem(self.job).aiming_at(rel_error).job, None if again else self.value)
 
 
 def formula_words(job: Job) -> str | None:
     """A sentence, if formulas answer the job soon."""
-    if (words := sojourns.words(job)) and sojourns.seconds(job) <= tuning.LONGEST_FORMULA:
-        return f"The answer follows from {words}."
+    if chosen := _on_grid(job):
+        return f"The answer follows from {chosen[1]}."
     found = independent.formulas(job)
     if not found or independent.seconds(job) > tuning.LONGEST_FORMULA:
         return None
@@ -87,6 +103,11 @@ def formula_words(job: Job) -> str | None:
         how = "The queues' losses add" if job.question.counts_losses else how
         return f"{how}, and each follows from {words}."
     return f"The answer follows from {words}."
+
+
+def is_solved_at_once(job: Job) -> bool:
+    """Whether the solver is quick, or a formula answers."""
+    return predicted_seconds(EXACT.name, job) <= tuning.EXACT_AT_ONCE or formula_words(job) is not None
 
 
 @record("reduced")
@@ -165,11 +186,23 @@ def on_reduced(
 ) -> State[Answer]:
     """The state that `begin` makes of the simplest equivalent job."""
     found = reduction(problem.job, may_neglect)
+    fallback = on_reduced(problem, measure, begin, False) if found.log_neglected > -math.inf else None
+    return speaking_for(problem, found, measure, begin, fallback)
+
+
+def speaking_for(
+    problem: Problem,
+    found: Reduction,
+    measure: ChangeOfMeasure | None,
+    begin: Begin,
+    fallback: State[Answer] | None = None,
+) -> State[Answer]:
+    """The state that `begin` makes of the job that was `found`, as one of the given problem."""
     if not found.theorems:
         return begin(problem, measure)
-    same_nodes = found.job.network.names == problem.job.network.names
+    given, network = problem.job.network, found.job.network
+    same_nodes = (network.names, network.classes) == (given.names, given.classes)
     state = certain(found.job) or begin(Problem.of(found.job), measure if same_nodes else None)
-    fallback = on_reduced(problem, measure, begin, False) if found.log_neglected > -math.inf else None
     return Reduced(
         problem, state, found.theorems, found.log_neglected, found.log_scale, same_nodes, fallback
     ).checked()

@@ -11,6 +11,9 @@ LONGEST_FORMULA = 20.0
 """Nominal seconds. A formula is one shard, and cannot be stopped."""
 LOG_AFTERMATH = math.log(1e9)
 """What a theorem neglects may disturb the network for this many times as long as it lasts."""
+NEGLIGIBLE_PHASE = 1e-4
+"""Of the asked error: what a likelier event may add in a slow phase that is then not estimated. It is far
+under what could matter, since a loss is only roughly as rare as a long queue."""
 
 # The race.
 

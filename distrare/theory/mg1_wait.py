@@ -53,7 +53,7 @@ def _hazards_at(law: Distribution, times: Floats, table: Floats) -> tuple[Floats
     return hazards, float(np.abs(changes).max(initial=0.0))
 
 
-def _points(law: Distribution, grid: Floats, tie: float) -> tuple[Floats, Floats, float]:
+def points_on(law: Distribution, grid: Floats, tie: float) -> tuple[Floats, Floats, float]:
     """Times, their probabilities, and the relative error of those. No panel crosses a point of the grid."""
     if (atoms := law.atoms()) is not None:
         times = np.array(atoms)
@@ -75,7 +75,7 @@ def from_the_top(terms: Floats) -> Floats:
 
 def service_on(law: Distribution, grid: Floats, tie: float) -> ServiceLaw:
     """A discrete time that is over a point of the grid by no more than `tie` counts as equal to it."""
-    times, chances, error = _points(law, grid, tie)
+    times, chances, error = points_on(law, grid, tie)
     doubt = error + quadrature.blur(law, float(chances @ times))
     far_variance = (
         chances[-1] * times[-1] * times[-1] * law.squared_variation if isinstance(law, Pareto) else 0
@@ -103,6 +103,17 @@ def convolved(first: Floats, second: Floats) -> Floats:
                 np.append(late[half:], np.zeros(size))[: size - half], early[: size - half]
             )
     return total
+
+
+def sum_tail(whole: float, first: Floats, second: Floats) -> Floats:
+    """Of a time on the grid's points, whose probabilities add up to `whole`, plus any other."""
+    size = min(len(first), len(second))
+    return first[:size] + convolved(-np.diff(first[:size], prepend=whole), second[:size])
+
+
+def finer(cells: int, excess: float, most: int) -> int:
+    """The cells of the next grid, after one whose error was `excess` times too large. 0 if there is none."""
+    return min(cells * 2 ** math.ceil(math.log2(excess)), most) if 1 < excess < math.inf else 0
 
 
 def _renewed(heights: Floats) -> Floats:

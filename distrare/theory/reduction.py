@@ -1,6 +1,7 @@
 """Theorems that turn a job into a smaller one with the same answer. Each states its conditions.
 
-`auto` uses them before it chooses a method. The solvers use those that only drop or reorder nodes.
+`auto` uses them before it chooses a method. The solvers use those that only drop or reorder nodes, and
+`split` and `ce-state` drop the classes that do not matter.
 
 Two of them may neglect something very rare: a queue at a pool with servers to spare, and a loss at a very
 deep buffer. They return its probability, which the caller must weigh against the answer.
@@ -20,6 +21,7 @@ from distrare.model.lanes import reached
 from distrare.model.network import Network, Node
 from distrare.model.words import listed, shown
 from distrare.theory import product_form
+from distrare.theory.preemption import without_lower_classes
 
 _PLAIN = features.EVENTS | features.FIRST_COME | {"delay", "within", "part"}
 _WITH_RULES = _PLAIN.union(
@@ -56,10 +58,7 @@ class Reduction(NamedTuple):
         """With these nodes in place of the job's."""
         event, names = self.job.event, {node.name for node in nodes}
         if len(nodes) < len(self.job.network.nodes):
-            nodes = [
-                node.model_copy(update={"routing": {to: p for to, p in node.routing.items() if to in names}})
-                for node in nodes
-            ]
+            nodes = [_leading_to(node, names) for node in nodes]
             watched = event.nodes and tuple(name for name in event.nodes if name in names)
             start = event.start and {name: count for name, count in event.start.items() if name in names}
             event = event.model_copy(update={"nodes": watched, "start": start})
@@ -78,12 +77,22 @@ class Reduction(NamedTuple):
         return self.using(f"The event does not depend on {_named(self.job, ~kept)}.", nodes)
 
 
+def _leading_to(node: Node, names: set[str]) -> Node:
+    """Without its ways to any other nodes."""
+    ways = {"routing": node.routing} | ({"when_full": node.spills} if node.spills else {})
+    return node.model_copy(
+        update={key: {to: p for to, p in shares.items() if to in names} for key, shares in ways.items()}
+    )
+
+
 class Theorem(NamedTuple):
     apply: Callable[[Reduction], Reduction]
     features: features.Features
     """Those that it is right for. It leaves a job with any other as it is."""
     for_auto: bool = True
     for_solvers: bool = False
+    for_simulation: bool = False
+    """Whether `split` and `ce-state` use it when the job names them."""
 
 
 def reduction(job: Job, may_neglect: bool = True) -> Reduction:
@@ -100,10 +109,14 @@ def reduced(job: Job) -> Job:
     return _applied([each for each in THEOREMS if each.for_solvers], Reduction(job)).job
 
 
+def reduction_for_simulation(job: Job) -> Reduction:
+    """For a method that must still simulate all that bears on the event. The answer is exactly the same."""
+    return _applied([each for each in THEOREMS if each.for_simulation], Reduction(job))
+
+
 def _applied(theorems: list[Theorem], found: Reduction) -> Reduction:
-    given = found.job.features
     for theorem in theorems:
-        if given <= theorem.features:
+        if found.job.features <= theorem.features:
             found = theorem.apply(found)
     return found
 
@@ -113,13 +126,16 @@ def _memory(network: Network) -> float:
 
     That is long where rates lie far apart, a law has a rare slow phase, or a load is near 1.
     """
-    longest = 0.0
-    for node, load in zip(network.nodes, network.loads.tolist(), strict=True):
-        stretch = min(1 / max(1 - load, 1e-16), node.capacity or math.inf) ** 2 / node.servers
-        for law in node.laws.values():
-            residual = law.mean_time * (1 + min(law.squared_variation, _WIDEST_SPREAD))
-            longest = max(longest, residual * (1 + stretch))
-    return longest * float(network.flows.sum())
+    return max(map(memory_time, network.nodes, network.loads.tolist())) * float(network.flows.sum())
+
+
+def memory_time(node: Node, load: float) -> float:
+    """Roughly how long a node takes to forget its state."""
+    stretch = min(1 / max(1 - load, 1e-16), node.capacity or math.inf) ** 2 / node.servers
+    residuals = (
+        law.mean_time * (1 + min(law.squared_variation, _WIDEST_SPREAD)) for law in node.laws.values()
+    )
+    return max(residuals, default=0.0) * (1 + stretch)
 
 
 def _named(job: Job, chosen: Bools) -> str:
@@ -130,6 +146,24 @@ def _sources(job: Job) -> Bools:
     """The nodes at which customers arrive or start."""
     start = job.start_queues
     return np.asarray((job.network.arrival_rates > 0) | (start is not None and start > 0))
+
+
+def _lower_classes(found: Reduction) -> Reduction:
+    """Drops those that the watched classes do not see. One that is left alone keeps only its own nodes."""
+    job = without_lower_classes(found.job)
+    if job is found.job:
+        return found
+    dropped = found.job.network.classes[len(job.network.classes) or 1 :]
+    theorem = (
+        f"The event does not depend on the class{'es' * (len(dropped) > 1)} {listed(map(shown, dropped))}."
+    )
+    after = found._replace(job=job, theorems=(*found.theorems, theorem if dropped else "There is one class."))
+    lanes = job.network.lanes
+    return (
+        after
+        if job.network.classes
+        else after.keeping(lanes.visited | reached(lanes.links, job.start_lanes > 0))
+    )
 
 
 def _unvisited(found: Reduction) -> Reduction:
@@ -165,9 +199,7 @@ def _phase_laws(found: Reduction) -> Reduction:
     network = found.job.network
 
     def in_phases(node: Node, most: int) -> Node:
-        # The chain of a plain network has no phases at a node of several servers.
-        limits = {"service": 1} if network.is_plain and node.servers > 1 else {}
-        return node.with_laws({key: _as_phases(law, limits.get(key, most)) for key, law in node.laws.items()})
+        return node.with_laws({key: _as_phases(law, most) for key, law in node.laws.items()})
 
     if "general" not in network.features:
         return found
@@ -319,6 +351,7 @@ def _traffic_order(found: Reduction) -> Reduction:
 
 
 THEOREMS = (
+    Theorem(_lower_classes, _WITH_RULES, for_simulation=True),
     Theorem(_unvisited, _PLAIN, for_auto=False, for_solvers=True),
     Theorem(_bystanders, _PLAIN, for_solvers=True),
     Theorem(_phase_laws, _WITH_RULES),

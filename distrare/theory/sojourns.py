@@ -18,20 +18,20 @@ from distrare.model import features
 from distrare.model.distributions import Distribution, Exponential
 from distrare.model.job import Job
 from distrare.theory import mg1_wait, product_form
-from distrare.theory.mg1_wait import ServiceLaw, convolved, from_the_top
+from distrare.theory.mg1_wait import ServiceLaw, from_the_top, sum_tail
 from distrare.theory.overtaking import inner_links, overtake_free
 from distrare.theory.stages import Stages
 from distrare.theory.ties import tie_with_time
 
 _RIGHT_FOR = features.JACKSON | {"phases", "general", "delay", "part", "nodes"}
 _FIRST_CELLS, _MOST_CELLS = 2**12, 2**16
-_LEAST_CHANCE = 1e-190
+LEAST_CHANCE = 1e-190
 """The quadrature over a general law says nothing under this."""
 _MOST_EXPLAINED = 150
 """Stages. With more, the times of a late customer would cost far more than the answer."""
 
 
-class DelayValue(NamedTuple):
+class Solution(NamedTuple):
     log_value: float
     error: float
     seconds: float
@@ -147,12 +147,6 @@ class _CustomerPaths:
         return float(self.entries[node] + tail[0]), tail
 
 
-def _sum_tail(whole: float, first: Floats, second: Floats) -> Floats:
-    """Of a time on the grid's points, whose probabilities add up to `whole`, plus any other."""
-    size = min(len(first), len(second))
-    return first[:size] + convolved(-np.diff(first[:size], prepend=whole), second[:size])
-
-
 class _Queue:
     """An M/G/1 queue on a grid, which has three points beyond the `cells` that lead to the time."""
 
@@ -162,7 +156,7 @@ class _Queue:
         self.waits = low, high = mg1_wait.wait_bounds(rate, self.service, grid[1])
         # A time that is rounded down to the grid has the tail of the next point.
         over = self.service.over
-        self.bounds = self.waits if waits_only else (_sum_tail(1, low[1:], over), _sum_tail(1, high, over))
+        self.bounds = self.waits if waits_only else (sum_tail(1, low[1:], over), sum_tail(1, high, over))
         self.doubt = (self.service.doubt + 1e-13) / (1 - rate * law.mean_time)
 
     def late_times(self, cell: int) -> Floats:
@@ -203,13 +197,13 @@ def _general_part(paths: _CustomerPaths, cells: int) -> tuple[Floats, float, Flo
     for node, queue in _queues(paths, cells):
         whole, before = paths.before(node, queue.grid)
         low, high = queue.bounds
-        bounds += [_sum_tail(whole, before[1:], low)[points], _sum_tail(whole, before, high)[points]]
+        bounds += [sum_tail(whole, before[1:], low)[points], sum_tail(whole, before, high)[points]]
         doubt = max(doubt, queue.doubt)
         times.append(whole * queue.late_times(points[-1]))
     return bounds, doubt, np.array(times).reshape(-1, 2)
 
 
-def solution(job: Job, most_seconds: float) -> DelayValue:
+def solution(job: Job, most_seconds: float) -> Solution:
     """On finer and finer grids, until the error is half of that asked for."""
     with np.errstate(all="ignore"):
         paths, cells, spent = _CustomerPaths(job), _FIRST_CELLS, seconds(job)
@@ -224,20 +218,17 @@ def solution(job: Job, most_seconds: float) -> DelayValue:
                 + paths.rounding
                 + (doubt + 2.0**-50) * (1000 + np.abs(values))
             )
-            excess = 2 * errors[-1] / job.run.rel_error
-            finer = (
-                min(cells * 2 ** math.ceil(math.log2(excess)), _MOST_CELLS) if 1 < excess < math.inf else 0
-            )
+            finer = mg1_wait.finer(cells, 2 * errors[-1] / job.run.rel_error, _MOST_CELLS)
             while finer > cells and _grid_seconds(job, finer) > most_seconds:
                 finer //= 2
             if finer <= cells or not len(paths.general):
                 break
             cells, spent = finer, spent + _grid_seconds(job, finer)
         if len(paths.general):
-            errors[values < math.log(_LEAST_CHANCE)] = math.inf
+            errors[values < math.log(LEAST_CHANCE)] = math.inf
         diagnostics = {"tail": tail_entries(zip(times, values, errors, strict=True)), "lost_share": 0.0}
         explained = _explained(paths, log_plain[-1], general_times, values[-1])
-    return DelayValue(min(float(values[-1]), 0.0), float(errors[-1]), spent, diagnostics | explained)
+    return Solution(min(float(values[-1]), 0.0), float(errors[-1]), spent, diagnostics | explained)
 
 
 def _explained(

@@ -130,3 +130,11 @@ def test_a_phase_that_is_short_beside_the_memory_is_not_mixed(node):
 def test_the_warm_up_outlasts_the_filling_of_an_overloaded_pool():
     pool = {"arrival_rate": 24, "service": erlang(3, 1), "servers": 20, "capacity": 700}
     assert_right(solve(job_of([pool], **LOSS), method="naive", rel_error=0.05), math.log(4 / 24))
+
+
+def test_a_phase_that_overloads_a_pool_is_not_tilted():
+    service = {"dist": "lognormal", "mean": 1, "cv": 0.5}
+    overloaded, light = (
+        job_of([general(sale(1, peak, servers=5, capacity=30), service)], **LOSS) for peak in (6, 3)
+    )
+    assert (choose(overloaded)[0], choose(light)[0]) == ("split", "ce-state")

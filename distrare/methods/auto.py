@@ -13,10 +13,11 @@ from distrare.methods.phase_mix import PhaseMix, mix_words, mixable
 from distrare.methods.race import Entrant, Race
 from distrare.methods.structure import ByFormula, formula_words, is_solved_at_once, on_reduced
 from distrare.model.job import Job
-from distrare.model.methods import AUTO, CE_STATE, EXACT, METHODS
+from distrare.model.methods import AUTO, CE_STATE, EXACT, METHODS, SPLIT
 from distrare.model.problem import Problem
 from distrare.theory.reduction import reduction
 from distrare.theory.slow_phases import SlowPhases
+from distrare.theory.traffic import least_loads
 
 
 def _ranking(job: Job) -> dict[str, float]:
@@ -60,6 +61,15 @@ def _slow_phases(job: Job) -> SlowPhases | None:
     return found if found and not is_solved_at_once(job) else None
 
 
+def _is_common(job: Job) -> bool:
+    """Whether the overload of the watched nodes alone makes their losses common."""
+    if not job.question.counts_losses or not job.network.is_plain:
+        return False
+    network = job.network
+    excess = (least_loads(network) - 1).clip(0) * network.service_rates * network.servers
+    return bool(excess[job.watched].sum() > tuning.COMMON * network.arrival_rates.sum())
+
+
 def _first_choice(job: Job, ranking: dict[str, float]) -> tuple[str, str]:
     if _wants_ce_state(job):
         return CE_STATE.name, "The job sets options that only ce-state has."
@@ -70,6 +80,8 @@ def _first_choice(job: Job, ranking: dict[str, float]) -> tuple[str, str]:
         return name, f"Only {name} can be trusted here."
     if METHODS[name].certain and seconds <= tuning.EXACT_AT_ONCE:
         return name, "The job is small enough to solve exactly at once."
+    if METHODS[name].has_measure and SPLIT.name in ranking and _is_common(job):
+        return SPLIT.name, "A watched node is overloaded, so the event is not rare and needs no tilt."
     rivals = " and ".join(other for other, _ in others)
     return name, f"Of the methods that can be trusted here, {name} looks quicker than {rivals}."
 

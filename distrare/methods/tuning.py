@@ -19,6 +19,8 @@ under what could matter, since a loss is only roughly as rare as a long queue.""
 
 EXACT_AT_ONCE = 0.5
 """Nominal seconds. An exact answer this cheap is taken whatever a simulation would cost."""
+COMMON = 0.01
+"""A share of the customers that is so large that a tilt would not repay its second opinion."""
 HEAD_START = 3.0
 """Nominal seconds for the first choice, before splitting is asked for a first number and a forecast."""
 ROUND_SECONDS = 0.03

@@ -8,7 +8,9 @@ settings.load_profile("seeded")
 
 LONG = {
     "test_a_small_calibration_study",
-    "test_a_forced_method_simulates_the_phases[split-half served]",
+    "test_any_patience_agrees_with_the_reference[patience0]",
+    "test_any_patience_agrees_with_the_reference[patience1]",
+    "test_a_forced_method_simulates_the_phases",
     "test_a_forced_method_simulates_the_top_class_alone[ce-state]",
     "test_a_wide_draw_agrees_with_the_reference",
     "test_the_intervals_hold_over_seeds",

@@ -140,6 +140,10 @@ SEEN = {
     "later in one line": ranked(NEXT, routing={"next": 1}),
     "blocked": ranked({**NEXT, "capacity": 1, "when_full": "block"}, low={"routing": {"next": 1}}),
     "empty network": ranked(event={"level": 4}),
+    "nobody comes": ranked(
+        by_class={"low": {"arrival_rate": 1}},
+        event={"kind": "within", "level": 2, "time": 1, "start": {"pool": 1}},
+    ),
     "low class": ranked(event={"kind": "tail", "level": 4, "classes": ["low"]}),
     **{
         rule: ranked(

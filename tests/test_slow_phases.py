@@ -80,6 +80,13 @@ def test_a_forced_method_simulates_the_phases(method, name):
     assert_right(answer, solve(job, method="exact").log_estimate)
 
 
+def test_splitting_stops_early_on_a_negligible_phase():
+    job = job_of([sale(0.1, 1.2, 1e6, capacity=90)], **LOSS).with_options(method="split", rel_error=0.1)
+    state = finished(first_state(job))
+    assert state.runs[1].reach < 1 and "went no further" in state.answer().verdict[-1]
+    assert_right(state.answer(), math.log(0.2 / 2.2))
+
+
 def test_auto_mixes_formulas_and_says_why():
     job = job_of([general(sale(0.5, 0.8, 1e7), fixed(1))], kind="tail", level=1)
     answer = solve(job)

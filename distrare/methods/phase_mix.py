@@ -28,6 +28,7 @@ from distrare.model.units import rate_words
 from distrare.model.words import listed, shown
 from distrare.records import record
 from distrare.theory.slow_phases import SlowPhases, sheds, slow_phases
+from distrare.theory.time_scales import time_scales
 
 _REACHES = (1 / 8, 1 / 4, 1 / 2, 1.0)
 """How far toward a phase's own event the likelier ones lie."""
@@ -158,7 +159,7 @@ class PhaseMix:
         return replace(self, runs=(*self.runs[:number], run, *self.runs[number + 1 :]), current=number)
 
     def plan(self) -> Plan | None:
-        return self._state.plan()
+        return None if self._is_dismissed(self.runs[self.current]) else self._state.plan()
 
     def advance(self, statistics: Any) -> "PhaseMix":
         run = replace(self.runs[self.current], state=self._state.advance(statistics))
@@ -169,11 +170,28 @@ class PhaseMix:
         for number, run in enumerate(self.runs):
             if run.state is None:
                 return self._holding(number, run.begun(self.method, self._rough, 0.0))._settled()
+            if self._is_dismissed(run):
+                continue
             if run.reach < 1 and (reach := self._further_reach(run)):
                 return self._holding(number, run.begun(self.method, self._rough, reach))._settled()
             if run.state.plan() or run.answer().status != "ok":
                 return self._holding(number, run)
         return self._sharpened()
+
+    @functools.cached_property
+    def _log_negligible(self) -> float:
+        return math.log(tuning.NEGLIGIBLE_PHASE * self.problem.job.run.rel_error) + _log_sum(self._counted)
+
+    def _is_dismissed(self, run: PhaseRun) -> bool:
+        """Whether splitting on a likelier event, ended or not, shows the phase to be negligible."""
+        if run.reach == 1 or not -math.inf < run.log_part <= self._log_negligible or sheds(run.job):
+            return False
+        answer, scales = run.answer(), time_scales(run.job)
+        # Only the checks at the end of a run can tell whether it has met a rare move.
+        if any((moves.rates < tuning.RARE_MOVE * scales.event_rate).any() for moves in scales.moves):
+            return False
+        enough = answer.replications >= tuning.FEWEST_IN_AUDIT and answer.status != "unreliable"
+        return enough and (answer.rel_error or 1.0) <= self._rough
 
     def _further_reach(self, run: PhaseRun) -> float | None:
         """None while a run on a likelier event may show that its phase is negligible, or once it has."""
@@ -181,8 +199,7 @@ class PhaseMix:
         answer, ended = run.answer(), run.state.plan() is None
         if ended and answer.status != "ok":
             return 1.0
-        log_negligible = math.log(tuning.NEGLIGIBLE_PHASE * self.problem.job.run.rel_error)
-        log_negligible += _log_sum(self._counted)
+        log_negligible = self._log_negligible
         if run.log_part <= log_negligible or (answer.rel_error or 0.0) > 2 * self._rough:
             return None
         # As if the logarithm of the answer fell in a straight line.
@@ -237,6 +254,8 @@ class PhaseMix:
         counted, total = self._counted, _log_sum(self._counted)
         main, last = max(counted, key=lambda run: run.log_part), self._state.answer()
         own, status = main.answer(), "budget-exhausted" if self.plan() else last.status
+        if self._is_dismissed(self.runs[self.current]):
+            status = "ok"
         why = " ".join(filter(None, [self.why, own.why]))
         warnings = tuple(dict.fromkeys(warning for run in counted for warning in run.answer().warnings))
         if total == -math.inf:

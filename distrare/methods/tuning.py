@@ -14,6 +14,8 @@ LOG_AFTERMATH = math.log(1e9)
 NEGLIGIBLE_PHASE = 1e-4
 """Of the asked error: what a likelier event may add in a slow phase that is then not estimated. It is far
 under what could matter, since a loss is only roughly as rare as a long queue."""
+RARE_MOVE = 1e-3
+"""Of the events. Scouting alone meets a commoner move dozens of times."""
 
 # The race.
 

@@ -17,11 +17,13 @@ def without_lower_classes(job: Job) -> Job:
     counted = job.watched_lanes & used
     if job.question.counts_abandonments:
         counted &= lanes.where(lambda node: node.patience)
+    if job.question.counts_losses:
+        counted &= lanes.losing & (lanes.means > 0)
     if not counted.any():
         return job
     for count in range(lanes.class_of[job.watched_lanes].max() + 1, max(len(classes), 2)):
         kept = lanes.class_of < count
-        if not _unseen(job, used & kept, used & ~kept):
+        if not (lanes.visited & kept).any() or not _unseen(job, used & kept, used & ~kept):
             continue
         smaller = _with_classes(job, classes[:count])
         # A start may place customers of any class.

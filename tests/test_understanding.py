@@ -65,6 +65,9 @@ def test_no_time_is_promised_before_a_run():
 
     assert forecast("api").startswith("none")
     assert forecast("mm1").startswith("quick")
+    assert (
+        overview(dr.delay(dr.tandem(0.5, [{"dist": "deterministic", "value": 1}]), 9))["forecast_seconds"] < 1
+    )
     assert forecast("api", rel_error=1e-4).startswith("long")
 
 

@@ -4,10 +4,9 @@ import math
 
 from distrare.methods import catalogue
 from distrare.methods.certain import certain
-from distrare.methods.structure import formula_words
+from distrare.methods.structure import formula_seconds, formula_words
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
-from distrare.theory import independent
 from distrare.theory.reduction import reduction
 
 
@@ -20,5 +19,5 @@ def forecast_seconds(job: Job, method: str) -> float | None:
     simplest = reduction(job).job if job.run.chooses else job
     seconds = 0.0 if certain(simplest) else catalogue.predicted_seconds(method, simplest)
     if job.run.chooses and METHODS[method].certain and formula_words(simplest):
-        seconds = min(seconds, independent.seconds(simplest))
+        seconds = min(seconds, formula_seconds(simplest))
     return seconds if math.isfinite(seconds) else None

@@ -105,6 +105,11 @@ def formula_words(job: Job) -> str | None:
     return f"The answer follows from {words}."
 
 
+def formula_seconds(job: Job) -> float:
+    """Nominal, for a job that formulas answer."""
+    return float((chosen[0] if (chosen := _on_grid(job)) else independent).seconds(job))
+
+
 def is_solved_at_once(job: Job) -> bool:
     """Whether the solver is quick, or a formula answers."""
     return predicted_seconds(EXACT.name, job) <= tuning.EXACT_AT_ONCE or formula_words(job) is not None

@@ -26,7 +26,7 @@ def plain_run(job, steps):
 
 
 def highest_count(job, events):
-    arrays = engine_job(Problem.of(job))
+    arrays = engine_job(job)
     seen = np.zeros((events, arrays.queues + 1))
     PlainRun(arrays, 64, np.uint64(1)).go(1, events, seen=seen)
     return int(seen[:, -1].max())

@@ -15,7 +15,6 @@ from distrare.errors import NotApplicableError
 from distrare.methods.starting import first_state
 from distrare.model.meters import LEFT_OUT, OFFERED, SERVED
 from distrare.model.methods import METHODS
-from distrare.model.problem import Problem
 from scripts import rules_by_ciw
 from tests.dense import mmpp
 from tests.dense_rules import Rules
@@ -242,7 +241,7 @@ def test_phases_and_ages_resume_alike():
 @given(st.integers(0, 10**6), st.integers(1, 3000))
 def test_customers_are_conserved(seed, events):
     network = rules_by_ciw.random_network(np.random.default_rng(seed))[2]
-    arrays = engine_job(Problem.of(dr.delay(network, 1)))
+    arrays = engine_job(dr.delay(network, 1))
 
     def after(room):
         run = PlainRun(arrays, room, np.uint64(seed))

@@ -7,14 +7,13 @@ import numpy as np
 from distrare.dynamics.engine.plain_run import EngineJob, PlainRun, engine_job, with_room
 from distrare.model.job import Job
 from distrare.model.meters import CYCLES
-from distrare.model.problem import Problem
 
 _MOST_LOOKS = 20_000
 
 
 def never_happens(job: Job) -> bool:
     """True only if every start is seen to repeat a state, or to end its cycle, with no reward."""
-    arrays = engine_job(Problem.of(job))
+    arrays = engine_job(job)
     alone = (
         arrays.cycle._replace(starts=start[None].copy(), chances=np.ones(1)) for start in arrays.cycle.starts
     )

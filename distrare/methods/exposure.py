@@ -4,7 +4,8 @@ No test of a sample shows a move that it never drew, and a second opinion from r
 move. So each move of `theory/time_scales.py` must pass in one of two ways:
 
 - It was met. The runs lasted so long that it is expected many times, and each run's warm-up outlasted its
-  memory. If it matters, it has then shown in the estimate or in the checks on the weights.
+  memory. If it matters, it has then shown in the estimate or in the checks on the weights. Populations
+  meet the moves of `theory/rare_moves.py` on purpose.
 - It cannot matter. Were every moment that it disturbs part of the event, it would still add far less to the
   answer than the error that was asked.
 
@@ -13,7 +14,9 @@ and is flagged.
 """
 
 import math
-from collections.abc import Iterator
+import operator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,6 +27,7 @@ from distrare.model.job import Job
 from distrare.model.methods import METHODS
 from distrare.model.units import time_words
 from distrare.records import record
+from distrare.theory.rare_moves import FAIR, rare_moves
 from distrare.theory.time_scales import Moves, time_scales
 
 _MOST_NAMED = 3
@@ -38,19 +42,34 @@ class Exposure:
     """For the moves that every path or copy draws anew."""
     to_ages: float
     """For those that the age of a clock decides."""
+    biased: float = 0.0
+    """The rare moves that were made on purpose, and could be followed."""
+    tolerance: float | None = None
+    """That of `theory/rare_moves.py`. None if the sample biases no move."""
 
     def merge(self, other: "Exposure") -> "Exposure":
-        return Exposure(self.to_chance + other.to_chance, self.to_ages + other.to_ages)
+        return self.combined(other, operator.add)
+
+    def combined(self, other: "Exposure", how: Callable[[float, float], float]) -> "Exposure":
+        pairs = (self.to_chance, other.to_chance), (self.to_ages, other.to_ages), (self.biased, other.biased)
+        to_chance, to_ages, biased = (how(*pair) for pair in pairs)
+        return Exposure(to_chance, to_ages, biased, self.tolerance)
 
     def meetings(self, moves: Moves) -> Floats:
         """The expected number, for each of the moves."""
-        return moves.rates * (self.to_ages if moves.by_age else self.to_chance)
+        by_itself = moves.rates * (self.to_ages if moves.by_age else self.to_chance)
+        return np.asarray(np.maximum(by_itself, moves.biased * self.biased))
+
+
+def _moves(job: Job, tolerance: float | None) -> tuple[Moves, ...]:
+    return time_scales(job).moves if tolerance is None else rare_moves(job, tolerance).moves
 
 
 def _time_limits(job: Job, moves: Moves) -> Floats:
     """For each of the moves, a forecast of the least `max_seconds` with which a run would meet it."""
     event_rate = time_scales(job).event_rate
-    memories, gaps = moves.memories * event_rate, event_rate / moves.rates.clip(1e-290)
+    rates = np.maximum(moves.rates, moves.biased * FAIR * event_rate)
+    memories, gaps = moves.memories * event_rate, event_rate / rates.clip(1e-290)
     runs = tuning.FEWEST_MEETINGS * gaps / tuning.EVENTS_FOLLOWED if moves.by_age else 0.0
     events = tuning.MEMORIES_IN_A_RUN * memories.clip(0, 1e9) * np.clip(runs, tuning.FEWEST_RUNS, 1e99)
     seconds = np.maximum(events, tuning.FEWEST_MEETINGS * gaps) * tuning.PLAIN_EVENT_SECONDS
@@ -62,14 +81,14 @@ def _restart_time(job: Job, log_ratio: float) -> float:
     return math.exp(min(-log_ratio, 700.0)) if job.question.inverted else math.inf
 
 
-def least_memory(job: Job, log_ratio: float = -math.inf) -> float:
+def least_memory(job: Job, log_ratio: float, tolerance: float | None) -> float:
     """The events over which the job's slow clocks keep a run correlated, which a short run cannot show.
 
     Moves that the time allowed could not meet anyway are left out, since the run is flagged for them.
-    `log_ratio` is an estimate of reward over cost, if there is a good one.
+    `log_ratio` is an estimate of reward over cost, if there is a good one. `tolerance` is as in `Exposure`.
     """
     scales, longest, restart = time_scales(job), 0.0, _restart_time(job, log_ratio)
-    for moves in scales.moves:
+    for moves in _moves(job, tolerance):
         moves = moves._replace(memories=moves.memories.clip(0, restart))
         longest = moves.memories[_time_limits(job, moves) <= job.run.max_seconds].max(initial=longest)
     return float(longest) * scales.event_rate
@@ -98,7 +117,9 @@ def _wanting(
     outlast the warm-up. `warmup` is in events, and `log_ratio` is the estimate of reward over cost.
     """
     scales, bounds = time_scales(job), []
-    for moves in scales.moves:
+    if log_ratio < tuning.LOG_RAREST_BIASED:
+        exposure = replace(exposure, biased=0.0)
+    for moves in _moves(job, exposure.tolerance):
         seldom = exposure.meetings(moves) < tuning.FEWEST_MEETINGS
         memories = moves.memories.clip(0, _restart_time(job, log_ratio))
         slow = tuning.FEWEST_MEMORIES * memories * scales.event_rate > warmup

@@ -56,6 +56,8 @@ class PilotRuns:
     """A queue that outgrew all room, which ended a run."""
     least_memory: float = 0.0
     """A memory that must be allowed for though the queues may not show it, such as that of a slow clock."""
+    tolerance: float = 0.0
+    """That of `theory/rare_moves.py`, for the populations that follow."""
 
     def merge(self, other: "PilotRuns") -> "PilotRuns":
         sums = ("runs", "transitions", "seconds", "watched_events", "cycles", "quantiles", "moments")
@@ -150,7 +152,7 @@ class Scout:
     counts_exits: bool = False
 
     def simulate(self, shard: Shard) -> PilotRuns:
-        arrays = engine_job(self.problem)
+        arrays = engine_job(self.problem.job)
         most = ways_of(self.problem.job).coordinates.most_present
         try:
             return with_room(2 * arrays.least_room + 6, lambda room: self._look(shard, room, most), most)
@@ -166,7 +168,7 @@ class Scout:
         )
 
     def _look(self, shard: Shard, room: int, most: int) -> PilotRuns:
-        arrays = engine_job(self.problem)
+        arrays = engine_job(self.problem.job)
         run, seen = PlainRun(arrays, room, draw_key(shard.generator())), np.zeros((LOOKS, arrays.queues + 1))
         # A stretch stops short at the end of a cycle.
         while run.events < shard.size * LOOKS // 4:

@@ -40,7 +40,7 @@ class PlainRuns:
         return with_room(self.room, lambda room: tally(shard, room))
 
     def _cycles(self, shard: Shard, room: int) -> Tally:
-        run = PlainRun(engine_job(self.problem), room, draw_key(shard.generator()))
+        run = PlainRun(engine_job(self.problem.job), room, draw_key(shard.generator()))
         # A stretch stops short at the end of a cycle, so each cycle is allowed one more.
         stretch = max(self.block, tuning.SHORTEST_BLOCK)
         stretches = shard.size + step_limit(shard.size, self.block, self.step_cost) // stretch
@@ -52,7 +52,7 @@ class PlainRuns:
         return Tally(weights, run.events, shard.size - cycles, pileup=pileup)
 
     def _long_runs(self, shard: Shard, room: int) -> Tally:
-        arrays, generator = engine_job(self.problem), shard.generator()
+        arrays, generator = engine_job(self.problem.job), shard.generator()
         runs = min(max(shard.size // tuning.FEWEST_BLOCKS, 1), tuning.RUNS_PER_SHARD)
         tallies = (
             self._long_run(PlainRun(arrays, room, draw_key(generator)), len(blocks), generator)

@@ -61,6 +61,9 @@ class Scouting:
         if statistics.drifting >= 0:
             node = ways_of(job).coordinates.node_of[statistics.drifting]
             return GivenUp.drifting(self.method, job.network.names[node])
+        statistics = replace(
+            statistics, tolerance=tuning.TOLERANCE * min(job.run.rel_error, tuning.ROUGHEST / 2)
+        )
         if (pilot := self._accepted(statistics)) is not None:
             return self._begun(pilot)
         if self.stretch < tuning.LONGEST_STRETCH:
@@ -73,7 +76,10 @@ class Scouting:
         if self._whole_cycles:
             return pilot if restarts else None
         log_ratio = pilot.estimates.log_ratio if restarts else -math.inf
-        of_clocks = 0.0 if self.problem.renewing else exposure.least_memory(self.problem.job, log_ratio)
+        tolerance = None if self.for_walks or METHODS[self.method].plain else pilot.tolerance
+        of_clocks = (
+            0.0 if self.problem.renewing else exposure.least_memory(self.problem.job, log_ratio, tolerance)
+        )
         # Where the quiet set bounds the total, even the nodes that have no bearing on the event must settle.
         of_total = pilot.total_memory if self.for_walks and quiet_set.bounds_total(self.problem) else 0.0
         pilot = replace(pilot, least_memory=max(of_clocks / self._steps_per_event, of_total))

@@ -81,6 +81,10 @@ FEWEST_MEMORIES = 3
 """In a run's warm-up. One is planned to have five or more, so the start has all but no weight after it."""
 NEGLIGIBLE = 0.01
 """Of the asked error: the most that the moves never met may add. It is small, as their bound is rough."""
+TOLERANCE = 0.1
+"""Of the asked error: what may be neglected where rare moves are biased."""
+LOG_RAREST_BIASED = -80.0
+"""Under this answer the copies no longer tell the rarest moves apart, so their bias does not count."""
 SHARE_FOR_RARE_MOVES = 0.5
 """Of `max_seconds`: the nominal work that one method may spend on meeting them."""
 PLAIN_EVENT_SECONDS, MEMORIES_IN_A_RUN, FEWEST_RUNS, EVENTS_FOLLOWED = 1e-7, 20, 200, 2000

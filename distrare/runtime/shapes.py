@@ -112,17 +112,18 @@ def _basis(it: Any) -> bool:
         and all(_rising(knots) and np.isfinite(knots).all() for knots in (it.coarse, it.fine))
         and it.tables.ndim == 2
         and _whole(it.tables, low=-1, high=len(it.knots) - 1)
+        and _whole(it.of_rarity, low=-1, high=len(it.knots) - 1)
     )
 
 
 def _setting(it: Any) -> bool:
-    from distrare.methods.splitting.importance import MOST_BINS
+    from distrare.methods.splitting.importance import AXES
 
     return (
         all(0 < each < math.inf for each in (it.size + it.explorers, it.stretch, it.plain_events))
         and all(0 <= each < math.inf for each in (it.size, it.explorers, it.generations))
         and _whole(it.room, low=1)
-        and (it.log_visits is None or it.log_visits.shape == (3, MOST_BINS))
+        and (it.log_visits is None or it.log_visits.shape[:-1] == (AXES,))
     )
 
 
@@ -139,6 +140,9 @@ def _splitting(it: Any) -> bool:
     return (
         all(each and _whole(*each, low=-1, high=nodes - 1) for each in targets)
         and all(way.basis.tables.shape[1] == 1 + ROLES for way in it.ways)
+        and all(
+            w.setting.log_visits is None or w.setting.log_visits.shape[1] == w.basis.bins for w in it.ways
+        )
         and it.pilot.quantiles.shape[1:] == it.pilot.moments.shape[1:] == (nodes + 1,)
     )
 

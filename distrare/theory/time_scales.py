@@ -21,10 +21,12 @@ from distrare.arrays import Bools, Floats
 from distrare.model.distributions import MMPP, Distribution, Exponential
 from distrare.model.job import Job
 from distrare.model.lanes import reached
+from distrare.model.memo import once_per_question
 from distrare.model.words import shown
 
 _BUSIEST = 0.9
 """The load at which a backlog is taken to drain, at a node that is nearer to saturation or beyond it."""
+_UNBIASED = np.zeros(1)
 
 
 class Moves(NamedTuple):
@@ -32,13 +34,27 @@ class Moves(NamedTuple):
 
     key: str
     """In the user's words, with its node."""
-    rates: Floats
+    lane: int
+    name: str
+    """As in the job file."""
+    rate: float
+    """At which its clock fires, or its choice is made..."""
+    shares: Floats
+    """...and the number of each move for each such time."""
     effects: Floats
     """The time for which the network is disturbed after one, until the backlog has drained."""
     memories: Floats
     """The time after which a run that started afresh has forgotten that, as far as this move goes."""
     by_age: bool = False
     """Whether the age of a clock decides when it comes, so that all copies of a state meet it together."""
+    chosen: bool = True
+    """Whether they are the outcomes of a choice, and not the firing of a clock."""
+    biased: Floats = _UNBIASED
+    """Under `theory/rare_moves.py`: how often a copy makes it, for each rare move that is biased."""
+
+    @property
+    def rates(self) -> Floats:
+        return self.rate * self.shares
 
 
 class TimeScales:
@@ -49,9 +65,9 @@ class TimeScales:
         self._lanes = lanes = job.network.lanes
         self._speeds = lanes.servers * lanes.availability / lanes.means.clip(1e-100)
         self._loads = lanes.loads(lanes.likely_flows)[lanes.node_of]
-        self._flows = self._flows_under_stress()
+        self.flows = self._flows_under_stress()
         self._served = np.minimum(
-            lanes.likely_flows if lanes.likely_flows.any() else self._flows, self._speeds
+            lanes.likely_flows if lanes.likely_flows.any() else self.flows, self._speeds
         )
         self._memories = np.array([0.0 if node.passes else node.service.memory for node in lanes.nodes])
         self.customer_rate = float(lanes.arrival_rates.sum() + self._served[lanes.closed].sum()) or 1e-300
@@ -68,12 +84,15 @@ class TimeScales:
         """The rate of customers at each lane. A spare gets all that could overflow to it."""
         lanes = self._lanes
         flows = np.maximum(lanes.likely_flows, (self._job.start_lanes > 0) / lanes.means.clip(1e-100))
-        flows = np.where(lanes.closed, lanes.likely_flows, flows)
-        origins, ends = np.nonzero(lanes.links)
-        for _ in range(len(lanes)):
-            onward = np.minimum(flows, self._speeds)[origins] * lanes.routing[origins, ends]
+        return self.carried(np.where(lanes.closed, lanes.likely_flows, flows), lanes.routing, lanes.spills)
+
+    def carried(self, flows: Floats, routing: Floats, spills: Floats) -> Floats:
+        """Those rates, raised to what any one lane could send on by these shares."""
+        origins, ends = np.nonzero(self._lanes.links)
+        for _ in range(len(flows)):
+            onward = np.minimum(flows, self._speeds)[origins] * routing[origins, ends]
             more = flows.copy()
-            np.maximum.at(more, ends, np.maximum(onward, flows[origins] * lanes.spills[origins, ends]))
+            np.maximum.at(more, ends, np.maximum(onward, flows[origins] * spills[origins, ends]))
             if (more <= 1.01 * flows).all():
                 break
             flows = more
@@ -155,17 +174,17 @@ class TimeScales:
         """How long a backlog of that many customers at a lane keeps it, or any node after it, from rest."""
         lanes = self._lanes
         after = reached(lanes.links, np.arange(len(lanes)) == lane) & self._bearing
-        shares = (self._flows[after] / max(self._flows[lane], 1e-300)).clip(0, 1)
+        shares = (self.flows[after] / max(self.flows[lane], 1e-300)).clip(0, 1)
         held = np.minimum(np.outer(backlogs, shares), lanes.capacities[after])
         spare = self._speeds[after] * (1 - self._loads[after].clip(0, _BUSIEST))
         return np.asarray((held / spare).max(axis=1, initial=0.0))
 
-    def _key(self, lane: int, key: str) -> str:
+    def _key(self, lane: int, key: str) -> tuple[str, int, str]:
         network, lanes = self._job.network, self._lanes
         node = network.nodes[lanes.node_of[lane]]
         name = network.classes[lanes.class_of[lane]] if network.classes else ""
         of_class = f" for class {shown(name)}" if getattr(node.by_class.get(name), key, None) else ""
-        return f"the {key}{of_class} of node {shown(node.name)}"
+        return f"the {key}{of_class} of node {shown(node.name)}", lane, key
 
     def _arrivals(self, lane: int, rate: float) -> Iterator[Moves]:
         node = self._lanes.nodes[lane]
@@ -177,41 +196,43 @@ class TimeScales:
         if isinstance(law, MMPP) and len(shares):
             extra = size * (np.array(law.rates) - 1 / law.mean_time).clip(0) * durations
             lasting = durations + extra / self.customer_rate + self._drain(lane, extra)
-            yield Moves(key, rate * shares, lasting, lasting)
+            yield Moves(*key, rate, shares, lasting, lasting)
         yield from self._clock(key, law, rate, float(self._drain(lane, np.array([size]))[0]))
         if node.batch:
             sizes, chances = np.array(list(node.batch.chances.items())).T
             lasting = (sizes - 1) / self.customer_rate + self._drain(lane, sizes)
-            yield Moves(self._key(lane, "batch"), rate * chances, lasting, lasting)
+            yield Moves(*self._key(lane, "batch"), rate, chances, lasting, lasting)
 
-    def _clock(self, key: str, law: Distribution, rate: float, effect: float) -> Iterator[Moves]:
+    def _clock(
+        self, key: tuple[str, int, str], law: Distribution, rate: float, effect: float
+    ) -> Iterator[Moves]:
         """A clock that runs whatever the customers do, and has that effect each time that it fires."""
         if isinstance(law, Exponential | MMPP):
-            yield Moves(key, np.array([rate]), np.array([effect]), np.array([effect]))
+            yield Moves(*key, rate, np.ones(1), np.array([effect]), np.array([effect]), chosen=False)
             return
         shares, durations = law.branches()
         shares, durations = np.append(1.0, shares), np.append(law.memory, durations)
         effects, memories = effect + (durations - law.mean_time).clip(0), effect + durations
-        yield Moves(key, rate * shares[:1], effects[:1], memories[:1], by_age=True)
-        yield Moves(key, rate * shares[1:], effects[1:], memories[1:])
+        yield Moves(*key, rate, shares[:1], effects[:1], memories[:1], by_age=True, chosen=False)
+        yield Moves(*key, rate, shares[1:], effects[1:], memories[1:])
 
     def _visits(self, lane: int) -> Iterator[Moves]:
         """The moves that a customer makes at a lane."""
-        lanes, node, flow = self._lanes, self._lanes.nodes[lane], self._flows[lane]
+        lanes, node, flow = self._lanes, self._lanes.nodes[lane], self.flows[lane]
         if not node.passes:
             shares, durations = node.service.branches()
             shares, durations = np.append(1.0, shares), np.append(self._memories[lane], durations)
             lasting = durations + self._drain(lane, flow * durations / node.servers)
-            yield Moves(self._key(lane, "service"), flow * shares, lasting, lasting)
+            yield Moves(*self._key(lane, "service"), flow, shares, lasting, lasting)
         if node.patience:
             shares, durations = node.patience.branches()
-            yield Moves(self._key(lane, "patience"), flow * shares, durations, np.zeros(len(shares)))
+            yield Moves(*self._key(lane, "patience"), flow, shares, durations, np.zeros(len(shares)))
         for key, chances in (("routing", lanes.routing[lane]), ("when_full", lanes.spills[lane])):
             taken = (chances > 0) & self._bearing
             if (chances[taken] < 1).any():
                 stay = self._memories[reached(lanes.links, taken) & self._bearing].sum() / (1 - _BUSIEST)
-                rates = flow * chances[taken]
-                yield Moves(self._key(lane, key), rates, np.full(len(rates), stay), np.zeros(len(rates)))
+                shares = chances[taken]
+                yield Moves(*self._key(lane, key), flow, shares, np.full(len(shares), stay), 0 * shares)
 
     def _failures(self, first: int) -> Iterator[Moves]:
         """Of the node whose first lane is that one."""
@@ -221,19 +242,11 @@ class TimeScales:
             return
         shares, durations = down.branches()
         durations = np.append(down.memory, durations)
-        lasting = durations + sum(self._drain(lane, self._flows[lane] * durations) for lane in own)
+        lasting = durations + sum(self._drain(lane, self.flows[lane] * durations) for lane in own)
         yield from self._clock(self._key(first, "uptime"), up, rate, float(lasting[0]))
-        yield Moves(self._key(first, "downtime"), rate * shares, lasting[1:], lasting[1:])
+        yield Moves(*self._key(first, "downtime"), rate, shares, lasting[1:], lasting[1:])
 
 
-_recent: list[tuple[Job, TimeScales]] = []
-
-
+@once_per_question
 def time_scales(job: Job) -> TimeScales:
-    """Jobs cannot be hashed, so the latest few are recognised by their networks and their events."""
-    for other, scales in _recent[:]:
-        if other.network is job.network and other.event is job.event:
-            return scales
-    scales = TimeScales(job)
-    _recent[:] = [(job, scales), *_recent[:7]]
-    return scales
+    return TimeScales(job)

@@ -86,7 +86,7 @@ def _nanoseconds(run: Callable[[], int]) -> float:
 
 
 def _run_engine(job: Job, events: int) -> int:
-    run = PlainRun(engine_job(Problem.of(job)), 1000, np.uint64(1))
+    run = PlainRun(engine_job(job), 1000, np.uint64(1))
     run.go(1000, events // 1000)
     return run.events
 

@@ -22,7 +22,9 @@ from distrare.model.meters import METERS
 SERVING, PAUSED, WAITING, HELD, SOURCE, UP, DOWN, TURN = range(8)
 """The roles. A customer is PAUSED by pre-emption, and HELD by blocking. A stream is role * lanes + lane.
 The number of members of a TURN is the place, from 1, of the next node of a round robin; or 0 at the start."""
-ROLES = 8
+TO_DORMANT = 4
+"""Added to SOURCE or UP: the role in which that clock runs while it is dormant (see `layout.Recast`)."""
+ROLES = 10
 
 OUT, LOST = -1, -2
 """In place of a lane."""
@@ -38,14 +40,15 @@ GIVEN_AGE, ANY_LENGTH = -1.0, -2.0
 STREAM = fields_of(
     "",
     "role lane node slot phases varies listed home followed timed paced "
-    "law first size least_key fresh keeps alike rank hands_over",
+    "law first size least_key fresh keeps alike rank hands_over then",
 )
 """From `slot` on it has one slot for each phase. It `varies` if its members bear on its node's rates. The
 requests of a `listed` stream stand in the list `home`. A `paced` clock runs in its node's virtual time.
 `law` to `least_key` are as in `clocks.STREAM`. At `fresh`, the options say where its laws of a first phase
 begin: that of a new clock, at a random time, and just after firing. It `keeps` its phase on firing, and its
 requests are `alike` if any may stand for all. Among clocks that are due together, the least `rank` wins.
-A service `hands_over` if the next in line can simply take its place when it ends."""
+A service `hands_over` if the next in line can simply take its place when it ends. A source or a switch
+`then` joins that stream, after it has fired."""
 SLOT = fields_of("", "stream phase listed singly gauge weight")
 """One phase of a stream. A stored state has its members `singly`, or else only says how many there are. Each
 member adds `weight` to the entry `gauge` of `Engine.queues`, if any."""
@@ -80,7 +83,7 @@ STATUS = np.dtype(
         *fields_of(
             "now log_ratio hazard",
             "total count out_of_room requests used free trips clocks vacant undrawn changed loaded "
-            "firing firing_request",
+            "firing firing_request rarity",
         ).descr,
     ],
     align=True,
@@ -88,7 +91,8 @@ STATUS = np.dtype(
 """`hazard` is what the race has still to run through before its next jump. A run that is `out_of_room` is
 void. `free` starts the list of vacant rows under `used`. The top of the event list is `vacant` once it has
 fired. `undrawn` and `changed` are the lengths of those lists, and a state that was just `loaded` has changed
-everywhere. `firing` is the stream of a source whose arrival is due at once, or -1."""
+everywhere. `firing` is the stream of a source whose arrival is due at once, or -1. `rarity` adds up that
+of the moves made under a tilt."""
 
 
 class Net(NamedTuple):

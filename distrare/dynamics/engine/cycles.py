@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from distrare.dynamics.engine.arrays import SOURCE, UP, WAITING, Cycle
+from distrare.dynamics.engine.arrays import SOURCE, TO_DORMANT, UP, WAITING, Cycle
 from distrare.dynamics.engine.layout import copies
 from distrare.dynamics.engine.states import FIRING, JUST_BEGUN, UNDER_WAY
 from distrare.dynamics.first_arrivals import Start, starts_of
@@ -29,8 +29,9 @@ def _groups(job: Job, start: Start) -> Iterator[tuple[int, int, float, int]]:
                 yield source, FIRING, 0.0, 1
 
 
-def cycle_of(job: Job) -> Cycle:
+def cycle_of(job: Job, dormant: tuple[int, ...] = ()) -> Cycle:
     question, starts = job.question, starts_of(job)
     rows = np.array([list(_groups(job, start)) for start in starts], dtype=np.float64)
+    rows[..., 0] += TO_DORMANT * len(job.network.lanes) * np.isin(rows[..., 0], dormant)
     chances = np.array([start.chance for start in starts])
     return Cycle(question.ends_at_level, question.ends_when_empty, rows, chances, question.reward)

@@ -62,6 +62,7 @@ def _by_tilt(tilt: HazardTilt, net: Net, engine: Engine, first: int, size: int) 
     chosen = pick(weights[first : first + size], draw(engine))
     if tilt.mode[0] != OFF:
         engine.status[0].log_ratio += math.log(net.chances[first + chosen] / tilt.chances[first + chosen])
+        engine.status[0].rarity += tilt.option_rarities[first + chosen]
     return chosen
 
 

@@ -67,6 +67,7 @@ def draw_jump(tilt: HazardTilt | None, net: Net, engine: Engine) -> int:
     if tilt is not None:  # noqa: SIM102
         if tilt.mode[0] != OFF:
             engine.status[0].log_ratio -= math.log(tilt.jump_speeds[index])
+            engine.status[0].rarity += tilt.jump_rarities[index]
     return index
 
 

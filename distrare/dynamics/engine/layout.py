@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from distrare.dynamics.engine.arrays import (
     ROLES,
     SERVING,
     SOURCE,
+    TO_DORMANT,
     TURN,
     UP,
     WAITING,
@@ -36,6 +37,14 @@ _ACTIVITY = 3
 """Steps of a gauge from a source's slowest phase to its fastest, if it has more than two."""
 _TIES_PER_EPOCH, _MEANS_PER_EPOCH = 6e12, 1e6
 """Time is set back before its rounding error nears a tie, or 1e-10 of the shortest mean."""
+
+
+class Recast(NamedTuple):
+    """Timed streams that are to race instead, so that a tilt can bias their rare moves."""
+
+    by_phases: tuple[int, ...] = ()
+    dormant: tuple[int, ...] = ()
+    """Sources and uptimes. Each has a second stream, whose time is exponential with the same mean."""
 
 
 def stream_laws(lanes: Lanes) -> list[Distribution | None]:
@@ -108,13 +117,13 @@ def _turns(lanes: Lanes) -> Ints:
     return turns
 
 
-def _lanes(job: Job, options: _OptionList) -> Array:
+def _lanes(job: Job, turns: Ints, options: _OptionList) -> Array:
     lanes = job.network.lanes
     rows = np.zeros(len(lanes), arrays.LANE)
     rows["node"], rows["rank"], rows["passes"] = lanes.node_of, lanes.class_of, lanes.means == 0
     rows["watched"] = rows["counted"] = rows["losing"] = job.watched_lanes
     rows["lost"], rows["ranks"], exits = remainders(lanes.spills), -1, remainders(lanes.routing)
-    rows["turn"] = _turns(lanes)
+    rows["turn"] = turns
     for lane, (row, node) in enumerate(zip(rows, lanes.nodes, strict=True)):
         routes, spills = (
             [(to, shares[to]) for to in np.flatnonzero(shares).tolist()]
@@ -161,6 +170,7 @@ def _streams(job: Job, stations: Array) -> Array:
     streams["node"], streams["phases"] = lanes.node_of[lane], 1
     in_line = (role == WAITING) & (stations["ordered"][streams["node"]] == 1)
     streams["home"] = numbers - in_line * lanes.class_of[lane]
+    streams["then"] = numbers + len(lanes) * ((role == UP).astype(np.int64) - (role == DOWN))
     # Services come before arrivals, and the later nodes first.
     tiers = np.select([role == each for each in (DOWN, SERVING, WAITING, UP)], [0, 1, 2, 3], 4)
     streams["rank"] = 4 * len(lanes) * tiers + np.where(tiers == 4, lane, -streams["node"])
@@ -192,12 +202,33 @@ def _give_tables(streams: Array, laws: list[Distribution | None]) -> tuple[Laws,
     return tables, spans, tie
 
 
-def _give_slots(lanes: Lanes, stations: Array, streams: Array, laws: list[Distribution | None]) -> Array:
+def _give_dormant(streams: Array, laws: list[Distribution | None], number: int) -> None:
+    """The clock then always runs in its second stream, which acts in the role of the first."""
+    lanes, law = len(streams) // ROLES, laws[number]
+    assert law is not None
+    second = number + TO_DORMANT * lanes
+    laws[second], streams["role"][second] = Exponential(rate=1 / law.mean_time), streams["role"][number]
+    streams["then"][second] = streams["then"][number]
+    streams["then"][streams["then"] == number] = second
+
+
+def waking(net: Net, recast: Recast) -> Net:
+    """The same network, in which a dormant clock takes up its own law once it has fired."""
+    streams = net.streams.copy()
+    for number in recast.dormant:
+        second = number + TO_DORMANT * len(net.lanes)
+        streams["then"][streams["then"] == second], streams["keeps"][second] = number, 0
+    return net._replace(streams=streams)
+
+
+def _give_slots(
+    lanes: Lanes, stations: Array, streams: Array, laws: list[Distribution | None], turns: Ints
+) -> Array:
     """The streams that can have no member get none of their own."""
     role, has_law = streams["role"], np.array([law is not None for law in laws])
     paused, held = (role == PAUSED) & (stations["preemptive"][streams["node"]] == 1), role == HELD
     used = np.isin(role, (SERVING, WAITING)) | paused | (held & stations["blocks"].any())
-    used |= (has_law & (role >= SOURCE)) | np.isin(np.arange(len(streams)), _turns(lanes))
+    used |= (has_law & (role >= SOURCE)) | np.isin(np.arange(len(streams)), turns)
     gauges = {number: len(lanes) + index for index, number in enumerate(gauged(lanes))}
     slots = list[tuple[int, ...]]()
     for number in np.flatnonzero(used).tolist():
@@ -218,19 +249,27 @@ def _jumps(lanes: Lanes, stream: Array, number: int, law: Distribution, phases: 
         yield rates[phase, column], number, stream["slot"] + phase, phase, column + FIRES, paced
 
 
-def net_of(problem: Problem, all_phases: bool = False) -> Net:
+def net_of(problem: Problem, all_phases: bool = False, recast: Recast | None = None) -> Net:
     """With `all_phases` every law that has phases runs by them, and a member with several is a request."""
-    job, options = problem.job, _OptionList()
+    job, options, recast = problem.job, _OptionList(), recast or Recast()
     lanes, stations, laws = job.network.lanes, _stations(job), stream_laws(job.network.lanes)
-    lane_rows, streams = _lanes(job, options), _streams(job, stations)
+    turns, streams = _turns(lanes), _streams(job, stations)
+    lane_rows = _lanes(job, turns, options)
+    for number in recast.dormant:
+        _give_dormant(streams, laws, number)
+    by_phases = all_phases | np.isin(np.arange(len(laws)), recast.by_phases)
     racing: dict[int, tuple[Distribution, Phases]] = {}
     for number, (stream, law) in enumerate(zip(streams, laws, strict=True)):
-        phases = law.markov_phases() if law and (all_phases or isinstance(law, Exponential | MMPP)) else None
+        phases = (
+            law.markov_phases()
+            if law and (by_phases[number] or isinstance(law, Exponential | MMPP))
+            else None
+        )
         stream["timed"] = bool(law and not phases)
         if law and phases:
             racing[number] = law, phases
             _give_phases(stream, law, phases, stations["preemptive"][stream["node"]], options)
-    phased = all_phases & (streams["phases"] > 1)
+    phased = by_phases & (streams["phases"] > 1)
     streams["listed"] = phased | streams["timed"] | (1 - streams["alike"]) | (streams["role"] == HELD)
     uneven = np.array([node.discipline == "sharing" or bool(node.uptime) for node in job.network.nodes])
     streams["paced"] = streams["timed"] & (streams["role"] == SERVING) & uneven[streams["node"]]
@@ -239,8 +278,9 @@ def net_of(problem: Problem, all_phases: bool = False) -> Net:
     # The exact solver tells a tagged customer by its row, so there only counted ones may change places.
     anonymous = streams["listed"][streams["role"] == WAITING] + phased[: len(lanes)] == 0
     one_line = lanes.classes == 1 and not stations["blocks"].any()
-    streams["hands_over"][: len(lanes)] = one_line & (anonymous | (not all_phases))
-    slots = _give_slots(lanes, stations, streams, laws)
+    streams["hands_over"][: len(lanes)] = one_line & (anonymous | ~by_phases[: len(lanes)])
+    slots = _give_slots(lanes, stations, streams, laws, turns)
+    slots["singly"] |= np.isin(slots["stream"], recast.by_phases)
     by_node = sorted(racing, key=lambda number: streams["node"][number])
     jumps = np.array(
         [j for n in by_node for j in _jumps(lanes, streams[n], n, *racing[n])], dtype=arrays.JUMP

@@ -1,6 +1,5 @@
 """The engine as Python sees it: a job's arrays, and a run in progress."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
@@ -11,11 +10,11 @@ from distrare.arrays import Bools, Floats, unshared
 from distrare.dynamics.engine import stretches
 from distrare.dynamics.engine.arrays import Cycle, Engine, Net, new_engine, queue_count
 from distrare.dynamics.engine.cycles import cycle_of
-from distrare.dynamics.engine.layout import net_of
+from distrare.dynamics.engine.layout import Recast, net_of
 from distrare.dynamics.engine.stretches import AT_START, QuietSet
 from distrare.dynamics.engine.timing import Timing, timing_of
-from distrare.model.identity import ByIdentity
 from distrare.model.job import Job
+from distrare.model.memo import once_per_question
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
 
@@ -73,15 +72,11 @@ class EngineJob(NamedTuple):
         return engine._replace(times=times, nearness=nearness)
 
 
-def engine_job(problem: Problem) -> EngineJob:
-    return _engine_job(ByIdentity(problem.job))
-
-
-@functools.lru_cache(maxsize=8)
-def _engine_job(key: ByIdentity[Job]) -> EngineJob:
-    job, net = key.value, net_of(Problem.of(key.value))
-    queues = queue_count(net)
-    return EngineJob(net, cycle_of(job), job.question.cost, timing_of(job, net.tie, queues), queues)
+@once_per_question
+def engine_job(job: Job, recast: Recast | None = None) -> EngineJob:
+    net = net_of(Problem.of(job), recast=recast)
+    queues, cycle = queue_count(net), cycle_of(job, recast.dormant if recast else ())
+    return EngineJob(net, cycle, job.question.cost, timing_of(job, net.tie, queues), queues)
 
 
 class PlainRun:
@@ -93,7 +88,7 @@ class PlainRun:
         self.quiet = quiet or QuietSet(np.full(job.queues, UNLIMITED), UNLIMITED)
         self.events = self.stretches = self.visits = self.exits = 0
         self.quiet_reward = 0.0
-        """Earned in the stretches that began quiet, of which `visits` is the number."""
+        """Earned in the stretches that began quiet, unless those are copied. `visits` is their number."""
         self.queues_at_hits = unshared(job.queues)
         """Summed over the cycles that ended at the level."""
         self._standing = AT_START

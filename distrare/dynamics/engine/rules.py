@@ -6,7 +6,6 @@ import numpy as np
 
 from distrare.compiled.jit import helper
 from distrare.dynamics.engine.arrays import (
-    DOWN,
     HELD,
     LOST,
     NEW,
@@ -14,7 +13,6 @@ from distrare.dynamics.engine.arrays import (
     PAUSED,
     SERVING,
     SOURCE,
-    UP,
     WAITING,
     Engine,
     Net,
@@ -192,7 +190,7 @@ def happen(chooser: Any, net: Net, engine: Engine, number: int, request: int, re
     else:
         take(net, engine, request, number)
         if role >= SOURCE:
-            number += len(net.lanes) * (int(role == UP) - int(role == DOWN))
+            number = stream.then
             put(net, engine, request, number, first_phase(chooser, net, engine, number, 0), NEW, False)
             request = -1
     if role == SOURCE:

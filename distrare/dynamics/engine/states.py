@@ -1,8 +1,9 @@
 """States that can be stored and copied, and the fresh ones in which a cycle starts.
 
 A stored state is one row of floats. It begins with its number of entries and `Engine.queues`. Then come the
-entries, each a slot and a value: the age of one timed clock, the node for which one customer is blocked, or
-else a number of members. A question about time keeps what it needs at the row's far end (see `timekeeping`).
+entries, each a slot and a value: the age of one timed clock, the node for which one customer is blocked, the
+phase of one request, or else a number of members. A question about time keeps what it needs at the row's far
+end (see `timekeeping`).
 
 A row says nothing of the future. Loading it draws every clock's length given its age, so that the copies of
 a state go their own ways.
@@ -102,7 +103,7 @@ def store(net: Net, engine: Engine, row: Floats) -> None:
     for slot in range(len(net.slots)):
         request = -1
         if net.slots[slot].listed:
-            request = engine.ends[np.uint64(net.slots[slot].stream), 0]
+            request = -1 if net.slots[slot].phase else engine.ends[np.uint64(net.slots[slot].stream), 0]
         else:
             place = np.uint64(1 + width + 2 * entries)
             row[place], row[place + np.uint64(1)] = slot, engine.members[slot]

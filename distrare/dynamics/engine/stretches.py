@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from distrare.arrays import Floats, Ints
 from distrare.compiled.jit import bare_kernel, helper
 from distrare.dynamics.engine.arrays import Cycle, Engine, Net
@@ -16,6 +18,7 @@ from distrare.model.meters import CYCLES
 
 AT_START, QUIET, OUTSIDE = range(3)
 """Where a run stands between two stretches. The start of a cycle counts as quiet."""
+_NONE = np.zeros(0, dtype=np.int64)
 
 
 class QuietSet(NamedTuple):
@@ -23,6 +26,11 @@ class QuietSet(NamedTuple):
 
     queues: Ints
     bound: int
+    copied: bool = False
+    """Whether copies start from these states themselves, and not from the exits. They then run every
+    stretch that earns a reward, as they must if they are to make a rare move in it."""
+    empty_slots: Ints = _NONE
+    """Those that only a rare move fills. No state that still shows one is quiet."""
 
 
 @helper
@@ -30,6 +38,8 @@ def in_quiet_set(engine: Engine, quiet: QuietSet, count: int) -> bool:
     inside = count <= quiet.bound
     for node in range(len(engine.queues)):
         inside &= engine.queues[node] <= quiet.queues[node]
+    for index in range(len(quiet.empty_slots)):
+        inside &= engine.members[quiet.empty_slots[index]] == 0
     return inside
 
 
@@ -55,7 +65,7 @@ def run(
 ) -> tuple[int, int, int, int, int, float]:
     """Runs for that many stretches, or until the meter of cycles reads `cycles`, or `exits` is full.
 
-    `exits` receives the states after the stretches that left the quiet set, and `seen` the queue
+    `exits` receives the states from which copies start, and `seen` the queue
     lengths and the count after every stretch. Either may have no rows. The queues at every end of a cycle
     at the level are added to `queues_at_hits`. Returns where the run stands, its stretches, events and
     exits, and the number and the reward of the stretches that began quiet.
@@ -64,8 +74,11 @@ def run(
     while done < stretches and engine.meters[CYCLES] < cycles and not 0 < len(exits) == found:
         if standing == AT_START:
             load_fresh(net, engine, cycle.starts[pick(cycle.chances, draw(engine))])
-        before, was_quiet = engine.meters[cycle.reward], standing != OUTSIDE
-        steps, ended = advance(None, net, engine, cycle, stretch_length(engine, stretch))
+        before, visits = engine.meters[cycle.reward], visits + (standing != OUTSIDE)
+        # A fresh state cannot be stored until its first arrival is in.
+        was_quiet = standing == AT_START or (standing == QUIET and not quiet.copied)
+        length = 0 if was_quiet and quiet.copied else stretch_length(engine, stretch)
+        steps, ended = advance(None, net, engine, cycle, length)
         if engine.status[0].out_of_room:
             break
         if ended and engine.status[0].count >= net.level:
@@ -75,11 +88,10 @@ def run(
         standing = AT_START if ended else QUIET if in_quiet_set(engine, quiet, count) else OUTSIDE
         settle(engine.times, 0.0 if was_quiet else -math.inf)
         if was_quiet:
-            visits += 1
             reward += engine.meters[cycle.reward] - before
-            if standing == OUTSIDE and found < len(exits):
-                store(net, engine, exits[found])
-                found += 1
+        if (quiet.copied if standing == QUIET else was_quiet and standing == OUTSIDE) and found < len(exits):
+            store(net, engine, exits[found])
+            found += 1
         if done < len(seen):
             for node in range(len(engine.queues)):
                 seen[done, node] = engine.queues[node]

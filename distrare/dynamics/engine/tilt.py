@@ -38,6 +38,9 @@ class HazardTilt(NamedTuple):
     """Beside them, for a discrete law: the part of the hazard that `discrete_tilt` does not scale."""
     firsts: Ints
     """Where each line starts."""
+    jump_rarities: Ints
+    option_rarities: Ints
+    """What each jump and each option adds to the status's `rarity`."""
 
 
 @helper

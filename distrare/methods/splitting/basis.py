@@ -1,28 +1,29 @@
 """Where the importance function has its knots, and what is believed of it before any evidence."""
 
+import functools
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from distrare.arrays import Floats, Ints
 from distrare.dynamics.bins import bins_of
-from distrare.dynamics.engine.arrays import ROLES, SERVING, SOURCE
-from distrare.dynamics.engine.plain_run import engine_job
+from distrare.dynamics.engine.arrays import ROLES, SERVING, SOURCE, Net
+from distrare.dynamics.engine.plain_run import EngineJob
 from distrare.methods.pilot import PilotRuns
 from distrare.methods.splitting import tuning
-from distrare.methods.splitting.importance import KNOTS, Importance
+from distrare.methods.splitting.importance import COUNTS_PER_RARITY, KNOTS, MOST_BINS, Importance
 from distrare.methods.splitting.ways import ways_of
 from distrare.model.distributions import MMPP, Distribution, Exponential
 from distrare.model.job import Job
 from distrare.model.limits import MOST_LEVEL
 from distrare.model.network import UNLIMITED
-from distrare.model.problem import Problem
 from distrare.records import record
 
 _COARSE = np.array([0, 1, 0.5, 0.2, 0.8, 0.07, 0.35, 0.65, 0.93])
 """Parts of the way from the usual count to the event, the most needed first."""
 _FEATURE = np.array([0, 0.02, 0.06, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8, 1])
 _DEEPEST_HAZARD = 80.0
+_MOST_RARITIES = 9
 
 
 class _Spline(NamedTuple):
@@ -40,12 +41,12 @@ def _spread_out(centre: float, scale: float, top: float, size: int) -> Floats:
     return np.unique(np.round(centre + scale * np.sinh(np.linspace(low, high, size))))
 
 
-def _age_table(law: Distribution | None, size: int) -> _Spline | None:
+def _age_table(law: Distribution | None, phases: int, size: int) -> _Spline | None:
     if law is None or isinstance(law, Exponential):
         return None
-    if isinstance(law, MMPP):
-        phases = np.unique(np.linspace(0, len(law.rates) - 1, KNOTS).round())
-        return _Spline(phases, np.zeros(len(phases)), smooth=False)
+    if phases > 1 or isinstance(law, MMPP):
+        knots = np.unique(np.linspace(0, phases - 1, KNOTS).round())
+        return _Spline(knots, np.zeros(len(knots)), smooth=False)
     bins, mean, longest = bins_of(law), law.mean_time, law.support[1]
     long_tailed = law.heavy_tailed or (law.squared_variation > 1 and longest == np.inf) or longest > 5 * mean
     oldest = float(np.interp(_DEEPEST_HAZARD, bins.hazards, bins.starts))
@@ -84,14 +85,17 @@ class Basis:
     """By role: the table of its queue and then of each of its clocks, or -1. The last row is no role."""
     readings: int = 0
     """Those that end a state, for a question about time. The last table is then that of its feature."""
+    of_rarity: int = -1
+    """The table of a copy's rarity, if the job has rare moves."""
 
     @classmethod
-    def of(cls, job: Job, pilot: PilotRuns, model: int) -> Self:
+    def of(cls, job: Job, arrays: EngineJob, pilot: PilotRuns, model: int, rarities: list[int]) -> Self:
+        """`rarities` are those that a copy can reach."""
         ways = ways_of(job)
         roles, counted = ways.roles(model, model), ways.counted(model)
         # h has a table by count. No copy climbs past the highest level, and beyond its table h is flat.
         top = min(ways.top(model), MOST_LEVEL)
-        timing = engine_job(Problem.of(job)).timing
+        timing, phases = arrays.timing, arrays.net.streams["phases"].reshape(ROLES, -1)
         longest_queues = timing.longest if timing else np.full(len(roles), top)
         top = timing.top if timing else top
 
@@ -108,12 +112,19 @@ class Basis:
             )
             alone = counted[index] and counted.sum() == 1 and not timing
             by_queue = None if alone or len(queue) < 2 else _Spline(queue, np.zeros(len(queue)))
-            clocks = ways.coordinates.clocks(index)
-            ages = (_age_table(law, size - 2) or (_MARK if marked else None) for law, marked in clocks)
+            clocks = zip(ways.coordinates.clocks(index), phases[:, index % phases.shape[1]], strict=True)
+            ages = (
+                _age_table(law, n, size - 2) or (_MARK if marked else None) for (law, marked), n in clocks
+            )
             for column, table in enumerate((by_queue, *ages)):
                 if table:
                     tables[role, column] = len(found)
                     found.append(table)
+        of_rarity, steps = (
+            len(found) if rarities[1:] else -1,
+            np.unique([*rarities[:_MOST_RARITIES], rarities[-1]]),
+        )
+        found += [_Spline(steps.astype(np.float64), np.zeros(len(steps)), smooth=False)] * (of_rarity >= 0)
         found += [_Spline(_FEATURE, np.zeros(len(_FEATURE)))] * bool(timing)
         knots, hazards = np.full((len(found), KNOTS), np.inf), np.zeros((len(found), KNOTS))
         for row, table in enumerate(found):
@@ -126,9 +137,11 @@ class Basis:
         ends = _spread_out(usual, step, top, 10), _spread_out(top, step, top, 8)
         fine = np.unique(np.concatenate([*ends, coarse, np.round(np.linspace(usual, top, 11))]))
         smooth = tuple(table.smooth for table in found)
-        return cls(model, coarse, fine, knots, hazards, smooth, tables, timing.readings if timing else 0)
+        return cls(
+            model, coarse, fine, knots, hazards, smooth, tables, timing.readings if timing else 0, of_rarity
+        )
 
-    @property
+    @functools.cached_property
     def _tables(self) -> Ints:
         """A saved measure may know fewer roles than the engine. The oldest have services and arrivals."""
         tables, known = np.full((len(self.tables), 1 + ROLES), -1), self.tables.shape[1]
@@ -140,6 +153,11 @@ class Basis:
         return int(self.fine[-1])
 
     @property
+    def bins(self) -> int:
+        """Along each coordinate that is explored. A backlog of several times the count is seldom needed."""
+        return MOST_BINS if self.of_rarity >= 0 else min(4 * self.top + 128, MOST_BINS)
+
+    @functools.cached_property
     def block(self) -> int:
         return int(np.isfinite(self.knots).sum())
 
@@ -168,12 +186,25 @@ class Basis:
         normal = hats.T @ hats + 0.1 * _roughness(self.fine) + 1e-9 * np.eye(len(self.fine))
         return np.append(np.zeros(self.size - len(self.fine)), np.linalg.solve(normal, hats.T @ log_values))
 
-    def importance(self, job: Job, target: int, usual: Ints, coefficients: Floats) -> Importance:
+    def by_rarity(self, log_weights: Floats) -> Floats:
+        """The coefficients that raise h at each rarity and count by as much as the weight there falls short
+        of that of all rarities. Those weights are by the bins of `importance.RARITY`.
+        """
+        coefficients, log_weights = np.zeros(self.size), log_weights.reshape(-1, COUNTS_PER_RARITY)
+        totals, knots = np.logaddexp.reduce(log_weights), self.knots[self.of_rarity]
+        counts = (np.arange(COUNTS_PER_RARITY) + 0.5) * (self.top + 1) / COUNTS_PER_RARITY
+        first = int(np.isfinite(self.knots[: self.of_rarity]).sum())
+        blocks = coefficients[: len(self.coarse) * self.block].reshape(-1, self.block)
+        for place, weights in enumerate(log_weights[knots[np.isfinite(knots)].astype(np.int64)]):
+            if (seen := weights > -np.inf).any():
+                blocks[:, first + place] = np.interp(self.coarse, counts[seen], totals[seen] - weights[seen])
+        return coefficients
+
+    def importance(self, job: Job, net: Net, target: int, usual: Ints, coefficients: Floats) -> Importance:
         """h for the kernel. `usual` bounds each node's ordinary queue."""
         ways = ways_of(job)
         tables, counted = self._tables[ways.roles(target, self.model)], ways.counted(target)
-        net = engine_job(Problem.of(job)).net
-        of_stream = tables[net.streams["lane"], 1 + net.streams["role"]]
+        of_stream = tables[: len(net.lanes), 1:].T.ravel()
         counts, sizes = np.arange(self.top + 1), np.isfinite(self.knots).sum(axis=1)
         with np.errstate(invalid="ignore"):
             per_width = np.nan_to_num(1 / np.diff(self.knots, append=np.inf))
@@ -194,4 +225,7 @@ class Basis:
             np.where(counted & (not job.question.follows_customers), UNLIMITED, usual),
             self.readings,
             len(self.knots) - 1,
+            self.of_rarity,
+            -2 if self.of_rarity >= 0 else -min(self.readings, 1),
+            self.bins,
         )

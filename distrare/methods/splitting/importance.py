@@ -5,6 +5,7 @@
 Every term is piecewise linear between knots, so log h is linear in its coefficients. Those of the
 local tables g and a come first, in one block for each coarse knot of the count; then those of f.
 For a question about time the count is that of `dynamics.engine.nearness`, whose feature has a table too.
+So has the rarity of a copy (see `bias.py`), if the job has rare moves.
 """
 
 from typing import NamedTuple
@@ -16,11 +17,16 @@ from distrare.compiled.jit import bare_kernel, helper
 from distrare.dynamics.engine.nearness import FEATURE, NEARNESS
 
 KNOTS = 16
-COUNT, BACKLOG, HAZARD = range(3)
-"""The coordinates along which a share of the population explores, whatever h says."""
-CAPPED = 3
+COUNT, BACKLOG, HAZARD, RARITY = range(4)
+AXES = 4
+"""The coordinates along which a share of the population explores, whatever h says. The last is the
+rarity together with the count."""
+CAPPED = 4
 """Beside them: the count itself, capped at the event."""
 MOST_BINS = 2048
+RARITIES = 32
+COUNTS_PER_RARITY = MOST_BINS // RARITIES
+_OF_RARITY = -2
 
 
 class Importance(NamedTuple):
@@ -51,6 +57,11 @@ class Importance(NamedTuple):
     readings: int
     """How many of them end a stored state."""
     of_feature: int
+    of_rarity: int
+    """Two more tables, or -1."""
+    first_item: int
+    bins: int
+    """Along each coordinate."""
 
 
 @helper
@@ -62,13 +73,15 @@ def count_of(h: Importance, row: Floats) -> int:
 
 
 @helper
-def _term_of(h: Importance, row: Floats, item: int) -> tuple[int, float, float]:
+def _term_of(h: Importance, row: Floats, rarity: int, item: int) -> tuple[int, float, float]:
     """The table or -1, its argument, and how often it counts.
 
-    The items are the feature as -1, then the queues, and then the entries of the stored state.
+    The items are the rarity, the feature as -1, the queues, and then the entries of the stored state.
     """
     queues = len(h.of_queue)
     if item < 0:
+        if item == _OF_RARITY or not h.readings:
+            return h.of_rarity if item == _OF_RARITY else -1, float(rarity), 1.0
         return h.of_feature, max(row[len(row) - h.readings + FEATURE], 0.0), 1.0
     if item < queues:
         return h.of_queue[np.uint64(item)], row[np.uint64(1 + item)], 1.0
@@ -107,14 +120,14 @@ def term(h: Importance, table: int, value: float, place: float) -> float:
 
 
 @helper
-def by_count(h: Importance, row: Floats, count: int, around: Floats) -> None:
+def by_count(h: Importance, row: Floats, rarity: int, count: int, around: Floats) -> None:
     """Fills in log h at one count less, the same and one more, with every table's argument unchanged."""
     top = len(h.fine) - 1
     last = int(h.coarse[top])
     block = max(min(int(h.coarse[max(min(count - 1, top), 0)]), last - 1), 0)
     first, second, third = 0.0, 0.0, 0.0
-    for item in range(-min(h.readings, 1), len(h.of_queue) + int(row[0])):
-        table, value, times = _term_of(h, row, item)
+    for item in range(h.first_item, len(h.of_queue) + int(row[0])):
+        table, value, times = _term_of(h, row, rarity, item)
         if table >= 0:
             knot, part = _locate(h, table, value)
             place = h.firsts[table] + knot
@@ -129,7 +142,7 @@ def by_count(h: Importance, row: Floats, count: int, around: Floats) -> None:
 
 
 @helper
-def assess(h: Importance, row: Floats, features: Floats, bins: Ints) -> float:
+def assess(h: Importance, row: Floats, rarity: int, features: Floats, bins: Ints) -> float:
     """log h of a stored state.
 
     `bins` receives its coordinates. `features`, unless it is empty, receives what each
@@ -142,8 +155,8 @@ def assess(h: Importance, row: Floats, features: Floats, bins: Ints) -> float:
     lower, upper, mix = 0.0, 0.0, h.coarse[count] - block
     for index in range(len(features)):
         features[index] = 0.0
-    for item in range(-min(h.readings, 1), queues + int(row[0])):
-        table, value, times = _term_of(h, row, item)
+    for item in range(h.first_item, queues + int(row[0])):
+        table, value, times = _term_of(h, row, rarity, item)
         if table >= 0:
             knot, part = _locate(h, table, value)
             place = h.firsts[table] + knot
@@ -153,8 +166,10 @@ def assess(h: Importance, row: Floats, features: Floats, bins: Ints) -> float:
             if len(features):
                 features[place] += times * (1 - part)
                 features[place + (part > 0)] += times * part
-    bins[COUNT] = count if len(h.fine) <= MOST_BINS else count * MOST_BINS // len(h.fine)
-    bins[BACKLOG], bins[HAZARD], bins[CAPPED] = min(backlog, MOST_BINS - 1), int(hazard), count
+    bins[COUNT] = count if len(h.fine) <= h.bins else count * h.bins // len(h.fine)
+    bins[BACKLOG], bins[HAZARD], bins[CAPPED] = min(backlog, h.bins - 1), int(hazard), count
+    if h.of_rarity >= 0:
+        bins[RARITY] = rarity * COUNTS_PER_RARITY + count * COUNTS_PER_RARITY // len(h.fine)
     knot = int(h.fine[count])
     return _between(h.coefficients, knot, h.fine[count] - knot) + float(lower + mix * (upper - lower))
 
@@ -162,4 +177,4 @@ def assess(h: Importance, row: Floats, features: Floats, bins: Ints) -> float:
 @bare_kernel
 def assess_all(h: Importance, rows: Floats, bins: Ints, log_values: Floats) -> None:
     for index in range(len(rows)):
-        log_values[index] = assess(h, rows[index], log_values[:0], bins)
+        log_values[index] = assess(h, rows[index], 0, log_values[:0], bins)

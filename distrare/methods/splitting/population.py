@@ -25,7 +25,7 @@ from distrare.dynamics.engine.stretches import QuietSet, in_quiet_set, stretch_l
 from distrare.dynamics.engine.tilt import DRAWN, OFF, WEIGHED, HazardTilt
 from distrare.dynamics.engine.timekeeping import settle
 from distrare.methods.splitting.family import ANCHORS, SAMPLES, FamilyTree
-from distrare.methods.splitting.importance import CAPPED, Importance, assess
+from distrare.methods.splitting.importance import CAPPED, RARITIES, RARITY, Importance, assess
 from distrare.methods.splitting.steering import Steering, steer
 
 LOG_REWARD, EVENTS, STRETCHES, CLOCKS, GENERATIONS, LOG_H_CHANGE, CHANGE_WEIGHT, UNFINISHED = range(8)
@@ -34,6 +34,8 @@ variance of log h over a stretch."""
 FIGURES = 8
 _REQUESTS_PER_CLOCK = 8
 """So many requests cost as much to copy as one entry of a stored state does."""
+_LOG_BEYOND_REWARD = 20.0
+"""No copy earns so much that it would matter with a weight this far under the reward so far."""
 
 
 class Simulator(NamedTuple):
@@ -60,7 +62,7 @@ class Resampling(NamedTuple):
 
 
 class Particles(NamedTuple):
-    """The first four hold the present generation and the next, by turns."""
+    """The first five hold the present generation and the next, by turns."""
 
     rows: Floats
     log_weights: Floats
@@ -68,6 +70,7 @@ class Particles(NamedTuple):
     """The anchor from which each state descends."""
     log_before: Floats
     """log h a stretch ago, less that stretch's log likelihood ratio; or minus infinity."""
+    rarities: Ints
     log_values: Floats
     bins: Ints
     parts: Floats
@@ -98,10 +101,11 @@ class Population(NamedTuple):
 
 
 @helper
-def _explore(
-    particles: Particles, log_weights: Floats, visits: WeightsSeen, axis: int, explorers: float, pace: float
-) -> None:
+def _explore(population: Population, log_weights: Floats, axis: int, explorers: float, pace: float) -> None:
     """Adds the explorers along one coordinate to the copies wanted."""
+    particles, visits = population.particles, population.visits
+    # Rare moves can be made without end, so those of a weight that cannot matter are left alone.
+    least = population.figures[LOG_REWARD] - _LOG_BEYOND_REWARD if axis == RARITY else -math.inf
     units, expected, seen = visits.log_units[axis], visits.expected[axis], visits.seen[axis]
     for index in range(len(log_weights)):
         place = particles.bins[index, axis]
@@ -118,7 +122,7 @@ def _explore(
     novelty = 0.0
     for index in range(len(log_weights)):
         place = particles.bins[index, axis]
-        particles.parts[index] /= expected[place] + seen[place]
+        particles.parts[index] *= (log_weights[index] > least) / (expected[place] + seen[place])
         novelty += particles.parts[index]
     scale = explorers / max(novelty, 0.5 * visits.spans[axis] / pace)
     for index in range(len(log_weights)):
@@ -174,14 +178,18 @@ def _choose_copies(
     log_weights, pace = particles.log_weights[side, :alive], max(rules.generations, generation + 1.0)
     for index in range(alive):
         particles.log_values[index] = assess(
-            h, particles.rows[side, index], particles.parts[:0], particles.bins[index]
+            h,
+            particles.rows[side, index],
+            particles.rarities[side, index],
+            particles.parts[:0],
+            particles.bins[index],
         )
     log_total = _copies_by_h(particles, log_weights, rules, population.figures[LOG_REWARD])
     for span in visits.spans:
         axes += span > 0
     for axis in range(len(visits.spans)):
         if visits.spans[axis] > 0:
-            _explore(particles, log_weights, visits, axis, rules.explorers / axes, pace)
+            _explore(population, log_weights, axis, rules.explorers / axes, pace)
     return log_total
 
 
@@ -200,7 +208,8 @@ def _record_anchor(
     family.log_masses[anchor], family.shares[anchor] = log_mass, math.exp(min(log_mass - log_total, 0.0))
     family.counts[anchor] = particles.bins[index, CAPPED]
     if copies and anchor % family.every == 0 and sample < len(family.sampled):
-        assess(h, particles.rows[side, index], family.features[sample], particles.bins[index])
+        row, rarity = particles.rows[side, index], particles.rarities[side, index]
+        assess(h, row, rarity, family.features[sample], particles.bins[index])
         family.sampled[sample] = anchor
         family.used[SAMPLES] += 1
     particles.parents[side, index] = anchor
@@ -216,7 +225,7 @@ def _stretch(
     That ratio is to the mixture of the tilt and the network's own law (Hesterberg 1995), so it is bounded.
     """
     net, engine, cycle = simulator.net, simulator.engine, simulator.cycle
-    engine.meters[cycle.reward] = 0.0
+    engine.meters[cycle.reward], engine.status[0].rarity = 0.0, 0
     events, done, log_ratio = stretch_length(engine, rules.stretch), 0, 0.0
     while True:
         load(net, engine, row)
@@ -269,6 +278,9 @@ def _run_copy(
     store(net, engine, particles.rows[other, born])
     particles.log_weights[other, born], particles.parents[other, born] = log_weight, parent
     particles.log_before[other, born] = particles.log_values[index] - log_ratio
+    particles.rarities[other, born] = min(
+        particles.rarities[side, index] + engine.status[0].rarity, RARITIES - 1
+    )
     return True
 
 
@@ -312,7 +324,8 @@ def evolve(
             )
             tilting = rules.untilted < 1 and short
             if tilting:
-                steer(simulator.net, engine, h, particles.rows[side, index], steering)
+                row, rarity = particles.rows[side, index], particles.rarities[side, index]
+                steer(simulator.net, engine, h, row, rarity, steering)
             for _ in range(copies):
                 steering.tilt.mode[0] = (
                     (WEIGHED if draw(engine) < rules.untilted else DRAWN) if tilting else OFF

@@ -6,6 +6,7 @@ ratio with the tilted methods. The error comes from the spread between independe
     answer = (sum of the populations' weighted rewards) / (sum of their plain runs' costs)
 """
 
+import functools
 import math
 from dataclasses import replace
 from typing import Any
@@ -31,6 +32,8 @@ from distrare.model.meters import CYCLES
 from distrare.model.methods import METHODS, SPLIT
 from distrare.model.problem import Problem
 from distrare.records import record
+from distrare.theory.rare_moves import rare_moves
+from distrare.theory.time_scales import time_scales
 
 
 @record("splitting")
@@ -104,7 +107,7 @@ class Splitting:
         return math.inf if self.problem.job.question.cost == CYCLES else self.pilot.warmup
 
     def _exposure(self, way: Way) -> Exposure:
-        return way.exposure or Exposure(0.0, 0.0)
+        return way.exposure or Exposure(0.0, 0.0, 0.0, self.pilot.tolerance)
 
     def _to_meet_rare_moves(self, way: Way) -> float:
         """The populations that the way needs for that, or 0."""
@@ -242,7 +245,7 @@ class Splitting:
     def _unmet(self, log_ratio: float) -> tuple[str, ...]:
         """Warnings of the slow clocks and rare moves that some way has not met."""
         each = [self._exposure(way) for way in self.ways if way.seconds]
-        least = Exposure(min(one.to_chance for one in each), min(one.to_ages for one in each))
+        least = functools.reduce(lambda one, other: one.combined(other, min), each)
         return exposure.warnings(self.problem.job, least, self._warmup, log_ratio)
 
     def _doubts(self, skew: float, batches: int) -> list[str]:
@@ -253,11 +256,25 @@ class Splitting:
             found.append(f"it rests on only {batches} independent populations")
         if doubt := doubt_of_any_sample(self.problem.job):
             found.append(doubt)
+        if key := self._too_soon_again():
+            found.append(f"the network was taken to forget {key} sooner than it does")
         if abs(skew) > tuning.MOST_SKEW:
             found.append("a few populations set it")
         if unseen := [self._names(way)[0] for way in self.ways if way.hopeless and self._names(way)]:
             found.append(f"no copy ever met a loss at {', '.join(unseen)}")
         return found
+
+    def _too_soon_again(self) -> str | None:
+        """The key of a dormant clock whose last firing is felt for too much of the time."""
+        job, rare = self.problem.job, rare_moves(self.problem.job, self.pilot.tolerance)
+        relaxation = float(self.pilot.memories.max()) / time_scales(job).event_rate
+        for moves in (rare.keys[place] for place in rare.dormant):
+            if (
+                max(rare.draining_share(moves), moves.rate * relaxation)
+                > tuning.MOST_FELT * job.run.rel_error
+            ):
+                return moves.key
+        return None
 
     def _pileup(self) -> dict[str, float]:
         parts = zip(self._shares, self.ways, strict=True)

@@ -5,6 +5,7 @@ the queues, the speed, times phi(a) = exp(A(0) - A(a)), where A is h's table of 
 exact and the tilt renewed at every event, weight times h would stay constant, and no copy would be needed.
 
 What a customer does to h on its way to a lane is found by a few sweeps over the lanes that pass it on.
+Rare moves are biased whatever h says, and also where the tilt does not follow h at all.
 """
 
 import math
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distrare.arrays import Floats, Ints, unshared
+from distrare.arrays import Array, Floats, Ints, unshared
 from distrare.compiled.jit import helper
 from distrare.dynamics.bins import bins_of
 from distrare.dynamics.engine.arrays import (
@@ -32,6 +33,7 @@ from distrare.dynamics.engine.tilt import HazardTilt
 from distrare.dynamics.engine.trips import holding, is_full, ranked
 from distrare.dynamics.laws import UNIT_KEY
 from distrare.dynamics.streams import lines_of
+from distrare.methods.splitting.bias import Bias
 from distrare.methods.splitting.importance import Importance, by_count, count_of, term
 from distrare.model.distributions import Distribution
 from distrare.model.network import UNLIMITED
@@ -47,6 +49,8 @@ _SWEEPS = 2
 class Steering(NamedTuple):
     tilt: HazardTilt
     """What `steer` sets."""
+    follows_h: bool
+    bias: Bias
     aged: Ints
     """The streams whose timed clocks are tilted..."""
     first_lines: Ints
@@ -69,31 +73,44 @@ def _age_lines(h: Importance, law: Distribution, table: int) -> list[tuple[Float
     return lines
 
 
-def steering_of(h: Importance, net: Net, laws: list[Distribution | None], tilts: bool) -> Steering:
-    """`laws` are by stream."""
+def steering_of(
+    h: Importance, net: Net, laws: list[Distribution | None], follows_h: bool, bias: Bias
+) -> Steering:
+    """`laws` are by stream. Each thread needs a copy `with_own_scratch`."""
     lines, known, first_lines = list[tuple[Floats, Floats]](), dict[object, int](), dict[int, int]()
     running = (net.streams["timed"] == 1) & (net.streams["role"] != PAUSED) & (h.of_stream >= 0)
-    for number in np.flatnonzero(running & tilts).tolist():
+    for number in np.flatnonzero(running & follows_h).tolist():
         # A fixed time has one bin, and nothing to tilt.
         if (law := laws[number]) and net.streams["size"][number] > 1:
             table = int(h.of_stream[number])
             first_lines[number] = known.setdefault((law, table), len(lines))
             lines += _age_lines(h, law, table) if first_lines[number] == len(lines) else []
-    chances, line = unshared(len(net.chances)), unshared(len(laws), np.int64)
-    chances[:], line[:] = net.chances, -1
     tilt = HazardTilt(
-        unshared(1, np.int64),
+        np.zeros(1, np.int64),
         UNLIMITED if h.readings else len(h.fine) - 1,
-        chances,
-        unshared(len(net.jumps)),
-        unshared(len(laws)),
-        line,
+        net.chances,
+        np.ones(len(net.jumps)),
+        np.zeros(len(laws)),
+        np.full(len(laws), -1),
         lines_of([scaled for scaled, _ in lines], [UNIT_KEY] * len(lines)),
         np.concatenate([np.zeros(0), *(unscaled for _, unscaled in lines)]),
         np.cumsum([0, *(len(unscaled) for _, unscaled in lines)]),
+        bias.jump_rarities,
+        bias.option_rarities,
     )
     aged, firsts = (np.array(list(each), dtype=np.int64) for each in (first_lines, first_lines.values()))
-    return Steering(tilt, aged, firsts, unshared((len(net.lanes), 3)), unshared(3))
+    return Steering(tilt, follows_h, bias, aged, firsts, np.zeros((len(net.lanes), 3)), np.zeros(3))
+
+
+def with_own_scratch(steering: Steering) -> Steering:
+    def own(array: Array) -> Array:
+        copy = unshared(array.shape, array.dtype)
+        copy[:] = array
+        return copy
+
+    written = ("mode", "chances", "jump_speeds", "clock_speeds", "line")
+    tilt = steering.tilt._replace(**{name: own(getattr(steering.tilt, name)) for name in written})
+    return steering._replace(tilt=tilt, factors=own(steering.factors), around=own(steering.around))
 
 
 @helper
@@ -236,15 +253,14 @@ def _phase_speed(net: Net, h: Importance, row: Floats, jump: Any, place: float) 
 
 
 @helper
-def steer(net: Net, engine: Engine, h: Importance, row: Floats, steering: Steering) -> None:
-    """Sets the tilt for a stored state. `engine` is scratch."""
+def _follow_h(net: Net, engine: Engine, h: Importance, row: Floats, rarity: int, steering: Steering) -> None:
     tilt, count, jumps = steering.tilt, count_of(h, row), len(net.jumps)
     place = h.coarse[min(count, len(h.fine) - 1)]
     for node in range(len(net.stations)):
         engine.nodes[node].present = 0
     for lane in range(len(net.lanes)):
         engine.nodes[net.lanes[lane].node].present += int(row[1 + lane])
-    by_count(h, row, count, steering.around)
+    by_count(h, row, rarity, count, steering.around)
     _weigh_lanes(net, engine, h, row, steering, count)
     _shift_routes(net, engine, h, steering, place)
     for index in range(jumps + len(steering.aged)):
@@ -258,3 +274,25 @@ def steer(net: Net, engine: Engine, h: Importance, row: Floats, steering: Steeri
         else:
             tilt.clock_speeds[number] = speed
             tilt.line[number] = steering.first_lines[index - jumps] + int(place + 0.5)
+
+
+@helper
+def _bias(tilt: HazardTilt, bias: Bias) -> None:
+    for index in range(len(bias.speeds)):
+        tilt.jump_speeds[index] = max(tilt.jump_speeds[index], bias.speeds[index])
+    for choice in range(len(bias.choices)):
+        first, end, total = bias.choices[choice, 0], bias.choices[choice, 0] + bias.choices[choice, 1], 0.0
+        for option in range(first, end):
+            tilt.chances[option] = max(tilt.chances[option], bias.least_chances[option])
+            total += tilt.chances[option]
+        for option in range(first, end):
+            tilt.chances[option] /= total
+
+
+@helper
+def steer(net: Net, engine: Engine, h: Importance, row: Floats, rarity: int, steering: Steering) -> None:
+    """Sets the tilt for a stored state. `engine` is scratch."""
+    if steering.follows_h:
+        _follow_h(net, engine, h, row, rarity, steering)
+    if h.of_rarity >= 0:
+        _bias(steering.tilt, steering.bias)

@@ -2,17 +2,18 @@
 
 The long-run reward is that of the plain run's stretches which begin quiet, plus what each exit from
 the quiet set goes on to earn before it is quiet again. The population estimates the second part.
+Where the job has rare moves it estimates both, from the quiet states themselves.
 """
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from distrare.arrays import Floats, unshared
 from distrare.compiled.random import draw_key
-from distrare.dynamics.engine.plain_run import OutOfRoom, PlainRun, engine_job, with_room
-from distrare.dynamics.engine.stretches import QuietSet
+from distrare.dynamics.engine.plain_run import OutOfRoom, PlainRun, with_room
 from distrare.estimation.delays import Delays
 from distrare.estimation.ratios import Ratios
 from distrare.estimation.tally import merged
@@ -24,7 +25,7 @@ from distrare.methods.splitting import tuning
 from distrare.methods.splitting.basis import Basis
 from distrare.methods.splitting.evidence import Regression
 from distrare.methods.splitting.family import FamilyTree
-from distrare.methods.splitting.importance import COUNT, MOST_BINS, Importance, assess_all
+from distrare.methods.splitting.importance import AXES, COUNT, RARITY, Importance, assess_all
 from distrare.methods.splitting.population import (
     Particles,
     Population,
@@ -33,8 +34,8 @@ from distrare.methods.splitting.population import (
     WeightsSeen,
     evolve,
 )
-from distrare.methods.splitting.steering import steering_of
-from distrare.methods.splitting.ways import WHOLE_COUNT, ways_of
+from distrare.methods.splitting.preparation import Prepared, arrays_for, prepare
+from distrare.methods.splitting.steering import with_own_scratch
 from distrare.methods.tuning import TELLING_SHARE
 from distrare.model.meters import CYCLES, TIME
 from distrare.model.network import UNLIMITED
@@ -63,6 +64,11 @@ class PopulationSetting:
     tilted: bool = False
     span: float = math.inf
     """The most time that watched customers may age in a stretch."""
+
+    @property
+    def bias(self) -> float:
+        """The chance that a copy makes one of the job's rare moves in a stretch."""
+        return min(max(tuning.BIASED_MOVES / max(self.generations, 1.0), tuning.LEAST_BIAS), tuning.MOST_BIAS)
 
 
 @record("split-sums")
@@ -136,12 +142,13 @@ class Populations:
         generator, setting = shard.generator(), self.setting
         states = 2 * math.ceil(setting.size + setting.explorers) + 8
         particles = Particles(
-            np.empty((2, states, engine_job(self.problem).columns(room))),
+            np.empty((2, states, arrays_for(self.problem.job, self.pilot).columns(room))),
             np.empty((2, states)),
             np.empty((2, states), dtype=np.int64),
             np.empty((2, states)),
+            np.empty((2, states), dtype=np.int64),
             np.empty(states),
-            np.empty((states, 4), dtype=np.int64),
+            np.empty((states, AXES + 1), dtype=np.int64),
             np.empty(states),
             np.empty(states),
         )
@@ -150,6 +157,13 @@ class Populations:
             for number in range(shard.size)
         )
         return functools.reduce(PopulationSums.merge, each)
+
+    @functools.cached_property
+    def _prepared(self) -> Callable[[int], Prepared]:
+        """By target."""
+        job, pilot, basis, setting = self.problem.job, self.pilot, self.basis, self.setting
+        rest = basis, self.coefficients, setting.tilted, setting.bias / setting.stretch
+        return functools.cache(lambda target: prepare(job, pilot, target, *rest))
 
     def _family(self, teaching: bool) -> FamilyTree:
         setting = self.setting
@@ -168,14 +182,9 @@ class Populations:
     def _population(
         self, particles: Particles, room: int, generator: np.random.Generator, teaching: bool
     ) -> PopulationSums:
-        job, setting = self.problem.job, self.setting
-        target, ways = self.targets[generator.integers(len(self.targets))], ways_of(job)
-        arrays, counted = engine_job(self.problem), ways.counted(target)
-        arrays = arrays if target == WHOLE_COUNT else arrays.watching(counted, ways.losing(target))
-        quiet = self.pilot.quiet_set(ways.bearing(target), self.pilot.along(target, counted)[0])
-        if arrays.timing and arrays.timing.hurried:
-            quiet = QuietSet(np.full(arrays.queues, UNLIMITED), 0)
-        h = self.basis.importance(job, target, quiet.queues, self.coefficients)
+        job = self.problem.job
+        target = self.targets[generator.integers(len(self.targets))]
+        arrays, net, counted, quiet, h, steering = self._prepared(target)
         run = PlainRun(arrays, room, draw_key(generator), quiet)
         alive, whole = self._feed(run, h, particles, generator)
         cost, log_direct = run.cost, math.log(run.quiet_reward) if run.quiet_reward else -math.inf
@@ -186,10 +195,9 @@ class Populations:
         figures, pileup = unshared(figure.FIGURES), unshared(arrays.queues)
         figures[figure.LOG_REWARD], figures[figure.UNFINISHED] = log_direct, not (whole and run.visits)
         family, particles.parents[0], particles.log_before[0] = self._family(teaching), -1, -np.inf
-        steering = steering_of(h, arrays.net, ways.coordinates.laws, setting.tilted)
-        simulator = Simulator(arrays.net, run.engine, arrays.cycle, quiet)
+        simulator, particles.rarities[0] = Simulator(net, run.engine, arrays.cycle, quiet), 0
         population = Population(particles, visits, family, figures, pileup)
-        evolve(simulator, h, steering, self._resampling, population, alive)
+        evolve(simulator, h, with_own_scratch(steering), self._resampling, population, alive)
         if run.engine.status["out_of_room"][0]:
             if room * particles.rows.shape[1] * 32 < 4 * tuning.MOST_BYTES:
                 raise OutOfRoom
@@ -212,7 +220,7 @@ class Populations:
             room,
             Regression.of(family, h) if teaching else None,
             Delays.of(run.engine.times.tally, cost) if job.question.follows_customers else None,
-            self._exposure(run, plain_time, float(figures[figure.EVENTS])),
+            self._exposure(run, plain_time, figures),
         )
 
     @property
@@ -226,7 +234,7 @@ class Populations:
             float(setting.generations),
             tuning.ANCHORING,
             self.step_limit,
-            tuning.UNTILTED if setting.tilted else 1.0,
+            tuning.UNTILTED if setting.tilted or self.basis.of_rarity >= 0 else 1.0,
         )
 
     def _seconds(self, run: PlainRun, figures: Floats) -> tuple[float, float]:
@@ -241,13 +249,14 @@ class Populations:
         copies *= tuning.TILTING if self.setting.tilted else 1
         return plain, plain + float(copies) + tuning.POPULATION_SECONDS
 
-    def _exposure(self, run: PlainRun, plain_time: float, copied_events: float) -> Exposure:
+    def _exposure(self, run: PlainRun, plain_time: float, figures: Floats) -> Exposure:
         """Only as many of the plain run's exits are followed as there are copies, and a move in the others
         is never seen to its end. The copies draw their own choices, but inherit the ages of the clocks.
         """
-        copied_time = TELLING_SHARE * copied_events / time_scales(self.problem.job).event_rate
+        copied_time = TELLING_SHARE * float(figures[figure.EVENTS]) / time_scales(self.problem.job).event_rate
         followed = plain_time * min((self.setting.size + self.setting.explorers) / max(run.exits, 1), 1.0)
-        return Exposure(max(min(plain_time, copied_time), followed), followed)
+        biased = TELLING_SHARE * self.setting.bias * float(figures[figure.STRETCHES])
+        return Exposure(max(min(plain_time, copied_time), followed), followed, biased, self.pilot.tolerance)
 
     def _feed(
         self, run: PlainRun, h: Importance, particles: Particles, generator: np.random.Generator
@@ -297,21 +306,16 @@ class Populations:
         return len(kept)
 
     def _visits(self, h: Importance, cost: float) -> WeightsSeen:
-        known = self.setting.log_visits
+        known, shape = self.setting.log_visits, (AXES, h.bins)
         if known is None:
-            return WeightsSeen(
-                np.full((3, MOST_BINS), -np.inf),
-                np.zeros((3, MOST_BINS)),
-                np.zeros((3, MOST_BINS)),
-                np.eye(3)[COUNT],
-            )
-        # No weight far under that which reaches the event can matter.
-        floor = known[COUNT][known[COUNT] > -np.inf].min(initial=0.0) - tuning.LOG_NEGLIGIBLE
-        spans = np.maximum((known > floor).sum(axis=1), 4.0) * [
-            1,
-            (h.usual < UNLIMITED).any(),
-            h.hazards.any(),
-        ]
-        return WeightsSeen(
-            np.maximum(known, floor) + math.log(cost), np.ones(known.shape), np.zeros(known.shape), spans
-        )
+            spans = np.eye(AXES)[COUNT] + np.eye(AXES)[RARITY] * (h.of_rarity >= 0)
+            return WeightsSeen(np.full(shape, -np.inf), np.zeros(shape), np.zeros(shape), spans)
+        floor = least_log_weight(known)
+        explored = [True, (h.usual < UNLIMITED).any(), h.hazards.any(), h.of_rarity >= 0]
+        spans = np.maximum((known > floor).sum(axis=1), 4.0) * explored
+        return WeightsSeen(np.maximum(known, floor) + math.log(cost), np.ones(shape), np.zeros(shape), spans)
+
+
+def least_log_weight(log_visits: Floats) -> float:
+    """No weight far under that which reaches the event can matter."""
+    return float(log_visits[COUNT][log_visits[COUNT] > -np.inf].min(initial=0.0) - tuning.LOG_NEGLIGIBLE)

@@ -65,6 +65,16 @@ SPAN_HAZARD = 1.5
 LONGEST_PLAIN_RUN = 100
 """Times its expected length, before a run of whole cycles is reported as unfinished."""
 
+# Rare moves.
+
+LOG_PER_RARITY = 3.0
+"""The weights within one rarity may differ by about this much, which explorers can bridge."""
+BIASED_MOVES, LEAST_BIAS, MOST_BIAS = 3.0, 0.005, 0.1
+"""The rare moves that a copy makes on its way to the event, and the bounds on those of one stretch. Each adds
+as much to the variance of the copies that do not make it."""
+MOST_FELT = 0.3
+"""Of the asked error: the share of the time after a dormant clock's firing that may be neglected."""
+
 # The schedule.
 
 ROUND = 8

@@ -12,7 +12,6 @@ from typing import Self
 import numpy as np
 
 from distrare.arrays import Floats
-from distrare.dynamics.engine.plain_run import engine_job
 from distrare.estimation.delays import Delays
 from distrare.estimation.ratios import Ratios
 from distrare.estimation.tally import merged
@@ -22,12 +21,12 @@ from distrare.methods.splitting import population as figure
 from distrare.methods.splitting import tuning
 from distrare.methods.splitting.basis import Basis
 from distrare.methods.splitting.evidence import Regression
-from distrare.methods.splitting.importance import COUNT
+from distrare.methods.splitting.importance import COUNT, RARITY
+from distrare.methods.splitting.preparation import arrays_for, rarities_of
 from distrare.methods.splitting.span import longest_span
-from distrare.methods.splitting.task import PopulationSetting, PopulationSums
+from distrare.methods.splitting.task import PopulationSetting, PopulationSums, least_log_weight
 from distrare.methods.splitting.ways import ways_of
 from distrare.model.job import Job
-from distrare.model.problem import Problem
 from distrare.records import record
 
 
@@ -81,7 +80,8 @@ class Way:
 
     @classmethod
     def begin(cls, job: Job, pilot: PilotRuns, targets: tuple[int, ...], tilts: bool) -> Self:
-        basis, ways = Basis.of(job, pilot, targets[0]), ways_of(job)
+        arrays, ways = arrays_for(job, pilot), ways_of(job)
+        basis = Basis.of(job, arrays, pilot, targets[0], rarities_of(job, pilot))
         counted = ways.counted(targets[0])
         usual, _, memory = pilot.along(targets[0], counted)
         # In the tail the count must move far less than its usual spread for h to change by much.
@@ -91,7 +91,6 @@ class Way:
         plain_events = max(2 * pilot.warmup, tuning.FIRST_PLAIN_EVENTS)
         # A copy lives for a few times the network's memory.
         affordable = tuning.AMPLE_SECONDS / (100 * stretch * tuning.EVENT_SECONDS)
-        arrays = engine_job(Problem.of(job))
         per_request = arrays.columns(1) - arrays.columns(0)
         most = _most_states(pilot, per_request * pilot.room)
         explorers = min(tuning.FIRST_SIZE, max(affordable, tuning.LEAST_SIZE), most)
@@ -186,12 +185,13 @@ class Way:
             floor = before[before > -np.inf][-1:].min(initial=math.inf)
             beyond = visits[COUNT][len(before) :]
             beyond[beyond > -np.inf] = np.maximum(beyond[beyond > -np.inf], min(floor, 0.0))
-        at_event = visits[COUNT][visits[COUNT] > -np.inf][-1:]
+        # All the reward passes through the count that has the least weight.
+        least = visits[COUNT][visits[COUNT] > -np.inf].min(initial=math.inf)
         return replace(
             setting,
             log_visits=visits,
             generations=max(float(sums.figures[figure.GENERATIONS]), 1.0),
-            log_ceiling=float(log_reward - at_event.min(initial=math.inf) + tuning.LOG_HEADROOM),
+            log_ceiling=float(log_reward - least + tuning.LOG_HEADROOM),
         )
 
     def _first_guess(self, sums: PopulationSums, pilot: PilotRuns) -> "Way":
@@ -207,6 +207,9 @@ class Way:
         log_reward = sums.estimates.log_ratio - math.log(len(self.targets))
         stay = max(setting.generations / max(len(bins), 1), 1.0)
         coefficients = self.basis.by_count(counts, log_reward + math.log(stay) - visits[bins])
+        if self.basis.of_rarity >= 0:
+            seen, floor = setting.log_visits[RARITY], least_log_weight(setting.log_visits)
+            coefficients += self.basis.by_rarity(np.where(seen > -np.inf, np.maximum(seen, floor), -np.inf))
         size = setting.explorers / (1 + tuning.EXPLORERS)
         setting = replace(setting, size=size, explorers=tuning.EXPLORERS * size)
         return replace(self, coefficients=coefficients, setting=setting)

@@ -16,6 +16,7 @@ from distrare.dynamics.bins import bins_of
 from distrare.methods.splitting.coordinates import Coordinates
 from distrare.model.job import Job
 from distrare.model.lanes import reached
+from distrare.model.memo import once_per_question
 from distrare.model.node import UNLIMITED
 
 WHOLE_COUNT = -1
@@ -128,14 +129,6 @@ class Ways:
         return servers + longest
 
 
-_recent: list[tuple[Job, Ways]] = []
-
-
+@once_per_question
 def ways_of(job: Job) -> Ways:
-    """Jobs cannot be hashed, so the latest is recognised by its network and its event."""
-    for other, ways in _recent[:]:
-        if other.network is job.network and other.event is job.event:
-            return ways
-    ways = Ways(job)
-    _recent[:] = [(job, ways)]
-    return ways
+    return Ways(job)

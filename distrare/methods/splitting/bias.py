@@ -1,0 +1,112 @@
+"""The rare moves of `theory/rare_moves.py`, as the engine's jumps and options.
+
+Each has a *rarity*: about the logarithm of the factor by which it is biased, in whole steps. A copy carries
+the sum over the rare moves that it has made, so the copies of one rarity have like weights. Explorers are
+spread over the rarities, and h has a table for them. So a copy is not lost for its small weight before h has
+learned what the move does.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distrare.arrays import Floats, Ints
+from distrare.dynamics.engine.arrays import DOWN, FIRES, PAUSED, SERVING, SOURCE, TO_DORMANT, UP, Net
+from distrare.dynamics.engine.layout import Recast
+from distrare.methods.splitting import tuning
+from distrare.methods.splitting.importance import RARITIES
+from distrare.model.distributions import MMPP
+from distrare.model.job import Job
+from distrare.theory.rare_moves import FAIR, RARE_CHANCE, RareMoves
+
+_ROLES = {"arrival": SOURCE, "uptime": UP, "service": SERVING, "downtime": DOWN}
+
+
+class Bias(NamedTuple):
+    speeds: Floats
+    """By jump: the least factor on its rate, or 0."""
+    least_chances: Floats
+    """By option."""
+    choices: Ints
+    """(choices, 2) the first option and the size of each choice that has a rare outcome."""
+    jump_rarities: Ints
+    option_rarities: Ints
+
+    @property
+    def rarities(self) -> list[int]:
+        """Those that a copy can reach."""
+        steps, found = set(np.append(self.jump_rarities, self.option_rarities).tolist()), {0}
+        for _ in range(RARITIES):
+            found |= {min(each + step, RARITIES - 1) for each in found for step in steps}
+        return sorted(found)
+
+
+def recast_for(job: Job, rare: RareMoves) -> Recast:
+    """The streams that the engine must lay out otherwise, so that their rare moves are jumps or options."""
+    lanes, by_phases = len(job.network.lanes), []
+    for lane, name in rare.keys:
+        roles = {"service": (SERVING, PAUSED), "downtime": (DOWN,)}.get(name, ())
+        by_phases += [role * lanes + lane for role in roles]
+    return Recast(tuple(by_phases), tuple(_ROLES[name] * lanes + lane for lane, name in rare.dormant))
+
+
+def _rarity(boost: float) -> int:
+    return min(max(round(math.log(max(boost, 1.0)) / tuning.LOG_PER_RARITY), 1), RARITIES - 1)
+
+
+def _choice(net: Net, lane: int, name: str) -> tuple[int, int]:
+    spec = net.lanes[lane]
+    if name in _ROLES:
+        fresh = net.streams["fresh"][_ROLES[name] * len(net.lanes) + lane]
+        return int(net.options[fresh]), int(net.options[fresh + 1] - net.options[fresh])
+    first, size = {"routing": ("route", "routes"), "when_full": ("spill", "spills")}.get(
+        name, ("batch", "batches")
+    )
+    return int(spec[first]), int(spec[size])
+
+
+def _jump(net: Net, job: Job, lane: int, name: str, dormant: bool) -> int:
+    """The firing of the clock, or a source's move into the rarer of its two phases."""
+    own = net.jumps["stream"] == (_ROLES[name] + TO_DORMANT * dormant) * len(net.lanes) + lane
+    if isinstance(job.network.lanes.nodes[lane].own_laws[name], MMPP):
+        own &= net.jumps["to"] != FIRES
+    return int(np.argmin(np.where(own, net.jumps["rate"], np.inf)))
+
+
+def bias_of(job: Job, rare: RareMoves, net: Net, per_event: float = FAIR) -> Bias:
+    """With which a copy makes a rare move that often."""
+    speeds, least, choices = np.zeros(len(net.jumps)), np.zeros(len(net.chances)), []
+    by_jump, by_option = np.zeros(len(speeds), np.int64), np.zeros(len(least), np.int64)
+    for (lane, name), moves in rare.keys.items():
+        boost = rare.fair_rate / max(float(moves.rates.max()), 1e-290)
+        if not moves.chosen or name == "arrival":
+            index = _jump(net, job, lane, name, moves.by_age)
+            speeds[index], by_jump[index] = max(boost * per_event / FAIR, 1.0), _rarity(boost)
+            continue
+        first, size = _choice(net, lane, name)
+        choices.append((first, size))
+        chances = net.chances[first : first + size]
+        fair, actual = (rare.biased_chances(chances, moves.rate * FAIR / each) for each in (FAIR, per_event))
+        for place in np.flatnonzero(fair > chances):
+            least[first + place], by_option[first + place] = (
+                actual[place],
+                _rarity(fair[place] / chances[place]),
+            )
+    return Bias(speeds, least, np.array(choices, dtype=np.int64).reshape(-1, 2), by_jump, by_option)
+
+
+def rare_slots(job: Job, rare: RareMoves, net: Net) -> Ints:
+    """Those that only a rare move fills: a rare phase, or the repair after a rare failure."""
+    found = []
+    for (lane, name), moves in rare.keys.items():
+        if name == "uptime":
+            found += np.flatnonzero(net.slots["stream"] == DOWN * len(net.lanes) + lane).tolist()
+        elif name == "arrival" and moves.chosen:
+            jump = net.jumps[_jump(net, job, lane, name, False)]
+            found.append(jump["slot"] + jump["to"] - jump["phase"])
+        elif name in ("service", "downtime"):
+            first, size = _choice(net, lane, name)
+            phases = net.options[first : first + size][net.chances[first : first + size] < RARE_CHANCE]
+            found += (net.streams["slot"][_ROLES[name] * len(net.lanes) + lane] + phases).tolist()
+    return np.array(found, dtype=np.int64)

@@ -19,6 +19,13 @@ from distrare.model.problem import Problem
 from distrare.records import record
 
 
+def untilted_part(state: State[Answer]) -> State[Answer] | None:
+    """A run of `split` that carries on from what tilted populations did before their tilt began."""
+    inner = state.state if isinstance(state, Audited) else state
+    found: State[Answer] | None = getattr(inner, "without_tilt", lambda: None)()
+    return found
+
+
 @record("audited")
 class Audited:
     """Runs `state` to its end, and then another method on the same problem."""
@@ -56,7 +63,8 @@ class Audited:
 
     @property
     def _allowance(self) -> float:
-        return max(self.spent / 2, tuning.LEAST_SPLITTING)
+        least = min(tuning.SPLITTING_PER_PRECISION / self._aim**2, tuning.AMPLE_SPLITTING)
+        return max(self.spent / 2, least)
 
     @property
     def _suffices(self) -> bool:
@@ -118,8 +126,8 @@ class Audited:
 
     def _by_splitting(self) -> State[Answer]:
         error = self._aim / 2
-        if self.standby:
-            return self.standby.retarget(error)
+        if begun := self.standby or untilted_part(self.state):
+            return begun.retarget(error)
         return launch(SPLIT.name, self.problem.aiming_at(error).without_tuning(), None)
 
     def _appoint(self) -> State[Answer] | None:

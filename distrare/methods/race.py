@@ -15,7 +15,7 @@ from distrare.loop import Plan, Progress, State
 from distrare.measures.protocols import ChangeOfMeasure
 from distrare.measures.shards import nominal_seconds
 from distrare.methods import catalogue, tuning
-from distrare.methods.audit import Audited
+from distrare.methods.audit import Audited, untilted_part
 from distrare.methods.recovery import better
 from distrare.model.methods import METHODS
 from distrare.model.problem import Problem
@@ -214,6 +214,8 @@ class Race:
     def _handed_to(self, entrant: Entrant) -> "Race":
         """The entrant at work waits, unless it has ended."""
         waiting = [each for each in self.waiting if each is not entrant]
+        if entrant.state is None and METHODS[entrant.method].safety_net:
+            entrant = replace(entrant, state=untilted_part(self._state))
         if self.plan() is not None:
             waiting.append(self.current)
         return replace(self, current=entrant.begun(self.measure), waiting=tuple(waiting))._flattened()

@@ -5,6 +5,7 @@ weights. So the run stops only at a size that was already enough by the variance
 last round, and only when the sample raises no doubts.
 """
 
+import functools
 import math
 from dataclasses import field, replace
 from typing import Any
@@ -109,6 +110,7 @@ class Sampling:
         met = self._exposure(tally)
         return exposure.warnings(self.problem.job, met, self._warmup, tally.log_mean) if met else ()
 
+    @functools.cached_property
     def _wanted(self) -> float:
         """The paths at which the run expects to stop."""
         options, tally = self.problem.job.run, self.tally
@@ -134,7 +136,7 @@ class Sampling:
     @property
     def _remaining_cost(self) -> float:
         """Nominal nanoseconds."""
-        return max(self._wanted() - self._done, 0) * self._steps * self._cost
+        return max(self._wanted - self._done, 0) * self._steps * self._cost
 
     @property
     def _fewest_in_shard(self) -> int:
@@ -142,7 +144,7 @@ class Sampling:
         return FEWEST_BLOCKS if self.task and self.problem.warmup else self.problem.paths_per_run
 
     def plan(self) -> Plan | None:
-        wanted, done, steps, cost = self._wanted(), self._done, self._steps, self._cost
+        wanted, done, steps, cost = self._wanted, self._done, self._steps, self._cost
         if wanted <= done:
             return None
         known = done or (self.pilot.weights.count if self.pilot else tuning.FEWEST_PATHS // 8)
@@ -188,7 +190,11 @@ class Sampling:
         )
 
     def answer(self) -> Answer:
-        tally, finished = self.tally, self._wanted() <= self._done
+        return self._answer
+
+    @functools.cached_property
+    def _answer(self) -> Answer:
+        tally, finished = self.tally, self._wanted <= self._done
         blank = Answer(self.method, "budget-exhausted", details=self.details, measure=self.measure)
         if tally is None:
             return replace(blank, warnings=("The run ended before its first estimate.",))

@@ -23,7 +23,7 @@ EXACT_AT_ONCE = 0.5
 """Nominal seconds. An exact answer this cheap is taken whatever a simulation would cost."""
 COMMON = 0.01
 """A share of the customers that is so large that a tilt would not repay its second opinion."""
-HEAD_START = 3.0
+HEAD_START = 1.5
 """Nominal seconds for the first choice, before splitting is asked for a first number and a forecast."""
 ROUND_SECONDS = 0.03
 """What a round costs besides its events, while the driver fits and the workers wait."""
@@ -46,8 +46,9 @@ FEWEST_IN_AUDIT = 16
 """Behind a second opinion that is stopped before its own end."""
 LEAST_AUDIT_SECONDS = 0.5
 """Nominal. Any run can afford a second opinion of this cost."""
-LEAST_SPLITTING = 3.0
-"""Nominal seconds that splitting may take, however quick the estimate was."""
+SPLITTING_PER_PRECISION, AMPLE_SPLITTING = 5e-4, 3.0
+"""Splitting may take the first of these nominal seconds over the squared error that was asked, up to the
+second, however quick the estimate was."""
 AUDIT_OVERRUN = 5
 """An audit that takes this many times the estimate's own work had a wrong forecast."""
 LONGEST_SOLVE = 10.0

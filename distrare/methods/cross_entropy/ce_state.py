@@ -26,7 +26,7 @@ from distrare.methods.race import Entrant, Race
 from distrare.methods.splitting import entry as splitting
 from distrare.methods.stages import staged
 from distrare.methods.variance import unbounded_variance
-from distrare.model.distributions import Deterministic, Exponential
+from distrare.model.distributions import Exponential
 from distrare.model.job import Job
 from distrare.model.methods import CE_STATE
 from distrare.model.problem import Problem
@@ -47,11 +47,11 @@ def objection(job: Job) -> str | None:
 def predicted_seconds(job: Job) -> float:
     """A rough nominal time on one core."""
     if not job.network.is_plain:
-        # Its audit is a run of `split` in any case, and a fixed time cannot be tilted.
-        fixed = any(
-            isinstance(law, Deterministic) for node in job.network.nodes for law in node.laws.values()
+        # Learning and the second opinion cost about as much as a rough run of `split`.
+        return (
+            splitting.predicted_seconds(job.with_options(rel_error=0.06))
+            + splitting.predicted_seconds(job) / 3
         )
-        return splitting.predicted_seconds(job) * (math.inf if fixed else 1.1)
     if job.question.timed:
         return splitting.predicted_seconds(job) / 2
     nodes = len(job.network.nodes)

@@ -7,39 +7,20 @@ learned what the move does.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from distrare.arrays import Floats, Ints
+from distrare.arrays import Ints
 from distrare.dynamics.engine.arrays import DOWN, FIRES, PAUSED, SERVING, SOURCE, TO_DORMANT, UP, Net
 from distrare.dynamics.engine.layout import Recast
 from distrare.methods.splitting import tuning
 from distrare.methods.splitting.importance import RARITIES
+from distrare.methods.splitting.steering import Bias
 from distrare.model.distributions import MMPP
 from distrare.model.job import Job
 from distrare.theory.rare_moves import FAIR, RARE_CHANCE, RareMoves
 
 _ROLES = {"arrival": SOURCE, "uptime": UP, "service": SERVING, "downtime": DOWN}
-
-
-class Bias(NamedTuple):
-    speeds: Floats
-    """By jump: the least factor on its rate, or 0."""
-    least_chances: Floats
-    """By option."""
-    choices: Ints
-    """(choices, 2) the first option and the size of each choice that has a rare outcome."""
-    jump_rarities: Ints
-    option_rarities: Ints
-
-    @property
-    def rarities(self) -> list[int]:
-        """Those that a copy can reach."""
-        steps, found = set(np.append(self.jump_rarities, self.option_rarities).tolist()), {0}
-        for _ in range(RARITIES):
-            found |= {min(each + step, RARITIES - 1) for each in found for step in steps}
-        return sorted(found)
 
 
 def recast_for(job: Job, rare: RareMoves) -> Recast:
@@ -110,3 +91,11 @@ def rare_slots(job: Job, rare: RareMoves, net: Net) -> Ints:
             phases = net.options[first : first + size][net.chances[first : first + size] < RARE_CHANCE]
             found += (net.streams["slot"][_ROLES[name] * len(net.lanes) + lane] + phases).tolist()
     return np.array(found, dtype=np.int64)
+
+
+def rarities(bias: Bias) -> list[int]:
+    """Those that a copy can reach."""
+    steps, found = set(np.append(bias.jump_rarities, bias.option_rarities).tolist()), {0}
+    for _ in range(RARITIES):
+        found |= {min(each + step, RARITIES - 1) for each in found for step in steps}
+    return sorted(found)

@@ -325,7 +325,7 @@ def evolve(
             tilting = rules.untilted < 1 and short
             if tilting:
                 row, rarity = particles.rows[side, index], particles.rarities[side, index]
-                steer(simulator.net, engine, h, row, rarity, steering)
+                steer(simulator.net, engine, row, rarity, steering)
             for _ in range(copies):
                 steering.tilt.mode[0] = (
                     (WEIGHED if draw(engine) < rules.untilted else DRAWN) if tilting else OFF

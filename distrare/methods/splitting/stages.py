@@ -61,21 +61,22 @@ class Splitting:
             method=method,
         )
 
-    @property
+    @functools.cached_property
     def _log_ratios(self) -> Floats:
         return np.array([way.sample.log_ratio if way.sample else -np.inf for way in self.ways])
 
-    @property
+    @functools.cached_property
     def _shares(self) -> Floats:
         logs = self._log_ratios
         return np.asarray(
             np.exp(logs - np.logaddexp.reduce(logs)) if logs.max() > -np.inf else np.zeros(len(logs))
         )
 
-    @property
+    @functools.cached_property
     def _learned(self) -> bool:
         return not self.waiting and all(way.learned or way.hopeless for way in self.ways)
 
+    @functools.cached_property
     def _moments(self) -> tuple[float, float]:
         """The estimate's relative error and its skewness."""
         parts = [
@@ -83,20 +84,23 @@ class Splitting:
             for share, way in zip(self._shares, self.ways, strict=True)
             if share and way.sample
         ]
-        variance = sum((share * min(sample.rel_error, 1.0)) ** 2 for share, sample in parts)
+        variance = float(self._shares**2 @ [min(way.rel_error, 1.0) ** 2 for way in self.ways])
         # Populations may all agree, where nothing is random. As for paths, one unseen is allowed for.
         error = math.sqrt(variance + sum((share / sample.count) ** 2 for share, sample in parts) / 100)
         third = sum(share**3 * sample.third_cumulant for share, sample in parts)
         return error, float(min(max(third / error**3, -1.0), 1.0)) if parts else 0.0
 
+    @functools.cached_property
     def _planned(self) -> Floats:
         """The populations that each way needs for the error, by Neyman's allocation."""
         options, shares = self.problem.job.run, self._shares
-        spreads = shares * np.sqrt([way.variance for way in self.ways])
+        variances = np.array([way.variance for way in self.ways])
+        spreads = shares * np.sqrt(variances)
         costs = np.sqrt([max(way.seconds, 1e-6) for way in self.ways])
         needed = spreads / costs * (spreads @ costs) / options.rel_error**2
         # A way too small to move the answer by a hundredth of its error keeps the estimate from its learning.
-        fewest = np.maximum(tuning.FEWEST_POPULATIONS * np.minimum(3 * shares, 1), tuning.ROUND)
+        fewest = np.maximum(tuning.FEWEST_POPULATIONS, tuning.POPULATIONS_PER_VARIANCE * variances)
+        fewest = np.maximum(fewest * np.minimum(3 * shares, 1), tuning.ROUND)
         enough = np.maximum(needed, fewest) * (shares > options.rel_error / 100)
         # But a way may look small only because it has not met the rare move that leads along it.
         return np.asarray(np.maximum(enough, [self._to_meet_rare_moves(way) for way in self.ways]))
@@ -116,48 +120,54 @@ class Splitting:
         growth = exposure.growth(self.problem.job, self._exposure(way), self._warmup, log_ratio, seconds)
         return growth and growth * count + way.done - count * bool(way.done)
 
+    @functools.cached_property
     def _wanted(self) -> Floats:
         """The populations at which each way expects to stop."""
         done = np.array([way.done for way in self.ways])
         if replications := self.problem.job.run.replications:
             even = (replications + np.arange(len(done))[::-1]) // len(done)
             return np.asarray(even * [not way.hopeless for way in self.ways], dtype=np.float64)
-        planned = self._planned() * [not way.hopeless for way in self.ways]
+        planned = self._planned * [not way.hopeless for way in self.ways]
         if any(way.unfinished for way in self.ways):
             return np.zeros(len(done))
         if (planned > done).any():
             return np.where(planned > done, tuning.MARGIN * planned, 0.0)
-        error, skew = self._moments()
+        error, skew = self._moments
         patient = done.sum() < tuning.PATIENCE * (self.met_at or done.sum())
         if error > self.problem.job.run.rel_error or (abs(skew) > tuning.MOST_SKEW and patient):
             return np.asarray(1.3 * done * (planned > 0))
         return np.zeros(len(done))
 
+    @functools.cached_property
     def _turn(self) -> tuple[int, int] | None:
         """The way to work on, and its populations in the round."""
         pupils = [index for index, way in enumerate(self.ways) if not (way.learned or way.hopeless)]
+        limit = self.problem.job.run.max_seconds
         if pupils:
-            return min(pupils, key=lambda index: self.ways[index].steered), tuning.ROUND
-        missing = self._wanted() - [way.done for way in self.ways]
+            populations = tuning.ROUND if stake(limit) else tuning.LEARNING_ROUND
+            return min(pupils, key=lambda index: self.ways[index].steered), populations
+        missing = self._wanted - [way.done for way in self.ways]
         if missing.max() <= 0:
             return None
         index = int(np.argmax((missing > 0) * (1 + missing) / [1 + way.done for way in self.ways]))
         # Rounds grow with the work done: h is refitted between them, and a round cut short is lost.
-        way, limit = self.ways[index], self.problem.job.run.max_seconds
+        way = self.ways[index]
         staked = min(stake(limit) / max(way.seconds, 1e-6), widening(limit) * way.done)
-        most = max(tuning.ROUND, way.done / 2, staked)
+        brief = min(tuning.BRIEF_ROUND / max(way.seconds, 1e-6), max(2 * tuning.ROUND, 2 * way.done))
+        most = max(tuning.ROUND, way.done / 2, staked, brief)
         # A small remainder would keep a cluster waiting for a round of its own.
         populations = math.ceil(missing[index] if missing[index] < most + staked / 2 else most)
         return index, populations if self.problem.job.run.replications else max(populations, tuning.ROUND)
 
     def plan(self) -> Plan | None:
-        if (turn := self._turn()) is None:
+        if (turn := self._turn) is None:
             return None
         way, populations = self.ways[turn[0]], turn[1]
         size = max(min(int(SHARD_NANOSECONDS * 1e-9 / max(way.seconds, 1e-6)), populations // 16), 1)
         shards = populations // size
         limit = int(max(tuning.LONGEST_POPULATION, 100 * way.events))
-        teaching = tuning.ROUND * way.steered
+        # What a population teaches can cost half as much as it does to run.
+        teaching = min(math.ceil(populations / tuning.TEACHING**way.learned), tuning.ROUND) * way.steered
         task = Populations(
             self.problem,
             self.pilot,
@@ -172,7 +182,7 @@ class Splitting:
         return Plan(task, shards, size)
 
     def advance(self, statistics: PopulationSums) -> "Splitting":
-        turn, job = self._turn(), self.problem.job
+        turn, job = self._turn, self.problem.job
         assert turn is not None
         index, ways, waiting = turn[0], list(self.ways), self.waiting
         share = float(self._shares[index]) or 1.0
@@ -182,13 +192,13 @@ class Splitting:
             waiting = waiting[1:]
         after = replace(self, ways=tuple(ways), waiting=waiting)
         done = [way.done for way in ways]
-        met = after._learned and any(done) and bool((after._planned() <= done).all())
+        met = after._learned and any(done) and bool((after._planned <= done).all())
         return replace(after, met_at=self.met_at or (sum(done) if met else None))
 
     def _remaining(self) -> float | None:
         if not self._learned:
             return None
-        missing = (self._wanted() - [way.done for way in self.ways]).clip(0)
+        missing = (self._wanted - [way.done for way in self.ways]).clip(0)
         return float(missing @ [way.seconds for way in self.ways])
 
     def progress(self) -> Progress:
@@ -204,7 +214,11 @@ class Splitting:
         )
 
     def answer(self) -> Answer:
-        job, finished = self.problem.job, self._turn() is None
+        return self._answer
+
+    @functools.cached_property
+    def _answer(self) -> Answer:
+        job, finished = self.problem.job, self._turn is None
         log_ratio, sign = float(np.logaddexp.reduce(self._log_ratios)), job.question.sign
         if log_ratio == -math.inf:
             if not finished:
@@ -212,7 +226,7 @@ class Splitting:
             warnings = ("No copy of the network ever met the event.", *self._unmet(log_ratio))
             return Answer(self.method, "unreliable", warnings=warnings)
         populations = sum(way.done for way in self.ways) * self._learned
-        error, skew = self._moments()
+        error, skew = self._moments
         # Student's degrees of freedom, as Welch and Satterthwaite combine them, were the variances alike.
         counts = [way.sample.count if way.sample else 1 for way in self.ways]
         batches = min(round(1 / float((self._shares**2 / counts).sum())), sum(counts))
@@ -299,6 +313,13 @@ class Splitting:
             "copies": round(way.setting.size + way.setting.explorers),
             "events_between_splits": round(way.setting.stretch, 1),
         }
+
+    def without_tilt(self) -> "Splitting | None":
+        """A run of `split` that goes on from the rounds before the tilt began, if there were any."""
+        if not any(way.untilted for way in self.ways):
+            return None
+        ways = tuple(way.untilted or replace(way, tilts=False) for way in self.ways)
+        return Splitting(self.problem, self.pilot, ways, self.waiting)
 
     def retarget(self, rel_error: float) -> "Splitting":
         return replace(self, problem=self.problem.aiming_at(rel_error), met_at=None)

@@ -33,7 +33,6 @@ from distrare.dynamics.engine.tilt import HazardTilt
 from distrare.dynamics.engine.trips import holding, is_full, ranked
 from distrare.dynamics.laws import UNIT_KEY
 from distrare.dynamics.streams import lines_of
-from distrare.methods.splitting.bias import Bias
 from distrare.methods.splitting.importance import Importance, by_count, count_of, term
 from distrare.model.distributions import Distribution
 from distrare.model.network import UNLIMITED
@@ -46,9 +45,23 @@ _LEAVES, _JOINS, _GOES_ON = range(3)
 _SWEEPS = 2
 
 
+class Bias(NamedTuple):
+    """Of the rare moves, as `bias.py` sets it."""
+
+    speeds: Floats
+    """By jump: the least factor on its rate, or 0."""
+    least_chances: Floats
+    """By option."""
+    choices: Ints
+    """(choices, 2) the first option and the size of each choice that has a rare outcome."""
+    jump_rarities: Ints
+    option_rarities: Ints
+
+
 class Steering(NamedTuple):
     tilt: HazardTilt
     """What `steer` sets."""
+    h: Importance
     follows_h: bool
     bias: Bias
     aged: Ints
@@ -99,7 +112,7 @@ def steering_of(
         bias.option_rarities,
     )
     aged, firsts = (np.array(list(each), dtype=np.int64) for each in (first_lines, first_lines.values()))
-    return Steering(tilt, follows_h, bias, aged, firsts, np.zeros((len(net.lanes), 3)), np.zeros(3))
+    return Steering(tilt, h, follows_h, bias, aged, firsts, np.zeros((len(net.lanes), 3)), np.zeros(3))
 
 
 def with_own_scratch(steering: Steering) -> Steering:
@@ -290,9 +303,9 @@ def _bias(tilt: HazardTilt, bias: Bias) -> None:
 
 
 @helper
-def steer(net: Net, engine: Engine, h: Importance, row: Floats, rarity: int, steering: Steering) -> None:
+def steer(net: Net, engine: Engine, row: Floats, rarity: int, steering: Steering) -> None:
     """Sets the tilt for a stored state. `engine` is scratch."""
     if steering.follows_h:
-        _follow_h(net, engine, h, row, rarity, steering)
-    if h.of_rarity >= 0:
+        _follow_h(net, engine, steering.h, row, rarity, steering)
+    if steering.h.of_rarity >= 0:
         _bias(steering.tilt, steering.bias)

@@ -44,7 +44,7 @@ LOG_HEADROOM = 3.0
 
 # Populations.
 
-FIRST_SIZE, AMPLE_SIZE, LEAST_SIZE = 500, 300, 16
+FIRST_SIZE, AMPLE_SIZE, LEAST_SIZE = 250, 300, 16
 """A population under the ample size may lose its front where each step of the count is rare."""
 AMPLE_SECONDS = 0.04
 """Up to this cost it is kept ample, or grows so that fewer are needed. Beyond it the variance decides."""
@@ -77,9 +77,13 @@ MOST_FELT = 0.3
 
 # The schedule.
 
-ROUND = 8
-"""Populations in a round of learning, and the fewest in any round."""
-FEWEST_LEARNING_ROUNDS, MOST_LEARNING_ROUNDS = 3, 20
+LEARNING_ROUND, ROUND = 4, 8
+"""Populations in a round of learning, and the fewest in any later round. A long job has the second."""
+TEACHING = 4
+"""After learning, h is refitted from one population in so many."""
+BRIEF_ROUND = 1.0
+"""Nominal seconds. Little is lost if the clock cuts such a round short, so it may triple the sample."""
+FEWEST_LEARNING_ROUNDS, MOST_LEARNING_ROUNDS = 2, 30
 """Rounds of learning before populations count toward the estimate. h goes on improving afterwards."""
 MOST_UNDERRATING, FEWEST_ANCHORS = 0.67, 30
 """Under a tilt, learning goes on while states near some knot, met this often, earn twice what h promises."""
@@ -87,12 +91,16 @@ ROUNDS_WHILE_UNDERRATING = 8
 """Each raises h about fourfold. Some far knot is always too low, so there must be a limit."""
 UNTILTED = 0.1
 """The share of stretches without the tilt, which would hide what h underrates from its own learning."""
+TEMPERING = 1.0
+"""The power of h that the tilt follows."""
 TILTED_AMPLE_SIZE = 100
 """Under a tilt the front is seldom lost."""
 TILTED_CHANGE = 0.25
 """The most variance of log(w h) in a tilted stretch. A stale tilt gives weights a tail that it cannot see."""
-FEWEST_POPULATIONS = 100
-"""Behind an error bar, since each one's estimate is skewed."""
+FEWEST_POPULATIONS = 32
+"""Behind an error bar, so that their spread is known."""
+POPULATIONS_PER_VARIANCE = 160
+"""More are needed where each one's estimate is skewed, as it is when its variance is large."""
 MOST_SKEW = 0.3
 PATIENCE = 30
 """Skewness may stretch the sample to this many times the size at which it first met the error."""

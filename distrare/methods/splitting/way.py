@@ -77,6 +77,8 @@ class Way:
     """Of the populations behind `tally`, or before it of those of learning."""
     exposed: int = 0
     """The number of those populations."""
+    untilted: "Way | None" = None
+    """As it stood before the tilt began."""
 
     @classmethod
     def begin(cls, job: Job, pilot: PilotRuns, targets: tuple[int, ...], tilts: bool) -> Self:
@@ -114,11 +116,26 @@ class Way:
         return self.tally or self.recent
 
     @property
+    def _foreseen_variance(self) -> float:
+        """By the family trees, which show the noise of thousands of copies in each population."""
+        return self.noise / max(self.setting.size, 1) + self.plain_noise / self.setting.plain_events
+
+    @property
+    def rel_error(self) -> float:
+        """A sample that lacks its share of large populations is both low and too even. So a spread that is
+        under the foreseen one is only half believed.
+        """
+        if self.tally is None:
+            return self.recent.rel_error if self.recent else math.inf
+        seen = self.tally.rel_variance
+        return math.sqrt(max(seen, (seen + self._foreseen_variance) / 2) / self.tally.count)
+
+    @property
     def variance(self) -> float:
         """Of one population, relatively."""
-        if self.tally and self.tally.count >= 2 * tuning.ROUND and math.isfinite(self.tally.rel_variance):
-            return max(self.tally.rel_variance, self.promised)
-        return self.noise / max(self.setting.size, 1) + self.plain_noise / self.setting.plain_events
+        if self.done >= 2 * tuning.ROUND and math.isfinite(self.rel_error):
+            return max(self.rel_error**2 * self.done, self.promised)
+        return self._foreseen_variance
 
     def advance(self, job: Job, sums: PopulationSums, pilot: PilotRuns, rel_error: float) -> "Way":
         count, setting = sums.estimates.count, self.setting
@@ -290,10 +307,13 @@ class Way:
             return self
         assert sums.evidence is not None
         seen = sums.evidence.variance / sums.evidence.populations
-        costs = (*self.costs, seen * sums.seconds)
+        costs = (*self.costs, seen * sums.seconds / sums.estimates.count)
         if self.tilts and not self.setting.tilted:
             # The tilt waits for one round, since the first h sees the count alone and would ask for a rush.
-            return replace(self, setting=replace(self.setting, tilted=True), costs=(), noise=0.0)
+            untilted, setting = replace(self, tilts=False, costs=costs), replace(self.setting, tilted=True)
+            size = min(setting.size, 1.5 * tuning.TILTED_AMPLE_SIZE) if self.variance < 1 else setting.size
+            setting = replace(setting, size=size, explorers=tuning.EXPLORERS * size)
+            return replace(self, setting=setting, costs=(), noise=0.0, untilted=untilted)
         steady = len(costs) >= tuning.FEWEST_LEARNING_ROUNDS and costs[-1] > 0.7 * costs[-2]
         level = abs(sums.promises.log_ratio - sums.estimates.log_ratio) < 1.2
         ample = self.variance < 2.5 * tuning.POPULATION_VARIANCE

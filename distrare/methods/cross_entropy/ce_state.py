@@ -30,6 +30,7 @@ from distrare.model.distributions import Exponential
 from distrare.model.job import Job
 from distrare.model.methods import CE_STATE
 from distrare.model.problem import Problem
+from distrare.theory.rare_moves import SELDOM, rare_moves
 
 NAME = CE_STATE.name
 
@@ -44,8 +45,15 @@ def objection(job: Job) -> str | None:
     return room_objection(job) if job.run.shapes_measure or job.run.replications else None
 
 
+def _has_rare_moves(job: Job) -> bool:
+    """Only populations make them, and then no tilt follows h."""
+    return bool(rare_moves(job, SELDOM).keys)
+
+
 def predicted_seconds(job: Job) -> float:
     """A rough nominal time on one core."""
+    if _has_rare_moves(job):
+        return 2 * splitting.predicted_seconds(job)
     if not job.network.is_plain:
         # Learning and the second opinion cost about as much as a rough run of `split`.
         return (
@@ -147,7 +155,8 @@ def sampling_state(problem: Problem, measure: ChangeOfMeasure | None) -> State[A
     by_splitting = splitting.predicted_seconds(job.with_options(rel_error=0.5))
     forecast = tuning.WAY_SECONDS + tuning.TILT_OVER_SPLITTING * by_splitting
     populations = Entrant(NAME, problem, forecast, _POPULATIONS)
-    return Race.between([populations, *paths] if _ages_matter(job) else [*paths, populations], measure)
+    first = _ages_matter(job) or _has_rare_moves(job)
+    return Race.between([populations, *paths] if first else [*paths, populations], measure)
 
 
 def begin_way(problem: Problem, measure: ChangeOfMeasure | None, way: int) -> Audited:

@@ -5,7 +5,7 @@ the queues, the speed, times phi(a) = exp(A(0) - A(a)), where A is h's table of 
 exact and the tilt renewed at every event, weight times h would stay constant, and no copy would be needed.
 
 What a customer does to h on its way to a lane is found by a few sweeps over the lanes that pass it on.
-Rare moves are biased whatever h says, and also where the tilt does not follow h at all.
+Where a job has rare moves, the tilt only biases those, and does not follow h.
 """
 
 import math

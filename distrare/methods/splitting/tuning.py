@@ -91,8 +91,9 @@ ROUNDS_WHILE_UNDERRATING = 8
 """Each raises h about fourfold. Some far knot is always too low, so there must be a limit."""
 UNTILTED = 0.1
 """The share of stretches without the tilt, which would hide what h underrates from its own learning."""
-TEMPERING = 1.0
-"""The power of h that the tilt follows."""
+TEMPERING = 0.8
+"""The power of h that the tilt follows. Where h is wrong, a full tilt starves the true way and leaves it to
+a few heavy copies. What a milder one leaves undone, resampling does at little cost."""
 TILTED_AMPLE_SIZE = 100
 """Under a tilt the front is seldom lost."""
 TILTED_CHANGE = 0.25

@@ -97,6 +97,8 @@ class Way:
         most = _most_states(pilot, per_request * pilot.room)
         explorers = min(tuning.FIRST_SIZE, max(affordable, tuning.LEAST_SIZE), most)
         setting = PopulationSetting(0, explorers, stretch, plain_events, pilot.room, span=longest_span(job))
+        # h differs by so much across a rare move that a tilt by it would do nothing else.
+        tilts = tilts and basis.of_rarity < 0
         way = cls(
             targets, basis, np.zeros(basis.size), setting, tilts=tilts, per_request=per_request, usual=usual
         )

@@ -7,6 +7,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 LONG = {
+    "test_every_kind_of_rare_move",
     "test_a_small_calibration_study",
     "test_any_patience_agrees_with_the_reference[patience0]",
     "test_any_patience_agrees_with_the_reference[patience1]",

@@ -47,7 +47,7 @@ class RareMoves:
         """For each of those keys."""
         self._flows = self._biased_flows()
         listed = list(self._as_copies_meet_them())
-        count = sum(np.count_nonzero(moves.biased) for moves in listed)
+        count = sum(int(np.count_nonzero(moves.biased)) for moves in listed)
         self.moves = tuple(self._without_brief_memories(moves, count) for moves in listed)
         """In place of those of the job's `TimeScales`."""
 
@@ -95,7 +95,7 @@ class RareMoves:
     def biased_chances(self, chances: Floats, rate: float) -> Floats:
         """The outcomes' chances, if a choice that is made at that rate has one that is rare."""
         rare = (chances > 0) & (chances < RARE_CHANCE)
-        least = min(self.fair_rate / max(rate, 1e-300), MOST_CHANCE) / max(np.count_nonzero(rare), 1)
+        least = min(self.fair_rate / max(rate, 1e-300), MOST_CHANCE) / max(int(rare.sum()), 1)
         return np.asarray(np.where(rare, np.maximum(chances, least), chances))
 
     def _biased_flows(self) -> Floats:

@@ -7,15 +7,15 @@ learned what the move does.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from distrare.arrays import Ints
+from distrare.arrays import Floats, Ints
 from distrare.dynamics.engine.arrays import DOWN, FIRES, PAUSED, SERVING, SOURCE, TO_DORMANT, UP, Net
 from distrare.dynamics.engine.layout import Recast
 from distrare.methods.splitting import tuning
 from distrare.methods.splitting.importance import RARITIES
-from distrare.methods.splitting.steering import Bias
 from distrare.model.distributions import MMPP
 from distrare.model.job import Job
 from distrare.theory.rare_moves import FAIR, RARE_CHANCE, RareMoves
@@ -55,26 +55,40 @@ def _jump(net: Net, job: Job, lane: int, name: str, dormant: bool) -> int:
     return int(np.argmin(np.where(own, net.jumps["rate"], np.inf)))
 
 
+class Bias(NamedTuple):
+    """Its fields are those of `HazardTilt`."""
+
+    jump_speeds: Floats
+    chances: Floats
+    jump_rarities: Ints
+    option_rarities: Ints
+
+    @property
+    def rarities(self) -> list[int]:
+        """Those that a copy can reach."""
+        steps, found = set(np.append(self.jump_rarities, self.option_rarities).tolist()), {0}
+        for _ in range(RARITIES):
+            found |= {min(each + step, RARITIES - 1) for each in found for step in steps}
+        return sorted(found)
+
+
 def bias_of(job: Job, rare: RareMoves, net: Net, per_event: float = FAIR) -> Bias:
     """With which a copy makes a rare move that often."""
-    speeds, least, choices = np.zeros(len(net.jumps)), np.zeros(len(net.chances)), []
-    by_jump, by_option = np.zeros(len(speeds), np.int64), np.zeros(len(least), np.int64)
+    speeds, chances = np.ones(len(net.jumps)), net.chances.copy()
+    by_jump, by_option = np.zeros(len(speeds), np.int64), np.zeros(len(chances), np.int64)
     for (lane, name), moves in rare.keys.items():
-        boost = rare.fair_rate / max(float(moves.rates.max()), 1e-290)
         if not moves.chosen or name == "arrival":
             index = _jump(net, job, lane, name, moves.by_age)
+            boost = rare.fair_rate / max(float(moves.rates.max()), 1e-290)
             speeds[index], by_jump[index] = max(boost * per_event / FAIR, 1.0), _rarity(boost)
             continue
         first, size = _choice(net, lane, name)
-        choices.append((first, size))
-        chances = net.chances[first : first + size]
-        fair, actual = (rare.biased_chances(chances, moves.rate * FAIR / each) for each in (FAIR, per_event))
-        for place in np.flatnonzero(fair > chances):
-            least[first + place], by_option[first + place] = (
-                actual[place],
-                _rarity(fair[place] / chances[place]),
-            )
-    return Bias(speeds, least, np.array(choices, dtype=np.int64).reshape(-1, 2), by_jump, by_option)
+        true = net.chances[first : first + size]
+        fair, actual = (rare.biased_chances(true, moves.rate * FAIR / each) for each in (FAIR, per_event))
+        chances[first : first + size] = actual / actual.sum()
+        for place in np.flatnonzero(fair > true):
+            by_option[first + place] = _rarity(fair[place] / true[place])
+    return Bias(speeds, chances, by_jump, by_option)
 
 
 def rare_slots(job: Job, rare: RareMoves, net: Net) -> Ints:
@@ -91,11 +105,3 @@ def rare_slots(job: Job, rare: RareMoves, net: Net) -> Ints:
             phases = net.options[first : first + size][net.chances[first : first + size] < RARE_CHANCE]
             found += (net.streams["slot"][_ROLES[name] * len(net.lanes) + lane] + phases).tolist()
     return np.array(found, dtype=np.int64)
-
-
-def rarities(bias: Bias) -> list[int]:
-    """Those that a copy can reach."""
-    steps, found = set(np.append(bias.jump_rarities, bias.option_rarities).tolist()), {0}
-    for _ in range(RARITIES):
-        found |= {min(each + step, RARITIES - 1) for each in found for step in steps}
-    return sorted(found)

@@ -120,14 +120,14 @@ def term(h: Importance, table: int, value: float, place: float) -> float:
 
 
 @helper
-def by_count(h: Importance, row: Floats, rarity: int, count: int, around: Floats) -> None:
+def by_count(h: Importance, row: Floats, count: int, around: Floats) -> None:
     """Fills in log h at one count less, the same and one more, with every table's argument unchanged."""
     top = len(h.fine) - 1
     last = int(h.coarse[top])
     block = max(min(int(h.coarse[max(min(count - 1, top), 0)]), last - 1), 0)
     first, second, third = 0.0, 0.0, 0.0
     for item in range(h.first_item, len(h.of_queue) + int(row[0])):
-        table, value, times = _term_of(h, row, rarity, item)
+        table, value, times = _term_of(h, row, 0, item)
         if table >= 0:
             knot, part = _locate(h, table, value)
             place = h.firsts[table] + knot

@@ -58,7 +58,7 @@ class Resampling(NamedTuple):
     """Generations from one set of anchors to the next."""
     step_limit: int
     untilted: float
-    """The share of stretches that follow the network's own law, and not the tilt that h asks for."""
+    """The share of stretches that follow the network's own law, and not the tilt."""
 
 
 class Particles(NamedTuple):
@@ -323,9 +323,8 @@ def evolve(
                 and particles.bins[index, CAPPED] < len(h.fine) - 1
             )
             tilting = rules.untilted < 1 and short
-            if tilting:
-                row, rarity = particles.rows[side, index], particles.rarities[side, index]
-                steer(simulator.net, engine, row, rarity, steering)
+            if tilting and steering.follows_h:
+                steer(simulator.net, engine, particles.rows[side, index], steering)
             for _ in range(copies):
                 steering.tilt.mode[0] = (
                     (WEIGHED if draw(engine) < rules.untilted else DRAWN) if tilting else OFF

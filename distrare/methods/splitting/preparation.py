@@ -12,7 +12,7 @@ from distrare.dynamics.engine.stretches import QuietSet
 from distrare.methods.pilot import PilotRuns
 from distrare.methods.splitting import tuning
 from distrare.methods.splitting.basis import Basis
-from distrare.methods.splitting.bias import bias_of, rare_slots, rarities, recast_for
+from distrare.methods.splitting.bias import bias_of, rare_slots, recast_for
 from distrare.methods.splitting.importance import Importance
 from distrare.methods.splitting.steering import Steering, steering_of
 from distrare.methods.splitting.ways import WHOLE_COUNT, ways_of
@@ -37,7 +37,7 @@ def arrays_for(job: Job, pilot: PilotRuns) -> EngineJob:
 
 
 def rarities_of(job: Job, pilot: PilotRuns) -> list[int]:
-    return rarities(bias_of(job, rare_moves(job, pilot.tolerance), arrays_for(job, pilot).net))
+    return bias_of(job, rare_moves(job, pilot.tolerance), arrays_for(job, pilot).net).rarities
 
 
 def prepare(
@@ -52,12 +52,8 @@ def prepare(
         quiet = QuietSet(np.full(arrays.queues, UNLIMITED), 0)
     net = waking(arrays.net, recast_for(job, rare))
     h = basis.importance(job, net, target, quiet.queues, coefficients)
-    steering = steering_of(
-        h._replace(coefficients=tuning.TEMPERING * coefficients),
-        net,
-        ways.coordinates.laws,
-        tilted,
-        bias_of(job, rare, net, biased),
-    )
+    tempered = h._replace(coefficients=tuning.TEMPERING * coefficients)
+    steering = steering_of(tempered, net, ways.coordinates.laws, tilted)
+    steering = steering._replace(tilt=steering.tilt._replace(**bias_of(job, rare, net, biased)._asdict()))
     quiet = quiet._replace(copied=bool(rare.keys), empty_slots=rare_slots(job, rare, net))
     return Prepared(arrays, net, counted, quiet, h, steering)

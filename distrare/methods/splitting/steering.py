@@ -5,7 +5,6 @@ the queues, the speed, times phi(a) = exp(A(0) - A(a)), where A is h's table of 
 exact and the tilt renewed at every event, weight times h would stay constant, and no copy would be needed.
 
 What a customer does to h on its way to a lane is found by a few sweeps over the lanes that pass it on.
-Where a job has rare moves, the tilt only biases those, and does not follow h.
 """
 
 import math
@@ -45,25 +44,13 @@ _LEAVES, _JOINS, _GOES_ON = range(3)
 _SWEEPS = 2
 
 
-class Bias(NamedTuple):
-    """Of the rare moves, as `bias.py` sets it."""
-
-    speeds: Floats
-    """By jump: the least factor on its rate, or 0."""
-    least_chances: Floats
-    """By option."""
-    choices: Ints
-    """(choices, 2) the first option and the size of each choice that has a rare outcome."""
-    jump_rarities: Ints
-    option_rarities: Ints
-
-
 class Steering(NamedTuple):
     tilt: HazardTilt
     """What `steer` sets."""
     h: Importance
+    """The one that the tilt follows."""
     follows_h: bool
-    bias: Bias
+    """If not, `steer` is not called, and the tilt stays as it was made."""
     aged: Ints
     """The streams whose timed clocks are tilted..."""
     first_lines: Ints
@@ -86,9 +73,7 @@ def _age_lines(h: Importance, law: Distribution, table: int) -> list[tuple[Float
     return lines
 
 
-def steering_of(
-    h: Importance, net: Net, laws: list[Distribution | None], follows_h: bool, bias: Bias
-) -> Steering:
+def steering_of(h: Importance, net: Net, laws: list[Distribution | None], follows_h: bool) -> Steering:
     """`laws` are by stream. Each thread needs a copy `with_own_scratch`."""
     lines, known, first_lines = list[tuple[Floats, Floats]](), dict[object, int](), dict[int, int]()
     running = (net.streams["timed"] == 1) & (net.streams["role"] != PAUSED) & (h.of_stream >= 0)
@@ -108,15 +93,15 @@ def steering_of(
         lines_of([scaled for scaled, _ in lines], [UNIT_KEY] * len(lines)),
         np.concatenate([np.zeros(0), *(unscaled for _, unscaled in lines)]),
         np.cumsum([0, *(len(unscaled) for _, unscaled in lines)]),
-        bias.jump_rarities,
-        bias.option_rarities,
+        np.zeros(len(net.jumps), np.int64),
+        np.zeros(len(net.chances), np.int64),
     )
     aged, firsts = (np.array(list(each), dtype=np.int64) for each in (first_lines, first_lines.values()))
-    return Steering(tilt, h, follows_h, bias, aged, firsts, np.zeros((len(net.lanes), 3)), np.zeros(3))
+    return Steering(tilt, h, follows_h, aged, firsts, np.zeros((len(net.lanes), 3)), np.zeros(3))
 
 
 def with_own_scratch(steering: Steering) -> Steering:
-    def own(array: Array) -> Array:
+    def own(array: Array) -> Any:
         copy = unshared(array.shape, array.dtype)
         copy[:] = array
         return copy
@@ -266,14 +251,16 @@ def _phase_speed(net: Net, h: Importance, row: Floats, jump: Any, place: float) 
 
 
 @helper
-def _follow_h(net: Net, engine: Engine, h: Importance, row: Floats, rarity: int, steering: Steering) -> None:
+def steer(net: Net, engine: Engine, row: Floats, steering: Steering) -> None:
+    """Sets the tilt for a stored state. `engine` is scratch."""
+    h = steering.h
     tilt, count, jumps = steering.tilt, count_of(h, row), len(net.jumps)
     place = h.coarse[min(count, len(h.fine) - 1)]
     for node in range(len(net.stations)):
         engine.nodes[node].present = 0
     for lane in range(len(net.lanes)):
         engine.nodes[net.lanes[lane].node].present += int(row[1 + lane])
-    by_count(h, row, rarity, count, steering.around)
+    by_count(h, row, count, steering.around)
     _weigh_lanes(net, engine, h, row, steering, count)
     _shift_routes(net, engine, h, steering, place)
     for index in range(jumps + len(steering.aged)):
@@ -287,25 +274,3 @@ def _follow_h(net: Net, engine: Engine, h: Importance, row: Floats, rarity: int,
         else:
             tilt.clock_speeds[number] = speed
             tilt.line[number] = steering.first_lines[index - jumps] + int(place + 0.5)
-
-
-@helper
-def _bias(tilt: HazardTilt, bias: Bias) -> None:
-    for index in range(len(bias.speeds)):
-        tilt.jump_speeds[index] = max(tilt.jump_speeds[index], bias.speeds[index])
-    for choice in range(len(bias.choices)):
-        first, end, total = bias.choices[choice, 0], bias.choices[choice, 0] + bias.choices[choice, 1], 0.0
-        for option in range(first, end):
-            tilt.chances[option] = max(tilt.chances[option], bias.least_chances[option])
-            total += tilt.chances[option]
-        for option in range(first, end):
-            tilt.chances[option] /= total
-
-
-@helper
-def steer(net: Net, engine: Engine, row: Floats, rarity: int, steering: Steering) -> None:
-    """Sets the tilt for a stored state. `engine` is scratch."""
-    if steering.follows_h:
-        _follow_h(net, engine, steering.h, row, rarity, steering)
-    if steering.h.of_rarity >= 0:
-        _bias(steering.tilt, steering.bias)

@@ -50,7 +50,12 @@ class Ways:
             key = tuple(tuple(np.sort(kinds[each]).tolist()) for each in (self.losing(target), near))
             groups.setdefault(key, []).append(target)
         places = (np.minimum(lanes.capacities, _LONGEST_LINE) - lanes.servers).clip(0) + 1
-        log_losses = np.log(self.coordinates.loads[: len(lanes)].clip(1e-300)) * places
+        loads = self.coordinates.loads[: len(lanes)].clip(1e-300)
+        # All the servers must be busy, which is a large deviation of a Poisson count, and then the line full.
+        busy = np.minimum(loads, 1.0)
+        log_losses = (
+            np.minimum(lanes.servers, lanes.capacities) * (np.log(busy) + 1 - busy) + np.log(loads) * places
+        )
         return sorted(map(tuple, groups.values()), key=lambda group: -log_losses[group[0]])
 
     def losing(self, target: int) -> Bools:

@@ -7,6 +7,8 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 LONG = {
+    "test_a_submitted_sizing_gives_the_local_answer",
+    "test_a_very_long_job_learns_in_few_wide_rounds",
     "test_every_kind_of_rare_move",
     "test_a_small_calibration_study",
     "test_any_patience_agrees_with_the_reference[patience0]",
@@ -47,7 +49,12 @@ def pytest_addoption(parser):
     parser.addoption("--long", action="store_true", help="also run the long tests")
 
 
+FIRST = ("test_ray_faults.py", "test_features.py", "test_rules.py", "test_service.py", "test_stored.py")
+"""The slowest files begin first, so that no process is left with one of them at the end."""
+
+
 def pytest_collection_modifyitems(config, items):
+    items.sort(key=lambda item: FIRST.index(item.path.name) if item.path.name in FIRST else len(FIRST))
     for item in items:
         if {item.name, item.originalname} & LONG and not config.getoption("--long"):
             item.add_marker(pytest.mark.skip(reason="a long test: give --long"))

@@ -194,3 +194,9 @@ def test_a_reserve_inherits_the_second_opinion_if_there_was_one(scripts, opinion
     race = Race.between(ways, None).advance(ROUND)
     assert race.current.way == (2 if called_up else 1) and (race.plan() is not None) == called_up
     assert race.current.state.splitting == auditor.advance(ROUND)
+
+
+@pytest.fixture(autouse=True)
+def three_seconds_of_head_start(monkeypatch):
+    """The scripts' rounds are written to that scale."""
+    monkeypatch.setattr("distrare.methods.tuning.HEAD_START", 3.0)

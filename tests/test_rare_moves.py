@@ -112,12 +112,10 @@ def test_a_move_that_a_million_events_cannot_meet_is_named(name):
 @pytest.mark.parametrize(
     ("name", "method"),
     [
-        ("a restart", "split"),
-        ("a restart", "ce-state"),
+        ("a restart, for a mean time", "ce-state"),
         ("a restart late in a busy period", "split"),
         ("an early failure", "split"),
         ("a slow phase", "ce-static"),
-        ("an hourly batch", "auto"),
     ],
 )
 def test_a_run_that_misses_a_move_is_flagged(name, method):
@@ -166,9 +164,8 @@ def test_a_sample_grows_until_it_has_met_a_rare_batch():
 def test_a_node_that_looks_safe_must_have_met_the_rare_move_too():
     """Without its rare batch the second node loses next to nobody, and would get no sample of its own."""
     rare = queue(name="r", capacity=60, batch={"sizes": [1, 200], "probs": [1 - 1e-9, 1e-9]})
-    answer = solve(job(LOSS, queue(capacity=24), rare), method="split", rel_error=0.2)
-    assert answer.status == "unreliable"
-    assert 'the batch of node "r"' in answer.warnings[0]
+    both = job(LOSS, queue(capacity=24), rare)
+    assert_right(solve(both, method="split", rel_error=0.1), solve(both, method="exact").log_estimate)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import pytest
 from scipy import integrate, linalg, stats
 
 import distrare as dr
+from distrare.input.parsing import parse_job
 from tests.clock_truth import disguised, fixed
 from tests.truth import assert_right, solve, z_score
 
@@ -181,3 +182,16 @@ def test_a_resumed_run_gives_the_same_bits(job, tmp_path):
     options = {"method": "ce-state", "rel_error": 0.1, "seed": 3}
     assert dr.estimate(job, out=tmp_path, progress=stop, **options).status == "interrupted"
     assert dr.resume(tmp_path).log10_estimate == dr.estimate(job, workers=1, **options).log10_estimate
+
+
+def test_a_common_delay_in_a_pool_where_nobody_waits():
+    """Stretches that always ended by their span never found the network quiet."""
+    by_class = {
+        name: {"arrival_rate": 1 / 3, "service_rate": rate}
+        for name, rate in zip("abc", (1.9, 2.5, 1.4), strict=True)
+    }
+    node = {"name": "q", "servers": "unlimited", "by_class": by_class}
+    common = parse_job(
+        {"classes": list("abc"), "node": [node], "event": {"kind": "delay", "time": 1, "classes": ["a"]}}
+    )
+    assert_right(solve(common, method="split", rel_error=0.03), -1.9)

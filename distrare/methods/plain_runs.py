@@ -78,9 +78,10 @@ class PlainRuns:
 
 def _go(run: PlainRun, events: float) -> None:
     """About that many, though cycles end on the way."""
-    end = run.events + 0.75 * events
-    while run.events < end:
-        run.go(events, 1)
+    end, stretches = run.events + 0.75 * events, 1
+    while (before := run.events) < end:
+        run.go(events, stretches)
+        stretches = max(int(stretches * (end - run.events) / (run.events - before)), 1)
 
 
 def plain_sampling(problem: Problem, pilot: PilotRuns) -> Sampling:

@@ -2,7 +2,8 @@
 
 SOURCE is a checkout of that release. Two processes, with one thread each, answer the same job with the same
 seed at the same time. Each counts its own processor time, and a job's figure is the sum over the seeds.
-A run that had to compile a kernel is made again. One that runs out of time is scaled up to the asked error.
+A run that had to compile a kernel is made again. One that runs out of time has its rounds of sampling scaled
+up to the asked error. With `--no-theory` the runs are denied every formula and solver.
 """
 
 import argparse
@@ -16,26 +17,36 @@ from typing import Any
 import numpy as np
 
 _WORKER = """
-import json, sys, time, distrare, scipy.integrate, scipy.optimize, scipy.sparse.linalg, scipy.stats
+import contextlib, json, sys, threading, time, distrare
+import scipy.integrate, scipy.optimize, scipy.sparse.linalg, scipy.stats
 from numba.core import event
+from scripts.calibration.trials import without_theory
 for line in sys.stdin:
-    path, options = json.loads(line)
+    path, options, denied = json.loads(line)
     for attempt in range(3):
-        with event.install_recorder("numba:run_pass") as compiling:
+        theory = without_theory() if denied else contextlib.nullcontext()
+        with event.install_recorder("numba:run_pass") as compiling, theory:
             began = time.process_time()
             result = distrare.estimate(path, workers=1, **options)
+            seconds = time.process_time() - began
+            [thread.join() for thread in threading.enumerate() if thread.name == "distrare"]
         if not compiling.buffer:
             break
-    seconds, short = time.process_time() - began, max((result.rel_error or 1) / options["rel_error"], 1) ** 2
-    short = short if result.status == "budget-exhausted" else 1
-    print(json.dumps([seconds * short, result.transitions * short, result.status]), flush=True)
+    whole = seconds
+    if result.status == "budget-exhausted" and result.history:
+        ends = [0.0, *(line.seconds for line in result.history)]
+        stages = ["", *(line.stage for line in result.history)]
+        sampling = sum(b - a for a, b, stage in zip(ends, ends[1:], stages) if stage == "estimating")
+        more = ((result.rel_error or 1) / options["rel_error"]) ** 2 - 1
+        whole = max(seconds, ends[-1] + (sampling or ends[-1]) * more)
+    print(json.dumps([whole, result.transitions * whole / seconds, result.status]), flush=True)
 """
 
 
-def _answers(workers: list["subprocess.Popen[str]"], path: Path, options: dict[str, Any]) -> list[Any]:
+def _answers(workers: list["subprocess.Popen[str]"], *request: Any) -> list[Any]:
     """By worker: its seconds, its transitions and the status."""
     for worker in workers:
-        print(json.dumps([str(path), options]), file=worker.stdin, flush=True)
+        print(json.dumps(request), file=worker.stdin, flush=True)
     return [json.loads(worker.stdout.readline()) for worker in workers if worker.stdout]
 
 
@@ -46,7 +57,10 @@ def _compare(workers: list["subprocess.Popen[str]"], given: argparse.Namespace) 
     for path in given.jobs:
         options = {"method": given.method, "rel_error": given.rel_error, "max_seconds": given.max_seconds}
         seeds = range(given.first_seed, given.first_seed + given.seeds)
-        runs = np.array([_answers(workers, path, options | {"seed": seed}) for seed in seeds], dtype=object)
+        runs = np.array(
+            [_answers(workers, str(path), options | {"seed": seed}, given.no_theory) for seed in seeds],
+            dtype=object,
+        )
         seconds, transitions = runs[:, :, :2].astype(float).sum(axis=0).T
         each, flagged = seconds / transitions.clip(1), (runs[:, :, 2] != "ok").sum(axis=0)
         ratios.append(seconds[1] / seconds[0])
@@ -64,6 +78,7 @@ def main() -> None:
     parser.add_argument("--max-seconds", type=float, default=300)
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--first-seed", type=int, default=1)
+    parser.add_argument("--no-theory", action="store_true")
     given = parser.parse_args()
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     workers = [

@@ -58,6 +58,8 @@ POPULATION_VARIANCE = 0.3
 """The most that is aimed at. Beyond it a population's estimate is too skewed to be averaged."""
 PLAIN_SHARE = 0.12
 """The least length of the plain run, over the population's work. h sees only a part of its noise."""
+FEWEST_LOOKS = 100
+"""Stretches in a plain run. One that is never quiet is reported, and that must not happen by chance."""
 LONGEST_IN_MEMORIES = 4
 """Where h is flat nothing else bounds a stretch, and a plain run would hardly be looked at."""
 SPAN_HAZARD = 1.5

@@ -255,8 +255,9 @@ class Way:
         plain = _finite(sums.promises.rel_variance)
         seen = sums.evidence.variance / sums.evidence.populations
         noise = setting.size * max(seen, (seen + _finite(sums.estimates.rel_variance) - plain) / 2)
+        # While h is learned the noise falls by orders of magnitude, which a plain mean would be slow to see.
         noise, plain_noise = (
-            (new + (old or new)) / 2
+            (new + (old or new)) / 2 if self.learned or not 0 < new < old else math.sqrt(new * old)
             for new, old in ((noise, self.noise), (plain * setting.plain_events, self.plain_noise))
         )
         work = max(sums.seconds - sums.plain_seconds, 1e-9) / count
@@ -275,6 +276,7 @@ class Way:
         plain_events = max(
             tuning.PLAIN_SHARE * events,
             2 * pilot.warmup,
+            tuning.FEWEST_LOOKS * setting.stretch,
             math.sqrt(plain_noise * events * size / max(noise, 0.01 * size)),
             2 * plain_noise / tuning.POPULATION_VARIANCE,
         )
@@ -289,6 +291,9 @@ class Way:
             ]
             stretch = max(_toward(stretch, min(math.sqrt(2 * overhead / change), most / change), 3), 1.0)
             stretch = min(stretch, tuning.LONGEST_IN_MEMORIES * (float(pilot.memories.max()) + 8))
+        if setting.span < math.inf:
+            # A stretch that nearly always ends by its span ends with an old customer, and so is never quiet.
+            stretch = min(stretch, max(2 * figures[figure.EVENTS] / max(figures[figure.STRETCHES], 1), 1.0))
         resized = replace(
             setting,
             size=size,

@@ -81,7 +81,7 @@ def _go(run: PlainRun, events: float) -> None:
     end, stretches = run.events + 0.75 * events, 1
     while (before := run.events) < end:
         run.go(events, stretches)
-        stretches = max(int(stretches * (end - run.events) / (run.events - before)), 1)
+        stretches = max(int(stretches * min((end - run.events) / (run.events - before), 2)), 1)
 
 
 def plain_sampling(problem: Problem, pilot: PilotRuns) -> Sampling:

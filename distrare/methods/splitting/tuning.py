@@ -102,7 +102,7 @@ TILTED_CHANGE = 0.25
 """The most variance of log(w h) in a tilted stretch. A stale tilt gives weights a tail that it cannot see."""
 FEWEST_POPULATIONS = 32
 """Behind an error bar, so that their spread is known."""
-POPULATIONS_PER_VARIANCE = 160
+POPULATIONS_PER_VARIANCE = 300
 """More are needed where each one's estimate is skewed, as it is when its variance is large."""
 MOST_SKEW = 0.3
 PATIENCE = 30

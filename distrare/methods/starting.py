@@ -15,6 +15,7 @@ from distrare.methods.structure import speaking_for
 from distrare.model.job import Job
 from distrare.model.methods import AUTO, CE_STATE, SPLIT
 from distrare.model.problem import Problem
+from distrare.model.replicas import unfolded
 from distrare.records import record
 from distrare.theory.reduction import reduction_for_simulation
 
@@ -33,6 +34,7 @@ def _instead(job: Job) -> str:
 
 
 def first_state(job: Job, measure: ChangeOfMeasure | None = None) -> State[Answer]:
+    job = unfolded(job)
     if settled := certain(job):
         return settled
     require_applicable(job)

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from distrare.model import limits
 from distrare.model.features import defaults_of
 
 # The dimension tells the reader of jobs which units a key takes, and how it changes with the job's unit.
@@ -15,6 +16,7 @@ Time = Annotated[float, Field(ge=0, json_schema_extra={"dimension": "time"})]
 PositiveTime = Annotated[float, Field(gt=0, json_schema_extra={"dimension": "time"})]
 LogTime = Annotated[float, Field(json_schema_extra={"dimension": "log-time"})]
 Probability = Annotated[float, Field(ge=0, le=1)]
+Name = Annotated[str, Field(max_length=limits.MOST_NAME_LENGTH)]
 
 _MOST_SHOWN = 6
 

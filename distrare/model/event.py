@@ -10,13 +10,14 @@ from distrare.model import limits
 from distrare.model.base import Part, Time
 from distrare.model.network import Network
 
+Kind = Literal["overflow", "tail", "loss", "mean-time", "delay", "within", "abandonment", "failure"]
 Count = Annotated[int, Field(ge=0, le=limits.MOST_LEVEL)]
 
 
 class Event(Part):
     """What is to be estimated."""
 
-    kind: Literal["overflow", "tail", "loss", "mean-time", "delay", "within", "abandonment"] = "overflow"
+    kind: Kind = "overflow"
     level: int | None = Field(default=None, ge=1, le=limits.MOST_LEVEL, description="The count to reach.")
     nodes: tuple[str, ...] | None = Field(
         default=None,
@@ -38,10 +39,12 @@ class Event(Part):
         description="Customers by node at the start. Default: one arrival for overflow, nobody for within.",
     )
     time: Time | None = Field(
-        default=None, description="For delay: a customer over this is late. For within: the horizon."
+        default=None,
+        description="For delay and failure: a customer over this is late. For within: the horizon.",
     )
     part: Literal["total", "wait"] = Field(
-        default="total", description="For delay: all of the time, or only that spent waiting for a server."
+        default="total",
+        description="For a late customer: all of its time, or only that spent waiting for a server.",
     )
 
     def watched_in(self, network: Network) -> Bools:

@@ -33,6 +33,12 @@ FAILURES = frozenset({"uptime", "downtime"})
 DISPATCH = frozenset({"passing", "shortest", "choices"})
 CLASSES = frozenset({"classes", "by_class", "priority", "preemptive"})
 POOLS = frozenset({"unlimited", "sharing", "population"})
+CALLS = frozenset({"calls", "holds_server", "call.prob", "call.fan_out", "call.wait_for", "call.cancel"})
+CALL_DISPATCH = frozenset({"call.shortest", "call.round-robin", "call.choices"})
+RETRIES = frozenset(
+    f"call.{key}"
+    for key in "timeout attempts backoff backoff_multiplier max_backoff hedge throttle budget".split()  # noqa: SIM905
+)
 
 WORDS = {
     "overflow": "the question overflow",
@@ -42,6 +48,7 @@ WORDS = {
     "delay": "the question delay",
     "within": "the question within",
     "abandonment": "the question abandonment",
+    "failure": "the question failure",
     "part": "the wait alone",
     "nodes": "watching only a part of the network",
     "start": "a given start",
@@ -73,6 +80,23 @@ WORDS = {
     "classes": "classes",
     "by_class": "keys by class",
     "population": "closed networks",
+    "calls": "calls",
+    "holds_server": "callers that free their server",
+    "call.prob": "calls that are not always made",
+    "call.fan_out": "fan-out",
+    "call.wait_for": "quorums",
+    "call.cancel": "cancelling",
+    "call.shortest": "calls to the emptiest replica",
+    "call.round-robin": "calls to the replicas in turn",
+    "call.choices": "calls to the best of a few replicas",
+    "call.timeout": "timeouts",
+    "call.attempts": "retries",
+    "call.backoff": "back-off",
+    "call.backoff_multiplier": "a back-off that grows",
+    "call.max_backoff": "a longest back-off",
+    "call.hedge": "hedging",
+    "call.throttle": "a throttle on retries",
+    "call.budget": "a budget of retries",
 }
 CLAUSES = {
     "lifo": "serves the newest first",

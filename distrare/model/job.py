@@ -89,7 +89,7 @@ class Job(Part):
             queues[np.arange(len(start)) * lanes.classes + merits.reshape(len(start), -1).argmax(axis=1)] = (
                 start
             )
-        moved = reached(lanes.links | lanes.links.T, (queues > 0) & lanes.closed)
+        moved = reached(lanes.moves | lanes.moves.T, (queues > 0) & lanes.closed)
         return np.asarray(queues + lanes.populations * ~moved)
 
     @property

@@ -1,12 +1,16 @@
 """A network by lanes. A lane is one class at one node, numbered node * classes + class."""
 
 import functools
+import itertools
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from distrare.arrays import Array, Bools, Floats
-from distrare.model.node import UNLIMITED, Node
+from distrare.model.call import Call
+from distrare.model.limits import MOST_DEPTH
+from distrare.model.node import UNLIMITED, Node, replica_name
 
 _LEAST_SHARE = 1e-12
 """What a sum of probabilities may lack of 1 through rounding."""
@@ -28,8 +32,30 @@ def remainders(shares: Floats) -> Floats:
     return np.where(rest > _LEAST_SHARE, rest, 0.0)
 
 
+class Site(NamedTuple):
+    """A call, as the customers of one lane make it."""
+
+    lane: int
+    place: int
+    """Among the node's calls, from 0."""
+    call: Call
+    targets: tuple[range, ...]
+    """For each node that it names: the lanes of the replicas."""
+
+    @property
+    def legs(self) -> int:
+        return sum(self.call.legs_to(len(replicas)) for replicas in self.targets)
+
+    @property
+    def needed(self) -> int:
+        return self.call.wait_for or self.legs
+
+
 class Lanes:
-    """Arrays are by lane, and are not to be changed. A dispatcher counts as dealing customers out evenly."""
+    """Arrays are by lane, and are not to be changed. A dispatcher counts as dealing customers out evenly.
+
+    Rates and loads are right only for a network whose replicas are unfolded (see `replicas.py`).
+    """
 
     def __init__(self, nodes: tuple[Node, ...], classes: tuple[str, ...]) -> None:
         self.classes = len(classes) or 1
@@ -39,7 +65,7 @@ class Lanes:
         self._numbers = {node.name: number for number, node in enumerate(nodes)}
         self.arrival_rates = np.array([node.arrival_rate for node in self.nodes])
         self.populations = np.array([node.population for node in self.nodes], dtype=np.int64)
-        self.means = np.array([0.0 if node.passes else node.service.mean_time for node in self.nodes])
+        self.own_times = np.array([node.own_time for node in self.nodes])
         self.servers = np.array([node.servers for node in self.nodes], dtype=np.int64)
         self.capacities = np.array([node.capacity or UNLIMITED for node in self.nodes], dtype=np.int64)
         self.availability = np.array([_availability(node) for node in self.nodes])
@@ -73,25 +99,98 @@ class Lanes:
         return self._matrix(lambda node: node.spills)
 
     @functools.cached_property
-    def links(self) -> Bools:
+    def moves(self) -> Bools:
         """Where a customer may go next."""
         return (self.routing > 0) | (self.spills > 0)
 
     @functools.cached_property
+    def links(self) -> Bools:
+        """Where a customer may go next, or send an attempt."""
+        return self.moves | (self.calling() > 0) if self.sites else self.moves
+
+    def replicas_of(self, name: str, rank: int) -> range:
+        """The lanes of one class at the node of that name, or at its replicas."""
+        names = (replica_name(name, index) for index in itertools.count())
+        present = itertools.takewhile(self._numbers.__contains__, names)
+        nodes = [self._numbers[each] for each in list(present) or [name]]
+        return range(nodes[0] * self.classes + rank, (nodes[-1] + 1) * self.classes, self.classes)
+
+    @functools.cached_property
+    def sites(self) -> tuple[Site, ...]:
+        """Every call of every lane, in the order of the lanes."""
+        replicas_of = functools.cache(self.replicas_of)
+        return tuple(
+            Site(lane, place, call, tuple(replicas_of(name, lane % self.classes) for name in call.to))
+            for lane, node in enumerate(self.nodes)
+            for place, call in enumerate(node.calls)
+        )
+
+    def calling(self, attempts: Callable[[Site], float] = lambda site: 1.0) -> Floats:
+        """From row to column: the mean attempts of one customer, if each leg makes that many."""
+        matrix = np.zeros((len(self), len(self)))
+        for site in self.sites:
+            for replicas in site.targets:
+                legs = site.call.legs_to(len(replicas)) / len(replicas)
+                matrix[site.lane, replicas] += site.call.prob * legs * attempts(site)
+        return matrix
+
+    @functools.cached_property
+    def onward(self) -> Floats:
+        """From row to column: the mean customers that one brings about, by routing and by first attempts."""
+        return self.routing + self.calling() if self.sites else self.routing
+
+    @functools.cached_property
+    def call_times(self) -> Floats:
+        """By site: about how long the call takes, if it is made and nobody waits."""
+        times, leaving = np.zeros(len(self.sites)), np.eye(len(self)) - (1 - 1e-9) * self.routing
+        visits = np.linalg.inv(leaving) if self.sites else leaving
+        for _ in range(MOST_DEPTH):
+            before, answers = times, visits @ (self.own_times + self._in_calls(times))
+            times = np.array([_call_time(site, answers) for site in self.sites])
+            if np.array_equal(times, before):
+                break
+        return times
+
+    def _in_calls(self, times: Floats) -> Floats:
+        lanes, chances = [site.lane for site in self.sites], [site.call.prob for site in self.sites]
+        return np.asarray(np.bincount(lanes, times * chances, len(self)), dtype=np.float64)
+
+    @functools.cached_property
+    def stays(self) -> Floats:
+        """About the mean time at the lane of one who never waits, with its calls."""
+        return self.own_times + self._in_calls(self.call_times) if self.sites else self.own_times
+
+    @functools.cached_property
+    def means(self) -> Floats:
+        """The mean time for which a customer holds a server. It is 0 just where customers pass at once.
+
+        With calls it is a rough figure, which leaves out all waiting at the nodes that are called.
+        """
+        if not self.sites:
+            return self.own_times
+        held = np.where(self.where(lambda node: node.holds_server), self.stays, self.own_times)
+        return np.where(self.where(lambda node: node.passes), 0.0, np.maximum(held, 1e-100))
+
+    @functools.cached_property
     def closed(self) -> Bools:
         """Where a population can come."""
-        return reached(self.links, self.populations > 0)
+        return reached(self.moves, self.populations > 0)
 
     @functools.cached_property
     def visited(self) -> Bools:
-        return reached(self.links, self.arrival_rates > 0) | self.closed
+        return reached(self.links, (self.arrival_rates > 0) | self.closed)
+
+    @functools.cached_property
+    def called(self) -> Bools:
+        """Where attempts begin."""
+        return np.asarray(self.calling().any(axis=0)) if self.sites else np.zeros(len(self), dtype=np.bool_)
 
     @functools.cached_property
     def losing(self) -> Bools:
         """Where a customer who finds the node full may be lost."""
         passes = self.where(lambda node: node.passes)
         instant = ((self.routing > 0) & passes[:, None]) | (self.spills > 0)
-        from_outside = reached(instant, self.arrival_rates > 0)
+        from_outside = reached(instant, (self.arrival_rates > 0) | self.called)
         blocks = self.where(lambda node: node.when_full == "block")
         loses = np.where(blocks, from_outside, remainders(self.spills) > 0)
         for lane in np.flatnonzero(self.spills.any(axis=1)):
@@ -104,6 +203,12 @@ class Lanes:
         blocks = self.where(lambda node: node.when_full == "block")
         instant = self.where(lambda node: node.passes or node.spills)
         found = self.links | (self.node_of[:, None] == self.node_of)
+        if self.sites:
+            # An answer comes back from any node to which the attempt was routed.
+            for lane in np.flatnonzero(self.where(lambda node: node.calls)):
+                found[:, lane] |= reached(
+                    self.moves, self.links[lane] & (self.onward[lane] > self.routing[lane])
+                )
         for lane in np.flatnonzero(blocks):
             feeders = reached(self.links.T & instant, np.arange(len(self)) == lane)
             found[lane] |= self.links[:, feeders].any(axis=1)
@@ -115,13 +220,17 @@ class Lanes:
     def flows(self) -> Floats:
         """The rate offered to each lane if no node were ever full. For a population, a bound on it."""
         flows, free = np.zeros(len(self)), ~self.closed & self.visited
-        inner = self.routing[np.ix_(free, free)]
-        flows[free] = np.linalg.solve(np.eye(len(inner)) - inner.T, self.arrival_rates[free]).clip(0)
         left = self.populations > 0
         while left.any():
-            part = reached(self.links | self.links.T, np.arange(len(self)) == np.argmax(left)) & self.closed
+            part = reached(self.moves | self.moves.T, np.arange(len(self)) == np.argmax(left)) & self.closed
             flows[part], left = self._circulation(part), left & ~part
+        inner = self.onward[np.ix_(free, free)]
+        flows[free] = np.linalg.solve(np.eye(len(inner)) - inner.T, self._fed(flows)[free]).clip(0)
         return flows
+
+    def _fed(self, flows: Floats) -> Floats:
+        """The rate from outside, and that of the attempts which populations make."""
+        return np.asarray(self.arrival_rates + (flows * self.closed) @ self.onward * ~self.closed)
 
     def _circulation(self, part: Bools) -> Floats:
         """The asymptotic bound: neither the population nor the slowest node allows more."""
@@ -143,15 +252,21 @@ class Lanes:
             for lane in np.flatnonzero(turning & (loads > 0)):
                 full[lane] = (full[lane] + _full_share(loads[lane], self.nodes[lane])) / 2
             served = np.minimum(1 - full, np.where(capped, 1 / loads.clip(1e-300), 1.0))
-            onward = (served[:, None] * self.routing + full[:, None] * self.spills)[np.ix_(free, free)]
-            flows[free] = np.linalg.solve(
-                np.eye(len(onward)) - (1 - 1e-9) * onward.T, self.arrival_rates[free]
-            )
+            onward = (served[:, None] * self.onward + full[:, None] * self.spills)[np.ix_(free, free)]
+            flows[free] = np.linalg.solve(np.eye(len(onward)) - (1 - 1e-9) * onward.T, self._fed(flows)[free])
         return np.asarray(flows.clip(0))
 
     def loads(self, flows: Floats) -> Floats:
         """By node."""
         return self.by_node(flows * self.means / (self.servers * self.availability))
+
+
+def _call_time(site: Site, answers: Floats) -> float:
+    """`answers` are by lane: the mean time from coming there to leaving the network."""
+    legs = np.sort(
+        [answers[each].mean() for each in site.targets for _ in range(site.call.legs_to(len(each)))]
+    )
+    return min(float(legs[min(site.needed, len(legs)) - 1]), site.call.longest or np.inf)
 
 
 def _full_share(load: float, node: Node) -> float:

@@ -15,6 +15,18 @@ MOST_LANES = 2000
 MOST_SOURCES = 10**4
 MOST_POPULATION = 10**5
 MOST_BATCH = 10**4
+MOST_CALLS = 32
+"""Of one node."""
+MOST_DEPTH = 16
+"""Calls within calls."""
+MOST_LEGS = 1000
+"""Of one call."""
+MOST_ATTEMPTS = 20
+"""Of one leg."""
+MOST_ATTEMPTS_IN_ALL = 10**6
+"""For one customer from outside, if every retry at every depth is used."""
+MOST_TOKENS = 1000
+"""Of a throttle, as in gRPC."""
 MOST_LAYERS = 10**4
 MOST_REPLICATIONS = 10**15
 MOST_SECONDS = 1e9

@@ -16,8 +16,10 @@ LATE = 7
 """Those of them whose delay was over the event's time."""
 ABANDONED = 8
 """Customers who gave up at the watched nodes."""
+FAILED = 9
+"""Customers who were offered to the watched nodes, and were not served there, or not in time."""
 
-METERS = 9
+METERS = 10
 
 TAIL_BINS = 64
 """A delay is also tallied by bins that divide the event's time evenly, and in one more if it is late."""

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from distrare.model.features import (
     BULK_ARRIVALS,
+    CALL_DISPATCH,
+    CALLS,
     CLASSES,
     CYCLES,
     DISPATCH,
@@ -15,6 +17,7 @@ from distrare.model.features import (
     JACKSON,
     MARKOVIAN,
     POOLS,
+    RETRIES,
     TIMED,
     Features,
 )
@@ -89,7 +92,11 @@ CE_STATE = Method(
     module="cross_entropy.ce_state",
     features=(EVENTS | TIMED | FIRST_COME).union(
         FULL_NODES, IMPATIENCE, BULK_ARRIVALS, FAILURES, DISPATCH, CLASSES, POOLS, {"lifo", "round-robin"}
-    ),
+    )
+    | CALLS
+    | CALL_DISPATCH
+    | RETRIES
+    | {"failure"},
     caution=3,
     learns_measure=True,
 )
@@ -98,7 +105,11 @@ SPLIT = Method(
     module="splitting.entry",
     features=(EVENTS | TIMED | FIRST_COME).union(
         FULL_NODES, IMPATIENCE, BULK_ARRIVALS, FAILURES, DISPATCH, CLASSES, POOLS, {"lifo", "round-robin"}
-    ),
+    )
+    | CALLS
+    | CALL_DISPATCH
+    | RETRIES
+    | {"failure"},
     safety_net=True,
     caution=3,
     unchecked="Splitting runs the network under its own law, so there is no measure that could be wrong.",
@@ -118,7 +129,11 @@ NAIVE = Method(
     module="naive",
     features=(EVENTS | TIMED | FIRST_COME).union(
         FULL_NODES, IMPATIENCE, BULK_ARRIVALS, FAILURES, DISPATCH, CLASSES, POOLS, {"lifo", "round-robin"}
-    ),
+    )
+    | CALLS
+    | CALL_DISPATCH
+    | RETRIES
+    | {"failure"},
     unchecked="The network runs under its own law, so there is no measure that could be wrong.",
     plain=True,
 )

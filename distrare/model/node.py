@@ -5,7 +5,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from distrare.model import limits
-from distrare.model.base import Part, Probability
+from distrare.model.base import Name, Part, Probability
+from distrare.model.call import Call
 from distrare.model.distributions import AnyDistribution, Distribution
 from distrare.model.features import Discipline, Dispatch, Features, keys_in_use
 
@@ -14,9 +15,13 @@ UNLIMITED = 2**31 - 1
 RATED = ("arrival", "service", "patience")
 """The laws for which a rate may be given, as in `service_rate`."""
 
-Name = Annotated[str, Field(max_length=limits.MOST_NAME_LENGTH)]
 Sources = Annotated[int, Field(ge=1, le=limits.MOST_SOURCES)]
 Population = Annotated[int, Field(ge=0, le=limits.MOST_POPULATION)]
+
+
+def replica_name(name: str, index: int) -> str:
+    """That of a node's replica, which counts from 1."""
+    return f"{name}[{index + 1}]"
 
 
 class Instant(Distribution):
@@ -125,10 +130,25 @@ class Node(_WithLaws):
         default_factory=dict, description="Keys for one class, by its name."
     )
     population: Population = Field(default=0, description="Customers who start here and never leave.")
+    replicas: int = Field(
+        default=1, ge=1, le=limits.MOST_NODES, description="Like copies, each with its own queue and servers."
+    )
+    calls: tuple[Call, ...] = Field(
+        default=(), max_length=limits.MOST_CALLS, description="Made in order, after the node's own service."
+    )
+    holds_server: bool = Field(
+        default=True, description="Whether a caller keeps its server through its calls."
+    )
 
     @property
     def passes(self) -> bool:
-        return isinstance(self.service, Instant)
+        """Whether customers go on at once, and never count here."""
+        return isinstance(self.service, Instant) and not self.calls
+
+    @property
+    def own_time(self) -> float:
+        """The mean time of its own service, without its calls."""
+        return 0.0 if isinstance(self.service, Instant) else self.service.mean_time
 
     @property
     def seeks_shortest(self) -> bool:
@@ -159,11 +179,11 @@ class Node(_WithLaws):
 
     @property
     def laws(self) -> dict[str, Distribution]:
-        """By their keys, such as `service` and `bulk.service`."""
+        """By their keys, such as `service`, `bulk.service` and `calls.1.backoff`."""
         parts = self.by_class.items()
-        return self.own_laws | {
-            f"{name}.{key}": law for name, keys in parts for key, law in keys.own_laws.items()
-        }
+        by_class = {f"{name}.{key}": law for name, keys in parts for key, law in keys.own_laws.items()}
+        pauses = {f"calls.{n}.backoff": call.backoff for n, call in enumerate(self.calls, 1) if call.backoff}
+        return self.own_laws | by_class | pauses
 
     def with_laws(self, laws: dict[str, Distribution]) -> Self:
         """With all of its `laws` replaced."""
@@ -171,7 +191,12 @@ class Node(_WithLaws):
             name: keys.model_copy(update={key: laws[f"{name}.{key}"] for key in keys.own_laws})
             for name, keys in self.by_class.items()
         }
-        return self.model_copy(update={key: laws[key] for key in self.own_laws} | {"by_class": by_class})
+        calls = tuple(
+            call.model_copy(update={"backoff": laws[f"calls.{n}.backoff"]}) if call.backoff else call
+            for n, call in enumerate(self.calls, 1)
+        )
+        own = {key: laws[key] for key in self.own_laws}
+        return self.model_copy(update=own | {"by_class": by_class} | ({"calls": calls} if calls else {}))
 
     @property
     def features(self) -> Features:
@@ -183,6 +208,7 @@ class Node(_WithLaws):
         found |= {"unlimited"} if self.servers == UNLIMITED else set()
         for keys in self.by_class.values():
             found |= keys_in_use(keys, besides=("arrival", "service", "without"))
+        found = found.union(*(call.features for call in self.calls))
         served = any(keys.service for keys in self.by_class.values())
         laws = [*self.laws.values(), *[self.service] * (self.passes and not served)]
         return frozenset(found).union(*(keys_in_use(law) | {law.feature} for law in laws))

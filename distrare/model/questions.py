@@ -9,7 +9,18 @@ from typing import ClassVar
 from distrare.errors import InputError
 from distrare.model.event import Event
 from distrare.model.features import keys_in_use
-from distrare.model.meters import ABANDONED, CYCLES, HITS, LATE, LOSSES, OFFERED, SERVED, TIME, TIME_AT_LEVEL
+from distrare.model.meters import (
+    ABANDONED,
+    CYCLES,
+    FAILED,
+    HITS,
+    LATE,
+    LOSSES,
+    OFFERED,
+    SERVED,
+    TIME,
+    TIME_AT_LEVEL,
+)
 from distrare.model.network import Network
 from distrare.model.units import Unit, time_words
 from distrare.model.words import listed
@@ -25,6 +36,8 @@ class Question:
     cost: ClassVar[int]
     keys: ClassVar[tuple[str, ...]] = ("level",)
     """Those of `[event]` that it takes, besides `nodes` and `classes`."""
+    optional: ClassVar[tuple[str, ...]] = ()
+    """Those among them that it can do without, though they have no default."""
     ends_at_level: ClassVar[bool] = False
     """Whether reaching the level ends a cycle. Otherwise the network runs on undisturbed."""
     ends_when_empty: ClassVar[bool] = False
@@ -33,8 +46,10 @@ class Question:
     """Whether the event is a customer who finds a node full."""
     counts_abandonments: ClassVar[bool] = False
     """Whether the event is a customer who gives up waiting."""
+    counts_failures: ClassVar[bool] = False
+    """Whether the event is a customer who is not served, whatever the cause."""
     follows_customers: ClassVar[bool] = False
-    """Whether the event is a customer's delay, so that a state must hold the age of each."""
+    """Whether the event is what becomes of a customer, so that a state must hold the age of each."""
     ends_on_time: ClassVar[bool] = False
     """Whether a cycle ends at the event's `time`. Its network need not be stable."""
     inverted: ClassVar[bool] = False
@@ -80,7 +95,7 @@ class Question:
         """Raises InputError if the event's keys do not fit its kind."""
         event = self.event
         for key in ("level", "time"):
-            if key in self.keys and getattr(event, key) is None:
+            if key in self.keys and key not in self.optional and getattr(event, key) is None:
                 raise InputError(
                     f"The {self.kind} event has no {key}; add one under [event], or give --{key}."
                 )
@@ -222,6 +237,26 @@ class Abandonment(Question):
         return f"Long-run fraction of {self._customers} who give up{self._at}"
 
 
+class Failure(Question):
+    kind, reward, cost = "failure", FAILED, OFFERED
+    quantity = "share of customers who fail"
+    keys, optional = ("time", "part"), ("time",)
+    counts_failures = follows_customers = True
+    moment = "a customer's failing"
+
+    @property
+    def words(self) -> str:
+        verb = "wait" if self.event.part == "wait" else "take"
+        how_long = "at all" if verb == "wait" and self.event.time == 0 else f"over {self._time}"
+        late = "" if self.event.time is None else f" or {verb} {how_long}"
+        return f"Long-run fraction of {self._customers} who are not served{late}{self._at}"
+
+    def check(self) -> None:
+        if self.event.part == "wait" and self.event.time is None:
+            raise InputError("event.part says which time makes a customer late; add a time, or remove it.")
+        super().check()
+
+
 QUESTIONS: dict[str, type[Question]] = {
-    each.kind: each for each in (Overflow, Tail, Loss, MeanTime, Delay, Within, Abandonment)
+    each.kind: each for each in (Overflow, Tail, Loss, MeanTime, Delay, Within, Abandonment, Failure)
 }

@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     from distrare.errors import DistrareError, InputError, NotApplicableError
     from distrare.input.build import (
         abandonment,
+        call,
         delay,
+        failure,
         loss,
         mean_time,
         network,
@@ -58,9 +60,11 @@ __all__ = [
     "Snapshot",
     "SweepResult",
     "abandonment",
+    "call",
     "compare",
     "delay",
     "estimate",
+    "failure",
     "from_ciw",
     "load_job",
     "load_measure",
@@ -92,7 +96,9 @@ _HOMES = {
     "results.study": ("SizeResult", "SweepResult"),
     "input.build": (
         "abandonment",
+        "call",
         "delay",
+        "failure",
         "loss",
         "mean_time",
         "network",

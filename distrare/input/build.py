@@ -7,7 +7,8 @@ from typing import Any, Protocol
 from distrare.errors import InputError
 from distrare.input import foreign
 from distrare.input.checks import check_job, check_network, check_parts
-from distrare.input.parsing import linked, parse_classes, parse_node, parse_question, parse_unit
+from distrare.input.parsing import linked, parse_call, parse_classes, parse_node, parse_question, parse_unit
+from distrare.model.call import Call
 from distrare.model.distributions import Distribution
 from distrare.model.job import Job
 from distrare.model.limits import MOST_NODES
@@ -50,13 +51,42 @@ def node(
     discipline: str = "fifo",
     by_class: Mapping[str, Mapping[str, Any]] | None = None,
     population: int = 0,
+    replicas: int = 1,
+    calls: str | Call | Iterable[str | Call | Mapping[str, Any]] | None = None,
+    holds_server: bool = True,
 ) -> Node:
     """A queue. Give `service_rate` for exponential service, or `service` for any law; likewise the others.
 
     `capacity` counts those in service. `routing` gives probabilities by node name, and the
-    remainder leaves the network. Each argument is the job file's key of that name.
+    remainder leaves the network. `calls` are names of nodes, or come from `call`. Each argument is the job
+    file's key of that name.
     """
     return parse_node(dict(locals()))
+
+
+def call(
+    to: str | Iterable[str],
+    *,
+    fan_out: int | str | None = None,
+    wait_for: int | None = None,
+    dispatch: str | None = None,
+    choices: int | None = None,
+    prob: float = 1.0,
+    timeout: Time | None = None,
+    attempts: int = 1,
+    backoff: Time | Law | None = None,
+    backoff_multiplier: float = 1.0,
+    max_backoff: Time | None = None,
+    hedge: Time | None = None,
+    cancel: bool = False,
+    throttle: Mapping[str, float] | None = None,
+    budget: Mapping[str, float] | None = None,
+) -> Call:
+    """One of a node's `calls`: a request to the node `to`, or to several side by side, that it waits for.
+
+    `attempts` counts the first one too. Each argument is the job file's key of that name.
+    """
+    return parse_call(dict(locals()))
 
 
 def network(
@@ -163,6 +193,22 @@ def delay(
     An unstable network is refused only when it is run, so that `size` can start from one.
     """
     return _job(network, check_parts, kind="delay", time=time, nodes=nodes, classes=classes, part=part)
+
+
+def failure(
+    network: Network,
+    time: Time | None = None,
+    *,
+    nodes: Names = None,
+    classes: Names = None,
+    part: str = "total",
+) -> Job:
+    """The long-run fraction of the customers offered to `nodes` (default: all) who are not served.
+
+    They are lost, give up, or have a call fail. With a `time`, those who are late count too, as for `delay`.
+    An unstable network is refused only when it is run, so that `size` can start from one.
+    """
+    return _job(network, check_parts, kind="failure", time=time, nodes=nodes, classes=classes, part=part)
 
 
 def within(

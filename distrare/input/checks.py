@@ -13,6 +13,7 @@ from distrare.model.job import Job
 from distrare.model.lanes import reached
 from distrare.model.limits import LEAST_LOAD
 from distrare.model.network import UNLIMITED, Network
+from distrare.model.replicas import unfolded, unfolded_network
 from distrare.model.units import rate_words
 from distrare.model.words import shown
 from distrare.theory.bounds import most_customers
@@ -25,20 +26,23 @@ def check_job(job: Job) -> Job:
     check_parts(job)
     if job.question.ends_on_time:
         return job
-    if job.network.is_plain:
-        _check_stable(job.network)
+    whole = unfolded(job)
+    if whole.network.is_plain:
+        _check_stable(whole.network)
     else:
-        lane_checks.check_lasting(job)
+        lane_checks.check_lasting(whole)
     return job
 
 
 def check_parts(job: Job) -> Job:
     """All checks but that of stability, for a job that a study is about to change."""
     check_network(job.network)
-    _check_event(job)
-    _check_start(job)
-    if not job.network.is_plain:
-        lane_checks.check_event(job)
+    _check_event_keys(job)
+    whole = unfolded(job)
+    _check_event(whole)
+    _check_start(whole)
+    if not whole.network.is_plain:
+        lane_checks.check_event(whole)
     return job
 
 
@@ -59,8 +63,19 @@ def check_network(network: Network) -> Network:
     for node in network.nodes:
         check_node(node)
         check_names(node.routing, names, f"The routing of node {shown(node.name)}")
-    if not network.is_plain:
-        return lane_checks.check_network(network)
+        for number, call in enumerate(node.calls, 1):
+            check_names(call.to, names, f"Call {number} of node {shown(node.name)}")
+    lane_checks.check_references(network)
+    whole = unfolded_network(network)
+    if whole.is_plain:
+        _check_plain(whole)
+    else:
+        lane_checks.check_network(whole)
+    return network
+
+
+def _check_plain(network: Network) -> None:
+    names = network.names
     if not any(node.arrival for node in network.nodes):
         raise InputError("No node has arrivals from outside; give one an arrival_rate.")
     trapped = ~reached(network.routing.T > 0, network.exit_probabilities > 0)
@@ -79,7 +94,6 @@ def check_network(network: Network) -> Network:
             f"The load at {named(names, starved)} is under the limit of {LEAST_LOAD:g}; "
             "check the rates, or remove the routing that leads there."
         )
-    return network
 
 
 def _check_stable(network: Network) -> None:
@@ -96,11 +110,16 @@ def _check_stable(network: Network) -> None:
         )
 
 
-def _check_event(job: Job) -> None:
+def _check_event_keys(job: Job) -> None:
     event, network = job.event, job.network
     check_names(event.nodes or (), network.names, "event.nodes")
     check_names(event.classes or (), network.classes, "event.classes", "class")
     job.question.check()
+    check_names(event.start or (), network.names, "event.start")
+
+
+def _check_event(job: Job) -> None:
+    network = job.network
     watched = named(network.names, job.watched)
     if (
         job.question.counts_abandonments
@@ -119,7 +138,6 @@ def _check_event(job: Job) -> None:
 
 def _check_start(job: Job) -> None:
     event, network = job.event, job.network
-    check_names(event.start or (), network.names, "event.start")
     queues = job.start_queues
     if queues is None:
         if event.until == "nodes-empty":
@@ -140,6 +158,7 @@ def _check_start(job: Job) -> None:
 
 def doubts(job: Job) -> list[str]:
     """Sentences on what is allowed but may well be a mistake."""
+    job = unfolded(job)
     network, found = job.network, []
     idle = ~_visited(network, job.start_queues)
     if idle.any():

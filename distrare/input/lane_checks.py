@@ -25,8 +25,7 @@ def _at(network: Network, chosen: Bools) -> str:
     return f"{nodes} (class {shown(network.classes[first])})" if network.classes else nodes
 
 
-def check_network(network: Network) -> Network:
-    _check_references(network)
+def check_network(network: Network) -> None:
     lanes = network.lanes
     if not (lanes.arrival_rates.any() or lanes.populations.any()):
         raise InputError("No node has arrivals from outside; give one an arrival_rate, or a population.")
@@ -49,10 +48,9 @@ def check_network(network: Network) -> Network:
             f"Nobody can leave the network from {_at(network, trapped)}; "
             "make the routing there sum to less than 1, since the remainder leaves."
         )
-    return network
 
 
-def _check_references(network: Network) -> None:
+def check_references(network: Network) -> None:
     names, classes = network.names, network.classes
     if len(set(classes)) < len(classes):
         raise InputError("classes lists a name twice; give each class a name of its own.")

@@ -85,7 +85,7 @@ def _check_shares(part: Node | ClassKeys, place: str) -> None:
 def _check_together(node: Node, place: str) -> None:
     views = [node, *map(node.for_class, node.by_class)]
     used = {key for view in views for key in keys_in_use(view) if getattr(view, key)}
-    if "service" not in used:
+    if not used & {"service", "calls"}:
         if "routing" not in used:
             raise InputError(f"{place} has no service or service_rate; add one.")
         for key in (key for key in _OF_SERVERS if key in used):

@@ -6,15 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from distrare.errors import InputError
+from distrare.input.calls import call_of, respelled_call, settled_call
 from distrare.input.checks import check_job
 from distrare.input.laws import law_of, names_unit, settled
 from distrare.input.node_checks import check_node
 from distrare.input.quantities import has_units, in_unit
 from distrare.input.schema import job_schema, part_schema
 from distrare.input.text import match
-from distrare.input.tidy import Place, node_place, tidy
+from distrare.input.tidy import Place, call_place, node_place, tidy
 from distrare.input.time_warnings import standing_unit
 from distrare.input.writing import FORMAT_VERSION
+from distrare.model.call import Call
 from distrare.model.event import Event
 from distrare.model.job import Job, Options
 from distrare.model.network import Network
@@ -43,6 +45,12 @@ def unchecked_job(data: Any, folder: Path | None = None) -> Job:
 
 def parse_node(data: Mapping[str, Any], unit: Unit | None = None) -> Node:
     return check_node(_node(tidy(data, part_schema("Node"), node_place(data)), None, unit))
+
+
+def parse_call(data: Mapping[str, Any]) -> Call:
+    to = data.get("to")
+    place = Place(owner=f"the call to {shown(to)}" if isinstance(to, str) else "a call")
+    return call_of(tidy(data, part_schema("Call"), place), place, Path(), None)
 
 
 def parse_question(data: Mapping[str, Any], network: Network) -> Job:
@@ -111,8 +119,9 @@ def linked(nodes: list[Node], unit: Unit | None = None, classes: Iterable[str] =
     Nodes that are taken from another network bring its unit with them.
     """
     laws = [law for node in nodes for law in node.laws.values()]
-    brought = {law.origin.unit for law in laws if law.origin.unit}
-    if unit is None and (brought or any(map(names_unit, laws))):
+    calls = [call.origin for node in nodes for call in node.calls]
+    brought = {origin.unit for origin in (*calls, *(law.origin for law in laws)) if origin.unit}
+    if unit is None and (brought or any(map(names_unit, laws)) or any(origin.written for origin in calls)):
         unit = brought.pop() if len(brought) == 1 else "s"
     if unit:
         nodes = [_settled(node, unit) for node in nodes]
@@ -127,7 +136,9 @@ def _renamed(node: Node, names: Mapping[str, None], classes: Mapping[str, None])
         name: keys.model_copy(update={"routing": keys.routing and _respelled(keys.routing, names, owner)})
         for name, keys in _respelled(node.by_class, classes, owner, "Class").items()
     }
-    changes = {"routing": _respelled(node.routing, names, owner), "by_class": by_class}
+    changes: dict[str, Any] = {"routing": _respelled(node.routing, names, owner), "by_class": by_class}
+    if node.calls:
+        changes["calls"] = tuple(respelled_call(call, names) for call in node.calls)
     if node.spills:
         changes["when_full"] = _respelled(node.spills, names, owner)
     return node.model_copy(update=changes)
@@ -135,6 +146,8 @@ def _renamed(node: Node, names: Mapping[str, None], classes: Mapping[str, None])
 
 def _settled(node: Node, unit: Unit) -> Node:
     place = node_place({"name": node.name})
+    if node.calls:
+        node = node.model_copy(update={"calls": tuple(settled_call(call, unit) for call in node.calls)})
     return node.with_laws({key: settled(law, place.at(key), unit) for key, law in node.laws.items()})
 
 
@@ -170,6 +183,9 @@ def _node(table: dict[str, Any], folder: Path | None, unit: Unit | None) -> Node
         without = tuple(key for key in RATED if not own.get(f"{key}_rate", True))
         own = _with_laws(own, place.at("by_class").at(name), dispatch, folder, unit)
         table["by_class"][name] = ClassKeys(**own, without=without)  # type: ignore[arg-type]
+    if "calls" in table:
+        numbered = enumerate(table["calls"], 1)
+        table["calls"] = [call_of(each, call_place(n, place), folder or Path(), unit) for n, each in numbered]
     return Node(**_with_laws(table, place, dispatch, folder, unit))
 
 

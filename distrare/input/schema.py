@@ -34,6 +34,7 @@ def job_schema() -> Schema:
     _extend_law(parts["Bursts"], None)
     _extend_lognormal(parts["Lognormal"])
     _extend_node(parts["Node"], parts["ClassKeys"])
+    _extend_call(parts["Call"], parts["Node"])
     parts["Options"]["properties"]["max_seconds"]["dimension"] = "seconds"
     _allow_units(parts)
     nodes = {"type": "array", "items": {"$ref": "#/$defs/Node"}, "minItems": 1, "maxItems": MOST_NODES}
@@ -65,8 +66,9 @@ def _allow_units(schema: Any) -> None:
     if isinstance(schema, dict):
         if schema.get("dimension") in ("time", "rate", "seconds"):
             schema["type"] = ["number", "string"]
-        for inner in schema.values():
-            _allow_units(inner)
+        schema = list(schema.values())
+    for inner in schema if isinstance(schema, list) else ():
+        _allow_units(inner)
 
 
 def _subclasses(base: type[Distribution]) -> list[type[Distribution]]:
@@ -123,6 +125,18 @@ def _names(most: int) -> Schema:
     return {"type": "array", "items": name, "minItems": 1, "maxItems": most}
 
 
+def _extend_call(call: Schema, node: Schema) -> None:
+    """The reader takes the first of several forms unless the value looks like another."""
+    keys = call["properties"]
+    name = keys["to"]["items"]
+    node["properties"]["calls"]["items"] = {"anyOf": [{"$ref": "#/$defs/Call"}, name]}
+    keys["fan_out"]["anyOf"].reverse()
+    keys["backoff"]["discriminator"]["mapping"]["bursts"] = "#/$defs/Bursts"
+    pause = {"type": "number", "minimum": 0, "dimension": "time"}
+    for key, forms in (("to", [keys["to"], name]), ("backoff", [pause, keys["backoff"]])):
+        keys[key] = {"anyOf": forms, "description": keys[key].pop("description")}
+
+
 def _extend_node(node: Schema, by_class: Schema) -> None:
     keys = node["properties"]
     keys["service"] = keys["service"]["anyOf"][0] | {"description": keys["service"]["description"]}
@@ -132,7 +146,7 @@ def _extend_node(node: Schema, by_class: Schema) -> None:
         "description": keys["servers"]["description"],
     }
     node["required"].remove("name")
-    purposes = [{"required": [key]} for key in ("service", "service_rate", "routing", "by_class")]
+    purposes = [{"required": [key]} for key in ("service", "service_rate", "routing", "by_class", "calls")]
     node["allOf"] = [{"anyOf": purposes}]
     for part in (node, by_class):
         keys = part["properties"]

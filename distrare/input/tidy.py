@@ -17,6 +17,7 @@ from distrare.input.numerals import AmbiguousNumberError, read_number
 from distrare.input.quantities import Quantity, UnitError, quantity_of, unit_named
 from distrare.input.schema import Schema, part_schema
 from distrare.input.text import match, squashed, suggestion
+from distrare.model.call import Call
 from distrare.model.distributions import Distribution
 from distrare.model.limits import MOST_SAMPLES
 from distrare.model.node import RATED
@@ -33,6 +34,7 @@ _OTHER_SPELLINGS = {"nodes": "node", "node": "nodes", "distribution": "dist", "p
 _EXAMPLES = {"time": '"250 ms"', "rate": '"4/s"'}
 _NO_LIMIT = {"capacity": "; leave it out for no limit", "servers": '; write "unlimited" for no limit'}
 _TABLES = {"Node": "[[node]]", "Event": "[event]", "Options": "[run]"}
+_TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
 
 
 class Place(NamedTuple):
@@ -70,6 +72,8 @@ def tidy(value: Any, schema: Schema, place: Place) -> Any:
         return _table(value, schema, place)
     if kind == "array":
         return _array(value, schema, place)
+    if kind == "boolean":
+        return _truth(value, place)
     if kind in ("number", "integer") or ("integer" in kind and not isinstance(value, str)):
         return _number(value, schema, place)
     return _text(value, schema, place)
@@ -83,6 +87,8 @@ def _likeliest(value: Any, options: list[Schema]) -> Schema:
             return option
         if kind and option.get("type") == kind:
             return option
+        if "discriminator" in option and (isinstance(value, Mapping | Distribution) or foreign.is_law(value)):
+            return option
     return options[0]
 
 
@@ -93,6 +99,13 @@ def _word(value: Any, choices: list[str], place: Place) -> str:
     if (found := match(word, choices)) is None:
         raise InputError(f"{place} cannot be {shown(value)}; {suggestion(word, choices)}")
     return found
+
+
+def _truth(value: Any, place: Place) -> bool:
+    truth = _TRUTHS.get(squashed(value)) if isinstance(value, str) else value
+    if not isinstance(truth, bool):
+        raise InputError(f"{place} must be true or false, not {shown(value)}.")
+    return truth
 
 
 def _text(value: Any, schema: Schema, place: Place) -> str:
@@ -195,7 +208,7 @@ def _is_real(value: object) -> bool:
 
 
 def _array(value: Any, schema: Schema, place: Place) -> list[Any]:
-    if isinstance(value, str | Mapping | numbers.Real):
+    if isinstance(value, str | Mapping | numbers.Real | Call):
         value = [value]
     try:
         items = list(foreign.one_column(value, place))
@@ -208,6 +221,8 @@ def _array(value: Any, schema: Schema, place: Place) -> list[Any]:
     inner = schema["items"]
     if inner.get("$ref", "").endswith("/Node"):
         return [tidy(item, inner, node_place(item, number)) for number, item in enumerate(items, 1)]
+    if "anyOf" in inner:
+        return [_call(item, call_place(number, place)) for number, item in enumerate(items, 1)]
     if "number" in inner.get("type", ()) and items and all(type(item) is float for item in items):
         # A million measured times are checked by their extremes. A NaN counts as both.
         for index in (int(np.argmin(items)), int(np.argmax(items))):
@@ -220,6 +235,20 @@ def node_place(node: Any, number: int | None = None) -> Place:
     pairs = node.items() if isinstance(node, Mapping) else ()
     names = [name for key, name in pairs if squashed(str(key)) == "name" and name and isinstance(name, str)]
     return Place(owner=f"node {shown(names[0])}" if names else f"node {number}" if number else "a node")
+
+
+def call_place(number: int, node: Place) -> Place:
+    return Place(owner=f"call {number} of {node.owner}")
+
+
+def _call(value: Any, place: Place) -> dict[str, Any] | Call:
+    if isinstance(value, Call):
+        return value
+    if isinstance(value, list | tuple):
+        raise InputError(
+            f'{place} is a list; to call several nodes side by side, write {{ to = ["a", "b"] }}.'
+        )
+    return _table(value if isinstance(value, Mapping) else {"to": value}, part_schema("Call"), place)
 
 
 def _law(value: Any, laws: dict[str, str], place: Place) -> Any:
@@ -282,6 +311,10 @@ def _key(given: str, keys: Schema, place: Place) -> str:
     for part, title in _TABLES.items():
         if "dist" not in keys and match(given, part_schema(part)["properties"]):
             fix = f"it belongs under {title}."
+    if "calls" in keys and match(given, part_schema("Call")["properties"]):
+        fix = 'it belongs to a call, as in calls = [{ to = "db", timeout = 2 }].'
+    if "fan_out" in keys and squashed(given) in ("retries", "retry", "maxretries", "maxattempts"):
+        fix = "give attempts, which counts the first one too."
     if "by_class" in place.path and match(given, part_schema("Node")["properties"]):
         fix = "it holds for every class, so give it to the node itself."
     if squashed(given) in ("timeunit", "classes"):

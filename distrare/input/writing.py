@@ -4,7 +4,8 @@ import json
 import re
 from typing import Any
 
-from distrare.model.distributions import Exponential
+from distrare.model.call import Call
+from distrare.model.distributions import Deterministic, Exponential
 from distrare.model.job import Job
 from distrare.model.node import RATED, UNLIMITED, ClassKeys, Node
 
@@ -30,7 +31,15 @@ def _node_to_dict(node: Node) -> dict[str, Any]:
         data["servers"] = "unlimited"
     for name, keys in node.by_class.items():
         data.setdefault("by_class", {})[name] = _keys(keys, node) | {f"{key}_rate": 0 for key in keys.without}
-    return data
+    return data | ({"calls": list(map(_call_to_dict, node.calls))} if node.calls else {})
+
+
+def _call_to_dict(call: Call) -> dict[str, Any]:
+    data = call.model_dump(mode="json", exclude_defaults=True)
+    data["to"] = list(call.to) if len(call.to) > 1 else call.to[0]
+    for key in data.keys() & {"backoff", "throttle", "budget"}:
+        data[key] = getattr(call, key).model_dump(mode="json", exclude_none=True)
+    return data | ({"backoff": call.backoff.value} if isinstance(call.backoff, Deterministic) else {})
 
 
 def _keys(part: Node | ClassKeys, node: Node) -> dict[str, Any]:
@@ -40,7 +49,7 @@ def _keys(part: Node | ClassKeys, node: Node) -> dict[str, Any]:
             data[f"{key}_rate"] = law.rate
         else:
             data[key] = law.model_dump(mode="json", exclude_none=True)
-    done = {"service", "by_class", "without", *part.own_laws}
+    done = {"service", "by_class", "without", "calls", *part.own_laws}
     data |= part.model_dump(mode="json", exclude_defaults=True, exclude=done)
     return data | ({"routing": list(part.routing)} if node.dispatch and part.routing else {})
 
@@ -62,7 +71,9 @@ def _pairs(table: dict[str, Any]) -> list[str]:
 
 
 def inline(value: Any) -> str:
-    """JSON's strings, numbers and arrays are TOML's too; only tables are written differently."""
+    """JSON's strings, numbers and arrays of them are TOML's too; only tables are written differently."""
     if isinstance(value, dict):
         return "{ " + ", ".join(_pairs(value)) + " }"
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "[" + ", ".join(map(inline, value)) + "]"
     return json.dumps(value, ensure_ascii=False)

@@ -1,16 +1,19 @@
 """A call: what a customer asks of other nodes after its own service, and how it tries again."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from distrare.model import limits
 from distrare.model.base import Name, Part, PositiveTime, Probability
 from distrare.model.distributions import AnyDistribution, Deterministic, Distribution
+from distrare.model.distributions.origin import Origin
 from distrare.model.features import Dispatch, Features, keys_in_use
 
 TOKEN_PARTS = 1000
 """Tokens are counted in thousandths, as in gRPC."""
+TIMES = ("timeout", "max_backoff", "hedge")
+"""The keys of a call that are bare times."""
 Legs = Annotated[int, Field(ge=1, le=limits.MOST_LEGS)]
 
 
@@ -66,6 +69,17 @@ class Call(Part):
     )
     throttle: Throttle | None = None
     budget: Budget | None = None
+    _origin: Origin = PrivateAttr(Origin())
+
+    @property
+    def origin(self) -> Origin:
+        """That of its `TIMES`."""
+        return self._origin
+
+    def with_origin(self, origin: Origin) -> Self:
+        call = self.model_copy()
+        call._origin = origin
+        return call
 
     @model_validator(mode="before")
     @classmethod

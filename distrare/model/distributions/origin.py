@@ -1,4 +1,4 @@
-"""Where a law came from. None of this is part of its value: it is neither compared nor stored."""
+"""Where a law or a call came from. None of this is part of its value: it is neither compared nor stored."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple

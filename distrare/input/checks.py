@@ -6,17 +6,18 @@ import numpy as np
 
 from distrare.arrays import Bools, Floats, Ints
 from distrare.errors import InputError
-from distrare.input import lane_checks
+from distrare.input import call_checks, lane_checks
 from distrare.input.node_checks import check_names, check_node, named
 from distrare.input.time_warnings import time_warnings, unit_hint
 from distrare.model.job import Job
 from distrare.model.lanes import reached
 from distrare.model.limits import LEAST_LOAD
 from distrare.model.network import UNLIMITED, Network
-from distrare.model.replicas import unfolded, unfolded_network
+from distrare.model.replicas import unfolded
 from distrare.model.units import rate_words
 from distrare.model.words import shown
 from distrare.theory.bounds import most_customers
+from distrare.theory.call_traffic import can_fail
 from distrare.theory.timetables import sources_in_step
 from distrare.theory.traffic import RIGHT_FOR, SATURATED, least_loads, most_loads
 
@@ -63,10 +64,9 @@ def check_network(network: Network) -> Network:
     for node in network.nodes:
         check_node(node)
         check_names(node.routing, names, f"The routing of node {shown(node.name)}")
-        for number, call in enumerate(node.calls, 1):
-            check_names(call.to, names, f"Call {number} of node {shown(node.name)}")
     lane_checks.check_references(network)
-    whole = unfolded_network(network)
+    call_checks.check_written(network)
+    whole = network.unfolded
     if whole.is_plain:
         _check_plain(whole)
     else:
@@ -127,7 +127,17 @@ def _check_event(job: Job) -> None:
     ):
         raise InputError(f"Nobody can give up at {watched}; set a patience there, or watch other nodes.")
     if job.question.follows_customers and not (_visited(network) & job.watched).any():
-        raise InputError(f"Nobody comes to {watched} of event.nodes, so nobody has a delay; add routing.")
+        fate = "can fail there" if job.question.counts_failures else "has a delay"
+        raise InputError(f"Nobody comes to {watched} of event.nodes, so nobody {fate}; add routing.")
+    if (
+        job.question.counts_failures
+        and job.event.time is None
+        and not can_fail(network.lanes, job.watched_lanes)
+    ):
+        raise InputError(
+            f"Nobody can fail at {watched}; set a capacity, a patience or a call's timeout, "
+            "or give the event a time after which a customer counts as failed."
+        )
     if not job.question.counts_losses:
         return
     if not (network.capacities[job.watched] < UNLIMITED).any():
@@ -158,7 +168,7 @@ def _check_start(job: Job) -> None:
 
 def doubts(job: Job) -> list[str]:
     """Sentences on what is allowed but may well be a mistake."""
-    job = unfolded(job)
+    written, job = job.network, unfolded(job)
     network, found = job.network, []
     idle = ~_visited(network, job.start_queues)
     if idle.any():
@@ -177,7 +187,8 @@ def doubts(job: Job) -> list[str]:
             "and the answer holds for these phases alone: other phases may give a very different one. "
             "To set them, give each deterministic arrival law an offset."
         )
-    return [*found, *lane_checks.idle_rules(network), *time_warnings(job)]
+    found += lane_checks.inherited_keys(written)
+    return [*found, *lane_checks.idle_rules(written), *call_checks.idle_keys(written), *time_warnings(job)]
 
 
 def _overloaded(network: Network, loads: Floats) -> Bools:

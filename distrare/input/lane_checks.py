@@ -6,6 +6,7 @@ import numpy as np
 
 from distrare.arrays import Bools, Floats
 from distrare.errors import InputError
+from distrare.input.call_checks import check_unfolded
 from distrare.input.node_checks import check_names, named
 from distrare.model.job import Job
 from distrare.model.lanes import reached, remainders
@@ -41,6 +42,7 @@ def check_network(network: Network) -> None:
                 "which has no service and so no queue; list the nodes behind it."
             )
     _check_instant_loops(network)
+    check_unfolded(network)
     _check_closed(network)
     leaves = remainders(lanes.routing) > 0
     if (trapped := lanes.visited & ~lanes.closed & ~reached(lanes.routing.T > 0, leaves)).any():
@@ -56,12 +58,18 @@ def check_references(network: Network) -> None:
         raise InputError("classes lists a name twice; give each class a name of its own.")
     if len(names) * len(classes) > MOST_LANES:
         raise InputError(f"Nodes times classes may be at most {MOST_LANES:,}; merge some of either.")
+    replicas = {node.name: node.replicas for node in network.nodes}
     for node in network.nodes:
         place = f"node {shown(node.name)}"
         check_names(node.by_class, classes, f"The by_class of {place}", "class")
         check_names(node.spills, names, f"The when_full of {place}")
         for name, keys in node.by_class.items():
             check_names(keys.routing or (), names, f"The routing of class {shown(name)} at {place}")
+        for routing in filter(None, (node.routing, *(keys.routing for keys in node.by_class.values()))):
+            if (node.choices or 0) > (listed := sum(replicas[name] for name in routing)):
+                raise InputError(
+                    f"The choices of {place} are {node.choices}, but the routing lists {listed}; lower them."
+                )
         if node.ranks_classes and not classes:
             raise InputError(
                 f"{place} has the discipline {shown(node.discipline)}, but the job has no classes; "
@@ -89,20 +97,20 @@ def _check_closed(network: Network) -> None:
         "a routing that sums to less than 1": remainders(lanes.routing) > 0,
         "a patience": lanes.where(lambda node: node.patience),
         'a capacity that loses; set when_full = "block"': lanes.losing,
-        "arrivals that lead there": reached(lanes.links, lanes.arrival_rates > 0),
+        "arrivals that lead there": reached(lanes.moves, lanes.arrival_rates > 0),
     }
     for words, leaking in leaks.items():
         if (found := leaking & lanes.closed).any():
-            homes = (lanes.populations > 0) & reached(lanes.links.T, found)
+            homes = (lanes.populations > 0) & reached(lanes.moves.T, found)
             raise InputError(
                 f"The population of {_at(network, homes)} is fixed, but {_at(network, found)} has {words}."
             )
     for home in np.flatnonzero(lanes.populations):
         start = np.arange(len(lanes)) == home
-        after = reached(lanes.links, start)
+        after = reached(lanes.moves, start)
         # It may leave its home for good, but not for one of two places.
         if not np.logical_and.reduce(
-            [reached(lanes.links, np.arange(len(lanes)) == n) for n in np.flatnonzero(after)]
+            [reached(lanes.moves, np.arange(len(lanes)) == n) for n in np.flatnonzero(after)]
         ).any():
             raise InputError(
                 f"The population of {_at(network, start)} is split for good by its routing; "
@@ -124,7 +132,7 @@ def check_event(job: Job) -> None:
         raise InputError(f"event.start puts customers at {_at(network, homeless)}, which has no service.")
     _check_room(network, lanes.by_node(start), "event.start")
     for home in np.flatnonzero(lanes.populations):
-        part = reached(lanes.links | lanes.links.T, np.arange(len(lanes)) == home) & lanes.closed
+        part = reached(lanes.moves | lanes.moves.T, np.arange(len(lanes)) == home) & lanes.closed
         if (given := start[part].sum()) != (population := lanes.populations[part].sum()):
             raise InputError(
                 f"event.start places {given} customers of a population of {population}; place them all, "
@@ -194,6 +202,12 @@ def doubts(job: Job) -> list[str]:
         found.append(
             f"The load at {named(network.names, unsure)} seems to be 1 or more; a run that drifts says so."
         )
+    return found
+
+
+def inherited_keys(network: Network) -> list[str]:
+    """Sentences on the arrivals and populations that hold for several classes, perhaps by mistake."""
+    found = []
     for node in network.nodes:
         for key in ("arrival", "population"):
             own = {n for n, k in node.by_class.items() if getattr(k, key) is not None or key in k.without}

@@ -1,12 +1,14 @@
 """What must hold between the keys of one node."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 
 from distrare.arrays import Bools
 from distrare.errors import InputError
 from distrare.input.text import suggestion
-from distrare.model.distributions import MMPP, Deterministic
+from distrare.model.call import Call
+from distrare.model.distributions import MMPP, Deterministic, Distribution
 from distrare.model.features import keys_in_use
 from distrare.model.node import UNLIMITED, ClassKeys, Node
 from distrare.model.words import listed, shown
@@ -21,6 +23,7 @@ _NEEDS = (
     ("batch", "arrival"),
     ("sources", "arrival"),
 )
+_OF_RETRIES = ("hedge", "backoff", "throttle", "budget")
 _OF_SERVERS = ("servers", "capacity", "patience", "uptime", "discipline", "population")
 
 
@@ -43,11 +46,8 @@ def check_node(node: Node) -> Node:
     parts: dict[str, Node | ClassKeys] = {f"class {shown(n)} at {place}": k for n, k in node.by_class.items()}
     for owner, part in ({place: node} | parts).items():
         _check_shares(part, owner)
-        if node.choices and part.routing and node.choices > len(part.routing):
-            raise InputError(
-                f"The choices of {place} are {node.choices}, but the routing lists {len(part.routing)}; "
-                "lower them."
-            )
+    for number, call in enumerate(node.calls, 1):
+        check_call(call, f"call {number} of {place}")
     if (total := math.fsum(node.spills.values())) > 1 + _ROUNDING:
         raise InputError(f"The when_full of {place} sums to {total:.10g}; lower it to at most 1.")
     _check_together(node, place)
@@ -59,14 +59,43 @@ def check_node(node: Node) -> Node:
     return node
 
 
+def check_call(call: Call, place: str) -> Call:
+    used, subject = keys_in_use(call), place[0].upper() + place[1:]
+    for name, count in Counter(call.to).items():
+        if count > 1:
+            raise InputError(
+                f"{subject} lists node {shown(name)} twice; keep one, and use fan_out for more legs."
+            )
+    if call.backoff:
+        _check_length(call.backoff, f"The backoff of {place}")
+    for key in (key for key in _OF_RETRIES if key in used and call.attempts == 1):
+        raise InputError(
+            f"{subject} has a {key} but only one attempt; set attempts to 2 or more, or remove the {key}."
+        )
+    for key in (key for key in ("backoff_multiplier", "max_backoff") if key in used and not call.backoff):
+        raise InputError(f"{subject} has {key} but no backoff; add that, or remove {key}.")
+    if call.dispatch and call.fan_out:
+        raise InputError(
+            f"{subject} has both dispatch and fan_out, which each choose the replicas; keep one."
+        )
+    if call.choices and call.dispatch != "shortest":
+        raise InputError(
+            f'{subject} has choices, which are for dispatch = "shortest"; add that, or remove them.'
+        )
+    return call
+
+
 def _check_laws(node: Node, place: str) -> None:
     for key, law in node.laws.items():
-        if key.rpartition(".")[2] == "arrival":
-            continue
-        if isinstance(law, MMPP):
-            raise InputError(f"The {key} of {place} cannot be mmpp or bursts, which are for arrivals.")
-        if isinstance(law, Deterministic) and law.offset is not None:
-            raise InputError(f"The {key} of {place} has an offset, which is for arrivals; remove it.")
+        if key.rpartition(".")[2] not in ("arrival", "backoff"):
+            _check_length(law, f"The {key} of {place}")
+
+
+def _check_length(law: Distribution, subject: str) -> None:
+    if isinstance(law, MMPP):
+        raise InputError(f"{subject} cannot be mmpp or bursts, which are for arrivals.")
+    if isinstance(law, Deterministic) and law.offset is not None:
+        raise InputError(f"{subject} has an offset, which is for arrivals; remove it.")
 
 
 def _check_shares(part: Node | ClassKeys, place: str) -> None:
@@ -96,6 +125,8 @@ def _check_together(node: Node, place: str) -> None:
     for key, needed in _NEEDS:
         if key in used and needed not in used:
             raise InputError(f"{place} has {key} but no {needed}; add that, or remove {key}.")
+    if not (node.holds_server or node.calls):
+        raise InputError(f"{place} has holds_server but no calls; add them, or remove holds_server.")
     if node.choices and not node.seeks_shortest:
         raise InputError(f'{place} has choices, which are for dispatch = "shortest"; remove them.')
     seated = 'servers = "unlimited"' if node.servers == UNLIMITED else 'discipline = "sharing"'

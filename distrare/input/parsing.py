@@ -9,7 +9,7 @@ from distrare.errors import InputError
 from distrare.input.calls import call_of, respelled_call, settled_call
 from distrare.input.checks import check_job
 from distrare.input.laws import law_of, names_unit, settled
-from distrare.input.node_checks import check_node
+from distrare.input.node_checks import check_call, check_node
 from distrare.input.quantities import has_units, in_unit
 from distrare.input.schema import job_schema, part_schema
 from distrare.input.text import match
@@ -50,7 +50,7 @@ def parse_node(data: Mapping[str, Any], unit: Unit | None = None) -> Node:
 def parse_call(data: Mapping[str, Any]) -> Call:
     to = data.get("to")
     place = Place(owner=f"the call to {shown(to)}" if isinstance(to, str) else "a call")
-    return call_of(tidy(data, part_schema("Call"), place), place, Path(), None)
+    return check_call(call_of(tidy(data, part_schema("Call"), place), place, Path(), None), str(place))
 
 
 def parse_question(data: Mapping[str, Any], network: Network) -> Job:

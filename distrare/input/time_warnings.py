@@ -62,7 +62,7 @@ def unit_hint(network: Network, index: int, load: float) -> str | None:
     if not load >= _ODD_LOAD:
         return None
     node, unit = network.nodes[index], network.time_unit
-    mean = node.service.mean_time
+    mean = 1 / network.service_rates[index] if node.calls else node.service.mean_time
     hint = (
         f"A load of {load:.4g} suggests a slip in the units: on average a customer comes every "
         f"{time_words(mean / load / node.servers, unit)}, and a service takes "

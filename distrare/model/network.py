@@ -10,6 +10,7 @@ from distrare.model.features import FIRST_COME, JACKSON, MARKOVIAN, Features, ke
 from distrare.model.identity import ByIdentity
 from distrare.model.lanes import Lanes, remainders
 from distrare.model.node import UNLIMITED, Node
+from distrare.model.unfolding import averaged, summed, unfolded_nodes
 from distrare.model.units import Unit
 
 __all__ = ["UNLIMITED", "Network", "Node"]
@@ -23,6 +24,11 @@ def _lanes(key: ByIdentity["Network"]) -> Lanes:
 @functools.lru_cache(maxsize=8)
 def _features(key: ByIdentity["Network"]) -> Features:
     return keys_in_use(key.value, besides=("time_unit",)).union(*(n.features for n in key.value.nodes))
+
+
+@functools.lru_cache(maxsize=8)
+def _unfolded(key: ByIdentity["Network"]) -> "Network":
+    return key.value.model_copy(update={"nodes": unfolded_nodes(key.value.nodes)})
 
 
 class Network(Part):
@@ -42,6 +48,11 @@ class Network(Part):
     def lanes(self) -> Lanes:
         return _lanes(ByIdentity(self))
 
+    @property
+    def unfolded(self) -> "Network":
+        """With a node for each replica. It is the network itself, if that has no replicas."""
+        return _unfolded(ByIdentity(self)) if "replicas" in self.features else self
+
     def _mixed(self, values: Floats) -> Floats:
         """From rows by lane to rows by node."""
         lanes = self.lanes
@@ -58,9 +69,11 @@ class Network(Part):
 
     @property
     def service_rates(self) -> Floats:
-        """Per server."""
+        """Per server. The time of its calls counts roughly, where a caller holds its server."""
         if self.classes:
             return np.asarray(1 / self._mixed(self.lanes.means)[:, 0].clip(1e-100))
+        if "calls" in self.features:
+            return np.asarray(1 / self.lanes.means.clip(1e-100))
         return np.array([1 / node.service.mean_time for node in self.nodes])
 
     @property
@@ -92,6 +105,8 @@ class Network(Part):
     @property
     def flows(self) -> Floats:
         """The rate offered to each node if nobody were lost: the solution of the traffic equations."""
+        if self.unfolded is not self:
+            return summed(self.nodes, self.unfolded.flows)
         if not self.is_plain:
             return self.lanes.by_node(self.lanes.flows)
         flows = np.linalg.solve(np.eye(len(self.nodes)) - self.routing.T, self.arrival_rates)
@@ -99,6 +114,8 @@ class Network(Part):
 
     @property
     def loads(self) -> Floats:
+        if self.unfolded is not self:
+            return averaged(self.nodes, self.unfolded.loads)
         if not self.is_plain:
             return self.lanes.loads(self.lanes.flows)
         return self.flows / (self.service_rates * self.servers)

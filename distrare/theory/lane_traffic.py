@@ -5,28 +5,37 @@ import numpy as np
 from distrare.arrays import Bools, Floats
 from distrare.model.lanes import Lanes, reached
 from distrare.model.node import UNLIMITED
+from distrare.theory.call_traffic import failing, sure_calls
 from distrare.theory.timetables import on_a_grid
 
 
-def sure_flows(lanes: Lanes) -> Floats:
-    """A lower bound on what each lane must serve, were the network stable."""
+def sure_traffic(lanes: Lanes) -> tuple[Floats, Floats]:
+    """Lower bounds on what each lane must serve, were the network stable: the flow, and the mean time."""
     blocks = lanes.where(lambda node: node.when_full == "block")
     keeps = lanes.where(lambda node: not node.patience and (not node.capacity or node.when_full == "block"))
     keeps &= lanes.visited & ~lanes.closed
     onward = (
         lanes.routing * lanes.where(lambda node: not node.seeks_shortest)[:, None] * keeps * keeps[:, None]
     )
+    means = lanes.means
+    if lanes.sites:
+        attempts, succeed, means = sure_calls(lanes, onward, keeps)
+        onward = onward * succeed[:, None] + attempts * keeps * keeps[:, None]
     # Those who come from outside, even by way of a node that only passes them on, are not held back.
     passing = np.eye(len(lanes)) - (onward * (lanes.means == 0)[:, None] * ~blocks).T
     direct = np.linalg.solve(passing, lanes.arrival_rates * keeps * ~blocks)
     later = np.linalg.solve(np.eye(len(lanes)) - onward.T, (direct * (lanes.means > 0)) @ onward)
-    return np.asarray((direct + later).clip(0))
+    return np.asarray((direct + later).clip(0)), means
 
 
 def overloads(lanes: Lanes) -> list[tuple[Bools, float]]:
     """Sets of nodes that surely cannot keep up, each with its least load."""
-    flows = sure_flows(lanes)
-    loads, dispatched = lanes.loads(flows), flows * lanes.where(lambda node: node.seeks_shortest)
+    flows, means = sure_traffic(lanes)
+    loads = lanes.by_node(flows * means / (lanes.servers * lanes.availability))
+    dispatched = flows * lanes.where(lambda node: node.seeks_shortest)
+    dispatched[
+        [site.lane for site, fails in zip(lanes.sites, failing(lanes).calls, strict=True) if fails]
+    ] = 0
     found = [
         (np.arange(len(loads)) == node, float(loads[node])) for node in np.flatnonzero(loads >= 1 - 1e-12)
     ]
@@ -38,15 +47,14 @@ def overloads(lanes: Lanes) -> list[tuple[Bools, float]]:
     for row in np.unique(targets[dispatched > 0], axis=0):
         group = lanes.whole_nodes(row)
         inside = np.flatnonzero((dispatched > 0) & ~(targets & ~(group & keeps)).any(axis=1))
-        work = sum(dispatched[lane] * lanes.means[targets[lane]].min() for lane in inside)
+        work = sum(dispatched[lane] * means[targets[lane]].min() for lane in inside)
         chosen = lanes.by_node(group) > 0
         speeds = (lanes.servers * lanes.availability)[:: lanes.classes]
         load = (work + (loads * speeds)[chosen].sum()) / speeds[chosen].sum()
         if len(inside) == 1 and not loads[chosen].any():
             own = targets[inside[0]]
             load = (
-                dispatched[inside[0]]
-                / (lanes.servers * lanes.availability / lanes.means.clip(1e-300))[own].sum()
+                dispatched[inside[0]] / (lanes.servers * lanes.availability / means.clip(1e-300))[own].sum()
             )
         if load >= 1 - 1e-12:
             found.append((chosen, float(load)))

@@ -11,6 +11,7 @@ from distrare.model import features
 from distrare.model.distributions import Exponential
 from distrare.model.lanes import reached
 from distrare.model.network import UNLIMITED, Network, Node
+from distrare.model.unfolding import averaged
 
 RIGHT_FOR = features.FIRST_COME
 SATURATED = 1 - 1e-12
@@ -22,6 +23,8 @@ def most_loads(network: Network) -> Floats:
 
     Beyond plain networks it is only an estimate.
     """
+    if network.unfolded is not network:
+        return averaged(network.nodes, most_loads(network.unfolded))
     if not network.is_plain:
         return network.lanes.loads(network.lanes.likely_flows)
     speeds = network.service_rates * network.servers

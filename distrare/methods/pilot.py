@@ -8,6 +8,7 @@ import numpy as np
 
 from distrare.arrays import Bools, Floats, Ints
 from distrare.compiled.random import draw_key
+from distrare.dynamics.engine.foresight_layout import cause_masks
 from distrare.dynamics.engine.plain_run import OutOfRoom, PlainRun, engine_job, with_room
 from distrare.dynamics.engine.stretches import QuietSet
 from distrare.estimation.answer import Answer
@@ -58,6 +59,8 @@ class PilotRuns:
     """A memory that must be allowed for though the queues may not show it, such as that of a slow clock."""
     tolerance: float = 0.0
     """That of `theory/rare_moves.py`, for the populations that follow."""
+    by_cause: Floats | None = None
+    """For `failure`: the median and the spread of the nearness to each group of causes after the first."""
 
     def merge(self, other: "PilotRuns") -> "PilotRuns":
         sums = ("runs", "transitions", "seconds", "watched_events", "cycles", "quantiles", "moments")
@@ -68,6 +71,9 @@ class PilotRuns:
             drifting=max(self.drifting, other.drifting),
             estimates=self.estimates.merge(other.estimates),
             exits=merged(self.exits, other.exits),
+            by_cause=None
+            if self.by_cause is None or other.by_cause is None
+            else self.by_cause + other.by_cause,
             **summed,
         )
 
@@ -116,6 +122,9 @@ class PilotRuns:
 
     def along(self, target: int, counted: Bools) -> tuple[float, float, float]:
         """The median, the spread and the memory of a way's count; roughly, if it adds up several queues."""
+        if target < WHOLE_COUNT and self.by_cause is not None:
+            median, spread = self.by_cause[WHOLE_COUNT - target - 1] / self.runs
+            return float(round(median)), max(float(spread), 1e-4), float(self.memories[-1])
         if target == WHOLE_COUNT or counted.sum() == 1:
             column = target if target == WHOLE_COUNT else int(np.argmax(counted))
             return float(self.medians[column]), float(self.spreads[column]), float(self.memories[column])
@@ -184,7 +193,7 @@ class Scout:
         totals = self._totals(seen)
         seen[:, :-1] *= ways_of(self.problem.job).bearing(WHOLE_COUNT)
         reward = float(run.engine.meters[arrays.cycle.reward])
-        return PilotRuns(
+        pilot = PilotRuns(
             runs=1,
             transitions=run.events,
             seconds=run.events * EVENT_SECONDS + (exits.events * tuning.COUNTING_SECONDS if exits else 0.0),
@@ -197,6 +206,15 @@ class Scout:
             total_moments=_moments(totals[:, None]),
             exits=exits,
         )
+        return replace(pilot, by_cause=self._by_cause(run, shard.size))
+
+    def _by_cause(self, run: PlainRun, stretch: int) -> Floats | None:
+        job, found = self.problem.job, []
+        for causes in cause_masks(job)[1:] if job.question.counts_failures else ():
+            run.engine.nearness.sought[:], seen = causes, np.zeros((LOOKS // 4, run.job.queues + 1))
+            run.go(stretch, len(seen), seen=seen)
+            found.append((np.median(seen[:, -1]), seen[:, -1].std()))
+        return np.array(found) if found else None
 
     def _totals(self, seen: Floats) -> Floats:
         return np.asarray(np.einsum("ij->i", seen[:, : len(self.problem.job.network.lanes)]))

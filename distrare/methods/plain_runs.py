@@ -20,7 +20,7 @@ from distrare.measures.rescheduling.plain import untilted
 from distrare.measures.shards import step_limit
 from distrare.methods.pilot import PilotRuns
 from distrare.methods.sampling import Sampling
-from distrare.model.meters import CYCLES, HITS
+from distrare.model.meters import CYCLES, HITS, LATE
 from distrare.model.methods import NAIVE
 from distrare.model.problem import Problem
 from distrare.records import record
@@ -72,7 +72,7 @@ class PlainRuns:
                 Weights.of(np.log(np.diff(earned))),
                 Batches.of(np.log(earned[-1:]), np.array([run.cost])),
             )
-        delays = Delays.of(run.engine.times.tally, run.cost) if run.engine.times else None
+        delays = Delays.of(run.engine.times.tally, run.cost) if run.job.cycle.reward == LATE else None
         return Tally(weights, run.events, batches=batches, evidence=delays, preparation=warmup)
 
 

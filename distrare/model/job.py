@@ -100,6 +100,12 @@ class Job(Part):
             return None
         return np.array([start.get(name, 0) for name in self.network.names], dtype=np.int64)
 
+    @property
+    def longest_time(self) -> float:
+        """The event's time, or if a failure is asked for, any timeout that is longer. 0 if there is none."""
+        sites = self.network.lanes.sites if self.question.counts_failures else ()
+        return max([self.event.time or 0.0, *(site.call.timeout or 0.0 for site in sites)])
+
     def with_level(self, level: int) -> Self:
         return self.model_copy(update={"event": self.event.model_copy(update={"level": level})})
 

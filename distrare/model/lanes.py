@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distrare.arrays import Array, Bools, Floats
+from distrare.arrays import Array, Bools, Floats, Ints
 from distrare.model.call import Call
 from distrare.model.limits import MOST_DEPTH
 from distrare.model.node import UNLIMITED, Node, replica_name
@@ -24,6 +24,21 @@ def reached(links: Bools, origins: Bools) -> Bools:
         fresh = links[fresh].any(axis=0) & ~seen
         seen |= fresh
     return seen
+
+
+def successors_first(links: Bools, roots: Ints) -> Ints:
+    """All that the roots lead to, each after those that its links lead to, but for links that close a
+    loop."""
+    seen, order = np.zeros(len(links), dtype=np.bool_), []
+    for root in roots.tolist():
+        path = [] if seen[root] else [root]
+        while path:
+            seen[path[-1]] = True
+            if len(unseen := np.flatnonzero(links[path[-1]] & ~seen)):
+                path.append(int(unseen[0]))
+            else:
+                order.append(path.pop())
+    return np.array(order, dtype=np.int64)
 
 
 def remainders(shares: Floats) -> Floats:
@@ -65,6 +80,7 @@ class Lanes:
         self._numbers = {node.name: number for number, node in enumerate(nodes)}
         self.arrival_rates = np.array([node.arrival_rate for node in self.nodes])
         self.populations = np.array([node.population for node in self.nodes], dtype=np.int64)
+        self._under: dict[tuple[range, ...], Bools] = {}
         self.own_times = np.array([node.own_time for node in self.nodes])
         self.servers = np.array([node.servers for node in self.nodes], dtype=np.int64)
         self.capacities = np.array([node.capacity or UNLIMITED for node in self.nodes], dtype=np.int64)
@@ -124,6 +140,13 @@ class Lanes:
             for lane, node in enumerate(self.nodes)
             for place, call in enumerate(node.calls)
         )
+
+    def under(self, site: Site) -> Bools:
+        """Where the site's attempts, and theirs in turn, may be."""
+        if site.targets not in self._under:
+            called = np.isin(np.arange(len(self)), [lane for replicas in site.targets for lane in replicas])
+            self._under[site.targets] = reached(self.links, called)
+        return self._under[site.targets]
 
     def calling(self, attempts: Callable[[Site], float] = lambda site: 1.0) -> Floats:
         """From row to column: the mean attempts of one customer, if each leg makes that many."""

@@ -132,14 +132,14 @@ def _has_coefficients(it: Any) -> bool:
 
 
 def _splitting(it: Any) -> bool:
-    from distrare.dynamics.engine.arrays import ROLES
     from distrare.methods.splitting.ways import ways_of
 
-    nodes = len(ways_of(it.problem.job).coordinates.node_of)
+    ways = ways_of(it.problem.job)
+    nodes = len(ways.coordinates.node_of)
     targets = [*it.waiting, *((way.basis.model, *way.targets) for way in it.ways)]
     return (
-        all(each and _whole(*each, low=-1, high=nodes - 1) for each in targets)
-        and all(way.basis.tables.shape[1] == 1 + ROLES for way in it.ways)
+        all(each and _whole(*each, low=-ways.whole_counts, high=nodes - 1) for each in targets)
+        and all(way.basis.tables.shape[1] == 1 + ways.coordinates.streams.shape[1] for way in it.ways)
         and all(
             w.setting.log_visits is None or w.setting.log_visits.shape[1] == w.basis.bins for w in it.ways
         )

@@ -69,7 +69,7 @@ class RareMoves:
         # The choices with which a cycle starts are made before there is any copy.
         if question.ends_when_empty or self._job.event.start:
             return False
-        if law is None:
+        if law is None and moves.name.count(".") < 2:
             return moves.name != "routing" or self._lanes.nodes[moves.lane].dispatch is None
         return isinstance(law, Hyperexponential) and moves.name in ("service", "downtime")
 
@@ -100,11 +100,16 @@ class RareMoves:
 
     def _biased_flows(self) -> Floats:
         lanes, flows = self._lanes, self._scales.flows
-        shares = {"routing": lanes.routing.copy(), "when_full": lanes.spills.copy()}
+        shares = {"routing": lanes.onward.copy(), "when_full": lanes.spills.copy()}
         sources = np.zeros(len(lanes))
         for (lane, name), moves in self.keys.items():
             if name in shares:
                 shares[name][lane] = self.biased_chances(shares[name][lane], flows[lane])
+            elif name.startswith("calls."):
+                call = lanes.nodes[lane].calls[int(name.split(".")[1]) - 1]
+                for replicas in (lanes.replicas_of(each, lanes.class_of[lane]) for each in call.to):
+                    share = self.biased_chances(moves.shares, flows[lane])[0] * call.legs_to(len(replicas))
+                    shares["routing"][lane, replicas] += share / len(replicas)
             elif name == "arrival" and not moves.chosen:
                 sources[lane] = self.fair_rate
         return self._scales.carried(np.maximum(flows, sources), *shares.values())
@@ -116,7 +121,7 @@ class RareMoves:
             return np.full(len(moves.rates), self.fair_rate)
         clock = self.keys.get((lane, {"batch": "arrival", "downtime": "uptime"}.get(moves.name, "")))
         rate = self.fair_rate if clock and not clock.chosen else moves.rate
-        if moves.name in ("service", "patience", "routing", "when_full"):
+        if moves.name in ("service", "patience", "routing", "when_full") or moves.name.startswith("calls."):
             rate = float(self._flows[lane])
         shares = self.biased_chances(moves.shares, moves.rate) if own else moves.shares
         return np.asarray(rate * shares)

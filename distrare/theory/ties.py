@@ -10,6 +10,7 @@ OF_LONGEST_MEAN, _OF_SHORTEST_MEAN, _OF_TIME = 1e-11, 1e-7, 1e-12
 def tie_between_events(job: Job) -> float:
     """Events that are no further apart are simultaneous. Without a discrete law, none are."""
     laws = [law for node in job.network.nodes for law in node.laws.values()]
+    laws += [law for node in job.network.nodes for call in node.calls for law in call.timers.values()]
     longest = max((law.mean_time for law in laws if law.atoms() is not None), default=0.0)
     return min(
         OF_LONGEST_MEAN * longest, _OF_SHORTEST_MEAN * min((law.mean_time for law in laws), default=0.0)

@@ -20,7 +20,7 @@ import numpy as np
 from distrare.arrays import Bools, Floats
 from distrare.model.distributions import MMPP, Distribution, Exponential
 from distrare.model.job import Job
-from distrare.model.lanes import reached
+from distrare.model.lanes import Site, reached, remainders
 from distrare.model.memo import once_per_question
 from distrare.model.words import shown
 
@@ -69,7 +69,8 @@ class TimeScales:
         self._served = np.minimum(
             lanes.likely_flows if lanes.likely_flows.any() else self.flows, self._speeds
         )
-        self._memories = np.array([0.0 if node.passes else node.service.memory for node in lanes.nodes])
+        self._memories = np.array([node.service.memory if node.own_time else 0.0 for node in lanes.nodes])
+        self._memories += lanes.stays - lanes.own_times
         self.customer_rate = float(lanes.arrival_rates.sum() + self._served[lanes.closed].sum()) or 1e-300
         """Of those who come from outside, or go round a closed network."""
         self.watched_rate = self._watched_rate()
@@ -78,13 +79,14 @@ class TimeScales:
         """Of a plain run. A network that is walked as a Markov chain also counts each change of phase."""
         self.steps_per_event = self.event_rate / self._event_rate(False)
         """Of such a walk, for each event of the engine, which draws an Erlang time in one piece."""
+        self._first_sites = np.cumsum([0, *(len(node.calls) for node in lanes.nodes)])
         self.moves = tuple(self._all_moves())
 
     def _flows_under_stress(self) -> Floats:
         """The rate of customers at each lane. A spare gets all that could overflow to it."""
         lanes = self._lanes
         flows = np.maximum(lanes.likely_flows, (self._job.start_lanes > 0) / lanes.means.clip(1e-100))
-        return self.carried(np.where(lanes.closed, lanes.likely_flows, flows), lanes.routing, lanes.spills)
+        return self.carried(np.where(lanes.closed, lanes.likely_flows, flows), lanes.onward, lanes.spills)
 
     def carried(self, flows: Floats, routing: Floats, spills: Floats) -> Floats:
         """Those rates, raised to what any one lane could send on by these shares."""
@@ -100,7 +102,7 @@ class TimeScales:
 
     def _watched_rate(self) -> float:
         lanes, watched = self._lanes, self._job.watched_lanes
-        return float((lanes.arrival_rates + (self._served * ~watched) @ lanes.routing)[watched].sum())
+        return float((lanes.arrival_rates + (self._served * ~watched) @ lanes.onward)[watched].sum())
 
     def _event_rate(self, by_phases: bool) -> float:
         lanes, total = self._lanes, 0.0
@@ -113,7 +115,7 @@ class TimeScales:
             if node.arrival:
                 total += node.sources * events(node.arrival) / node.arrival.mean_time
             if not node.passes:
-                total += served * events(node.service)
+                total += served * (events(node.service) if node.own_time else 1)
             if node.uptime and node.downtime and not rank:
                 total += 2 / (node.uptime.mean_time + node.downtime.mean_time)
         return max(float(total), 1e-300)
@@ -219,7 +221,7 @@ class TimeScales:
     def _visits(self, lane: int) -> Iterator[Moves]:
         """The moves that a customer makes at a lane."""
         lanes, node, flow = self._lanes, self._lanes.nodes[lane], self.flows[lane]
-        if not node.passes:
+        if node.own_time:
             shares, durations = node.service.branches()
             shares, durations = np.append(1.0, shares), np.append(self._memories[lane], durations)
             lasting = durations + self._drain(lane, flow * durations / node.servers)
@@ -229,10 +231,38 @@ class TimeScales:
             yield Moves(*self._key(lane, "patience"), flow, shares, durations, np.zeros(len(shares)))
         for key, chances in (("routing", lanes.routing[lane]), ("when_full", lanes.spills[lane])):
             taken = (chances > 0) & self._bearing
-            if (chances[taken] < 1).any():
+            shares = chances[taken]
+            if key == "when_full" and node.spills and (lanes.sites or self._job.question.counts_failures):
+                # Only the meter of losses gets the chance of a loss, and not the loss itself.
+                shares = np.append(shares, [lost] if (lost := float(remainders(chances))) else [])
+            if (shares < 1).any():
                 stay = self._memories[reached(lanes.links, taken) & self._bearing].sum() / (1 - _BUSIEST)
-                shares = chances[taken]
                 yield Moves(*self._key(lane, key), flow, shares, np.full(len(shares), stay), 0 * shares)
+        for site in lanes.sites[self._first_sites[lane] :][: len(node.calls)]:
+            yield from self._calls(site, flow)
+
+    def _calls(self, site: Site, flow: float) -> Iterator[Moves]:
+        call, name = site.call, f"calls.{site.place + 1}"
+        words = f"of call {site.place + 1} of node {shown(self._lanes.nodes[site.lane].name)}"
+        if 0 < call.prob < 1:
+            stay = self._memories[self._lanes.under(site)].sum() / (1 - _BUSIEST)
+            yield Moves(
+                f"the prob {words}",
+                site.lane,
+                name,
+                flow,
+                np.array([call.prob]),
+                np.array([stay]),
+                np.zeros(1),
+            )
+        if call.backoff and len((branches := call.backoff.branches()).shares):
+            key = f"the backoff {words}", site.lane, f"{name}.backoff"
+            yield Moves(*key, flow * call.prob, *branches, 0 * branches.shares)
+        if call.throttle and (answers := flow * call.prob * site.legs):
+            refill = np.array([call.throttle.max_tokens / call.throttle.token_ratio / answers])
+            yield Moves(
+                f"the throttle {words}", site.lane, f"{name}.throttle", answers, np.ones(1), refill, refill
+            )
 
     def _failures(self, first: int) -> Iterator[Moves]:
         """Of the node whose first lane is that one."""

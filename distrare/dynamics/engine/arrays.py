@@ -25,6 +25,10 @@ The number of members of a TURN is the place, from 1, of the next node of a roun
 TO_DORMANT = 4
 """Added to SOURCE or UP: the role in which that clock runs while it is dormant (see `layout.Recast`)."""
 ROLES = 10
+CALLING, TIMING, TRYING, HEDGING, PAUSING, TOKENS, SPENT, ROTATION = range(ROLES, ROLES + 8)
+"""The roles of a call's streams, which come after those of the lanes (see `call_layout`). A caller is
+CALLING, and an attempt's deadline is TIMING. A leg is TRYING unless its timer runs. The rest only hold a
+number."""
 
 OUT, LOST = -1, -2
 """In place of a lane."""
@@ -40,7 +44,7 @@ GIVEN_AGE, ANY_LENGTH = -1.0, -2.0
 STREAM = fields_of(
     "",
     "role lane node slot phases varies listed home followed timed paced "
-    "law first size least_key fresh keeps alike rank hands_over then",
+    "law first size least_key fresh keeps alike rank hands_over then present busy site",
 )
 """From `slot` on it has one slot for each phase. It `varies` if its members bear on its node's rates. The
 requests of a `listed` stream stand in the list `home`. A `paced` clock runs in its node's virtual time.
@@ -48,7 +52,9 @@ requests of a `listed` stream stand in the list `home`. A `paced` clock runs in 
 begin: that of a new clock, at a random time, and just after firing. It `keeps` its phase on firing, and its
 requests are `alike` if any may stand for all. Among clocks that are due together, the least `rank` wins.
 A service `hands_over` if the next in line can simply take its place when it ends. A source or a switch
-`then` joins that stream, after it has fired."""
+`then` joins that stream, after it has fired. Its members are `present` if they are customers, and `busy` if
+they hold a server. `site` is the call that it belongs to, or the first that follows its service, or -1. The
+`fresh` of a CALLING stream is its site's `choice`. A timed clock whose law has the `size` 0 takes no time."""
 SLOT = fields_of("", "stream phase listed singly gauge weight")
 """One phase of a stream. A stored state has its members `singly`, or else only says how many there are. Each
 member adds `weight` to the entry `gauge` of `Engine.queues`, if any."""
@@ -74,9 +80,10 @@ REQUEST = np.dtype(
 `log_ratio` is the part of the run's log likelihood ratio that holds only if the clock expires. It is
 `pending` while it is listed in `Engine.undrawn`. The phase of one who is HELD is the node that it waits
 for."""
-NODE = fields_of("pace work since", "present busy down turned changed first")
-"""Its virtual time was `work` at the time `since`, and advances at `pace`. `turned` is the last trip on which
-it was found full. `first` is the request whose paced clock is in the event list, or -1."""
+NODE = fields_of("pace work since", "present busy away down turned changed first")
+"""Its virtual time was `work` at the time `since`, and advances at `pace`. Those who are `away` are callers
+without a server. `turned` is the last trip on which it was found full. `first` is the request whose paced
+clock is in the event list, or -1."""
 STATUS = np.dtype(
     [
         ("key", np.uint64),
@@ -135,7 +142,8 @@ class Engine(NamedTuple):
     """A single STATUS."""
     meters: Floats
     queues: Ints
-    """By lane. Then come the gauges: whether a node is down, and how active its sources are."""
+    """By lane. Then come the gauges: whether a node is down, how active its sources are, and the tokens that
+    a throttle lacks."""
     nodes: Array
     members: Ints
     """By slot."""
@@ -154,7 +162,10 @@ class Engine(NamedTuple):
     """A binary tree of sums over the nodes, with its root at 1: the rate of jumps, and the tilt's excess."""
     times: Any = None
     nearness: Any = None
-    """A `Timekeeping` and a `Nearness`, if the question is about time."""
+    """A `Timekeeping` and a `Nearness`, if the question is about time. With calls the second is a
+    `Foresight`."""
+    calls: Any = None
+    """A `links.Calls`, if the network has calls or the question is `failure`."""
 
 
 def new_engine(net: Net, room: int, key: np.uint64) -> Engine:

@@ -10,21 +10,26 @@ from distrare.arrays import Array, Floats, Ints
 from distrare.dynamics.bins import bins_of
 from distrare.dynamics.engine import arrays
 from distrare.dynamics.engine.arrays import (
+    CALLING,
     DOWN,
     FIRES,
     HELD,
     LOST,
     OUT,
     PAUSED,
+    PAUSING,
     ROLES,
     SERVING,
     SOURCE,
+    TIMING,
     TO_DORMANT,
+    TOKENS,
     TURN,
     UP,
     WAITING,
     Net,
 )
+from distrare.dynamics.engine.call_layout import attempt_lanes, call_streams
 from distrare.dynamics.laws import Laws
 from distrare.dynamics.streams import Stream, tables_of
 from distrare.model.distributions import MMPP, Distribution, Exponential, Phases
@@ -61,16 +66,27 @@ def stream_laws(lanes: Lanes) -> list[Distribution | None]:
         node.own_laws.get(keys.get(role, "")) if role < UP or not rank else None
         for role in range(ROLES)
         for node, rank in zip(lanes.nodes, lanes.class_of, strict=True)
-    ]
+    ] + [stream.law for stream in call_streams(lanes)]
 
 
-def gauged(lanes: Lanes) -> list[int]:
-    """The streams that have a gauge: repairs, and several sources with phases."""
-    return [
-        number
-        for number, law in enumerate(stream_laws(lanes))
-        if (law and number // len(lanes) == DOWN)
-        or (isinstance(law, MMPP) and lanes.nodes[number % len(lanes)].sources > 1)
+class Gauge(NamedTuple):
+    stream: int
+    role: int
+    lane: int
+    top: int
+
+
+def gauges_of(lanes: Lanes) -> list[Gauge]:
+    """Those of repairs, of several sources with phases, and of throttles."""
+    found, first = [], ROLES * len(lanes)
+    for number, law in enumerate(stream_laws(lanes)[:first]):
+        role, lane = divmod(number, len(lanes))
+        if (law and role == DOWN) or (isinstance(law, MMPP) and lanes.nodes[lane].sources > 1):
+            top = int(gauge_weights(law).max()) * max(copies(lanes, lane), 1)
+            found.append(Gauge(number, role, lane, top))
+    of_calls = enumerate(call_streams(lanes), first)
+    return found + [
+        Gauge(number, each.role, each.lane, each.steps) for number, each in of_calls if each.steps
     ]
 
 
@@ -144,6 +160,14 @@ def _lanes(job: Job, turns: Ints, options: _OptionList) -> Array:
     return rows
 
 
+def _whether_made(chance: float, options: _OptionList) -> int:
+    """The first option of whether a call is made, which follows their number; or -1 if it always is."""
+    if chance == 1:
+        return -1
+    options.note(2 if chance else 1)
+    return options.add([(1, chance), (0, 1 - chance)])[0]
+
+
 def _stations(job: Job) -> Array:
     rows = np.zeros(len(job.network.nodes), arrays.STATION)
     for row, node in zip(rows, job.network.nodes, strict=True):
@@ -164,9 +188,18 @@ def _spans(law: Distribution) -> Floats:
 def _streams(job: Job, stations: Array) -> Array:
     """With all that does not depend on their laws."""
     lanes = job.network.lanes
-    numbers = np.arange(ROLES * len(lanes))
+    of_calls, first = call_streams(lanes), ROLES * len(lanes)
+    numbers = np.arange(first + len(of_calls))
     streams = np.zeros(len(numbers), arrays.STREAM)
-    streams["role"], streams["lane"] = role, lane = np.divmod(numbers, len(lanes))
+    streams["role"], streams["lane"], streams["site"] = *np.divmod(numbers, len(lanes)), -1
+    for key in ("role", "lane", "site"):
+        streams[key][first:] = [getattr(stream, key) for stream in of_calls]
+    for index, site in reversed(list(enumerate(lanes.sites))):
+        streams["site"][site.lane] = index
+    role, lane = streams["role"], streams["lane"]
+    streams["present"] = (role <= HELD) | (role == CALLING)
+    holding = (role == CALLING) & lanes.where(lambda node: node.holds_server)[lane]
+    streams["busy"] = np.isin(role, (SERVING, HELD)) | holding
     streams["node"], streams["phases"] = lanes.node_of[lane], 1
     in_line = (role == WAITING) & (stations["ordered"][streams["node"]] == 1)
     streams["home"] = numbers - in_line * lanes.class_of[lane]
@@ -174,8 +207,11 @@ def _streams(job: Job, stations: Array) -> Array:
     # Services come before arrivals, and the later nodes first.
     tiers = np.select([role == each for each in (DOWN, SERVING, WAITING, UP)], [0, 1, 2, 3], 4)
     streams["rank"] = 4 * len(lanes) * tiers + np.where(tiers == 4, lane, -streams["node"])
-    streams["followed"] = job.question.follows_customers & job.watched_lanes[lane] & (role <= HELD)
-    streams["alike"] = (streams["followed"] == 0) & ~(in_line & (lanes.classes > 1))
+    # The timers of calls come just before arrivals, and timeouts first.
+    streams["rank"][first:] -= len(lanes) * np.where(role[first:] == TIMING, 3, 2)
+    streams["followed"] = job.question.follows_customers & job.watched_lanes[lane] & streams["present"]
+    linked = (attempt_lanes(lanes)[lane] & (role <= HELD)) | ((streams["site"] >= 0) & (role < TOKENS))
+    streams["alike"] = (streams["followed"] == 0) & ~(in_line & (lanes.classes > 1)) & ~linked
     return streams
 
 
@@ -202,9 +238,9 @@ def _give_tables(streams: Array, laws: list[Distribution | None]) -> tuple[Laws,
     return tables, spans, tie
 
 
-def _give_dormant(streams: Array, laws: list[Distribution | None], number: int) -> None:
+def _give_dormant(streams: Array, laws: list[Distribution | None], number: int, lanes: int) -> None:
     """The clock then always runs in its second stream, which acts in the role of the first."""
-    lanes, law = len(streams) // ROLES, laws[number]
+    law = laws[number]
     assert law is not None
     second = number + TO_DORMANT * lanes
     laws[second], streams["role"][second] = Exponential(rate=1 / law.mean_time), streams["role"][number]
@@ -229,7 +265,8 @@ def _give_slots(
     paused, held = (role == PAUSED) & (stations["preemptive"][streams["node"]] == 1), role == HELD
     used = np.isin(role, (SERVING, WAITING)) | paused | (held & stations["blocks"].any())
     used |= (has_law & (role >= SOURCE)) | np.isin(np.arange(len(streams)), turns)
-    gauges = {number: len(lanes) + index for index, number in enumerate(gauged(lanes))}
+    used |= role >= ROLES
+    gauges = {gauge.stream: len(lanes) + index for index, gauge in enumerate(gauges_of(lanes))}
     slots = list[tuple[int, ...]]()
     for number in np.flatnonzero(used).tolist():
         stream = streams[number]
@@ -256,7 +293,7 @@ def net_of(problem: Problem, all_phases: bool = False, recast: Recast | None = N
     turns, streams = _turns(lanes), _streams(job, stations)
     lane_rows = _lanes(job, turns, options)
     for number in recast.dormant:
-        _give_dormant(streams, laws, number)
+        _give_dormant(streams, laws, number, len(lanes))
     by_phases = all_phases | np.isin(np.arange(len(laws)), recast.by_phases)
     racing: dict[int, tuple[Distribution, Phases]] = {}
     for number, (stream, law) in enumerate(zip(streams, laws, strict=True)):
@@ -265,7 +302,8 @@ def net_of(problem: Problem, all_phases: bool = False, recast: Recast | None = N
             if law and (by_phases[number] or isinstance(law, Exponential | MMPP))
             else None
         )
-        stream["timed"] = bool(law and not phases)
+        instant = stream["role"] == PAUSING or (stream["role"] == SERVING and stream["site"] >= 0)
+        stream["timed"] = not phases and bool(law or instant)
         if law and phases:
             racing[number] = law, phases
             _give_phases(stream, law, phases, stations["preemptive"][stream["node"]], options)
@@ -278,7 +316,11 @@ def net_of(problem: Problem, all_phases: bool = False, recast: Recast | None = N
     # The exact solver tells a tagged customer by its row, so there only counted ones may change places.
     anonymous = streams["listed"][streams["role"] == WAITING] + phased[: len(lanes)] == 0
     one_line = lanes.classes == 1 and not stations["blocks"].any()
-    streams["hands_over"][: len(lanes)] = one_line & (anonymous | ~by_phases[: len(lanes)])
+    unlinked = ~attempt_lanes(lanes) & (streams["site"][: len(lanes)] < 0)
+    streams["hands_over"][: len(lanes)] = one_line & unlinked & (anonymous | ~by_phases[: len(lanes)])
+    for stream in streams[ROLES * len(lanes) :]:
+        if stream["role"] == CALLING:
+            stream["fresh"] = _whether_made(lanes.sites[stream["site"]].call.prob, options)
     slots = _give_slots(lanes, stations, streams, laws, turns)
     slots["singly"] |= np.isin(slots["stream"], recast.by_phases)
     by_node = sorted(racing, key=lambda number: streams["node"][number])

@@ -327,12 +327,9 @@ def _look_at_level(net: Net, engine: Engine, times: Timekeeping, nearness: Nearn
 
 
 @helper
-def look(net: Net, engine: Engine, times: Timekeeping | None, nearness: Any) -> int:
-    """The count, which for a question about time is the nearness."""
-    if times is not None:
-        if times.limits[0].follows:
-            _look_at_delay(net, engine, times, nearness)
-        else:
-            _look_at_level(net, engine, times, nearness)
-        return int(times.readings[NEARNESS])
-    return int(engine.status[0].count)
+def look_at_lanes(nearness: Nearness, net: Net, engine: Engine, times: Timekeeping) -> None:
+    """Sets the readings."""
+    if times.limits[0].follows:
+        _look_at_delay(net, engine, times, nearness)
+    else:
+        _look_at_level(net, engine, times, nearness)

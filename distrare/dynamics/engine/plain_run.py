@@ -7,13 +7,16 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from distrare.arrays import Bools, Floats, unshared
-from distrare.dynamics.engine import stretches
-from distrare.dynamics.engine.arrays import Cycle, Engine, Net, new_engine, queue_count
+from distrare.dynamics.engine import links, stretches
+from distrare.dynamics.engine.arrays import CALLING, Cycle, Engine, Net, new_engine, queue_count
+from distrare.dynamics.engine.call_layout import calls_of, with_memory
 from distrare.dynamics.engine.cycles import cycle_of
 from distrare.dynamics.engine.layout import Recast, net_of
+from distrare.dynamics.engine.links import Calls
 from distrare.dynamics.engine.stretches import AT_START, QuietSet
 from distrare.dynamics.engine.timing import Timing, timing_of
 from distrare.model.job import Job
+from distrare.model.lanes import Lanes
 from distrare.model.memo import once_per_question
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
@@ -46,6 +49,7 @@ class EngineJob(NamedTuple):
     timing: Timing | None
     queues: int
     """The length of `Engine.queues`."""
+    calls: Calls | None = None
 
     @property
     def least_room(self) -> int:
@@ -55,8 +59,11 @@ class EngineJob(NamedTuple):
 
     def columns(self, room: int) -> int:
         """Of a stored state."""
-        entries = room + int(np.count_nonzero(self.net.slots["listed"] == 0))
-        return 1 + self.queues + 2 * entries + (self.timing.columns(room) if self.timing else 0)
+        of_calls = links.COLUMNS * room if self.calls else 0
+        return self._end_of_entries(room) + of_calls + (self.timing.columns(room) if self.timing else 0)
+
+    def _end_of_entries(self, room: int) -> int:
+        return 1 + self.queues + 2 * (room + int(np.count_nonzero(self.net.slots["listed"] == 0)))
 
     def watching(self, counted: Bools, losing: Bools) -> "EngineJob":
         """With the count of some queues, and the losses of some, alone. Customers offered count as before."""
@@ -64,8 +71,17 @@ class EngineJob(NamedTuple):
         lanes["counted"], lanes["losing"] = counted[: len(lanes)], losing[: len(lanes)]
         return self._replace(net=self.net._replace(lanes=lanes))
 
+    def failing_by(self, lanes: Lanes, causes: Bools) -> "EngineJob":
+        """With the failures of those causes alone."""
+        assert self.calls is not None
+        assert self.timing is not None
+        calls = self.calls._replace(rewarded=causes.astype(np.float64))
+        return self._replace(calls=calls, timing=self.timing.failing_by(lanes, causes))
+
     def working_memory(self, room: int, key: np.uint64) -> Engine:
         engine = new_engine(self.net, room, key)
+        if self.calls:
+            engine = engine._replace(calls=with_memory(self.calls, room, self._end_of_entries(room)))
         if not self.timing:
             return engine
         times, nearness = self.timing.working_memory(room, len(self.net.stations), key)
@@ -76,7 +92,9 @@ class EngineJob(NamedTuple):
 def engine_job(job: Job, recast: Recast | None = None) -> EngineJob:
     net = net_of(Problem.of(job), recast=recast)
     queues, cycle = queue_count(net), cycle_of(job, recast.dormant if recast else ())
-    return EngineJob(net, cycle, job.question.cost, timing_of(job, net.tie, queues), queues)
+    lanes, choices = job.network.lanes, net.streams["fresh"][net.streams["role"] == CALLING].tolist()
+    calls = calls_of(lanes, choices) if lanes.sites or job.question.counts_failures else None
+    return EngineJob(net, cycle, job.question.cost, timing_of(job, net.tie, queues), queues, calls)
 
 
 class PlainRun:

@@ -10,16 +10,17 @@ import numpy as np
 
 from distrare.compiled.jit import helper
 from distrare.dynamics.engine.arrays import (
+    CALLING,
     DOWN,
     GIVEN_AGE,
     HELD,
     PAUSED,
-    SERVING,
     STOPPED,
     UNDRAWN,
     Engine,
     Net,
 )
+from distrare.dynamics.engine.links import clear_books, unlinked
 
 
 @helper
@@ -30,6 +31,7 @@ def clear(net: Net, engine: Engine) -> None:
     status.requests, status.used, status.free, status.firing = 0, 0, -1, -1
     status.clocks, status.vacant, status.undrawn, status.changed, status.loaded = 0, 0, 0, 0, 1
     engine.due[0] = math.inf
+    clear_books(engine.calls)
     for slot in range(len(net.slots)):
         number = np.uint64(net.slots[slot].stream)
         engine.members[slot], engine.ends[number, 0], engine.ends[number, 1] = 0, -1, -1
@@ -38,7 +40,7 @@ def clear(net: Net, engine: Engine) -> None:
     for index in range(len(engine.nodes)):
         node = engine.nodes[index]
         node.pace, node.work, node.since = 1.0, 0.0, 0.0
-        node.present, node.busy, node.down, node.changed, node.first = 0, 0, 0, 1, -1
+        node.present, node.busy, node.away, node.down, node.changed, node.first = 0, 0, 0, 0, 1, -1
 
 
 @helper
@@ -54,6 +56,8 @@ def new_request(engine: Engine) -> int:
         engine.requests[np.uint64(request)].pending = 0
     else:
         status.out_of_room = 1
+    if request >= 0:
+        unlinked(engine.calls, request)
     status.requests += 1
     return request
 
@@ -74,10 +78,11 @@ def count_in(net: Net, engine: Engine, stream: Any, phase: int, change: int) -> 
     slot = np.uint64(stream.slot + phase * (stream.role != HELD))
     node, status = engine.nodes[np.uint64(stream.node)], engine.status[0]
     engine.members[slot] += change
-    if stream.role <= HELD:
+    if stream.present:
         engine.queues[np.uint64(stream.lane)] += change
         node.present += change
-        node.busy += change * ((stream.role == SERVING) | (stream.role == HELD))
+        node.busy += change * stream.busy
+        node.away += change * (stream.role == CALLING) * (1 - stream.busy)
         status.total += change
         status.count += change * net.lanes[np.uint64(stream.lane)].counted
     elif net.slots[slot].gauge >= 0:

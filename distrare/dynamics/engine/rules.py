@@ -17,8 +17,10 @@ from distrare.dynamics.engine.arrays import (
     Engine,
     Net,
 )
+from distrare.dynamics.engine.calls import NO_MOVE, drop_out, is_for_calls, leave_network, next_move
 from distrare.dynamics.engine.draws import decide, first_phase
 from distrare.dynamics.engine.event_list import age_of, is_running, stop_clock
+from distrare.dynamics.engine.links import SUCCESS, count_failure, gave_up_at, is_inner, lost_at
 from distrare.dynamics.engine.observers import (
     DROPS_OUT,
     ENTERS,
@@ -30,7 +32,7 @@ from distrare.dynamics.engine.observers import (
     observe,
     swap_rows,
 )
-from distrare.dynamics.engine.requests import discard, new_request, put, start_clock, take
+from distrare.dynamics.engine.requests import new_request, put, start_clock, take
 from distrare.dynamics.engine.trips import is_full, trip
 from distrare.model.meters import ABANDONED, OFFERED
 
@@ -79,7 +81,11 @@ def _victim(net: Net, engine: Engine, node: int, urgent: int) -> tuple[int, int]
 def start_services(chooser: Any, net: Net, engine: Engine, index: int) -> None:
     """Gives a node's free servers to those who wait, and pre-empts for those who may."""
     station, node = net.stations[np.uint64(index)], engine.nodes[np.uint64(index)]
-    while node.present > node.busy and not node.down and (node.busy < station.seats or station.preemptive):
+    while (
+        node.present - node.away > node.busy
+        and not node.down
+        and (node.busy < station.seats or station.preemptive)
+    ):
         number, request = _next_in_line(net, engine, index)
         role = SERVING if node.busy < station.seats else PAUSED
         if role == PAUSED and number >= 0:
@@ -107,11 +113,11 @@ def _join(chooser: Any, net: Net, engine: Engine, request: int, origin: int, lan
     inside = origin >= 0 and net.streams[np.uint64(origin)].followed == 1
     if entering and request < 0:
         request = new_request(engine)
-    if request >= 0 and (entering or inside):
+    if request >= 0 and (entering or inside) and not is_inner(engine.calls, request):
         news = ENTERS if not inside else MOVES_ON if entering else LEAVES
         observe(engine.times, engine, request, net.lanes[np.uint64(max(origin, 0))].node, news)
     station = net.stations[np.uint64(index)]
-    waits = (node.present > node.busy) | (node.busy >= station.seats) | (node.down > 0)
+    waits = (node.present - node.away > node.busy) | (node.busy >= station.seats) | (node.down > 0)
     number = waits * WAITING * len(net.lanes) + lane
     put(net, engine, request, number, first_phase(chooser, net, engine, number, 0), NEW, station.lifo == 1)
     return bool(waits)
@@ -148,14 +154,17 @@ def _send_on(chooser: Any, net: Net, engine: Engine, stream: Any, request: int) 
     served = stream.role == SERVING
     lane, last, offered, crossed = trip(chooser, net, engine, stream.lane, served)
     inside = served and net.lanes[np.uint64(stream.lane)].watched == 1
-    engine.meters[OFFERED] += offered and not inside
-    lost = lane == LOST and net.lanes[last].watched == 1
-    if inside and lane < 0:
-        observe(engine.times, engine, request, stream.node, DROPS_OUT if lost else LEAVES)
-    elif not inside and (lost or (crossed and not (lane >= 0 and net.lanes[lane].watched))):
-        observe(engine.times, engine, -1, stream.node, IS_REFUSED if lost else PASSES)
+    if not is_inner(engine.calls, request):
+        engine.meters[OFFERED] += offered and not inside
+        lost = lane == LOST and net.lanes[last].watched == 1
+        if inside and lane < 0:
+            observe(engine.times, engine, request, stream.node, DROPS_OUT if lost else LEAVES)
+        elif not inside and (lost or (crossed and not (lane >= 0 and net.lanes[lane].watched))):
+            observe(engine.times, engine, -1, stream.node, IS_REFUSED if lost else PASSES)
+        if lost:
+            count_failure(engine.calls, engine.meters, lost_at(last))
     if lane < 0:
-        discard(engine, request)
+        leave_network(engine, request, lost_at(last) if lane == LOST else SUCCESS)
     elif served and is_full(net, engine, net.lanes[np.uint64(lane)].node):
         put(net, engine, request, HELD * len(net.lanes) + stream.lane, net.lanes[lane].node, 0.0, False)
         return OUT
@@ -176,8 +185,10 @@ def _hand_over(chooser: Any, net: Net, engine: Engine, line: Any, served: int) -
 
 
 @helper
-def happen(chooser: Any, net: Net, engine: Engine, number: int, request: int, restarts: bool) -> None:
-    """A clock of that stream fires. A source's clock `restarts`, unless it has just done so."""
+def _fire(
+    chooser: Any, net: Net, engine: Engine, number: int, request: int, restarts: bool
+) -> tuple[int, int, int]:
+    """Returns how many customers move, the request of the one who does, and the node to refill or -1."""
     stream = net.streams[np.uint64(number)]
     spec, role, customers = net.lanes[np.uint64(stream.lane)], stream.role, 1
     line = net.streams[np.uint64(WAITING * len(net.lanes) + stream.lane)]
@@ -199,15 +210,23 @@ def happen(chooser: Any, net: Net, engine: Engine, number: int, request: int, re
         ]
     elif role == WAITING:
         engine.meters[ABANDONED] += spec.losing
-        if stream.followed:
-            observe(engine.times, engine, request, stream.node, DROPS_OUT)
-        discard(engine, request)
-    origin, freed = (
-        stream.lane if role == SERVING else OUT,
-        -1 if role == SOURCE or handing_over else stream.node,
-    )
-    for _ in range(customers):
-        lane = (
-            _send_on(chooser, net, engine, stream, request) if (role == SERVING) | (role == SOURCE) else OUT
-        )
-        _move(chooser, net, engine, request, origin, lane, freed)
+        drop_out(engine, stream, request, gave_up_at(stream.lane))
+    return customers, request, -1 if role == SOURCE or handing_over else stream.node
+
+
+@helper
+def happen(chooser: Any, net: Net, engine: Engine, number: int, request: int, restarts: bool) -> None:
+    """A clock of that stream fires. A source's clock `restarts`, unless it has just done so."""
+    customers, freed = 0, -1
+    if not is_for_calls(engine.calls, net.streams[np.uint64(number)], request):
+        customers, request, freed = _fire(chooser, net, engine, number, request, restarts)
+    while number != NO_MOVE:
+        stream = net.streams[np.uint64(number)]
+        served = stream.role == SERVING
+        for _ in range(customers):
+            lane = (
+                _send_on(chooser, net, engine, stream, request) if served | (stream.role == SOURCE) else OUT
+            )
+            _move(chooser, net, engine, request, stream.lane if served else OUT, lane, freed)
+        number, request, freed = next_move(engine.calls, chooser, net, engine)
+        customers = 1

@@ -3,7 +3,7 @@
 A stored state is one row of floats. It begins with its number of entries and `Engine.queues`. Then come the
 entries, each a slot and a value: the age of one timed clock, the node for which one customer is blocked, the
 phase of one request, or else a number of members. A question about time keeps what it needs at the row's far
-end (see `timekeeping`).
+end (see `timekeeping`), and calls keep theirs in between (see `links`).
 
 A row says nothing of the future. Loading it draws every clock's length given its age, so that the copies of
 a state go their own ways.
@@ -18,6 +18,7 @@ from distrare.compiled.jit import helper
 from distrare.dynamics.engine.arrays import ANY_LENGTH, Engine, Net
 from distrare.dynamics.engine.draws import draw_under_way, first_phase
 from distrare.dynamics.engine.event_list import age_of
+from distrare.dynamics.engine.links import load_links, note_stored, store_links
 from distrare.dynamics.engine.observers import ENTERS, observe
 from distrare.dynamics.engine.requests import clear, count_in, line_up, put
 from distrare.dynamics.engine.rules import start_services
@@ -92,11 +93,12 @@ def load(net: Net, engine: Engine, row: Floats) -> None:
             load_stays(engine.times, row, stays, first, size)
             stays += size
     load_cycle(engine.times, row)
+    load_links(engine.calls, row, engine.status[0].used)
 
 
 @helper
 def store(net: Net, engine: Engine, row: Floats) -> None:
-    """A question about time must have had a `nearness.look` first."""
+    """A question about time must have had a `stretches.look` first."""
     width, now, entries, stays = len(engine.queues), engine.status[0].now, 0, 0
     for column in range(width):
         row[1 + column] = engine.queues[column]
@@ -116,6 +118,7 @@ def store(net: Net, engine: Engine, row: Floats) -> None:
             followed = stream.followed
             while request >= 0 and engine.requests[np.uint64(request)].stream == number:
                 after = engine.requests[np.uint64(request)].after
+                note_stored(engine.calls, request)
                 if followed:
                     store_stay(engine.times, row, stays + size, request, now)
                 request, size = after, size + 1
@@ -128,3 +131,4 @@ def store(net: Net, engine: Engine, row: Floats) -> None:
             entries, stays = entries + 1, stays + size * stream.followed
     row[0] = entries
     store_cycle(engine.times, row)
+    store_links(engine.calls, row)

@@ -1,18 +1,20 @@
 """A plain run, looked at after every stretch of a few events."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distrare.arrays import Floats, Ints
+from distrare.compiled.by_type import by_type
 from distrare.compiled.jit import bare_kernel, helper
 from distrare.dynamics.engine.arrays import Cycle, Engine, Net
 from distrare.dynamics.engine.draws import draw
-from distrare.dynamics.engine.nearness import look
+from distrare.dynamics.engine.foresight import Foresight, look_ahead
+from distrare.dynamics.engine.nearness import NEARNESS, look_at_lanes
 from distrare.dynamics.engine.states import load_fresh, store
 from distrare.dynamics.engine.steps import advance
-from distrare.dynamics.engine.timekeeping import settle
+from distrare.dynamics.engine.timekeeping import Timekeeping, settle
 from distrare.dynamics.moves import pick
 from distrare.model.meters import CYCLES
 
@@ -31,6 +33,18 @@ class QuietSet(NamedTuple):
     stretch that earns a reward, as they must if they are to make a rare move in it."""
     empty_slots: Ints = _NONE
     """Those that only a rare move fills. No state that still shows one is quiet."""
+
+
+_take_readings = by_type({None: look_at_lanes, Foresight: look_ahead})
+
+
+@helper
+def look(net: Net, engine: Engine, times: Timekeeping | None, nearness: Any) -> int:
+    """The count, which for a question about time is the nearness."""
+    if times is not None:
+        _take_readings(nearness, net, engine, times)
+        return int(times.readings[NEARNESS])
+    return int(engine.status[0].count)
 
 
 @helper

@@ -17,7 +17,7 @@ from distrare.arrays import Array, Floats
 from distrare.compiled.jit import helper
 from distrare.compiled.random import STRIDE, uniform
 from distrare.dynamics.clocks import fields_of
-from distrare.model.meters import FIRST_PLACE, LATE, SERVED, TAIL_BINS
+from distrare.model.meters import FAILED, FIRST_PLACE, LATE, SERVED, TAIL_BINS
 
 BEFORE, COUNTED, SINCE, PLACE = range(4)
 """A stay's time before its present stage, the part of that which counts, when that stage began, and twice
@@ -27,12 +27,15 @@ FIELDS = 4
 LIMITS = np.dtype(
     [
         ("key", np.uint64),
-        *fields_of("time horizon tie elapsed span", "follows serving_counts unsettled slopes").descr,
+        *fields_of(
+            "time horizon tie elapsed span late_fails", "follows serving_counts unsettled slopes"
+        ).descr,
     ],
     align=True,
 )
 """`span` is the most time that watched customers may age in one stretch. `unsettled` says whether any count
-is pending, and `slopes` whether a tilt will ask how each customer bears on the readings."""
+is pending, and `slopes` whether a tilt will ask how each customer bears on the readings. `late_fails` is what
+a late one adds to the meter of failures."""
 
 
 class Timekeeping(NamedTuple):
@@ -43,7 +46,7 @@ class Timekeeping(NamedTuple):
     """The counts of `model.meters.TAIL_BINS` and so on, since they were last settled."""
     tally: Floats
     readings: Floats
-    """Those of the last `nearness.look`."""
+    """Those of the last `stretches.look`."""
 
 
 @helper
@@ -113,9 +116,10 @@ def count_delay(times: Timekeeping, meters: Floats, request: int) -> None:
     limits.unsettled |= delay > 0
     if delay > limits.time:
         meters[LATE] += 1
+        meters[FAILED] += limits.late_fails
         times.pending[TAIL_BINS] += 1
         times.pending[FIRST_PLACE + int(stay[PLACE])] += stay[BEFORE]
-    elif delay > 0:
+    elif delay > 0 and limits.time < math.inf:
         times.pending[min(math.ceil(delay / limits.time * TAIL_BINS), TAIL_BINS) - 1] += 1
 
 

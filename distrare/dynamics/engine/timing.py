@@ -5,10 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distrare.arrays import Array, Floats, Ints, unshared
+from distrare.arrays import Array, Bools, Floats, Ints, unshared
+from distrare.dynamics.engine.foresight import Foresight
+from distrare.dynamics.engine.foresight_layout import foresight_of, seeking, with_scratch
+from distrare.dynamics.engine.links import LATE
 from distrare.dynamics.engine.nearness import LATEST, LEAVING, PER_LANE, SCALES, STAGE, Nearness, missing
 from distrare.dynamics.engine.timekeeping import FIELDS, LIMITS, Timekeeping
 from distrare.model.job import Job
+from distrare.model.lanes import Lanes, reached, successors_first
 from distrare.model.meters import FIRST_PLACE
 
 STEPS = 128
@@ -24,6 +28,8 @@ class Timing(NamedTuple):
     """Whether time is so short that the way to the event begins at once, and no state on it is ordinary."""
     longest: Floats
     """By entry of `Engine.queues`: about the largest value on the way to the event."""
+    sight: Foresight | None = None
+    """Takes the place of `nearness`, for customers who make calls or may fail."""
 
     @property
     def top(self) -> int:
@@ -37,13 +43,23 @@ class Timing(NamedTuple):
         """What a stored state needs besides its queues and entries."""
         return FIELDS * room * int(self.limits["follows"][0]) + 1 + self.readings
 
-    def working_memory(self, room: int, nodes: int, key: np.uint64) -> tuple[Timekeeping, Nearness]:
+    def failing_by(self, lanes: Lanes, causes: Bools) -> "Timing":
+        assert self.sight is not None
+        limits = self.limits.copy()
+        limits["late_fails"] = causes[LATE]
+        return self._replace(limits=limits, sight=seeking(self.sight, lanes, causes))
+
+    def working_memory(
+        self, room: int, nodes: int, key: np.uint64
+    ) -> tuple[Timekeeping, Nearness | Foresight]:
         lanes = len(self.nearness.stages)
         limits, stages = unshared(1, LIMITS), unshared(lanes, STAGE)
         limits[:], stages[:] = self.limits, self.nearness.stages
         limits["key"] = np.random.default_rng(int(key)).integers(2**64, dtype=np.uint64)
         pending, tally = unshared(FIRST_PLACE + 2 * nodes), unshared(FIRST_PLACE + 2 * nodes)
         times = Timekeeping(limits, unshared((room, FIELDS)), pending, tally, unshared(self.readings))
+        if self.sight:
+            return times, with_scratch(self.sight, room)
         return times, self.nearness._replace(
             stages=stages,
             beyond=unshared((2, lanes)),
@@ -58,6 +74,8 @@ def limits_of(job: Job, tie: float) -> Array:
     question, time, limits = job.question, job.event.time or 0.0, np.zeros(1, LIMITS)
     limits["time"], limits["horizon"] = time, time if question.ends_on_time else math.inf
     limits["tie"], limits["follows"] = max(tie, 1e-12 * time), question.follows_customers
+    if question.counts_failures:
+        limits["time"], limits["late_fails"] = math.inf if job.event.time is None else time, 1.0
     limits["serving_counts"], limits["span"] = job.event.part == "total", math.inf
     return limits
 
@@ -77,7 +95,12 @@ def timing_of(job: Job, tie: float, queues: int) -> Timing | None:
         hurried = _fill_for_level(job, nearness.scales)
         return Timing(limits_of(job, tie), nearness, hurried, np.full(queues, float(job.question.distance)))
     _fill_stages(job, stages)
-    longest = _fill_scales(job, nearness, _fill_paces(job, nearness, edges))
+    slowness = _fill_paces(job, nearness, edges)
+    if job.network.lanes.sites or job.question.counts_failures:
+        longest = _fill_for_foresight(job, nearness.scales, slowness)
+        sight = foresight_of(job, nearness.scales, slowness)
+        return Timing(limits_of(job, tie), nearness, False, np.pad(longest, (0, queues - lanes)), sight)
+    longest = _fill_scales(job, nearness, float(slowness[job.watched_lanes].max()))
     return Timing(limits_of(job, tie), nearness, False, np.pad(longest, (0, queues - lanes)))
 
 
@@ -91,7 +114,7 @@ def _offers(job: Job) -> Floats:
     """The rate at which each watched lane is offered customers from outside that set."""
     lanes, watched = job.network.lanes, job.watched_lanes
     passed = np.minimum(lanes.likely_flows, _speeds(job) * lanes.servers) * ~watched
-    return np.asarray((lanes.arrival_rates + passed @ lanes.routing) * watched)
+    return np.asarray((lanes.arrival_rates + passed @ lanes.onward) * watched)
 
 
 def _inner_routing(job: Job) -> Floats:
@@ -100,19 +123,11 @@ def _inner_routing(job: Job) -> Floats:
 
 def _forward_edges(job: Job) -> tuple[Ints, list[list[int]]]:
     """The watched lanes, successors first, and each lane's routes among them but those that close a loop."""
-    links, seen = _inner_routing(job) > 0, ~job.watched_lanes
-    ranks: dict[int, int] = {}
-    for root in np.argsort(-_offers(job), kind="stable").tolist():
-        path = [] if seen[root] else [root]
-        while path:
-            seen[path[-1]] = True
-            if len(unseen := np.flatnonzero(links[path[-1]] & ~seen)):
-                path.append(int(unseen[0]))
-            else:
-                lane = path.pop()
-                ranks[lane] = len(ranks)
+    links, roots = _inner_routing(job) > 0, np.argsort(-_offers(job), kind="stable")
+    order = successors_first(links, roots[job.watched_lanes[roots]])
+    ranks = {lane: rank for rank, lane in enumerate(order.tolist())}
     edges = [[t for t in np.flatnonzero(row).tolist() if ranks[t] < ranks[n]] for n, row in enumerate(links)]
-    return np.array(list(ranks), dtype=np.int64), edges
+    return order, edges
 
 
 def _variations(job: Job) -> Floats:
@@ -131,8 +146,8 @@ def _fill_stages(job: Job, stages: Array) -> None:
     )
 
 
-def _fill_paces(job: Job, nearness: Nearness, edges: list[list[int]]) -> float:
-    """Returns the largest factor by which services run slow."""
+def _fill_paces(job: Job, nearness: Nearness, edges: list[list[int]]) -> Floats:
+    """Returns the factor by which each lane's services run slow."""
     lanes, inner = job.network.lanes, _inner_routing(job)
     # Arrivals that overtake stretch a wait, and under sharing nobody waits.
     own_loads = (lanes.likely_flows / _speeds(job) / lanes.servers).reshape(-1, lanes.classes)
@@ -150,7 +165,7 @@ def _fill_paces(job: Job, nearness: Nearness, edges: list[list[int]]) -> float:
         for edge in edges[lane]:
             pace = inner[lane, edge] * np.maximum(nearness.paces, nearness.onward_paces)[:, edge]
             nearness.onward_paces[:, lane] = np.maximum(nearness.onward_paces[:, lane], pace)
-    return float(slowness[job.watched_lanes].max())
+    return np.asarray(slowness)
 
 
 def _fill_scales(job: Job, nearness: Nearness, slowness: float) -> Floats:
@@ -167,9 +182,26 @@ def _fill_scales(job: Job, nearness: Nearness, slowness: float) -> Floats:
     scales = nearness.scales
     scales["top"], scales["low"], scales["per_unit"] = STEPS, time - span, STEPS / span
     scales["per_feature"] = 1 / (span * max(slowness - 1, 0.01))
-    filled = lanes.servers + 1.5 * time / np.maximum(paces, nearness.onward_paces[0]).clip(1e-100)
-    most_busy = 4 * lanes.likely_flows * (time + lanes.means) + 40
+    return _longest_queues(lanes, time, np.maximum(paces, nearness.onward_paces[0]) * (paces > 0))
+
+
+def _longest_queues(lanes: Lanes, time: float, paces: Floats) -> Floats:
+    """About those behind which a wait takes that time."""
+    filled = lanes.servers + 1.5 * time / paces.clip(1e-100)
+    most_busy = 4 * lanes.likely_flows * (time + lanes.stays) + 40
     return np.asarray(np.where((lanes.servers > most_busy) | (paces == 0), most_busy, filled))
+
+
+def _fill_for_foresight(job: Job, scales: Array, slowness: Floats) -> Floats:
+    """As `_fill_scales` does. A customer's way may lead through every lane under the watched ones."""
+    lanes = job.network.lanes
+    on_way = reached(lanes.links, job.watched_lanes)
+    span = job.event.time or 1e-3 * float(lanes.means[on_way].max()) or 1.0
+    scales["top"], scales["per_unit"] = STEPS, STEPS / span
+    scales["per_feature"] = 1 / (span * max(float(slowness[on_way].max()) - 1, 0.01))
+    time = job.longest_time or 20 * float(lanes.means.max())
+    longest = _longest_queues(lanes, time, np.where(lanes.own_times > 0, lanes.means / lanes.servers, 0.0))
+    return np.asarray(np.where(lanes.losing & job.question.counts_failures, lanes.capacities, longest))
 
 
 def _fill_for_level(job: Job, scales: Array) -> bool:

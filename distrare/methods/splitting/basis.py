@@ -95,13 +95,13 @@ class Basis:
         roles, counted = ways.roles(model, model), ways.counted(model)
         # h has a table by count. No copy climbs past the highest level, and beyond its table h is flat.
         top = min(ways.top(model), MOST_LEVEL)
-        timing, phases = arrays.timing, arrays.net.streams["phases"].reshape(ROLES, -1)
+        timing, phases = arrays.timing, arrays.net.streams["phases"]
         longest_queues = timing.longest if timing else np.full(len(roles), top)
         top = timing.top if timing else top
 
         size = 10 if roles.max() < 8 else 6
         found: list[_Spline] = []
-        tables = np.full((roles.max() + 2, 1 + ROLES), -1)
+        tables = np.full((roles.max() + 2, 1 + ways.coordinates.streams.shape[1]), -1)
         for role in range(roles.max() + 1):
             index = int(np.argmax(roles == role))
             centre, spread = pilot.medians[index], pilot.spreads[index]
@@ -112,9 +112,9 @@ class Basis:
             )
             alone = counted[index] and counted.sum() == 1 and not timing
             by_queue = None if alone or len(queue) < 2 else _Spline(queue, np.zeros(len(queue)))
-            clocks = zip(ways.coordinates.clocks(index), phases[:, index % phases.shape[1]], strict=True)
             ages = (
-                _age_table(law, n, size - 2) or (_MARK if marked else None) for (law, marked), n in clocks
+                _age_table(ways.coordinates.laws[n], phases[n], size - 2) or (_MARK if marked else None)
+                for n, marked in ways.coordinates.clocks(index)
             )
             for column, table in enumerate((by_queue, *ages)):
                 if table:
@@ -144,7 +144,8 @@ class Basis:
     @functools.cached_property
     def _tables(self) -> Ints:
         """A saved measure may know fewer roles than the engine. The oldest have services and arrivals."""
-        tables, known = np.full((len(self.tables), 1 + ROLES), -1), self.tables.shape[1]
+        known = self.tables.shape[1]
+        tables = np.full((len(self.tables), max(1 + ROLES, known)), -1)
         tables[:, [0, 1 + SERVING, 1 + SOURCE] if known == 3 else slice(known)] = self.tables
         return tables
 
@@ -204,7 +205,8 @@ class Basis:
         """h for the kernel. `usual` bounds each node's ordinary queue."""
         ways = ways_of(job)
         tables, counted = self._tables[ways.roles(target, self.model)], ways.counted(target)
-        of_stream = tables[: len(net.lanes), 1:].T.ravel()
+        of_stream, numbers = np.full(len(net.streams), -1), ways.coordinates.streams
+        of_stream[numbers[numbers >= 0]] = tables[: len(net.lanes), 1:][numbers >= 0]
         counts, sizes = np.arange(self.top + 1), np.isfinite(self.knots).sum(axis=1)
         with np.errstate(invalid="ignore"):
             per_width = np.nan_to_num(1 / np.diff(self.knots, append=np.inf))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distrare.arrays import Floats, Ints
-from distrare.dynamics.engine.arrays import DOWN, FIRES, PAUSED, SERVING, SOURCE, TO_DORMANT, UP, Net
+from distrare.dynamics.engine.arrays import CALLING, DOWN, FIRES, PAUSED, SERVING, SOURCE, TO_DORMANT, UP, Net
 from distrare.dynamics.engine.layout import Recast
 from distrare.methods.splitting import tuning
 from distrare.methods.splitting.importance import RARITIES
@@ -38,6 +38,10 @@ def _rarity(boost: float) -> int:
 
 def _choice(net: Net, lane: int, name: str) -> tuple[int, int]:
     spec = net.lanes[lane]
+    if name.startswith("calls."):
+        own = (net.streams["role"] == CALLING) & (net.streams["lane"] == lane)
+        first = int(net.streams["fresh"][own][int(name.split(".")[1]) - 1])
+        return first, int(net.options[first - 1])
     if name in _ROLES:
         fresh = net.streams["fresh"][_ROLES[name] * len(net.lanes) + lane]
         return int(net.options[fresh]), int(net.options[fresh + 1] - net.options[fresh])

@@ -11,10 +11,10 @@ from collections.abc import Hashable
 import numpy as np
 
 from distrare.arrays import Bools, Ints
-from distrare.dynamics.engine.arrays import HELD, ROLES, SERVING
-from distrare.dynamics.engine.layout import copies, gauge_weights, gauged, stream_laws
+from distrare.dynamics.engine.arrays import HELD, ROLES, SERVING, TOKENS
+from distrare.dynamics.engine.call_layout import call_streams
+from distrare.dynamics.engine.layout import gauges_of, stream_laws
 from distrare.methods.splitting import tuning
-from distrare.model.distributions import Distribution
 from distrare.model.job import Job
 from distrare.model.lanes import reached
 from distrare.model.node import UNLIMITED, Node
@@ -43,25 +43,26 @@ class Coordinates:
     def __init__(self, job: Job) -> None:
         self._job = job
         self._lanes = lanes = job.network.lanes
-        self.laws, gauges = stream_laws(lanes), gauged(lanes)
+        self.laws, gauges = stream_laws(lanes), gauges_of(lanes)
         """By stream."""
-        homes = np.array([*range(len(lanes)), *(number % len(lanes) for number in gauges)])
+        homes = np.array([*range(len(lanes)), *(gauge.lane for gauge in gauges)])
         self.links = np.zeros((len(homes), len(homes)), dtype=np.bool_)
         """From row to column: which queue can change which."""
         self.links[: len(lanes), : len(lanes)] = lanes.influences
         self.links[len(lanes) :, : len(lanes)] = lanes.node_of[homes[len(lanes) :], None] == lanes.node_of
         described = zip(lanes.nodes, lanes.class_of, lanes.flows, strict=True)
         kinds: list[Hashable] = [(_kind(node), rank, f"{flow:.6g}") for node, rank, flow in described]
-        kinds += [(number // len(lanes), kinds[number % len(lanes)]) for number in gauges]
+        kinds += [(gauge.role, gauge.top, kinds[gauge.lane]) for gauge in gauges]
         numbers: dict[Hashable, int] = {}
         self.kinds = np.array([numbers.setdefault(kind, len(numbers)) for kind in kinds])
         self.loads = lanes.loads(lanes.flows)[lanes.node_of[homes]]
         self._depths = _hops(lanes.links, (lanes.arrival_rates > 0) | (lanes.populations > 0))[homes]
         self.node_of = np.append(lanes.node_of, [-1] * len(gauges)).astype(np.int64)
         """A gauge has -1."""
-        tops = [gauge_weights(self.laws[n]).max() * max(copies(lanes, n % len(lanes)), 1) for n in gauges]
         room = np.where(lanes.closed, np.minimum(lanes.capacities, lanes.populations.sum()), lanes.capacities)
-        self.capacities = np.append(room * (lanes.means > 0), tops).astype(np.int64)
+        self.capacities = np.append(room * (lanes.means > 0), [gauge.top for gauge in gauges]).astype(
+            np.int64
+        )
         self.servers = np.append(lanes.servers, [0] * len(gauges))
 
     @property
@@ -71,19 +72,30 @@ class Coordinates:
         if job.question.ends_on_time:
             return UNLIMITED
         held = self.capacities[self.capacities < UNLIMITED].sum() + (job.event.level or 0)
-        stays = lanes.means + [node.patience.mean_time if node.patience else 0 for node in lanes.nodes]
+        stays = lanes.stays + [node.patience.mean_time if node.patience else 0 for node in lanes.nodes]
         others = job.start_lanes.sum() + sum(node.sources for node in lanes.nodes)
         return int(tuning.DRIFTED + 2 * (held + lanes.likely_flows @ stays + others))
 
-    def clocks(self, queue: int) -> list[tuple[Distribution | None, bool]]:
-        """By role: the law of that queue's clock, and whether it matters who has that role, at any age."""
+    @functools.cached_property
+    def streams(self) -> Ints:
+        """(lanes, kinds of clock) a lane's stream in each role, and then those of its calls, or -1."""
+        lanes = self._lanes
+        rows = np.arange(ROLES * len(lanes)).reshape(ROLES, -1).T.tolist()
+        for number, stream in enumerate(call_streams(lanes), ROLES * len(lanes)):
+            rows[stream.lane] += [number] * (stream.role < TOKENS)
+        width = max(map(len, rows))
+        return np.array([row + [-1] * (width - len(row)) for row in rows], dtype=np.int64)
+
+    def clocks(self, queue: int) -> list[tuple[int, bool]]:
+        """That queue's streams, each with whether it matters how many members it has, at any age."""
         lanes = self._lanes
         if queue >= len(lanes):
-            return [(None, False)] * ROLES
+            return []
         served = bool(lanes.means[queue] > 0)
         blocked = served and bool((reached(lanes.links, lanes.links[queue]) & self._blocking).any())
         marked = {HELD: blocked, SERVING: served and lanes.classes > 1}
-        return [(law, marked.get(role, False)) for role, law in enumerate(self.laws[queue :: len(lanes)])]
+        numbers = self.streams[queue].tolist()
+        return [(n, marked.get(role, role >= ROLES)) for role, n in enumerate(numbers) if n >= 0]
 
     @functools.cached_property
     def _blocking(self) -> Bools:

@@ -18,10 +18,9 @@ from distrare.compiled.jit import bare_kernel, helper
 from distrare.dynamics.engine.arrays import Cycle, Engine, Net
 from distrare.dynamics.engine.draws import draw
 from distrare.dynamics.engine.event_list import log_likelihood_ratio
-from distrare.dynamics.engine.nearness import look
 from distrare.dynamics.engine.states import load, store
 from distrare.dynamics.engine.steps import advance
-from distrare.dynamics.engine.stretches import QuietSet, in_quiet_set, stretch_length
+from distrare.dynamics.engine.stretches import QuietSet, in_quiet_set, look, stretch_length
 from distrare.dynamics.engine.tilt import DRAWN, OFF, WEIGHED, HazardTilt
 from distrare.dynamics.engine.timekeeping import settle
 from distrare.methods.splitting.family import ANCHORS, SAMPLES, FamilyTree

@@ -6,6 +6,7 @@ import numpy as np
 
 from distrare.arrays import Bools, Floats
 from distrare.dynamics.engine.arrays import Net
+from distrare.dynamics.engine.foresight_layout import cause_masks
 from distrare.dynamics.engine.layout import waking
 from distrare.dynamics.engine.plain_run import EngineJob, engine_job
 from distrare.dynamics.engine.stretches import QuietSet
@@ -46,7 +47,10 @@ def prepare(
     """`biased` is how often a copy is to make a rare move, for each event."""
     ways, rare, arrays = ways_of(job), rare_moves(job, pilot.tolerance), arrays_for(job, pilot)
     counted = ways.counted(target)
-    arrays = arrays if target == WHOLE_COUNT else arrays.watching(counted, ways.losing(target))
+    if job.question.counts_failures:
+        arrays = arrays.failing_by(job.network.lanes, cause_masks(job)[WHOLE_COUNT - target])
+    elif target != WHOLE_COUNT:
+        arrays = arrays.watching(counted, ways.losing(target))
     quiet = pilot.quiet_set(ways.bearing(target), pilot.along(target, counted)[0])
     if arrays.timing and arrays.timing.hurried:
         quiet = QuietSet(np.full(arrays.queues, UNLIMITED), 0)

@@ -30,9 +30,14 @@ def longest_span(job: Job, log_answer: float = -math.inf) -> float:
     """
     if not job.question.follows_customers:
         return math.inf
-    lanes, time = job.network.lanes, job.event.time or 0.0
+    lanes, time = job.network.lanes, job.longest_time
+    called = [
+        lanes.under(site)
+        for site in lanes.sites
+        if job.question.counts_failures or job.watched_lanes[site.lane]
+    ]
     loads, service, queue = lanes.loads(lanes.likely_flows).clip(0, 0.99), math.inf, math.inf
-    for lane in np.flatnonzero(job.watched_lanes & (lanes.means > 0)):
+    for lane in np.flatnonzero(np.logical_or.reduce([job.watched_lanes, *called]) & (lanes.own_times > 0)):
         node, servers = lanes.nodes[lane], float(lanes.servers[lane])
         # Nobody waits unless every server is held up.
         service = min(service, _fading(node.service, time) * (servers if job.event.part == "wait" else 1))
@@ -41,6 +46,10 @@ def longest_span(job: Job, log_answer: float = -math.inf) -> float:
         # Kingman's rate for heavy traffic.
         spread = lanes.means[lane] * (1 + min(node.service.squared_variation, 1.0))
         queue = min(queue, 2 * servers * (1 - loads[lane // lanes.classes]) / spread)
+    for call in (site.call for site in lanes.sites if site.call.backoff and job.event.time):
+        service = (
+            min(service, _fading(call.backoff, time)) if call.backoff and not call.max_backoff else service
+        )
     if service == math.inf:
         return math.inf
     # That rate knows nothing of bursts, nor of the nodes upstream.

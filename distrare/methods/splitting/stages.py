@@ -32,6 +32,7 @@ from distrare.model.meters import CYCLES
 from distrare.model.methods import METHODS, SPLIT
 from distrare.model.problem import Problem
 from distrare.records import record
+from distrare.theory.failures import failure_groups
 from distrare.theory.rare_moves import rare_moves
 from distrare.theory.time_scales import time_scales
 
@@ -251,7 +252,8 @@ class Splitting:
             verdict=() if warnings else (verdict,),
             warnings=warnings,
             diagnostics={"skewness": sign * skew, "batches": batches, "pileup": self._pileup()}
-            | (main.delays.figures(job) if main.delays else {}),
+            | (main.delays.figures(job) if main.delays else {})
+            | ({"causes": self._causes()} if job.question.counts_failures else {}),
             details={"ways": [self._describe(*each) for each in zip(self.ways, self._shares, strict=True)]},
             measure=AgeTilt(main.basis, main.coefficients) if shown else None,
         )
@@ -276,6 +278,8 @@ class Splitting:
             found.append("a few populations set it")
         if unseen := [self._names(way)[0] for way in self.ways if way.hopeless and self._names(way)]:
             found.append(f"no copy ever met a loss at {', '.join(unseen)}")
+        if self.problem.job.question.counts_failures:
+            found += [f"no copy ever failed by {self._cause(way)}" for way in self.ways if way.hopeless]
         return found
 
     def _too_soon_again(self) -> str | None:
@@ -297,11 +301,21 @@ class Splitting:
         by_node = np.bincount(ways_of(job).coordinates.node_of + 1, queues)[1:]
         return dict(zip(job.network.names, np.round(by_node, 2).tolist(), strict=True))
 
+    def _cause(self, way: Way) -> str:
+        return failure_groups(self.problem.job)[WHOLE_COUNT - way.targets[0]].words
+
+    def _causes(self) -> dict[str, float]:
+        """The share of the failures that each group of causes has."""
+        found: dict[str, float] = {}
+        for way, share in zip(self.ways, self._shares.tolist(), strict=True):
+            found[self._cause(way)] = found.get(self._cause(way), 0.0) + share
+        return found
+
     def _names(self, way: Way) -> list[str]:
         """Of the nodes whose losses it counts."""
         job, ways = self.problem.job, ways_of(self.problem.job)
         groups = [
-            ways.coordinates.node_of[ways.losing(target)] for target in way.targets if target != WHOLE_COUNT
+            ways.coordinates.node_of[ways.losing(target)] for target in way.targets if target > WHOLE_COUNT
         ]
         return list(dict.fromkeys(job.network.names[node] for group in groups for node in group))
 

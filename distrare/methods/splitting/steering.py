@@ -20,6 +20,7 @@ from distrare.dynamics.engine.arrays import (
     FIRES,
     HELD,
     PAUSED,
+    ROLES,
     SERVING,
     SOURCE,
     UP,
@@ -77,6 +78,7 @@ def steering_of(h: Importance, net: Net, laws: list[Distribution | None], follow
     """`laws` are by stream. Each thread needs a copy `with_own_scratch`."""
     lines, known, first_lines = list[tuple[Floats, Floats]](), dict[object, int](), dict[int, int]()
     running = (net.streams["timed"] == 1) & (net.streams["role"] != PAUSED) & (h.of_stream >= 0)
+    running &= net.streams["role"] < ROLES
     for number in np.flatnonzero(running & follows_h).tolist():
         # A fixed time has one bin, and nothing to tilt.
         if (law := laws[number]) and net.streams["size"][number] > 1:

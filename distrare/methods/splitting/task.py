@@ -37,7 +37,7 @@ from distrare.methods.splitting.population import (
 from distrare.methods.splitting.preparation import Prepared, arrays_for, prepare
 from distrare.methods.splitting.steering import with_own_scratch
 from distrare.methods.tuning import TELLING_SHARE
-from distrare.model.meters import CYCLES, TIME
+from distrare.model.meters import CYCLES, LATE, TIME
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
 from distrare.records import record
@@ -219,7 +219,7 @@ class Populations:
             float(counted @ pileup),
             room,
             Regression.of(family, h) if teaching else None,
-            Delays.of(run.engine.times.tally, cost) if job.question.follows_customers else None,
+            Delays.of(run.engine.times.tally, cost) if job.question.reward == LATE else None,
             self._exposure(run, plain_time, figures),
         )
 

@@ -3,7 +3,7 @@
 Losses add up over the nodes, so each losing node is estimated on its own and none can be overlooked. So is
 each node at which customers give up. Such a way counts the whole of a group: the nodes behind one dispatcher,
 and those that overflow to them. Like groups form one way: a population picks one at random, and
-stands for all.
+stands for all. Failures add up over their causes, so each group of `theory/failures.py` is a way.
 """
 
 import functools
@@ -12,17 +12,16 @@ from collections.abc import Hashable
 import numpy as np
 
 from distrare.arrays import Bools, Ints
-from distrare.dynamics.bins import bins_of
 from distrare.methods.splitting.coordinates import Coordinates
 from distrare.model.job import Job
 from distrare.model.lanes import reached
 from distrare.model.memo import once_per_question
 from distrare.model.node import UNLIMITED
+from distrare.theory.failures import LONGEST_LINE, failure_groups, longest_line
 
 WHOLE_COUNT = -1
-"""In place of a losing lane, where the event is the count at its level."""
-
-_LONGEST_LINE = 10**5
+"""In place of a losing lane, where the event is the count at its level. Failures have one such target for
+each group of causes, from this one down."""
 
 
 class Ways:
@@ -37,10 +36,14 @@ class Ways:
         """Whether the event is a sum over nodes. Its reward is then earned at many counts under the top."""
         return self._job.question.counts_losses or self._job.question.counts_abandonments
 
+    @property
+    def whole_counts(self) -> int:
+        return len(failure_groups(self._job)) if self._job.question.counts_failures else 1
+
     def targets(self) -> list[tuple[int, ...]]:
         """Those of each way, the likeliest first by a rough guess."""
         if not self.by_node:
-            return [(WHOLE_COUNT,)]
+            return [(WHOLE_COUNT - index,) for index in range(self.whole_counts)]
         lanes, kinds = self._lanes, self.coordinates.kinds
         left, groups = self._rewarding & lanes.visited, dict[Hashable, list[int]]()
         while left.any():
@@ -49,7 +52,7 @@ class Ways:
             near = self.coordinates.links[:, self.counted(target)].any(axis=1)
             key = tuple(tuple(np.sort(kinds[each]).tolist()) for each in (self.losing(target), near))
             groups.setdefault(key, []).append(target)
-        places = (np.minimum(lanes.capacities, _LONGEST_LINE) - lanes.servers).clip(0) + 1
+        places = (np.minimum(lanes.capacities, LONGEST_LINE) - lanes.servers).clip(0) + 1
         loads = self.coordinates.loads[: len(lanes)].clip(1e-300)
         # All the servers must be busy, which is a large deviation of a Poisson count, and then the line full.
         busy = np.minimum(loads, 1.0)
@@ -65,7 +68,7 @@ class Ways:
     def counted(self, target: int) -> Bools:
         """The queues whose sum is the count."""
         lanes, job = self._lanes, self._job
-        if target == WHOLE_COUNT:
+        if target <= WHOLE_COUNT:
             return self._padded(job.watched_lanes)
         if job.question.counts_abandonments:
             return self._padded(self._group(target))
@@ -80,14 +83,15 @@ class Ways:
     def top(self, target: int) -> int:
         """The count at which the event happens, or beyond which it is not worth looking."""
         lanes = self._lanes
-        if target == WHOLE_COUNT:
+        if target <= WHOLE_COUNT:
             return self._job.question.distance
         nodes = np.flatnonzero(self.counted(target)[: len(lanes)] & (lanes.class_of == 0)).tolist()
-        return sum(int(min(lanes.capacities[lane], self._longest_line(lane))) for lane in nodes)
+        impatient = self._job.question.counts_abandonments
+        return sum(int(longest_line(lanes, lane) if impatient else lanes.capacities[lane]) for lane in nodes)
 
     def roles(self, target: int, model: int) -> Ints:
         """Each queue's role when `target` is the aim, numbered as they are for `model`; -1 for none."""
-        return self.coordinates.roles(self.counted(target), self.counted(model), target == WHOLE_COUNT)
+        return self.coordinates.roles(self.counted(target), self.counted(model), target <= WHOLE_COUNT)
 
     def _padded(self, chosen: Bools) -> Bools:
         return np.concatenate([chosen, np.zeros(len(self.coordinates.kinds) - len(chosen), chosen.dtype)])
@@ -108,30 +112,6 @@ class Ways:
         lanes = self._lanes
         found = lanes.losing if self._job.question.counts_losses else lanes.where(lambda node: node.patience)
         return found & self._job.watched_lanes
-
-    def _longest_line(self, first: int) -> float:
-        """Where nearly all who give up at a node have done so, if the k-th in line has waited k services."""
-        lanes, own = self._lanes, slice(first, first + self._lanes.classes)
-        if not self._job.question.counts_abandonments:
-            return UNLIMITED
-        flow, servers = float(lanes.likely_flows[own].sum()), int(lanes.servers[first])
-        mean = (
-            float(lanes.likely_flows[own] @ lanes.means[own]) / flow
-            if flow
-            else float(lanes.means[own].max())
-        )
-        servers = (
-            min(servers, int(4 * flow * mean) + _LONGEST_LINE // 1000) if servers == UNLIMITED else servers
-        )
-        speed, longest = servers / mean, 0
-        for law in (node.patience for node in lanes.nodes[own] if node.patience):
-            bins, waits = bins_of(law), np.arange(1, _LONGEST_LINE) / speed
-            hazards = np.where(waits < law.support[1], np.interp(waits, bins.starts, bins.hazards), 50.0)
-            with np.errstate(divide="ignore"):
-                flux = np.cumsum(np.log(max(flow, speed / 2) / speed / (1 + hazards))) + np.log(hazards)
-            sums = np.logaddexp.accumulate(flux)
-            longest = max(longest, int(np.argmax(sums > sums[-1] - 0.01)) + 1)
-        return servers + longest
 
 
 @once_per_question

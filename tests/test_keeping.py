@@ -8,6 +8,7 @@ import distrare as dr
 from distrare.examples import example_names
 from distrare.input import checks
 from distrare.model import features
+from distrare.model.replicas import unfolded
 from distrare.runtime.directory import Directory, read_directory
 from distrare.runtime.driver import drive
 from scripts.store_runs import job_file
@@ -20,6 +21,18 @@ JOBS = {name: name for name in example_names()}
 JOBS |= {path.stem: path for path in STORED.glob("jobs/*-*") if path.stem != "overloaded-tail"}
 JOBS["offset"] = dr.tail(dr.network(dr.node("q", arrival={**fixed(1), "offset": 0.3}, service_rate=1.5)), 5)
 JOBS["in turn"] = dr.loss(NETWORKS["in turn"])
+_RETRIES = {"timeout": 3, "attempts": 3, "backoff": 0.1, "backoff_multiplier": 2, "max_backoff": 1}
+_CALLS = [
+    dr.call("api", dispatch="shortest", choices=2, throttle={}, **_RETRIES),
+    dr.call("api", dispatch="round-robin", budget={}, **_RETRIES),
+    dr.call("api", fan_out=2, wait_for=1),
+]
+JOBS["calls"] = dr.failure(
+    dr.network(
+        dr.node("client", arrival_rate=0.5, holds_server=False, calls=_CALLS),
+        dr.node("api", service_rate=4, replicas=3),
+    )
+)
 
 
 def job_named(name):
@@ -27,7 +40,7 @@ def job_named(name):
 
 
 def test_the_jobs_hold_every_feature():
-    assert frozenset().union(*(job_named(name).features for name in JOBS)) == set(features.WORDS)
+    assert frozenset().union(*(unfolded(job_named(name)).features for name in JOBS)) == set(features.WORDS)
 
 
 def stop(now):

@@ -18,6 +18,7 @@ from distrare.methods.catalogue import objection
 from distrare.methods.starting import first_state
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
+from distrare.model.replicas import unfolded
 from distrare.model.words import listed, shown
 from distrare.results.comparison import Comparison, judged
 from distrare.results.of_run import result_of
@@ -108,7 +109,7 @@ def _entrants(job: Job, methods: Iterable[str] | None) -> tuple[list[str], dict[
     for name in names:
         if name not in _METHODS:
             raise InputError(f"There is no method {shown(name)} to compare; {suggestion(name, _METHODS)}")
-    objections = {name: objection(name, job.with_options(method=name)) for name in names}
+    objections = {name: objection(name, unfolded(job).with_options(method=name)) for name in names}
     skipped = {name: clause for name, clause in objections.items() if clause}
     if len(skipped) == len(names):
         raise InputError(" ".join(f"Method {name} does not apply: {why}." for name, why in skipped.items()))

@@ -18,6 +18,7 @@ from distrare.methods.auto import choose
 from distrare.methods.starting import Starting, first_state
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
+from distrare.model.replicas import unfolded
 from distrare.results.measure import Measure
 from distrare.results.of_run import result_of
 from distrare.results.outcome import Outcome, Snapshot
@@ -121,7 +122,7 @@ def _start(job: Job, measure: MeasureLike | None) -> Any:
     start = _checked(load_measure(measure) if isinstance(measure, str | os.PathLike) else measure).start_for(
         job
     )
-    method = choose(job)[0] if job.run.chooses else job.run.method
+    method = choose(unfolded(job))[0] if job.run.chooses else job.run.method
     if not METHODS[method].has_measure:
         _log.warning("Method %s has no use for the measure; --method ce-state would start from it.", method)
     return start

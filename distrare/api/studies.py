@@ -25,7 +25,7 @@ def sweep(
 ) -> SweepResult:
     """A job at several values: `sweep(job, "level", [25, 50])` or `sweep(job, "q2.capacity=10:60:10")`.
 
-    `vary` names the level, the time, or a node's capacity, servers, arrival_rate or service_rate.
+    `vary` names the level, the time, a key such as "pod.replicas", or a call's such as "pod.db.timeout".
     Several give a grid: `sweep(job, {"servers": [2, 4], "level": [25, 50]})`, or a list of NAME=VALUES.
     `max_seconds` is for the whole sweep. The other arguments are those of `estimate`.
     """

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from distrare.arrays import Floats
 from distrare.cli.readings import file_facts, file_words, law_facts, law_words
 from distrare.input.bursts import burst_warnings, peak_loads
 from distrare.input.checks import doubts
@@ -19,22 +20,25 @@ from distrare.methods.starting import require_applicable
 from distrare.methods.tuning import EXACT_AT_ONCE
 from distrare.model.job import Job, Options
 from distrare.model.methods import METHODS
-from distrare.model.network import UNLIMITED
+from distrare.model.network import UNLIMITED, Network
 from distrare.model.problem import Problem
+from distrare.model.replicas import unfolded
+from distrare.model.unfolding import summed
 from distrare.model.units import rate_words
 from distrare.model.words import listed
+from distrare.results.calls import retry_loads, storm_note
 from distrare.results.outcome import FORMAT_VERSION
 from distrare.results.rules import law_name, rules_of, servers_of
 from distrare.results.summary import Summary, amount, duration, magnitude
+from distrare.theory.call_traffic import most_attempts
 from distrare.theory.traffic import most_loads
 
 
 def overview(job: Job) -> dict[str, Any]:
-    network = job.network
-    loads = most_loads(network)
-    lanes, speeds = network.lanes, network.service_rates * network.servers
-    flows = loads * speeds if network.is_plain else lanes.by_node(lanes.likely_flows)
-    method, why = _method(job)
+    network, whole = job.network, unfolded(job)
+    loads, retried = most_loads(network), retry_loads(network)
+    flows = summed(network.nodes, _offered_rates(whole.network))
+    method, why = _method(whole)
     peaks = peak_loads(network)
     laws = [
         ({"node": node.name, "key": key}, law) for node in network.nodes for key, law in node.laws.items()
@@ -51,25 +55,37 @@ def overview(job: Job) -> dict[str, Any]:
                 "name": node.name,
                 "arrival": law_name(node, "arrival"),
                 "service": law_name(node, "service"),
+                "replicas": node.replicas,
                 "servers": servers_of(node),
                 "capacity": node.capacity,
                 "offered_rate": flow,
                 "load": load,
-                "peak_load": None if peaks is None else float(peaks[network.names.index(node.name)]),
+                "load_with_every_retry": None if retried is None else float(retried[number]),
+                "peak_load": None if peaks is None else float(peaks[number]),
                 "rules": list(rules_of(node, job.time_unit)),
             }
-            for node, load, flow in zip(network.nodes, loads.tolist(), flows.tolist(), strict=True)
+            for number, (node, load, flow) in enumerate(
+                zip(network.nodes, loads.tolist(), flows.tolist(), strict=True)
+            )
         ],
         "laws": [place | law_facts(law) for place, law in laws],
         "files": [place | file_facts(law.origin.source) for place, law in laws if law.origin.source],
         "bottleneck": [network.names[index] for index in np.flatnonzero(loads >= loads.max() * (1 - 1e-9))],
-        "log10_states": log10_states(job),
+        "most_attempts": most_attempts(network.lanes),
+        "retry_storm": storm_note(network),
+        "log10_states": log10_states(whole),
         "method": method,
         "why": why,
-        "forecast_seconds": forecast_seconds(job, method),
+        "forecast_seconds": forecast_seconds(whole, method),
         "warnings": [*doubts(job), *burst_warnings(network)],
         "job": job_to_dict(job),
     }
+
+
+def _offered_rates(network: Network) -> Floats:
+    if network.is_plain:
+        return most_loads(network) * network.service_rates * network.servers
+    return network.lanes.by_node(network.lanes.likely_flows)
 
 
 def _method(job: Job) -> tuple[str, str]:
@@ -131,6 +147,14 @@ def _forecast_words(found: dict[str, Any]) -> str:
     return "none, since the time of solving shows only during the run"
 
 
+def _load_cell(node: dict[str, Any], key: str) -> str:
+    return (
+        "-"
+        if node["servers"] == "unlimited" or not (node["service"] or node[key] > 1e-50)
+        else f"{node[key]:.3g}"
+    )
+
+
 def overview_summary(found: dict[str, Any]) -> Summary:
     nodes, log10_count = found["nodes"], found["log10_states"]
     lossy = any(node["capacity"] for node in nodes)
@@ -139,12 +163,26 @@ def overview_summary(found: dict[str, Any]) -> Summary:
         caveat = (
             "Rates and loads are rough: they leave out time spent blocked, and deal out a dispatcher evenly."
         )
+    attempts, retries = found["most_attempts"], nodes[0]["load_with_every_retry"] is not None
+    if attempts:
+        caveat += (
+            " They also leave out the time that a caller's server is held while its attempts wait in a queue."
+        )
     if log10_count is not None:
         count = amount(10**log10_count) if log10_count < 6 else magnitude(log10_count)
         states = f"{'up to ' * lossy}{count} vectors of queue lengths"
     return Summary(
         title=found["question"],
-        header=("Node", "Arrivals", "Service", "Servers", "Capacity", "Offered rate", "Load"),
+        header=(
+            "Node",
+            "Arrivals",
+            "Service",
+            "Servers",
+            "Capacity",
+            "Offered rate",
+            "Load",
+            *["Every retry"] * retries,
+        ),
         rows=tuple(
             (
                 node["name"],
@@ -153,13 +191,14 @@ def overview_summary(found: dict[str, Any]) -> Summary:
                 str(node["servers"]),
                 str(node["capacity"] or "-"),
                 rate_words(node["offered_rate"], found["time_unit"]),
-                "-" if node["servers"] == "unlimited" or not node["service"] else f"{node['load']:.3g}",
+                *(_load_cell(node, key) for key in ("load", *["load_with_every_retry"] * retries)),
             )
             for node in nodes
         ),
         facts=(
             *[("Classes", ", ".join(found["classes"]))] * bool(found["classes"]),
             *((node["name"], "; ".join(node["rules"])) for node in nodes if node["rules"]),
+            *[("Attempts", f"at most {attempts:,} for one request, at all depths")] * bool(attempts),
             *_laws(found),
             ("Time unit", _unit_words(found)),
             ("Bottleneck", f"{', '.join(found['bottleneck'])} (load {max(n['load'] for n in nodes):.3g})"),
@@ -170,6 +209,10 @@ def overview_summary(found: dict[str, Any]) -> Summary:
             ("Method", found["method"]),
             ("Forecast", _forecast_words(found)),
         ),
-        notes=(found["why"], *[caveat] * (lossy or not found["plain"])),
+        notes=(
+            found["why"],
+            *[caveat] * (lossy or not found["plain"]),
+            *filter(None, [found["retry_storm"]]),
+        ),
         warnings=tuple(found["warnings"]),
     )

@@ -21,7 +21,8 @@ Csv = Annotated[
 ]
 
 _NAMES = (
-    "NAME is level, time, or a node's key, such as NODE.capacity, NODE.servers or NODE.CLASS.arrival_rate."
+    "NAME is level, time, a node's key, such as NODE.capacity, NODE.replicas or NODE.CLASS.arrival_rate, "
+    "or a call's timeout, attempts or hedge, such as NODE.CALLED.timeout or NODE.calls.1.timeout."
 )
 
 
@@ -79,7 +80,8 @@ def size(
     """Find the smallest value that meets a target.
 
     For an arrival rate it finds the largest. For the time of a delay it finds a percentile: a target
-    of 1e-6 gives the p99.9999. The exit status is 0 when the value is found, and 3 when no value can
+    of 1e-6 gives the p99.9999. A timeout can be too long as well as too short, so for a call's keys it
+    tries the whole range. The exit status is 0 when the value is found, and 3 when no value can
     meet the target or the evidence does not settle it.
     """
     _check_destination(csv, as_json)

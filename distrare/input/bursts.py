@@ -10,6 +10,7 @@ from distrare.arrays import Floats
 from distrare.model.distributions import MMPP
 from distrare.model.lanes import reached
 from distrare.model.network import UNLIMITED, Network
+from distrare.model.unfolding import averaged, names_of
 from distrare.model.units import time_words
 from distrare.model.words import shown
 
@@ -51,12 +52,13 @@ def _loads(network: Network, rates: Mapping[int, float]) -> Floats:
     lanes = network.lanes
     outside, free, spills = lanes.arrival_rates.copy(), lanes.visited & ~lanes.closed, lanes.spills.copy()
     outside[list(rates)] = list(rates.values())
+    outside += (lanes.flows * lanes.closed) @ lanes.onward * free
     for lane in np.flatnonzero(spills.any(axis=1)):
         # One who tries again is the same customer, and brings no more work.
         spills[lane] *= ~reached(lanes.routing.T > 0, np.arange(len(lanes)) == lane)
     served, loads = np.ones(len(lanes)), np.zeros(len(network.nodes))
     for _ in range(_MOST_SWEEPS):
-        onward = (served[:, None] * lanes.routing + (1 - served)[:, None] * spills)[np.ix_(free, free)]
+        onward = (served[:, None] * lanes.onward + (1 - served)[:, None] * spills)[np.ix_(free, free)]
         flows = lanes.flows.copy()
         flows[free] = np.linalg.solve(np.eye(len(onward)) - (1 - 1e-12) * onward.T, outside[free])
         before, loads = loads, lanes.loads(flows) * (network.servers < UNLIMITED)
@@ -68,19 +70,27 @@ def _loads(network: Network, rates: Mapping[int, float]) -> Floats:
 
 def peak_loads(network: Network) -> Floats | None:
     """By node, while every source is in a burst. None if there are no bursts."""
+    peaks = _peaks(network.unfolded)
+    return None if peaks is None else averaged(network.nodes, peaks)
+
+
+def _peaks(network: Network) -> Floats | None:
     rates = {stream.lane: stream.rate(stream.sources) for stream in _streams(network)}
     return _loads(network, rates) if rates else None
 
 
 def burst_warnings(network: Network) -> list[str]:
-    return [*_overloads(network), *_large_batches(network)]
+    twins = {name for node in network.nodes for name in names_of(node)[1:]}
+    return [*_overloads(network.unfolded, twins), *_large_batches(network)]
 
 
-def _overloads(network: Network) -> Iterator[str]:
-    if (peaks := peak_loads(network)) is None:
+def _overloads(network: Network, twins: set[str]) -> Iterator[str]:
+    """`twins` are the replicas for which the first of their node speaks."""
+    if (peaks := _peaks(network)) is None:
         return
     means = _loads(network, {})
     over = [int(n) for n in np.argsort(-peaks, kind="stable") if peaks[n] > _OVER * max(means[n], 1)]
+    over = [node for node in over if network.nodes[node].name not in twins]
     streams = sorted(_streams(network), key=lambda each: each.sources * (each.calm - each.peak))
     alone = {s: _loads(network, {s.lane: s.rate(s.sources)}) for s in streams[: _MOST_STREAMS * bool(over)]}
     for node in over[:_MOST_NAMED]:
@@ -119,6 +129,9 @@ def _large_batches(network: Network) -> list[str]:
             f"A batch of {max(node.batch.chances)} overloads node {shown(node.name)}, whose capacity is "
             f"{node.capacity}: some of it is turned away even if the node is empty."
             for node in network.lanes.nodes
-            if node.arrival and node.batch and max(node.batch.chances) > (node.capacity or UNLIMITED)
+            if node.arrival
+            and node.batch
+            and node.replicas == 1
+            and max(node.batch.chances) > (node.capacity or UNLIMITED)
         )
     )

@@ -90,14 +90,16 @@ def for_study(job: Job, axes: Axes, target: Any = None) -> Job:
 
 def read_grid(job: Job, axes: Axes) -> tuple[ParameterGrid, list[tuple[float, ...]]]:
     """A time goes last, since one run may answer for many times. A name given twice has both its lists."""
-    found: dict[str, tuple[Parameter, tuple[float, ...]]] = {}
+    found: dict[tuple[object, ...], tuple[Parameter, tuple[float, ...]]] = {}
     for vary, values in axes:
         parameter, text = split_vary(job, vary)
         if text and values is not None:
             raise InputError(f"The values of {parameter.name} are given twice; keep one list.")
-        twin, earlier = found.get(key := parameter.name.removesuffix("_rate"), (parameter, ()))
+        key = (parameter.node, parameter.of_class, parameter.call, parameter.key.removesuffix("_rate"))
+        twin, earlier = found.get(key, (parameter, ()))
         if twin.name != parameter.name:
-            raise InputError(f"{twin.name} and {parameter.name} set the same law; vary one of them.")
+            same = "law" if parameter.call is None else "key"
+            raise InputError(f"{twin.name} and {parameter.name} set the same {same}; vary one of them.")
         numbers = read_values(parameter, text if values is None else values)
         found[key] = parameter, tuple(dict.fromkeys((*earlier, *numbers)))
     parameters, lists = zip(*sorted(found.values(), key=lambda axis: axis[0].is_time), strict=True)

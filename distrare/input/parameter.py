@@ -6,12 +6,14 @@ from decimal import Decimal
 from typing import Any, Self
 
 from distrare.errors import InputError
+from distrare.input.calls import call_named
 from distrare.input.laws import sped_up
 from distrare.input.numerals import AmbiguousNumberError
 from distrare.input.parsing import parse_job
 from distrare.input.quantities import Dimension, Quantity, UnitError, quantity_of
 from distrare.input.text import match, suggestion
 from distrare.input.writing import job_to_dict
+from distrare.model.call import TIMES
 from distrare.model.distributions import Distribution, Exponential
 from distrare.model.job import Job
 from distrare.model.node import UNLIMITED, Node
@@ -24,13 +26,19 @@ MOST_VALUES = 1000
 _MEANS = ("patience", "uptime", "downtime")
 """Laws that are varied by their mean time."""
 _CLASS_KEYS = ("arrival_rate", "service_rate", "patience_rate", "patience", "sources", "population")
-_NODE_KEYS = ("capacity", "servers", *_CLASS_KEYS, "uptime", "downtime")
-_FORMS = f"level, time, or NODE.KEY, where KEY is {listed(_NODE_KEYS, 'or')}"
+_NODE_KEYS = ("capacity", "servers", "replicas", *_CLASS_KEYS, "uptime", "downtime")
+_CALL_KEYS = ("timeout", "attempts", "hedge")
+_OF_RETRIES = ("hedge", "backoff", "backoff_multiplier", "max_backoff", "throttle", "budget")
+_TURNS = {"servers": -1, "attempts": 1}
+_FORMS = (
+    f"level, time, NODE.KEY, where KEY is {listed(_NODE_KEYS, 'or')}, "
+    f"or a call's {listed(_CALL_KEYS, 'or')}, as in NODE.calls.1.timeout"
+)
 
 
 @record("parameter")
 class Parameter:
-    """The event's level or time, or a key of one node."""
+    """The event's level or time, or a key of one node or of one of its calls."""
 
     key: str
     node: str | None = None
@@ -38,6 +46,10 @@ class Parameter:
     """The job's unit of time."""
     of_class: str | None = None
     """The class for which the node's key is varied."""
+    call: int | None = None
+    """The place among the node's calls, from 0, of that whose key is varied."""
+    call_name: str | None = None
+    """How the user chose it, as by `calls.1` or by the called node."""
 
     @classmethod
     def named(cls, job: Job, name: str) -> Self:
@@ -49,6 +61,9 @@ class Parameter:
                 other = f"its {other}" if job.question.keys else other
                 raise InputError(f"A {job.question.kind} event has no {key} to vary; vary {other}.")
             return cls(key, None, job.time_unit)
+        if key in _CALL_KEYS:
+            caller, call, call_name = call_named(job.network, node, key)
+            return cls(key, caller, job.time_unit, call=call, call_name=call_name)
         if key not in _NODE_KEYS:
             raise InputError(f"Cannot vary {shown(name)}; name {_FORMS}.")
         if not dot and len(names) > 1:
@@ -70,7 +85,7 @@ class Parameter:
 
     @property
     def name(self) -> str:
-        return ".".join(filter(None, (self.node, self.of_class, self.key)))
+        return ".".join(filter(None, (self.node, self.of_class, self.call_name, self.key)))
 
     @property
     def is_rate(self) -> bool:
@@ -83,7 +98,7 @@ class Parameter:
     @property
     def dimension(self) -> Dimension | None:
         """None for a count."""
-        return "rate" if self.is_rate else "time" if self.is_time or self.key in _MEANS else None
+        return "rate" if self.is_rate else "time" if self.is_time or self.key in (*_MEANS, *TIMES) else None
 
     @property
     def unit_words(self) -> str | None:
@@ -115,7 +130,8 @@ class Parameter:
         """What the job has now. None stands for no capacity or no arrivals."""
         if self.node is None:
             return job.event.time if self.is_time else job.event.level
-        value = getattr(self._view(job), self.key.removesuffix("_rate"))
+        view = self._view(job)
+        value = getattr(view if self.call is None else view.calls[self.call], self.key.removesuffix("_rate"))
         if isinstance(value, Distribution):
             return 1 / value.mean_time if self.is_rate else value.mean_time
         return value if value and value != UNLIMITED else None
@@ -125,17 +141,26 @@ class Parameter:
         return node.for_class(self.of_class) if self.of_class else node
 
     def applied(self, job: Job, value: float) -> Job:
-        """The job with this value, checked as a job file is. An infinite capacity is no limit."""
+        """The job with this value, checked as a job file is. An infinite capacity or time is no limit."""
         return with_values(job, [(self, value)])
 
     def write(self, data: dict[str, Any], job: Job, value: float) -> None:
         """Into the job in the shape of its file."""
-        if self.node is None:
+        if self.is_time and value == math.inf:
+            data["event"] |= {"time": None, "part": None}
+        elif self.node is None:
             data["event"][self.key] = value
+        elif self.call is not None:
+            call = data["node"][job.network.names.index(self.node)]["calls"][self.call]
+            call |= {self.key: value} | dict.fromkeys(_OF_RETRIES * self.ends_retries(value))
         else:
             node = data["node"][job.network.names.index(self.node)]
             keys = node.setdefault("by_class", {}).setdefault(self.of_class, {}) if self.of_class else node
             self._set(keys, self._view(job).own_laws.get(self.key.removesuffix("_rate")), value)
+
+    def ends_retries(self, value: float) -> bool:
+        """Whether the value leaves a call one attempt, and so takes away its keys about further ones."""
+        return self.key == "attempts" and value == 1
 
     def _set(self, keys: dict[str, Any], law: Distribution | None, value: float) -> None:
         if self.key == "servers" and keys.get("capacity") == keys.get("servers", 1):
@@ -155,7 +180,8 @@ def with_values(job: Job, settings: Sequence[tuple[Parameter, float]]) -> Job:
     """Checked once all are set, since more servers may need the larger capacity that comes with them."""
     data = job_to_dict(job)
     # Servers go first: they may take the capacity along, which a value of its own then replaces.
-    for parameter, value in sorted(settings, key=lambda setting: setting[0].key != "servers"):
+    # Attempts go last, since a single one does away with a hedge.
+    for parameter, value in sorted(settings, key=lambda each: _TURNS.get(each[0].key, 0)):
         parameter.write(data, job, value)
     try:
         return parse_job(data)
@@ -195,7 +221,7 @@ def split_vary(job: Job, vary: str) -> tuple[Parameter, str]:
         raise InputError(f"Say what to vary in words: {_FORMS}.")
     # A node's name may hold an equals sign, but a key ends the name and values hold no key.
     name, equals, values = vary.rpartition("=")
-    if not equals or values.strip().lower().replace("-", "_").endswith(_NODE_KEYS):
+    if not equals or values.strip().lower().replace("-", "_").endswith((*_NODE_KEYS, *_CALL_KEYS)):
         name, values = vary, ""
     return Parameter.named(job, name), values.strip()
 

@@ -8,14 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distrare.arrays import Floats
+from distrare.arrays import Bools, Floats
+from distrare.model.call import Call
 from distrare.model.features import WORDS
 from distrare.model.job import Job
+from distrare.model.lanes import reached
 from distrare.model.network import Network
 from distrare.model.node import Node
 from distrare.model.units import rate_words
 from distrare.report.layout import laid_out
 from distrare.report.markup import COLOURS, GREY, Markup, joined, tag
+from distrare.results.calls import call_words
 from distrare.results.rules import in_place_of_load
 from distrare.theory.traffic import most_loads
 
@@ -32,7 +35,9 @@ _PAGES = {"wide": 1000, "narrow": 380}
 _LEAST_SCALE = 0.7
 """A drawing that would have to shrink further is broken into lines if it is flat, and else scrolls."""
 _FLAT = 330
-_INK = "#56616f"
+_INK, _CALL_INK = "#56616f", "#7b3fa0"
+_STACK = 4
+"""Pixels between the boxes that stand for replicas."""
 
 
 class _Route(NamedTuple):
@@ -41,6 +46,7 @@ class _Route(NamedTuple):
     share: float
     spilled: bool
     strength: float
+    call: Call | None = None
 
 
 class _Shape(NamedTuple):
@@ -55,9 +61,9 @@ def diagram(job: Job) -> Markup:
     routes = every_route[:_MOST_ROUTES]
     sizes = np.array([_size(node.name) for node in network.nodes])
     centres, curves = laid_out(sizes, [route[:2] for route in routes], _order(network, routes))
-    labelled = sum(route.share < 1 for route in routes) <= _MOST_LABELLED_ROUTES
+    labelled = sum(bool(_mark(route)) for route in routes) <= _MOST_LABELLED_ROUTES
     shapes = [_link(network, route, curve, labelled) for route, curve in zip(routes, curves, strict=True)]
-    rates, exits = network.arrival_rates, network.exit_probabilities
+    rates, exits = network.arrival_rates, network.exit_probabilities * ~_only_called(network)
     for index, (node, centre, size) in enumerate(zip(network.nodes, centres, sizes, strict=True)):
         inflow = rate_words(rates[index], job.time_unit, 3) if rates[index] else None
         stubs = _stubs(centre, size, inflow, leaves=bool(exits[index]))
@@ -70,11 +76,22 @@ def diagram(job: Job) -> Markup:
     return joined(*(_drawing(shapes, clear, kind) for kind in _PAGES), _key(network, every_route))
 
 
+def _only_called(network: Network) -> Bools:
+    """The nodes at which every customer is an attempt, whose answer goes back along its call."""
+    lanes = network.lanes
+    others = reached(lanes.moves, (lanes.arrival_rates > 0) | lanes.closed)
+    return np.asarray((lanes.by_node(lanes.visited) > 0) & (lanes.by_node(others) == 0))
+
+
 def _key(network: Network, routes: list[_Route]) -> Markup:
     """What the marks in use mean."""
     notes = {
         "The event counts the blue nodes.": True,
         " A dashed route is taken when its node is full.": any(route.spilled for route in routes),
+        " A purple line that starts at a dot is a call: the caller waits for the answer.": any(
+            route.call for route in routes
+        ),
+        " A stack of boxes is a node with replicas.": "replicas" in network.features,
         " A node with a bar at its side blocks when it is full.": "block" in network.features,
         f" Only the busiest {_MOST_ROUTES} routes are drawn.": len(routes) > _MOST_ROUTES,
     }
@@ -92,6 +109,9 @@ def _routes(network: Network) -> list[_Route]:
     for number, node in enumerate(network.nodes):
         routes += [
             _Route(number, numbers[to], share, True, 0.7) for to, share in node.spills.items() if share
+        ]
+        routes += [
+            _Route(number, numbers[to], call.prob, False, 1.0, call) for call in node.calls for to in call.to
         ]
     return sorted(routes, key=lambda route: -route.strength)
 
@@ -136,27 +156,41 @@ def _drawing(shapes: list[_Shape], clear: list[float], kind: str) -> Markup:
     return tag("div", sheet, class_=f"diagram {kind}", tabindex=0)
 
 
+def _mark(route: _Route) -> str:
+    """What is written beside it, if there is room."""
+    marks, call = [f"{route.share:.3g}"] * (route.share < 1), route.call
+    if call and call.fan_out:
+        marks.append("all" if call.fan_out == "all" else f"{call.fan_out} legs")
+    if call and call.attempts > 1:
+        marks.append(f"{call.attempts} attempts")
+    return ", ".join(marks)
+
+
 def _link(network: Network, route: _Route, curve: Floats, labelled: bool) -> _Shape:
-    dealt = None if route.spilled else network.nodes[route.source].dispatch
+    dealt = None if route.spilled or route.call else network.nodes[route.source].dispatch
     words = WORDS[dealt] if dealt else f"{route.share:.4g}" + " when full" * route.spilled
+    words = call_words(route.call, network.time_unit) if route.call else words
     title = tag("title", f"{network.names[route.source]} to {network.names[route.target]}: {words}")
     first = 3 * ((len(curve) - 2) // 6)
     odd = (len(curve) - 2) // 3 % 2
     middle = np.array([1, 3, 3, 1]) / 8 @ curve[first : first + 4] if odd else curve[first]
-    label = _label(middle, f"{route.share:.3g}") if labelled and route.share < 1 and not dealt else None
-    arrow = _arrow(curve, title, 0.3 + 0.7 * route.strength, route.spilled)
+    label = _label(middle, _mark(route)) if labelled and _mark(route) and not dealt else None
+    arrow = _arrow(curve, title, 0.3 + 0.7 * route.strength, route.spilled, bool(route.call))
     return _Shape(joined(arrow, label), np.vstack([curve, middle + np.array([[-18, -12], [18, 12]])]))
 
 
-def _arrow(curve: Floats, title: Markup | None = None, opacity: float = 1.0, dashed: bool = False) -> Markup:
+def _arrow(
+    curve: Floats, title: Markup | None = None, opacity: float = 1.0, dashed: bool = False, call: bool = False
+) -> Markup:
     def written(points: Floats) -> str:
         return " ".join(f"{x:.1f},{y:.1f}" for x, y in points)
 
     base, tip = curve[-2:]
     side = (tip - base)[::-1] * (-0.4, 0.4)
+    ink = _CALL_INK if call else _INK
     line = {
         "fill": "none",
-        "stroke": _INK,
+        "stroke": ink,
         "stroke_width": 1.4,
         "stroke_dasharray": "5 4" if dashed else "none",
     }
@@ -164,7 +198,8 @@ def _arrow(curve: Floats, title: Markup | None = None, opacity: float = 1.0, das
         "g",
         title,
         tag("path", d=f"M{written(curve[:1])}C{written(curve[1:-1])}", **line),
-        tag("polygon", points=written(np.array([base + side, tip, base - side])), fill=_INK),
+        tag("polygon", points=written(np.array([base + side, tip, base - side])), fill=ink),
+        tag("circle", cx=curve[0, 0], cy=curve[0, 1], r=5, fill=ink) if call else None,
         opacity=opacity,
     )
 
@@ -188,7 +223,11 @@ def _label(place: Floats, text: str) -> Markup:
 def _box(node: Node, centre: Floats, size: Floats, load: float, watched: bool) -> Markup:
     (left, top), (width, height) = centre - size / 2, size
     frame = {"stroke": COLOURS[0], "fill": "#eaf4fb"} if watched else {"stroke": GREY, "fill": "#fff"}
-    parts = [tag("rect", x=left, y=top, width=width, height=height, rx=7, stroke_width=1.5, **frame)]
+    frame |= {"width": width, "height": height}
+    shifts = _STACK * np.arange(min(node.replicas, 3))[::-1]
+    parts = [tag("rect", x=left + shift, y=top - shift, rx=7, stroke_width=1.5, **frame) for shift in shifts]
+    if node.replicas > 1:
+        parts.append(_label(np.array([centre[0] + 14, top - shifts[0] - 9]), f"{node.replicas} replicas"))
     if node.when_full == "block":
         parts.append(tag("rect", x=left, y=top + 6, width=5, height=height - 12, fill=_INK))
     for row, line in enumerate(_lines(node.name)):

@@ -7,6 +7,7 @@ from pathlib import Path
 from distrare import __version__
 from distrare.errors import InputError
 from distrare.model.problem import Problem
+from distrare.model.replicas import unfolded
 from distrare.report import sections, typical_path
 from distrare.report.markup import Markup, tag
 from distrare.results.of_run import result_of
@@ -55,7 +56,7 @@ def page(outcome: Outcome) -> str:
         parts += [sections.curve(outcome), sections.network(outcome.job, varied)]
         parts += [sections.evidence(outcome), sections.convergence(outcome)]
     elif isinstance(outcome, Result):
-        problem = outcome._problem or Problem.of(outcome.job)
+        problem = outcome._problem or Problem.of(unfolded(outcome.job))
         route = typical_path.typical_path(outcome, problem)
         colours = sections.node_colours(outcome, route)
         parts += [

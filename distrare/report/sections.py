@@ -19,12 +19,14 @@ from distrare.model.units import Unit, rate_words, time_words
 from distrare.model.words import listed
 from distrare.report import diagram, plots, typical_path
 from distrare.report.markup import COLOURS, GREY, Markup, facts, figures, folded, legend, section, table, tag
+from distrare.results.calls import retry_loads, storm_note
 from distrare.results.curve import Reading
 from distrare.results.outcome import Outcome
 from distrare.results.result import Result
 from distrare.results.rules import in_place_of_load, rules_of, servers_of
 from distrare.results.study import SizeResult, SweepResult
 from distrare.results.summary import amount, digits_for, duration, magnitude, percent
+from distrare.results.unserved import fate
 from distrare.theory.traffic import most_loads
 
 _MEANINGS = {
@@ -90,7 +92,7 @@ def curve(result: SweepResult) -> Markup:
         parts += [
             figures(
                 (plots.curve(result, drawn), caption),
-                (plots.unserved(result, drawn), "Those who are lost or give up, whom the answer leaves out."),
+                (plots.unserved(result, drawn), f"Those who {fate(result.job)}, whom the answer leaves out."),
                 (plots.widths(result, drawn), "The intervals of the answer, magnified."),
             ),
             legend((others.label(values), colour) for values, colour in colours.items())
@@ -106,10 +108,12 @@ def curve(result: SweepResult) -> Markup:
 
 
 def by_time(result: Result) -> Markup | None:
-    """The tail of a delay and where the time went, or how the risk of a level builds up."""
+    """A delay's tail and where the time went, why customers fail, or how the risk of a level builds up."""
     summary, chart = result.summary(), plots.tail(result.job, result.answer.diagnostics)
     if not chart and not summary.rows:
         return None
+    if result.job.question.counts_failures:
+        return section("Why customers fail", table(summary.header, summary.rows))
     delay = result.job.question.follows_customers
     return section(
         "The tail of the delay" if delay else "How the risk builds up",
@@ -126,10 +130,12 @@ def methods(comparison: Outcome) -> Markup:
 def network(job: Job, varied: Sequence[str] = ()) -> Markup:
     nodes, loads = job.network.nodes, most_loads(job.network)
     names, ruled = job.network.names, not job.network.is_plain
+    retried = retry_loads(job.network)
+    columns = {"load": loads} | ({} if retried is None else {"with every retry": retried})
     rows = [
         (
             _words(node.name),
-            "-" if in_place_of_load(node) else f"{load:.3g}",
+            *("-" if in_place_of_load(node) else f"{column[number]:.3g}" for column in columns.values()),
             _words(_law(node, "arrival", job.time_unit)),
             _words(_law(node, "service", job.time_unit)),
             str(servers_of(node)),
@@ -137,9 +143,9 @@ def network(job: Job, varied: Sequence[str] = ()) -> Markup:
             _words(", ".join(f"{names[to]} ({row[to]:.3g})" for to in np.flatnonzero(row)) or "-"),
             *[_words("; ".join(rules_of(node, job.time_unit)) or "-")] * ruled,
         )
-        for node, load, row in zip(nodes, loads, job.network.routing, strict=True)
+        for number, (node, row) in enumerate(zip(nodes, job.network.routing, strict=True))
     ]
-    header = ("node", "load", "arrivals", "service", "servers", "capacity", "routes to", *["rules"] * ruled)
+    header = ("node", *columns, "arrivals", "service", "servers", "capacity", "routes to", *["rules"] * ruled)
     listing = table(header, rows)
     note = "Load is the work offered to a node over what it can serve."
     if varied:
@@ -150,7 +156,11 @@ def network(job: Job, varied: Sequence[str] = ()) -> Markup:
         "The network",
         diagram.diagram(job) if len(nodes) <= diagram.MOST_NODES else None,
         tag("p", note, class_="aside"),
-        *(tag("p", sentence) for sentence in burst_warnings(job.network)),
+        *(
+            tag("p", sentence)
+            for sentence in (*burst_warnings(job.network), storm_note(job.network))
+            if sentence
+        ),
         listing if len(nodes) <= _MOST_OPEN_ROWS else folded("Every node", listing),
         folded("The job file", _listing(job_to_toml(job))),
     )
@@ -267,12 +277,14 @@ def tilt(result: Result, problem: Problem, colours: list[str]) -> Markup | None:
         return section(title, details) if details and result.transitions else None
     base = typical_path.halfway(result)
     slices = [
-        (typical_path.tilt_slice(problem, measure, base, n), c) for n, c in enumerate(colours) if c != GREY
+        (typical_path.tilt_slice(problem, measure, base, typical_path.last_replica(result.job, n)), c)
+        for n, c in enumerate(colours)
+        if c != GREY
     ]
     arrivals = [(part.lengths, part.arrivals, colour) for part, colour in slices]
     services = [(part.lengths, part.service, colour) for part, colour in slices]
     held = listed(
-        f"{length} at {name}" for name, length in zip(result.job.network.names, base, strict=True) if length
+        f"{length} at {name}" for name, length in zip(problem.job.network.names, base, strict=True) if length
     )
     others = f" Each line varies one queue of a state halfway to the event ({held})." * (len(base) > 1)
     return section(

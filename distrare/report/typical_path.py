@@ -11,6 +11,8 @@ from distrare.measures.experiment import Experiment
 from distrare.measures.protocols import ChangeOfMeasure
 from distrare.model.job import Job
 from distrare.model.problem import Problem
+from distrare.model.replicas import unfolded
+from distrare.model.unfolding import copies_of, summed
 from distrare.results.result import Result
 from distrare.theory import product_form
 
@@ -42,13 +44,31 @@ class Slice(NamedTuple):
     """The factor on that node's service rate."""
 
 
+def _final_queues(result: Result) -> Floats | None:
+    """With one for each replica, as all here has unless it says otherwise."""
+    pileup, names = result.answer.diagnostics.get("pileup"), result.job.network.unfolded.names
+    return np.array([pileup[name] for name in names], dtype=np.float64) if pileup else None
+
+
 def final_queues(result: Result) -> Floats | None:
-    pileup = result.answer.diagnostics.get("pileup")
-    return np.array([pileup[name] for name in result.job.network.names], dtype=np.float64) if pileup else None
+    """Summed over each node's replicas."""
+    final = _final_queues(result)
+    return None if final is None else summed(result.job.network.nodes, final)
 
 
 def typical_path(result: Result, problem: Problem) -> TypicalPath | None:
-    job, measure, final = result.job, result.answer.measure, final_queues(result)
+    """Summed over each node's replicas."""
+    path = _path(result, problem)
+    return path and path._replace(queues=summed(result.job.network.nodes, path.queues.T).T)
+
+
+def last_replica(job: Job, node: int) -> int:
+    """Its number among the unfolded nodes."""
+    return sum(map(copies_of, job.network.nodes[: node + 1])) - 1
+
+
+def _path(result: Result, problem: Problem) -> TypicalPath | None:
+    job, measure, final = unfolded(result.job), result.answer.measure, _final_queues(result)
     if job.question.timed:
         return None
     if hasattr(measure, "walk") and final is not None and (problem.surveyed or not problem.long_run):
@@ -109,7 +129,7 @@ def _mean(log_weights: Floats) -> float:
 
 def halfway(result: Result) -> Ints:
     """A typical state on the way to the event."""
-    job, final = result.job, final_queues(result)
+    job, final = unfolded(result.job), _final_queues(result)
     if final is None:
         share = (job.event.level or np.inf) / job.watched.sum()
         final = np.where(job.watched, np.minimum(share, job.network.capacities), 0.0)

@@ -5,6 +5,7 @@ from typing import Any
 from distrare.estimation.answer import Answer
 from distrare.methods.exposure import warnings_when_stopped
 from distrare.model.job import Job
+from distrare.model.replicas import unfolded
 from distrare.results.outcome import RunLike
 from distrare.results.summary import duration, percent
 
@@ -53,7 +54,7 @@ def advice(run: RunLike, job: Job, answer: Any) -> list[str]:
     """The slow clocks that a run out of time has missed, and another method where one was forced."""
     if not isinstance(answer, Answer) or answer.status == "ok" or run.stopped == "interrupted":
         return []
-    missed = list(warnings_when_stopped(job, answer, run.transitions)) if run.stopped else []
+    missed = list(warnings_when_stopped(unfolded(job), answer, run.transitions)) if run.stopped else []
     if job.run.chooses or (run.stopped and answer.verdict):
         return missed
     return [*missed, f"Method {job.run.method} may not suit this job: try auto."]

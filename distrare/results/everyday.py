@@ -3,7 +3,8 @@
 import math
 
 from distrare.model.job import Job
-from distrare.model.meters import CYCLES, TIME
+from distrare.model.meters import CYCLES, OFFERED, TIME
+from distrare.model.replicas import unfolded
 from distrare.model.units import NANOSECONDS, Unit, handy_unit, time_words
 from distrare.results.summary import amount
 
@@ -30,8 +31,8 @@ def in_everyday_words(job: Job, log10_answer: float, unserved_share: float | Non
     if question.cost == TIME:
         return f"about {time_words(10**log10_answer * _YEAR, 'ns', 2)} a year, on average"
     words = f"about 1 customer in {many}"
-    counted = 1 - (unserved_share or 0.0) if question.follows_customers else 1.0
-    if unit and (rate := _offered_rate(job) * counted):
+    counted = 1.0 if question.cost == OFFERED else 1 - (unserved_share or 0.0)
+    if unit and (rate := _offered_rate(unfolded(job)) * counted):
         log10_gap = math.log10(NANOSECONDS[unit] / rate) - log10_answer
         if log10_gap - math.log10(_YEAR) < _MOST_LOG10_YEARS:
             words += f", or on average one every {_span(10**log10_gap, 2)}"

@@ -1,10 +1,11 @@
-"""What the diagnostics of a delay say: its quantiles, and where a late customer spent its time."""
+"""What the diagnostics say: a delay's quantiles, where a late customer spent its time, and why one fails."""
 
 import math
 from typing import Any, NamedTuple
 
 from distrare.estimation.tail import POINTS
 from distrare.model.job import Job
+from distrare.model.replicas import replica_names
 from distrare.model.units import time_words
 from distrare.results.summary import percent
 
@@ -74,6 +75,10 @@ def spent_table(job: Job, diagnostics: dict[str, Any]) -> tuple[tuple[str, ...],
     times = {name: [each[part] for part in parts] for name, each in diagnostics.get("spent", {}).items()}
     header = ("waiting", "in service") if times else ("time",)
     times = times or {name: [time] for name, time in diagnostics.get("stays", {}).items()}
+    replicas = {
+        node: [times[n] for n in names if n in times] for node, names in replica_names(job.network).items()
+    }
+    times = {node: list(map(sum, zip(*rows, strict=True))) for node, rows in replicas.items() if rows}
     if not (whole := sum(map(sum, times.values()))):
         return (), ()
     longest = sorted(times, key=lambda name: -sum(times[name]))
@@ -85,3 +90,12 @@ def spent_table(job: Job, diagnostics: dict[str, Any]) -> tuple[tuple[str, ...],
         (name, *(time_words(time, job.time_unit, 3) for time in row), percent(sum(row) / whole))
         for name, row in rows
     )
+
+
+def cause_table(diagnostics: dict[str, Any]) -> tuple[tuple[str, ...], tuple[tuple[str, ...], ...]]:
+    """The header and the rows, or nothing."""
+    causes = sorted((each for each in diagnostics.get("causes", {}).items() if each[1]), key=lambda c: -c[1])
+    if len(causes) > _MOST_ROWS:
+        rest = causes[_MOST_ROWS - 1 :]
+        causes[_MOST_ROWS - 1 :] = [(f"{len(rest)} others", sum(share for _, share in rest))]
+    return ("Cause", "share") * bool(causes), tuple((words, percent(share)) for words, share in causes)

@@ -10,6 +10,7 @@ from distrare.arrays import Array, Floats
 from distrare.errors import InputError
 from distrare.model.job import Job
 from distrare.model.problem import Problem
+from distrare.model.replicas import unfolded
 
 
 class Tilt(NamedTuple):
@@ -32,8 +33,11 @@ class Measure:
         return {name: np.array(values) for name, values in self._inner.arrays().items()}
 
     def tilt(self, queues: ArrayLike) -> Tilt:
-        """How it changes the rates at the given queue lengths: one state, or one in each row."""
-        network = self.job.network
+        """How it changes the rates at the given queue lengths: one state, or one in each row.
+
+        Each replica has a column of its own.
+        """
+        network = self.job.network.unfolded
         wrong = InputError(
             f"queues must have {len(network.nodes)} whole numbers a row, from 0 to each node's capacity."
         )
@@ -45,11 +49,13 @@ class Measure:
             (rows >= 0) & (rows <= network.capacities) & (rows == np.floor(rows))
         ):
             raise wrong
-        return Tilt(*self._inner.tilt(Problem.of(self.job), np.ascontiguousarray(rows, dtype=np.int64)))
+        return Tilt(
+            *self._inner.tilt(Problem.of(unfolded(self.job)), np.ascontiguousarray(rows, dtype=np.int64))
+        )
 
     def start_for(self, job: Job) -> Any:
         """The form in which methods take it, once it is known to fit the job's network."""
-        theirs, ours = len(job.network.nodes), len(self.job.network.nodes)
+        theirs, ours = len(job.network.unfolded.nodes), len(self.job.network.unfolded.nodes)
         if theirs != ours:
             raise InputError(
                 f"The measure is for a network of {ours} nodes, and this job has {theirs}; run without it."

@@ -8,6 +8,7 @@ from distrare.estimation.answer import Answer
 from distrare.input.checks import doubts
 from distrare.model.job import Job
 from distrare.model.problem import Problem
+from distrare.model.replicas import unfolded
 from distrare.results import unserved
 from distrare.results.advice import EARLIER_VERSION, advice, stop_warnings
 from distrare.results.curve import Curve
@@ -74,7 +75,7 @@ def problem_in(state: Any, job: Job) -> Problem | None:
     waiting = [state]
     for record in waiting:
         if isinstance(record, Problem) and record.surveyed:
-            return replace(record, job=job)
+            return replace(record, job=unfolded(job))
         if dataclasses.is_dataclass(record):
             waiting += [
                 getattr(record, field.name) for field in dataclasses.fields(record) if field.name != "aside"

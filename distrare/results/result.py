@@ -62,7 +62,7 @@ class Result(Outcome):
 
     @property
     def unserved_share(self) -> float | None:
-        """The share of the customers offered who are lost or give up. None if it is not known."""
+        """The share of the customers offered who are lost, give up or fail. None if it is not known."""
         return self.answer.unserved.share if self.answer.unserved else None
 
     @property
@@ -145,7 +145,7 @@ class Result(Outcome):
                 0, ("Bounds" if METHODS[self.method].certain else "95% interval", with_unit(span, unit))
             )
         if self.answer.unserved and self.answer.unserved.left_out and self.estimate is not None:
-            facts.insert(0, ("Unserved", unserved.words(self.answer.unserved)))
+            facts.insert(0, ("Unserved", unserved.words(self.job, self.answer.unserved)))
         if words := self._everyday():
             facts.insert(0, ("That is", words))
         if (other := self.second_opinion) and other.rel_error is not None:
@@ -159,6 +159,7 @@ class Result(Outcome):
         job, diagnostics = self.job, self.answer.diagnostics
         facts += lateness.facts(job, diagnostics)
         header, rows = lateness.spent_table(job, diagnostics)
+        header, rows = (header, rows) if rows else lateness.cause_table(diagnostics)
         noun = "populations" if self.answer.resampled else "paths"
         paths = f"{amount(self.replications)} {noun}, " if self.replications else ""
         facts.append(("Effort", paths + self.effort))

@@ -7,6 +7,7 @@ from distrare.model.features import CLAUSES
 from distrare.model.node import UNLIMITED, ClassKeys, Node
 from distrare.model.units import Unit, time_words
 from distrare.model.words import listed
+from distrare.results.calls import call_words
 
 
 def servers_of(node: Node) -> int | str:
@@ -34,6 +35,12 @@ def in_place_of_load(node: Node) -> str | None:
 
 def rules_of(node: Node, unit: Unit | None) -> Iterator[str]:
     """Clauses on all that sets it apart from a plain queue."""
+    if node.replicas > 1:
+        yield f"{node.replicas} replicas"
+    for number, call in enumerate(node.calls):
+        yield "then " * bool(number) + call_words(call, unit)
+    if not node.holds_server:
+        yield "frees its server during its calls"
     if _only_passes(node):
         yield "passes customers on at once"
     if node.discipline in CLAUSES:

@@ -24,7 +24,6 @@ _CSV_COLUMNS = (
     *("method", "replications", "transitions", "format_version"),
 )
 _UNSERVED_COLUMNS = ("unserved_share", "unserved_rel_error")
-_UNSERVED_NOTE = "The unserved are the share of the customers offered who are lost or give up."
 _LEFT_NOTE = "The values marked budget-exhausted only guided the search, and their figures are unchecked."
 
 
@@ -145,8 +144,9 @@ class SweepResult(Outcome):
         job = self.job.model_copy(update={"event": self.job.event.model_copy(update=unset)})
         count, noun = len(self.values), "point" if self.curve.others else "value"
         seed = (("Seed", str(self.seed)),) if self.transitions else ()
+        late = " or are late" * ("time" in unset and job.question.counts_failures)
         return Summary(
-            title=job.question.words,
+            title=job.question.words.replace("not served", f"not served{late}"),
             headline=f"{count} {noun}{'s' * (count > 1)} of {' by '.join(self._names)}",
             status=self.status,
             header=(
@@ -160,7 +160,8 @@ class SweepResult(Outcome):
             ),
             rows=tuple(self._rows()),
             facts=(("Effort", self.effort), *seed),
-            notes=(_UNSERVED_NOTE,) * self._shows_unserved,
+            notes=(f"The unserved are the share of the customers offered who {unserved.fate(job)}.",)
+            * self._shows_unserved,
             warnings=self.warnings,
         )
 
@@ -241,7 +242,7 @@ class SizeResult(SweepResult):
         facts = summary.facts
         for reading in self._at(self.value):
             if (found := reading.answer.unserved) and found.left_out:
-                facts = (("Unserved", unserved.words(found)), *facts)
+                facts = (("Unserved", unserved.words(self.job, found)), *facts)
         if self.curve.parameter.is_time and self.value is not None:
             facts = (*self._time_facts(self.value), *facts)
         bound = "at least" if self.job.question.inverted else "at most"
@@ -253,7 +254,7 @@ class SizeResult(SweepResult):
         return replace(summary, title=title, headline=headline, facts=facts, notes=notes)
 
     def _time_facts(self, value: float) -> Iterator[tuple[str, str]]:
-        if self.job.question.follows_customers:
+        if self.job.question.follows_customers and not self.job.question.counts_failures:
             yield "That is", f"the {percentile(self.target)}"
         if interval := self.interval:
             yield "Interval", " to ".join(map(self.curve.parameter.text, interval))

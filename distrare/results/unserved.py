@@ -1,4 +1,4 @@
-"""The customers who are lost or give up. An answer that leaves them out looks best when most of them do."""
+"""The customers who are lost, give up or fail. An answer that leaves them out looks best when most do."""
 
 import math
 from collections.abc import Sequence
@@ -9,10 +9,12 @@ from distrare.model.job import Job
 from distrare.model.meters import OFFERED
 from distrare.model.methods import METHODS
 from distrare.model.node import UNLIMITED
-from distrare.model.questions import Abandonment, Loss
+from distrare.model.questions import Abandonment, Failure, Loss
+from distrare.model.replicas import unfolded
 from distrare.model.words import listed, shown
 from distrare.results.curve import Curve, Reading
 from distrare.results.summary import magnitude, percent
+from distrare.theory.call_traffic import can_fail, disturbed
 
 ROUGHEST = 0.1
 """The relative error up to which a share counts as known."""
@@ -21,15 +23,28 @@ _NOTICEABLE = 0.01
 _SURE = 2.0
 """Standard errors."""
 _ROUNDING = 1e-9
-_UNSETTLED = (
-    "The share of the customers who are lost or give up could not be settled, and the answer leaves them "
-    f'out; kind = "{Abandonment.kind}" and kind = "{Loss.kind}" ask for it.'
-)
+
+
+def fate(job: Job) -> str:
+    """What the unserved do."""
+    return "are lost, give up or fail" if "calls" in job.network.features else "are lost or give up"
+
+
+def _unsettled(job: Job) -> str:
+    asks = f'kind = "{Abandonment.kind}" and kind = "{Loss.kind}" ask'
+    asks = f'kind = "{Failure.kind}" asks' if "calls" in job.network.features else asks
+    return (
+        f"The share of the customers who {fate(job)} could not be settled, and the answer leaves them out; "
+        f"{asks} for it."
+    )
 
 
 def ways_out(job: Job) -> list[str]:
     """The kinds of question that count those who may go unserved at the watched nodes."""
+    job = unfolded(job)
     lanes = job.network.lanes
+    if lanes.sites and (disturbed(lanes) & job.watched_lanes).any():
+        return [Failure.kind] * can_fail(lanes, job.watched_lanes)
     quitting = lanes.where(lambda n: n.patience and (n.uptime or n.servers < (n.capacity or UNLIMITED)))
     ways = {Abandonment.kind: quitting, Loss.kind: lanes.losing}
     return [kind for kind, where in ways.items() if (where & job.watched_lanes & lanes.visited).any()]
@@ -51,6 +66,8 @@ def summed(answers: Sequence[Answer]) -> Unserved:
 
 def by_the_way(job: Job, answer: Answer) -> Unserved:
     """What the job's own run has found of the share."""
+    if job.question.counts_failures:
+        return replace(summed([answer]) if job.event.time is None else Unserved(), left_out=False)
     ways, kind = ways_out(job), job.question.kind
     if set(ways) <= {kind}:
         return replace(summed([answer] * len(ways)), left_out=False)
@@ -79,13 +96,13 @@ def figure(unserved: Unserved | None) -> str:
     return f"roughly {number}" if error is None else number
 
 
-def words(unserved: Unserved) -> str:
+def words(job: Job, unserved: Unserved) -> str:
     """A clause."""
     place = f" at {listed(map(shown, unserved.nodes))}" if unserved.nodes else ""
     if unserved.share is None:
-        return f"an unknown share of the customers{place} are lost or give up"
+        return f"an unknown share of the customers{place} {fate(job)}"
     error = f" (relative error {percent(unserved.rel_error)})" * ((unserved.rel_error or 0) > 0.01)
-    return f"{figure(unserved)} of the customers{place} are lost or give up{error}"
+    return f"{figure(unserved)} of the customers{place} {fate(job)}{error}"
 
 
 def _ends(unserved: Unserved) -> tuple[float, float]:
@@ -112,6 +129,8 @@ def _left_out(job: Job) -> str:
         return "The answer counts only those lost at the watched nodes"
     if job.question.counts_abandonments:
         return "The answer counts only those who give up at the watched nodes"
+    if job.question.counts_failures:
+        return "The answer counts only those who fail at the watched nodes"
     if job.question.follows_customers:
         return "The answer counts only those who are served"
     return "Those who leave keep the queues short"
@@ -124,9 +143,9 @@ def warnings(job: Job, answer: Answer | Curve) -> list[str]:
         chosen = [each for each in answer.readings if each.value == choice.meets]
         return [warning for each in chosen for warning in _size_warnings(job, answer, each, choice.target)]
     if answer.unserved and _outweighs(job, answer):
-        clause = words(answer.unserved)
+        clause = words(job, answer.unserved)
         return [f"{clause[0].upper()}{clause[1:]}. {_flattery(job)}"]
-    return [_UNSETTLED] * is_unsettled(answer)
+    return [_unsettled(job)] * is_unsettled(answer)
 
 
 def _flattery(job: Job) -> str:
@@ -141,10 +160,10 @@ def _sweep_warnings(job: Job, curve: Curve) -> list[str]:
     found = []
     if many := [each for each in curve.readings if _outweighs(job, each.answer)]:
         shares = (each.answer.unserved for each in many if each.answer.unserved)
-        worst = words(max(shares, key=lambda each: each.share or 0.0))
+        worst = words(job, max(shares, key=lambda each: each.share or 0.0))
         found.append(f"At {place(many)}, {'up to ' * (len(many) > 1)}{worst}. {_flattery(job)}")
     if unknown := [each for each in curve.readings if is_unsettled(each.answer)]:
-        found.append(f"At {place(unknown)}: {_UNSETTLED}")
+        found.append(f"At {place(unknown)}: {_unsettled(job)}")
     return found
 
 
@@ -155,13 +174,13 @@ def _size_warnings(job: Job, curve: Curve, chosen: Reading, target: float) -> li
     label = curve.grid.label(chosen.values)
     (low, high), limit = _ends(unserved), _NOTICEABLE if job.question.inverted else target
     if high <= limit * (1 + 2 * _ROUNDING):
-        return [f"At {label}: {_UNSETTLED}"] * (unserved.rel_error is None)
+        return [f"At {label}: {_unsettled(job)}"] * (unserved.rel_error is None)
     verb = "is" if low > limit and unserved.rel_error is not None else "may be"
     above = "" if job.question.inverted else f", which {verb} above the target of {target:.12g}"
     sized = curve.grid.applied(job, chosen.values)
     event = sized.event.model_copy(update={"nodes": unserved.nodes or sized.event.nodes})
     kinds = listed(f'kind = "{kind}"' for kind in ways_out(sized.model_copy(update={"event": event})))
     return [
-        f"At {label}, {words(unserved)}{above}. {_left_out(job)}, so do not rely on this value alone: "
+        f"At {label}, {words(job, unserved)}{above}. {_left_out(job)}, so do not rely on this value alone: "
         f"size against {kinds}{' there' * bool(unserved.nodes)} too."
     ]

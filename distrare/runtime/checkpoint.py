@@ -7,6 +7,7 @@ from distrare.estimation.answer import Answer
 from distrare.loop import State
 from distrare.model.job import Job
 from distrare.model.problem import Problem
+from distrare.model.replicas import unfolded
 from distrare.records import LEARNER_VERSION, record
 from distrare.results.curve import Curve
 from distrare.results.of_run import problem_in, result_of
@@ -113,6 +114,7 @@ def _with_usable_measure(state: Outdated, job: Job) -> Outdated:
     """The report runs the measure, and here no record of a method has shown that it fits the job."""
     if isinstance(state.kept, Curve):
         return state
+    job = unfolded(job)
     problem = state.problem and replace(state.problem, job=job)
     measure = state.kept.measure if can_run(state.kept.measure, problem or Problem.of(job)) else None
     return replace(state, kept=replace(state.kept, measure=measure), problem=problem)

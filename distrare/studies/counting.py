@@ -1,8 +1,8 @@
 """A run that goes on to count the customers who are lost or give up, where its answer leaves them out.
 
 A run that was steered toward late customers may never meet a lost one, and a theorem meets nobody. So
-unless the run has found the share by the way, short runs of `loss` and `abandonment` follow it. They have
-a small budget, and never change the answer or its status.
+unless the run has found the share by the way, short runs of `loss` and `abandonment`, or of `failure`, follow
+it. They have a small budget, and never change the answer or its status.
 """
 
 import functools
@@ -22,6 +22,7 @@ from distrare.records import record
 from distrare.results.shares import capped
 from distrare.results.unserved import ROUGHEST, by_the_way, is_about_customers, summed, ways_out
 from distrare.studies import tuning
+from distrare.theory.call_traffic import overloaded_by_retries
 
 
 def work_of(plan: Plan, statistics: Any) -> float:
@@ -113,7 +114,7 @@ class Counting:
     def _questions(self) -> dict[str, tuple[str, Job]]:
         """Each with its varied node, or with "" if it is about the watched ones."""
         questions, given, run = {}, self.job.event, Options()
-        for node in ("", *self.varied):
+        for node in (*[""] * (not self.job.question.counts_failures), *self.varied):
             event = Event(nodes=(node,) if node else given.nodes, classes=given.classes)
             job = self.job.model_copy(update={"event": event, "run": run})
             for kind in ways_out(job):
@@ -132,6 +133,10 @@ class Counting:
             counted = summed(asked + [answer] * (self.job.question.kind in ways_out(self.job)))
             own = own if counted.rel_error is None and own.share else counted
         places = [own, *(replace(summed(answers), nodes=(node,)) for node, answers in parts.items())]
+        if self.job.question.counts_failures:
+            if not parts:
+                return own
+            del places[0]  # The answer has counted those at the watched nodes.
         worst = max(places, key=lambda place: place.share or 0.0)
         if any(place.rel_error is None for place in places):
             worst = replace(worst, share=worst.share or None, rel_error=None)
@@ -141,4 +146,13 @@ class Counting:
 def counting(job: Job, state: State[Answer]) -> State[Answer]:
     """The state of a single run. Only an answer that is a share of the customers can leave some out."""
     needed = is_about_customers(job) and set(ways_out(job)) - {job.question.kind}
-    return Counting(job, state).settled() if needed else state
+    return Counting(job, state).settled() if needed and not job.question.counts_failures else state
+
+
+def has_no_share(job: Job) -> bool:
+    """Whether it asks when a retry storm begins. If nothing ends one, there is no long run to count in."""
+    if is_about_customers(job) or job.network.features & {"call.cancel", "call.throttle", "call.budget"}:
+        return False
+    return "call.attempts" in job.network.features and bool(
+        overloaded_by_retries(job.network.unfolded.lanes).any()
+    )

@@ -15,9 +15,10 @@ from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods.starting import first_state
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
+from distrare.model.replicas import unfolded
 from distrare.records import record
 from distrare.results.curve import Reading
-from distrare.studies.counting import Counting, work_of
+from distrare.studies.counting import Counting, has_no_share, work_of
 
 
 @record("point")
@@ -63,9 +64,12 @@ class Point:
             job = grid.applied(job, self.values).with_options(rel_error=self.rel_error)
             fresh = replace(fresh, doubts=tuple(each for each in idle_rules(job.network) if each not in said))
             state = None
-            if measure is not None:
+            # A measure is for one number of nodes.
+            if measure is not None and all(each.key != "replicas" for each in grid.parameters):
                 with contextlib.suppress(InputError):
                     state, fresh = first_state(job, measure), replace(fresh, warm=True)
+            if has_no_share(job):
+                return fresh._holding(state or first_state(job))
             watched = job.event.nodes or job.network.names
             varied = {each.node: None for each in grid.parameters if each.node and each.node not in watched}
             known = self._known(grid, points)
@@ -153,8 +157,9 @@ def _is_partial(job: Job, answer: Answer) -> bool:
     """Populations take the nodes at which customers leave one after another."""
     ways = answer.details.get("ways", []) if answer.status == "budget-exhausted" else []
     counted = {name for way in ways if way["share"] for name in way["losing_nodes"]}
-    if not counted:
+    if not counted or job.question.counts_failures:
         return False
+    job = unfolded(job)
     lanes = job.network.lanes
     leaving = lanes.losing if job.question.counts_losses else lanes.where(lambda node: node.patience)
     nodes = lanes.node_of[leaving & job.watched_lanes & lanes.visited]

@@ -10,10 +10,17 @@ from typing import Any
 from distrare.estimation.answer import Answer
 from distrare.estimation.interval import log_interval
 from distrare.estimation.tail import POINTS
+from distrare.input.parameter import Parameter
+from distrare.model.job import Job
 from distrare.model.methods import METHODS
 
 _SAME = 1e-12
 """Times that differ by rounding alone."""
+
+
+def leaves_curve(job: Job, parameter: Parameter) -> bool:
+    """Whether a run at one value of the parameter also gives the answer at lower ones."""
+    return parameter.is_time and not job.question.counts_failures
 
 
 def covering_time(times: Sequence[float]) -> float:

@@ -24,10 +24,12 @@ from distrare.results.advice import EARLIER_VERSION
 from distrare.results.curve import Curve
 from distrare.studies import joint_rounds, tuning
 from distrare.studies.point import Point, replaced
+from distrare.studies.readings import leaves_curve
 from distrare.studies.size_axis import SizingAxis
 from distrare.studies.size_search import Bracket, TriedValue
 from distrare.studies.size_time import TimeBracket
 from distrare.studies.size_verdict import Findings
+from distrare.studies.size_window import Window
 
 _log = logging.getLogger(__name__)
 
@@ -98,6 +100,8 @@ class Sizing:
                 unlimited = trial
             else:
                 trials.append(trial)
+        if self.axis.turning:
+            return Window.of(self.job, self.target, self.points, self.axis, trials)
         bracket = Bracket(self.axis, trials)
         if self.axis.parameter.is_time:
             bracket = TimeBracket(self.axis, trials, self.points, self.target, self.job.run.rel_error)
@@ -106,7 +110,9 @@ class Sizing:
     def _may_guide(self, point: Point) -> bool:
         """Whether its provisional figure may yet be proven. The search for a time also needs its curve."""
         hopeful = not point.done and point.work < tuning.PROOF * self.job.run.max_seconds
-        return hopeful and (not self.axis.parameter.is_time or "tail" in point.answer.diagnostics)
+        return hopeful and (
+            not leaves_curve(self.job, self.axis.parameter) or "tail" in point.answer.diagnostics
+        )
 
     def _with(self, number: int, point: Point) -> "Sizing":
         return replace(
@@ -125,9 +131,7 @@ class Sizing:
             sizing = sizing._with(number, point)
             if not point.done:
                 break
-        bracket = findings.bracket
-        near = (bracket.meets, bracket.misses, *bracket.unclear, *findings.evidence, *findings.unproven)
-        kept = {trial.number for trial in near if trial}
+        kept = {trial.number for trial in findings.kept}
         active = wanted[0] if wanted else None
         points = (p if n in kept or n == active else p.released() for n, p in enumerate(sizing.points))
         return replace(sizing, points=tuple(points), active=active)._joined(findings)
@@ -152,6 +156,8 @@ class Sizing:
         bracket, unlimited, asked = findings.bracket, findings.unlimited, self.job.run.rel_error
         turn = tuning.TURN * self.job.run.max_seconds
         unclear = [] if bracket.closed else bracket.unclear
+        if isinstance(findings, Window) and (wanted := self._scanned(findings)):
+            return wanted
         if findings.floor or findings.ample:
             return self._sharpened(findings.unproven, asked, math.inf) or self._polished(findings.evidence)
         needed = not (bracket.misses if self.axis.falling else bracket.meets)
@@ -165,14 +171,28 @@ class Sizing:
             or self._sharpened(findings.unproven, asked, math.inf)
             or self._sharpened(unclear, tuning.FINEST * asked, math.inf)
             or self._polished(findings.evidence)
+            or self._sketched(findings)
         )
 
+    def _scanned(self, window: Window) -> tuple[int, Point] | None:
+        """A point that has yet to have its first turn, or else the next of the ladder."""
+        fresh = [trial for trial in window.trials if trial.meets is None]
+        turn = tuning.TURN * self.job.run.max_seconds / 2
+        return self._sharpened(fresh, math.inf, turn) or self._point_at(window.rung())
+
+    def _sketched(self, findings: Findings) -> tuple[int, Point] | None:
+        spare = sum(point.work for point in self.points) < tuning.SKETCHING * self.job.run.max_seconds
+        return self._point_at(findings.sketch()) if spare and isinstance(findings, Window) else None
+
     def _new_point(self, findings: Findings, unclear: list[TriedValue]) -> tuple[int, Point] | None:
-        if len(self.points) >= tuning.MOST_POINTS or sum(t.troubled for t in unclear) >= tuning.MOST_TROUBLED:
+        if sum(t.troubled for t in unclear) >= tuning.MOST_TROUBLED:
             return None
         position = findings.bracket.untried()
-        value = findings.probe() or (None if position is None else self.axis.value(position))
-        if value is None:
+        value = None if position is None else findings.bracket.axis.value(position)
+        return self._point_at(findings.probe() or value)
+
+    def _point_at(self, value: float | None) -> tuple[int, Point] | None:
+        if value is None or len(self.points) >= tuning.MOST_POINTS:
             return None
         return len(self.points), Point.waiting(self.job, value, max(tuning.ROUGH, self.job.run.rel_error))
 
@@ -221,12 +241,13 @@ def begin_size(job: Job, vary: str, target: object) -> Sizing:
     parameter, bounds = split_vary(job, vary)
     aim = read_target(job, target)
     if parameter.key == "capacity" and job.event.time is None:
-        if not job.question.counts_losses:
+        if not (job.question.counts_losses or job.question.counts_failures):
             raise InputError(
                 f"The event {job.question.kind} does not count lost customers, so the smallest buffer would "
                 'always look best. Set kind = "loss" in the event, or vary the level.'
             )
-        if parameter.node not in (job.event.nodes or job.network.names):
+        called = job.question.counts_failures and "calls" in job.network.features
+        if parameter.node not in (job.event.nodes or job.network.names) and not called:
             raise InputError(
                 f"The event does not count the losses at {parameter.node}, so its smallest buffer would "
                 "always look best. Add it to the event's nodes, or sweep its capacity."

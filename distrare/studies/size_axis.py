@@ -9,7 +9,9 @@ from distrare.errors import InputError
 from distrare.input.parameter import Parameter, read_range, value_text
 from distrare.model.job import Job
 from distrare.model.node import UNLIMITED
+from distrare.model.unfolding import averaged
 from distrare.records import record
+from distrare.studies.tuning import LADDER
 
 _PER_DECADE = 900
 """Rates and times are sized to three significant digits."""
@@ -18,6 +20,12 @@ REACH = 10**6
 """The largest whole number tried, and the largest factor on a rate or a time."""
 
 _CLOSE = 1.0101
+
+_SLACK = 4
+"""A call that has no timeout or hedge is first given one of this many times its own length."""
+
+_MANY_REPLICAS = 200
+"""Without a range the search ends here, or at a multiple of the job's own, since more are slow to check."""
 
 _ROOM = 1.2
 """How much more generous than the edge of stability a search starts, since runs at the edge are slow."""
@@ -44,6 +52,8 @@ class SizingAxis:
     """Where servers are sized, those that the node's customers would keep busy."""
     least: int | None = None
     """The lean end of the user's range, if the axis goes on below it to find a cheaper proof."""
+    turning: bool = False
+    """Whether the answer may get worse again as the values get more generous."""
 
     @classmethod
     def of(cls, job: Job, parameter: Parameter, bounds: str) -> Self:
@@ -56,9 +66,14 @@ class SizingAxis:
         # Patient customers give up less often, and make every other event likelier.
         falling |= parameter.key in ("population", "sources", "downtime")
         falling |= parameter.key == ("patience_rate" if question.counts_abandonments else "patience")
-        axis, own = cls(parameter, falling=falling), parameter.value_in(job)
-        if parameter.is_time:
-            own = own or float((1 / job.network.service_rates)[job.watched].max())
+        falling &= not (question.counts_failures and parameter.key in ("capacity", "patience"))
+        falling |= parameter.key == "hedge" or (question.counts_failures and parameter.key == "patience_rate")
+        axis = cls(parameter, falling=falling, turning=_may_turn(job, parameter))
+        own = parameter.value_in(job)
+        if parameter.call is not None:
+            own = own or _SLACK * _call_time(job, parameter)
+        elif parameter.is_time:
+            own = own or _longest_stay(job)
         elif parameter.node is None:
             own = own or max(10, 2 * int((job.network.servers % UNLIMITED)[job.watched].sum()))
         if own is None:
@@ -72,6 +87,10 @@ class SizingAxis:
                 None: max(10, 2 * servers * (servers < UNLIMITED)),
             }[parameter.dimension]
         low, high = (own / REACH, own * REACH) if continuous else (1, max(own, REACH))
+        if axis.turning:
+            low, high = (own / LADDER if continuous else 1), own * LADDER
+        if parameter.key == "replicas":
+            high = min(high, max(own * LADDER, _MANY_REPLICAS))
         from_zero = parameter.is_time and not falling
         if bounds:
             low, high = _read_bounds(parameter, bounds)
@@ -109,10 +128,11 @@ class SizingAxis:
 
     def _from_the_lean_side(self, job: Job) -> Self:
         """A pool that is far too large has an answer too small to estimate, and a search needs none."""
-        if self.parameter.key not in ("servers", "capacity") or self.falling:
+        if self.parameter.key not in ("servers", "capacity") or self.falling or self.turning:
             return self
-        index, lanes = job.network.names.index(self.parameter.node or ""), job.network.lanes
-        offered = float(lanes.by_node(lanes.likely_flows * lanes.means / lanes.availability)[index])
+        index, lanes = job.network.names.index(self.parameter.node or ""), job.network.unfolded.lanes
+        busy = lanes.by_node(lanes.likely_flows * lanes.means / lanes.availability)
+        offered = float(averaged(job.network.nodes, busy)[index])
         idle = offered + _IDLE * (1 + math.sqrt(offered))
         if self.parameter.key == "servers":
             lean = math.ceil(offered + _LEAN * math.sqrt(offered))
@@ -178,6 +198,36 @@ class SizingAxis:
         """Whether the two are rates or times within 1% of each other."""
         less, more = sorted((self.value(lower), self.value(upper)))
         return self.parameter.dimension is not None and more <= _CLOSE * less
+
+
+def _may_turn(job: Job, parameter: Parameter) -> bool:
+    """Retries help a customer and load the network. Replicas share the load, but may each add a leg.
+
+    Room and patience let more customers be served, but later, and so perhaps too late.
+    """
+    calls = [call for node in job.network.nodes for call in node.calls]
+    if parameter.key == "replicas":
+        return any(call.fan_out == "all" and parameter.node in call.to for call in calls)
+    if job.question.counts_failures and parameter.key.removesuffix("_rate") in ("capacity", "patience"):
+        return job.event.time is not None or any(call.timeout for call in calls)
+    return parameter.call is not None
+
+
+def _call_time(job: Job, parameter: Parameter) -> float:
+    lanes = job.network.lanes
+    places = zip(lanes.sites, lanes.call_times.tolist(), strict=True)
+    own = (
+        t
+        for site, t in places
+        if (lanes.nodes[site.lane].name, site.place) == (parameter.node, parameter.call)
+    )
+    return float(max(own) or lanes.stays.max())
+
+
+def _longest_stay(job: Job) -> float:
+    if "calls" in job.network.features:
+        return float(job.network.lanes.stays[job.watched_lanes].max())
+    return float((1 / job.network.service_rates)[job.watched].max())
 
 
 def _more_servers_never_hurt(job: Job) -> bool:

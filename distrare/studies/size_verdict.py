@@ -9,6 +9,7 @@ from distrare.input.grid import ParameterGrid
 from distrare.input.parameter import Parameter, value_text
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
+from distrare.model.replicas import replica_names
 from distrare.results.curve import Choice, Curve, Reading, StudyStatus
 from distrare.results.summary import digits_for, magnitude, percent, with_unit
 from distrare.studies.point import Point, point_warnings
@@ -24,7 +25,7 @@ class Findings:
     points: tuple[Point, ...]
     bracket: Bracket
     unlimited: TriedValue | None
-    """The node without a capacity, if that was tried."""
+    """The node without a capacity, or the failure without a time, if that was tried."""
 
     @property
     def parameter(self) -> Parameter:
@@ -64,9 +65,18 @@ class Findings:
             quoted.append(self.bracket.missing[0] if self._worsens else plateau[1])
         return [trial for trial in quoted if trial.provisional]
 
+    @property
+    def kept(self) -> list[TriedValue]:
+        """The points that may be sampled further, and so keep their states."""
+        ends = filter(None, (self.bracket.meets, self.bracket.misses))
+        return [*ends, *self.bracket.unclear, *self.evidence, *self.unproven]
+
     def probe(self) -> float | None:
         """A value off the search's path that tells whether the target can be met at all."""
         bracket, axis = self.bracket, self.bracket.axis
+        if self.parameter.is_time and self.job.question.counts_failures:
+            # Some fail however long they are given.
+            return self._no_capacity() if bracket.misses and not (bracket.meets or self.unlimited) else None
         if axis.falling or self.parameter.is_time:
             # Only a range that the user gave ends short of no capacity at all.
             unbounded = self.parameter.key == "capacity" and axis.value(axis.lowest) >= REACH
@@ -88,7 +98,7 @@ class Findings:
         return None if dip is None else axis.value(dip)
 
     def _no_capacity(self) -> float | None:
-        """None if the job would be unstable."""
+        """None if the job would be unstable, or nobody could fail."""
         try:
             self.parameter.applied(self.job, math.inf)
         except InputError:
@@ -222,9 +232,14 @@ class Findings:
 
     def _culprit(self, trial: TriedValue | None) -> list[str]:
         """A sentence, if the run there has told the nodes apart, and found that others lose the most."""
-        ways = self.points[trial.number].answer.details.get("ways", []) if trial else []
-        for way in ways if self.parameter.node else ():
-            if way["share"] > 0.5 and (nodes := way["losing_nodes"]) and self.parameter.node not in nodes:
+        if not trial or not self.parameter.node:
+            return []
+        for way in self.points[trial.number].answer.details.get("ways", []):
+            network = self.parameter.applied(self.job, self._value(trial)).network
+            nodes = [
+                name for name, own in replica_names(network).items() if set(own) & set(way["losing_nodes"])
+            ]
+            if way["share"] > 0.5 and nodes and self.parameter.node not in nodes:
                 share = "Nearly all" if way["share"] > 0.95 else "Most"
                 return [f"{share} of those customers leave at {', '.join(nodes)}, so size that first."]
         return []

@@ -21,11 +21,12 @@ from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods.catalogue import objection
 from distrare.methods.certain import certain
 from distrare.model.job import Job
+from distrare.model.replicas import unfolded
 from distrare.records import record
 from distrare.results.curve import Curve
 from distrare.studies import joint_rounds, tuning
 from distrare.studies.point import Point, point_warnings, replaced
-from distrare.studies.readings import covering_time, read_off
+from distrare.studies.readings import covering_time, leaves_curve, read_off
 
 
 @record("sweep")
@@ -47,6 +48,10 @@ class Sweep:
     @property
     def _grid(self) -> ParameterGrid:
         return ParameterGrid((*self.others, self.parameter))
+
+    @property
+    def _reads_curves(self) -> bool:
+        return leaves_curve(self.job, self.parameter)
 
     @property
     def _asked(self) -> tuple[Point, ...]:
@@ -101,7 +106,7 @@ class Sweep:
         """The least goes first. The longest time may answer for all, so it has half of all first turns."""
         point = self.points[index]
         turns = point.work / (self._turn * self._shares(point))
-        if self.parameter.is_time:
+        if self._reads_curves:
             return turns // 1, -point.value
         if turns < tuning.GLANCE:
             return -1, index
@@ -111,7 +116,7 @@ class Sweep:
         return turns // tuning.GLANCE * tuning.GLANCE**2 - 0.5, index
 
     def _shares(self, point: Point) -> float:
-        leads = self.parameter.is_time and point.value == self._longest
+        leads = self._reads_curves and point.value == self._longest
         return max(len(self.points) / self._curves / 2, 1) if leads else 1
 
     @functools.cached_property
@@ -135,7 +140,7 @@ class Sweep:
     def _with(self, index: int, point: Point) -> "Sweep":
         measure = point.measure if point.done else None
         points = replaced(self.points, index, point.released() if point.done else point)
-        if point.done and self.parameter.is_time:
+        if point.done and self._reads_curves:
             points = tuple(other if other.done else self._answered(other, point) for other in points)
         return replace(
             self,
@@ -177,7 +182,7 @@ class Sweep:
         if not team:
             return index
         done = {point.others for point in self.points if point.done}
-        leading = {self.points[each].others for each in team} - done if self.parameter.is_time else set()
+        leading = {self.points[each].others for each in team} - done if self._reads_curves else set()
         led = bool(done) and self.points[index].others not in leading
         led = led and self._rank(index)[0] == self._rank(team[0])[0]
         return index if led and joint_rounds.has_room(self.points[each] for each in team) else None
@@ -188,14 +193,16 @@ def sweep_start(job: Job, axes: Axes) -> Job:
     with contextlib.suppress(InputError):
         return check_job(job)
     grid, settings = read_grid(job, axes)
-    return grid.applied(job, settings[0])
+    # The other points start from this job, so it must keep the keys of its retries.
+    whole = (each for each in settings if not any(map(Parameter.ends_retries, grid.parameters, each)))
+    return grid.applied(job, next(whole, settings[0]))
 
 
 def begin_sweep(job: Job, axes: Axes | str) -> Sweep:
     """Text is NAME=VALUES. Every point is checked before any is run."""
     grid, settings = read_grid(job, [(axes, None)] if isinstance(axes, str) else axes)
     for values in settings:
-        varied = grid.applied(job, values)
+        varied = unfolded(grid.applied(job, values))
         if (clause := objection(job.run.method, varied)) and not certain(varied):
             raise NotApplicableError(
                 f"At {grid.label(values)}, method {job.run.method} does not apply: {clause}."
@@ -203,7 +210,7 @@ def begin_sweep(job: Job, axes: Axes | str) -> Sweep:
             )
     extra: list[tuple[float, ...]] = []
     last = [values[-1] for values in settings]
-    if grid.parameters[-1].is_time and (time := covering_time(last)) not in last:
+    if leaves_curve(job, grid.parameters[-1]) and (time := covering_time(last)) not in last:
         extra = list(dict.fromkeys((*values[:-1], time) for values in settings))
     points = tuple(Point.waiting(job, each[-1], job.run.rel_error, each[:-1]) for each in settings + extra)
     return Sweep(job, grid.parameters[-1], points, extra=len(extra), others=grid.parameters[:-1])._next()

@@ -63,6 +63,17 @@ LONGEST_LEAP = 8.0
 MOST_GUIDED = 8
 """Runs, after which the curves have proved poor guides, as they are at a jump."""
 
+# Sizing what can be too large as well as too small.
+
+LADDER = 16.0
+"""Without a range, the factor on either side of the job's own value within which values are tried."""
+RUNG = 2.0
+"""The factor between those that are tried first."""
+NEAR_EDGE, FAR_EDGE = 1.02, 1.15
+"""The ratios within which a time is found at the edge that is the answer, and sketched anywhere else."""
+SKETCHING = 1 / 2
+"""The share of the time after which the other edge is left as it stands."""
+
 # Decisions.
 
 DECISIVE = 3.0

@@ -189,6 +189,15 @@ def sure_calls(lanes: Lanes, onward: Floats, keeps: Bools) -> SureCalls:
     return SureCalls(attempts, succeed, means)
 
 
+def disturbed(lanes: Lanes) -> Bools:
+    """The lanes at which an attempt of a customer's call can fail, or a customer can be cancelled."""
+    found = reached(lanes.links, calling_by_site(lanes, cancelling(lanes))[lanes.visited].sum(axis=0) > 0)
+    found[[site.lane for site, fails in zip(lanes.sites, failing(lanes).attempts, strict=True) if fails]] = (
+        True
+    )
+    return np.asarray(found & lanes.visited)
+
+
 def can_fail(lanes: Lanes, watched: Bools) -> bool:
     """Whether a customer of those lanes can leave them unserved. Attempts made on its behalf do not count."""
     links = lanes.moves | (lanes.links & ~watched[:, None])

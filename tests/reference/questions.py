@@ -27,7 +27,12 @@ class Estimate(NamedTuple):
 def estimate(job, steps, seed):
     """From about that many events. Both numbers are NaN if that is too few to tell."""
     rng, kind = random.Random(seed), job["event"].get("kind", "overflow")
-    pairs = list(_long_runs(job, rng, steps, *RATIOS[kind]) if kind in RATIOS else _runs(job, rng, steps))
+    return ratio_of(_long_runs(job, rng, steps, *RATIOS[kind]) if kind in RATIOS else _runs(job, rng, steps))
+
+
+def ratio_of(runs):
+    """Each run gives a reward and a cost."""
+    pairs = list(runs)
     total = sum(below for _, below in pairs)
     if len(pairs) < 2 or not total:
         return Estimate(math.nan, math.nan)

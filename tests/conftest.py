@@ -28,6 +28,8 @@ LONG = {
     "test_random_jobs_against_dense_chains[26]",
     "test_random_jobs_against_dense_chains[29]",
     "test_every_simulation_of_each",
+    "test_every_simulation_of_each_service",
+    "test_a_wide_draw_agrees_with_the_model",
     "test_every_method_feature_and_study_resumes[092c13c/closed-split@5-estimating]",
     "test_every_method_feature_and_study_resumes[092c13c/clock-static@16-auditing]",
     "test_every_method_feature_and_study_resumes[092c13c/within-exact@0-out-of-time]",

@@ -12,6 +12,7 @@ from distrare.model.features import WORDS
 from tests import reference
 from tests.reference.corner_jobs import CORNER_JOBS
 from tests.reference.random_jobs import random_job
+from tests.reference.solved_services import SOLVED_SERVICES
 
 JOBS = range(32)
 STEPS = 5000
@@ -58,6 +59,6 @@ def test_a_wide_draw_agrees_with_the_reference(number):
 
 
 def test_the_jobs_have_every_feature():
-    """So a new key fails here until the reference has it too."""
-    jobs = [*map(job_of, JOBS), *CORNER_JOBS.values()]
+    """So a new key fails here until the reference has it too. `test_calls_by_simpy` runs the services."""
+    jobs = [*map(job_of, JOBS), *CORNER_JOBS.values(), *(job for job, _ in SOLVED_SERVICES.values())]
     assert set().union(*(parse_job(job).features for job in jobs)) == WORDS.keys()

@@ -12,12 +12,15 @@ from hypothesis import strategies as st
 import distrare as dr
 from distrare.dynamics.engine.plain_run import PlainRun, engine_job, with_room
 from distrare.errors import NotApplicableError
+from distrare.input.jobfile import parse_job
+from distrare.methods.catalogue import objection
 from distrare.methods.starting import first_state
 from distrare.model.meters import LEFT_OUT, OFFERED, SERVED
 from distrare.model.methods import METHODS
 from scripts import rules_by_ciw
 from tests.dense import mmpp
 from tests.dense_rules import Rules
+from tests.reference.solved_services import SOLVED_SERVICES
 from tests.truth import IN_THE_FIELD, RULES, assert_right, case, known, solve, z_score
 
 node = dr.node
@@ -151,8 +154,16 @@ def sample(name, question):
     return job, math.log(Rules(job).answer())
 
 
+def service(name):
+    job, truth = SOLVED_SERVICES[name]
+    return parse_job(job), math.log(truth)
+
+
 def test_the_samples_hold_every_rule():
-    assert frozenset().union(*(sample(name, "abandonment")[0].features for name in NETWORKS)) >= RULES
+    jobs = [sample(name, "abandonment")[0] for name in NETWORKS] + [
+        service(name)[0] for name in SOLVED_SERVICES
+    ]
+    assert frozenset().union(*(job.features for job in jobs)) >= RULES
 
 
 def test_exact_refuses_a_round_robin():
@@ -181,12 +192,41 @@ def test_every_simulation_of_each(name, question, method):
     assert_right(solve(job, seed=2, method=method, rel_error=0.005), truth)
 
 
+@pytest.mark.parametrize("name", SOLVED_SERVICES)
+def test_a_plain_run_of_each_service(name):
+    job, truth = service(name)
+    assert_right(solve(job, method="naive", rel_error=0.005), truth)
+
+
+@pytest.mark.parametrize("name", SOLVED_SERVICES)
+def test_one_other_simulation_of_each_service(name, unaudited):
+    job, truth = service(name)
+    assert_right(solve(job, method=SIMULATING[list(SOLVED_SERVICES).index(name) % 2], rel_error=0.02), truth)
+
+
+@pytest.mark.parametrize("method", SIMULATING)
+@pytest.mark.parametrize("name", SOLVED_SERVICES)
+def test_every_simulation_of_each_service(name, method):
+    job, truth = service(name)
+    assert_right(solve(job, seed=2, method=method, rel_error=0.005), truth)
+
+
+@pytest.mark.parametrize("name", SOLVED_SERVICES)
+def test_exact_refuses_a_service_or_is_right(name):
+    job, truth = service(name)
+    if objection("exact", job):
+        with pytest.raises(NotApplicableError):
+            first_state(job.with_options(method="exact"))
+    else:
+        assert_right(solve(job, method="exact"), truth, 1e-3)
+
+
 @pytest.mark.parametrize("method", sorted(METHODS.keys() - {"auto", "exact", *SIMULATING}))
 def test_the_other_methods_refuse(method):
     assert not METHODS[method].features & RULES
-    for name in NETWORKS:
+    for job, _ in [*(sample(name, "tail") for name in NETWORKS), *map(service, SOLVED_SERVICES)]:
         with pytest.raises(NotApplicableError, match=r"is not made for \w.*; use \w"):
-            first_state(sample(name, "tail")[0].with_options(method=method))
+            first_state(job.with_options(method=method))
 
 
 MODELS = [name for name in IN_THE_FIELD if name.startswith("model")]

@@ -8,7 +8,19 @@ from pathlib import Path
 from scripts.machine import hardware
 from scripts.pages import replace_sections
 
-_PARTS = ("field", "learning", "kernel", "clocks", "storm", "line", "scaling", "clusters", "times", "startup")
+_PARTS = (
+    "field",
+    "learning",
+    "kernel",
+    "clocks",
+    "calls",
+    "storm",
+    "line",
+    "scaling",
+    "clusters",
+    "times",
+    "startup",
+)
 _HEAD = """\
 # Benchmarks
 

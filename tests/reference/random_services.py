@@ -176,7 +176,10 @@ class _Draft:
             self.stays[name] = self.stays["client"]
             return
         calling = sum(self.time_call(call) for call in node.get("calls", ()))
-        if calling and self.chance(0.3):
+        may_be_blocked = any(
+            self.nodes[other].get("when_full") == "block" for other in node.get("routing", ())
+        )
+        if calling and self.chance(0.3) and not may_be_blocked:
             node["holds_server"] = False
         bounded = "when_full" in node or self.chance(0.8 if self.kind == "loss" else 0.55)
         rate = (self.rates if bounded else self.most)[name] / node.get("replicas", 1)

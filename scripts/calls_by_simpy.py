@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-import distrare as dr
 from distrare.input.jobfile import parse_job
 from tests.reference import Estimate, services
 from tests.reference.questions import LONG_RUNS
 from tests.reference.random_services import random_service
+from tests.truth import solve
 
 STEPS = 200_000
 
@@ -33,15 +33,15 @@ class Score(NamedTuple):
 def score(job: dict[str, Any], model: Estimate, method: str, seed: int, max_seconds: float = 300) -> Score:
     """distrare is asked for half the model's error, which rests on few runs and so follows Student's law."""
     rel_error = min(max(model.standard_error / model.value / 2, 0.005), 0.05)
-    options = {"method": method, "rel_error": rel_error, "max_seconds": max_seconds}
-    result = dr.estimate(parse_job(job), seed=seed, workers=1, **options)
-    if not result.estimate or result.standard_error is None:
-        return Score(result.status, math.nan, model.value, math.nan, tuple(result.warnings))
-    error = math.hypot(model.standard_error, result.standard_error)
-    t = (result.estimate - model.value) / error
+    answer = solve(parse_job(job), seed, method=method, rel_error=rel_error, max_seconds=max_seconds)
+    if answer.log_estimate is None or answer.rel_error is None:
+        return Score(answer.status, math.nan, model.value, math.nan, answer.warnings)
+    ours = math.exp(answer.log_estimate)
+    error = math.hypot(model.standard_error, ours * answer.rel_error)
+    t = (ours - model.value) / error
     freedom = (LONG_RUNS - 1) * (error / model.standard_error) ** 4
     z = math.copysign(stats.norm.isf(stats.t.sf(abs(t), freedom)), t)
-    return Score(result.status, result.estimate, model.value, z, tuple(result.warnings))
+    return Score(answer.status, ours, model.value, z, answer.warnings)
 
 
 def _compare(args: argparse.Namespace, cache: MutableMapping[str, Any]) -> dict[int, Score]:

@@ -61,4 +61,5 @@ def test_a_wide_draw_agrees_with_the_reference(number):
 def test_the_jobs_have_every_feature():
     """So a new key fails here until the reference has it too. `test_calls_by_simpy` runs the services."""
     jobs = [*map(job_of, JOBS), *CORNER_JOBS.values(), *(job for job, _ in SOLVED_SERVICES.values())]
-    assert set().union(*(parse_job(job).features for job in jobs)) == WORDS.keys()
+    # The methods meet replicas only as so many nodes.
+    assert set().union(*(parse_job(job).features for job in jobs)) == WORDS.keys() | {"replicas"}

@@ -66,9 +66,10 @@ class Station:
 
     def add(self, customer):
         self.size += 1
+        # Unstated: a caller without a service has one of no length, which ends in its turn as others do.
         service, patience = self.services[customer.rank], self.patiences[customer.rank]
         customer.station, customer.served = self, self.env.event()
-        customer.joined, customer.started, customer.work = self.env.now, False, service and service()
+        customer.joined, customer.started, customer.work = self.env.now, False, service() if service else 0
         self.line_of(customer).append(customer)
         self.assign_servers()
         if patience and not customer.started:
@@ -126,12 +127,8 @@ class Station:
             customer.waited += self.env.now - customer.joined
             if customer.patience:
                 customer.patience.stop()
-        if customer.work is None:
-            self.holding.add(customer)
-            customer.served.succeed(True)
-        else:
-            self.working.append(customer)
-            self.resume(customer)
+        self.working.append(customer)
+        self.resume(customer)
 
     def resume(self, customer):
         sharers = len(self.working) + len(self.holding)

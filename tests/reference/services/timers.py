@@ -6,11 +6,12 @@ import simpy
 
 from tests.reference.laws import draw
 
-SETTLED, REPAIR, COMPLETION, TIMEOUT, NEXT_ATTEMPT, GIVING_UP, OUTAGE, ARRIVAL = range(
+SETTLED, REPAIR, COMPLETION, GIVING_UP, OUTAGE, TIMEOUT, NEXT_ATTEMPT, ARRIVAL = range(
     10**4, 9 * 10**4, 10**4
 )
 """The order of simultaneous events. SimPy's own come before all of these, so whatever an event sets off in no
 time is over before the next one."""
+# Unstated: ends of patience and failures come before timeouts.
 
 
 class Timer(simpy.Event):

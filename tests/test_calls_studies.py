@@ -17,6 +17,7 @@ from distrare.runtime.wire import pack, unpack
 from distrare.studies.size import begin_size
 from distrare.studies.sweep import begin_sweep
 from tests.pretend import in_stages, played, pretending
+from tests.truth import z_score
 
 
 def service(*calls, time=None, **api):
@@ -33,7 +34,7 @@ def first_call(job):
 def test_a_call_is_named_by_its_number_or_by_its_node(name):
     job = dr.load_job("checkout")
     parameter = Parameter.named(job, name)
-    assert (parameter.name, parameter.value_in(job)) == (name.lower(), 400)
+    assert (parameter.name, parameter.value_in(job)) == (name.lower(), 150)
     assert first_call(parameter.applied(job, parameter.number("0.25 s"))).timeout == 250
     assert unpack(pack(parameter)).call == 0
 
@@ -170,3 +171,41 @@ def test_the_causes_of_failure_are_shown_as_text():
     result = result_with(service(), causes={"losses": 0.25, 'timeouts of the call to "<b>"': 0.75})
     assert result.summary().rows == (('timeouts of the call to "<b>"', "75%"), ("losses", "25%"))
     assert "Why customers fail" in page(result) and "&lt;b&gt;" in page(result)
+
+
+def test_a_real_window_of_timeouts_is_found():
+    """Nobody queues, and one attempt in ten is slow. A request is on time if either attempt is."""
+    law = {"dist": "hyperexponential", "probs": [0.9, 0.1], "rates": [4, 0.05]}
+    job = service(
+        dr.call("api", timeout=1, attempts=2), time=4, service_rate=None, service=law, servers="unlimited"
+    )
+
+    def truth(timeout):
+        def over(time):
+            return 0.9 * math.exp(-4 * time) + 0.1 * math.exp(-0.05 * time)
+
+        return over(min(timeout, 4)) * over(min(timeout, max(4 - timeout, 0)))
+
+    found = dr.size(job, "client.api.timeout=0.25:4", 0.02, method="naive", rel_error=0.03, seed=1)
+    assert found.status == "ok" and truth(found.interval[1]) < 0.02 < truth(found.interval[0])
+    assert "too large as well as too small" in found.warnings[0]
+    assert all(
+        abs(z_score(point, truth(value))) < 4 for value, point in zip(found.values, found.points, strict=True)
+    )
+
+
+def test_replicas_are_sized_and_reported():
+    """Each of n replicas is an M/M/1/4 queue with a load of 3 / n."""
+    job = dr.loss(dr.network(dr.node("pod", arrival_rate=3, service_rate=1, capacity=4, replicas=2)))
+    found = dr.size(job, "pod.replicas", 0.02, rel_error=0.05, seed=1)
+    assert (found.status, found.value) == ("ok", 8)
+    assert abs(z_score(found.meets, (3 / 8) ** 4 / sum((3 / 8) ** n for n in range(5)))) < 4
+    assert "replicas of pod" in page(found)
+
+
+def test_a_delay_has_the_share_that_fails_beside_it():
+    job = dr.delay(service(dr.call("api", timeout=0.6), servers="unlimited").network, 0.5)
+    result = dr.estimate(job, method="naive", rel_error=0.05, seed=1)
+    share = result.answer.unserved
+    assert abs(share.share / math.exp(-3) - 1) < 4 * share.rel_error
+    assert "lost, give up or fail" in result.warnings[0]

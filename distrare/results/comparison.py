@@ -84,7 +84,7 @@ def judged(results: Sequence[Result]) -> tuple[Status, tuple[str, ...]]:
         if result.status != "ok" and result.answer.log_estimate is not None:
             warnings += [f"{name}: {warning}" for warning in result.answer.warnings[:1]]
     by_trust = sorted(
-        results, key=lambda result: unserved.is_unsettled(result.answer) or result.status != "ok"
+        results, key=lambda result: unserved.is_unsettled(result.job, result.answer) or result.status != "ok"
     )
     warnings += [each for result in by_trust[:1] for each in unserved.warnings(result.job, result.answer)]
     trusted = {name for name, result in by_name.items() if result.status == "ok"}

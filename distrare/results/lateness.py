@@ -73,7 +73,8 @@ def spent_table(job: Job, diagnostics: dict[str, Any]) -> tuple[tuple[str, ...],
     """The header and the rows, or nothing."""
     parts = ("waiting", "service")
     times = {name: [each[part] for part in parts] for name, each in diagnostics.get("spent", {}).items()}
-    header = ("waiting", "in service") if times else ("time",)
+    served = "in service or calls" if "calls" in job.network.features else "in service"
+    header = ("waiting", served) if times else ("time",)
     times = times or {name: [time] for name, time in diagnostics.get("stays", {}).items()}
     replicas = {
         node: [times[n] for n in names if n in times] for node, names in replica_names(job.network).items()

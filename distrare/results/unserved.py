@@ -20,6 +20,8 @@ ROUGHEST = 0.1
 """The relative error up to which a share counts as known."""
 _NOTICEABLE = 0.01
 """A share of the customers that calls for a warning, whatever the answer."""
+_NEGLIGIBLE = 1 / 30
+"""Of the answer: a share of failures for which a rough figure will do."""
 _SURE = 2.0
 """Standard errors."""
 _ROUNDING = 1e-9
@@ -119,9 +121,18 @@ def _outweighs(job: Job, answer: Answer) -> bool:
     return _ends(answer.unserved)[0] - counted > min(own, _NOTICEABLE)
 
 
-def is_unsettled(answer: Answer) -> bool:
-    unserved = answer.unserved
-    return answer.status == "ok" and unserved is not None and unserved.left_out and unserved.rel_error is None
+def is_negligible(job: Job, share: float | None, answer: Answer) -> bool:
+    """Whether a rough share is too small to matter. To settle a service's would cost more than its answer."""
+    if not share or answer.log_estimate is None or "calls" not in job.network.features:
+        return False
+    own = 1.0 if job.question.inverted else math.exp(min(answer.log_estimate, 0.0))
+    return share < _NEGLIGIBLE * min(own, _NOTICEABLE)
+
+
+def is_unsettled(job: Job, answer: Answer) -> bool:
+    if answer.status != "ok" or not (unserved := answer.unserved):
+        return False
+    return unserved.left_out and unserved.rel_error is None and not is_negligible(job, unserved.share, answer)
 
 
 def _left_out(job: Job) -> str:
@@ -145,7 +156,7 @@ def warnings(job: Job, answer: Answer | Curve) -> list[str]:
     if answer.unserved and _outweighs(job, answer):
         clause = words(job, answer.unserved)
         return [f"{clause[0].upper()}{clause[1:]}. {_flattery(job)}"]
-    return [_unsettled(job)] * is_unsettled(answer)
+    return [_unsettled(job)] * is_unsettled(job, answer)
 
 
 def _flattery(job: Job) -> str:
@@ -162,7 +173,7 @@ def _sweep_warnings(job: Job, curve: Curve) -> list[str]:
         shares = (each.answer.unserved for each in many if each.answer.unserved)
         worst = words(job, max(shares, key=lambda each: each.share or 0.0))
         found.append(f"At {place(many)}, {'up to ' * (len(many) > 1)}{worst}. {_flattery(job)}")
-    if unknown := [each for each in curve.readings if is_unsettled(each.answer)]:
+    if unknown := [each for each in curve.readings if is_unsettled(job, each.answer)]:
         found.append(f"At {place(unknown)}: {_unsettled(job)}")
     return found
 
@@ -174,7 +185,9 @@ def _size_warnings(job: Job, curve: Curve, chosen: Reading, target: float) -> li
     label = curve.grid.label(chosen.values)
     (low, high), limit = _ends(unserved), _NOTICEABLE if job.question.inverted else target
     if high <= limit * (1 + 2 * _ROUNDING):
-        return [f"At {label}: {_unsettled(job)}"] * (unserved.rel_error is None)
+        return [f"At {label}: {_unsettled(job)}"] * (
+            unserved.rel_error is None and not is_negligible(job, unserved.share, chosen.answer)
+        )
     verb = "is" if low > limit and unserved.rel_error is not None else "may be"
     above = "" if job.question.inverted else f", which {verb} above the target of {target:.12g}"
     sized = curve.grid.applied(job, chosen.values)

@@ -6,6 +6,7 @@ it. They have a small budget, and never change the answer or its status.
 """
 
 import functools
+import math
 from dataclasses import field, replace
 from typing import Any
 
@@ -20,7 +21,14 @@ from distrare.model.event import Event
 from distrare.model.job import Job, Options
 from distrare.records import record
 from distrare.results.shares import capped
-from distrare.results.unserved import ROUGHEST, by_the_way, is_about_customers, summed, ways_out
+from distrare.results.unserved import (
+    ROUGHEST,
+    by_the_way,
+    is_about_customers,
+    is_negligible,
+    summed,
+    ways_out,
+)
 from distrare.studies import tuning
 from distrare.theory.call_traffic import overloaded_by_retries
 
@@ -86,7 +94,11 @@ class Counting:
         if self.known or not self._questions or self.state.plan():
             return self
         if self.aside:
-            going = self.aside.plan() and self.aside_work < self._allowed
+            going = (
+                self.aside.plan()
+                and self.aside_work < self._allowed
+                and not self._is_moot(self.aside.answer())
+            )
             return self if going else self._noting(self.aside.answer()).settled()
         answer = self.state.answer()
         told = by_the_way(self.job, answer).rel_error is not None
@@ -101,6 +113,12 @@ class Counting:
                     return asking._noting(Answer.unfinished(job.run.method)).settled()
                 return replace(asking, aside=aside).settled()
         return self
+
+    def _is_moot(self, count: Answer) -> bool:
+        """Whether its provisional figure is enough."""
+        if count.log_estimate is None or count.rel_error is None or count.rel_error > 2 * ROUGHEST:
+            return False
+        return is_negligible(self.job, math.exp(min(count.log_estimate, 0.0)), self.state.answer())
 
     def _noting(self, answer: Answer) -> "Counting":
         brief = Answer(answer.method, answer.status, answer.log_estimate, answer.rel_error)

@@ -72,17 +72,22 @@ class Point:
                 return fresh._holding(state or first_state(job))
             watched = job.event.nodes or job.network.names
             varied = {each.node: None for each in grid.parameters if each.node and each.node not in watched}
-            known = self._known(grid, points)
+            known = self._known(job, grid, points)
             return fresh._holding(Counting(job, state or first_state(job), tuple(varied), known).settled())
         except InputError as error:
             return fresh._refused(error)
 
-    def _known(self, grid: ParameterGrid, points: Iterable["Point"]) -> Unserved | None:
+    def _known(self, job: Job, grid: ParameterGrid, points: Iterable["Point"]) -> Unserved | None:
         """A level or a time leaves the network as it is."""
         places = [place for place, parameter in enumerate(grid.parameters) if parameter.node]
         for point in points:
             found, alike = point.answer.unserved, all(point.values[n] == self.values[n] for n in places)
-            if alike and found and found.left_out and found.rel_error is not None:
+            if not (alike and found and found.left_out):
+                continue
+            # In a service, a second count would cost much and get no further than the first.
+            if found.rel_error is not None or (
+                point.done and found.share and "calls" in job.network.features
+            ):
                 return found
         return None
 

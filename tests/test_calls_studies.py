@@ -190,16 +190,17 @@ def test_a_real_window_of_timeouts_is_found():
     assert found.status == "ok" and truth(found.interval[1]) < 0.02 < truth(found.interval[0])
     assert "too large as well as too small" in found.warnings[0]
     assert all(
-        abs(z_score(point, truth(value))) < 4 for value, point in zip(found.values, found.points, strict=True)
+        abs(z_score(point.answer, math.log(truth(value)))) < 4
+        for value, point in zip(found.values, found.points, strict=True)
     )
 
 
 def test_replicas_are_sized_and_reported():
     """Each of n replicas is an M/M/1/4 queue with a load of 3 / n."""
     job = dr.loss(dr.network(dr.node("pod", arrival_rate=3, service_rate=1, capacity=4, replicas=2)))
-    found = dr.size(job, "pod.replicas", 0.02, rel_error=0.05, seed=1)
-    assert (found.status, found.value) == ("ok", 8)
-    assert abs(z_score(found.meets, (3 / 8) ** 4 / sum((3 / 8) ** n for n in range(5)))) < 4
+    found = dr.size(job, "pod.replicas", 0.025, rel_error=0.05, seed=1)
+    assert (found.status, found.value) == ("ok", 7)
+    assert abs(z_score(found.meets.answer, -math.log(sum((7 / 3) ** n for n in range(5))))) < 4
     assert "replicas of pod" in page(found)
 
 

@@ -88,9 +88,7 @@ def _key(network: Network, routes: list[_Route]) -> Markup:
     notes = {
         "The event counts the blue nodes.": True,
         " A dashed route is taken when its node is full.": any(route.spilled for route in routes),
-        " A purple line that starts at a dot is a call: the caller waits for the answer.": any(
-            route.call for route in routes
-        ),
+        " A dotted purple line is a call, whose answer comes back.": any(route.call for route in routes),
         " A stack of boxes is a node with replicas.": "replicas" in network.features,
         " A node with a bar at its side blocks when it is full.": "block" in network.features,
         f" Only the busiest {_MOST_ROUTES} routes are drawn.": len(routes) > _MOST_ROUTES,
@@ -160,9 +158,7 @@ def _mark(route: _Route) -> str:
     """What is written beside it, if there is room."""
     marks, call = [f"{route.share:.3g}"] * (route.share < 1), route.call
     if call and call.fan_out:
-        marks.append("all" if call.fan_out == "all" else f"{call.fan_out} legs")
-    if call and call.attempts > 1:
-        marks.append(f"{call.attempts} attempts")
+        marks.append("all" if call.fan_out == "all" else f"\u00d7{call.fan_out}")
     return ", ".join(marks)
 
 
@@ -194,12 +190,12 @@ def _arrow(
         "stroke_width": 1.4,
         "stroke_dasharray": "5 4" if dashed else "none",
     }
+    line |= {"stroke_width": 2.6, "stroke_dasharray": "0.1 5", "stroke_linecap": "round"} if call else {}
     return tag(
         "g",
         title,
         tag("path", d=f"M{written(curve[:1])}C{written(curve[1:-1])}", **line),
         tag("polygon", points=written(np.array([base + side, tip, base - side])), fill=ink),
-        tag("circle", cx=curve[0, 0], cy=curve[0, 1], r=5, fill=ink) if call else None,
         opacity=opacity,
     )
 
@@ -227,7 +223,7 @@ def _box(node: Node, centre: Floats, size: Floats, load: float, watched: bool) -
     shifts = _STACK * np.arange(min(node.replicas, 3))[::-1]
     parts = [tag("rect", x=left + shift, y=top - shift, rx=7, stroke_width=1.5, **frame) for shift in shifts]
     if node.replicas > 1:
-        parts.append(_label(np.array([centre[0] + 14, top - shifts[0] - 9]), f"{node.replicas} replicas"))
+        parts.append(_label(np.array([centre[0] + 14, top - shifts[0] - 12]), f"{node.replicas} replicas"))
     if node.when_full == "block":
         parts.append(tag("rect", x=left, y=top + 6, width=5, height=height - 12, fill=_INK))
     for row, line in enumerate(_lines(node.name)):

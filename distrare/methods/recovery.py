@@ -49,6 +49,18 @@ class GivenUp:
         )
 
     @classmethod
+    def storm(cls, method: str, node: str, outage: str | None = None) -> Self:
+        """`outage` is the length of the one that started it, if it did not start by itself."""
+        start = f"after an outage of {outage} there" if outage else "within a short run"
+        return cls(
+            method,
+            f"The network can tip into a retry storm: {start}, retries kept node {shown(node)} "
+            "overloaded and it did not recover. A long-run figure would describe only the calm. Ask for "
+            f'kind = "mean-time" or "within", with a high level at node {shown(node)}, to learn how soon it '
+            "tips over; or prevent it with a throttle, a budget or fewer attempts.",
+        )
+
+    @classmethod
     def endless_cycles(cls, method: str) -> Self:
         return cls(
             method,

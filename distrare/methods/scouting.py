@@ -19,9 +19,11 @@ from distrare.methods.plain_runs import plain_sampling
 from distrare.methods.recovery import GivenUp
 from distrare.methods.splitting.stages import Splitting
 from distrare.methods.splitting.ways import ways_of
+from distrare.methods.storms import Outage, Recoveries, outage_time, storm_prone
 from distrare.model.meters import CYCLES
 from distrare.model.methods import METHODS, NAIVE
 from distrare.model.problem import Problem
+from distrare.model.units import time_words
 from distrare.records import record
 from distrare.theory.lane_traffic import time_to_fill
 from distrare.theory.time_scales import time_scales
@@ -60,12 +62,14 @@ class Scouting:
         job = self.problem.job
         if statistics.drifting >= 0:
             node = ways_of(job).coordinates.node_of[statistics.drifting]
+            if (prone := storm_prone(job)) and job.network.loads.max() < 1:
+                return GivenUp.storm(self.method, prone[0])
             return GivenUp.drifting(self.method, job.network.names[node])
         statistics = replace(
             statistics, tolerance=tuning.TOLERANCE * min(job.run.rel_error, tuning.ROUGHEST / 2)
         )
         if (pilot := self._accepted(statistics)) is not None:
-            return self._begun(pilot)
+            return StormTest(self, pilot) if storm_prone(job) else self.begun(pilot)
         if self.stretch < tuning.LONGEST_STRETCH:
             return replace(self, stretch=4 * self.stretch, estimates=statistics.estimates)
         return (GivenUp.endless_cycles if self._whole_cycles else GivenUp.unsettled)(self.method)
@@ -93,7 +97,7 @@ class Scouting:
         events = time * time_scales(job).event_rate / time_scales(job).steps_per_event
         return replace(pilot, least_memory=max(pilot.least_memory, events / 2))
 
-    def _begun(self, pilot: PilotRuns) -> State[Answer]:
+    def begun(self, pilot: PilotRuns) -> State[Answer]:
         if METHODS[self.method].plain:
             return plain_sampling(self.problem, pilot)
         if pilot.exits is None:
@@ -115,3 +119,34 @@ class Scouting:
 
     def retarget(self, rel_error: float) -> "Scouting":
         return replace(self, problem=self.problem.aiming_at(rel_error))
+
+
+@record("storm-test")
+class StormTest:
+    """After the pilot, for a long-run question about a network whose retries could feed themselves."""
+
+    scouting: Scouting
+    pilot: PilotRuns
+
+    def plan(self) -> Plan:
+        job, pilot = self.scouting.problem.job, self.pilot
+        mean, _, mean_square = pilot.total_moments[:, 0] / pilot.runs
+        usual = mean + math.sqrt(max(mean_square - mean**2, 0.0)) + 1
+        runs = max(RUNS, 2 * len(storm_prone(job)))
+        return Plan(Outage(job, float(usual), pilot.warmup, pilot.room), runs, 1)
+
+    def advance(self, statistics: Recoveries) -> State[Answer]:
+        job = self.scouting.problem.job
+        if not statistics.stuck:
+            return self.scouting.begun(self.pilot)
+        outage = time_words(outage_time(job, statistics.stuck[0]), job.time_unit, 2)
+        return GivenUp.storm(self.scouting.method, statistics.stuck[0], outage)
+
+    def progress(self) -> Progress:
+        return self.scouting.progress()
+
+    def answer(self) -> Answer:
+        return Answer.unfinished(self.scouting.method)
+
+    def retarget(self, rel_error: float) -> "StormTest":
+        return replace(self, scouting=self.scouting.retarget(rel_error))

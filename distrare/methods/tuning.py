@@ -115,3 +115,17 @@ FEWEST_CYCLES = 100
 """Enough to know their length within a factor that does no harm."""
 SHORT_CYCLE = 200
 """Events. A cycle this short is no burden."""
+
+# Retry storms.
+
+STORM_LOAD = 0.9
+"""With every retry used. A node with a lower load drains whatever its callers do."""
+OUTAGE_IN_DEADLINES = 2.0
+"""The outage that starts a storm, over the time in which a caller uses up its attempts."""
+DRAINS_TO_RECOVER, FEWEST_TO_RECOVER = 20, 50_000
+"""A storm lasts if it outlasts so many times the draining of its backlog without retries, and so many
+events."""
+STORM_GROWTH = 10
+"""It also does if it has grown to this many times the backlog that the outage left."""
+LONGEST_STORM_QUEUE, MOST_STORM_REQUESTS = 2000, 2**22
+"""The most places that the outage waits to fill, and the requests that fit in 500 MB."""

@@ -1,5 +1,6 @@
 """A node: a queue, its servers, and the rules by which customers come and go."""
 
+import re
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -22,6 +23,11 @@ Population = Annotated[int, Field(ge=0, le=limits.MOST_POPULATION)]
 def replica_name(name: str, index: int) -> str:
     """That of a node's replica, which counts from 1."""
     return f"{name}[{index + 1}]"
+
+
+def node_of_replica(name: str) -> str:
+    """The name that the user gave to the node, if this is that of a replica."""
+    return re.sub(r"\[\d+\]$", "", name)
 
 
 class Instant(Distribution):

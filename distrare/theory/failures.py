@@ -4,7 +4,6 @@ A failure has one cause. That of a failed call is the cause for which its last a
 of one kind at the replicas of a node form one group, and so do those at all its classes.
 """
 
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ from distrare.arrays import Bools
 from distrare.model.job import Job
 from distrare.model.lanes import Lanes, reached
 from distrare.model.memo import once_per_question
-from distrare.model.node import UNLIMITED
+from distrare.model.node import UNLIMITED, node_of_replica
 from distrare.model.words import listed, shown
 
 LONGEST_LINE = 10**5
@@ -51,7 +50,7 @@ def longest_line(lanes: Lanes, first: int) -> float:
 
 def _groups(job: Job) -> Iterator[FailureGroup]:
     lanes, watched = job.network.lanes, job.watched_lanes & job.network.lanes.visited
-    names = np.array([re.sub(r"\[\d+\]$", "", node.name) for node in lanes.nodes])
+    names = np.array([node_of_replica(node.name) for node in lanes.nodes])
     nowhere, never = np.zeros(len(lanes), dtype=np.bool_), np.zeros(len(lanes.sites), dtype=np.bool_)
     if job.event.time is not None:
         yield FailureGroup("being late", nowhere, nowhere, never, late=True)

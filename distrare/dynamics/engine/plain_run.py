@@ -109,7 +109,7 @@ class PlainRun:
         """Earned in the stretches that began quiet, unless those are copied. `visits` is their number."""
         self.queues_at_hits = unshared(job.queues)
         """Summed over the cycles that ended at the level."""
-        self._standing = AT_START
+        self._standing, self._stations = AT_START, job.net.stations
 
     @property
     def cost(self) -> float:
@@ -128,6 +128,13 @@ class PlainRun:
         """
         if self.engine.times:
             self.engine.times.limits["span"], self.engine.times.limits["slopes"] = span, tilted
+
+    def stall(self, nodes: Bools) -> None:
+        """From now on those nodes start no service, and all others do."""
+        stations = self._stations.copy()
+        stations["seats"][nodes] = 0
+        self.job = self.job._replace(net=self.job.net._replace(stations=stations))
+        stretches.serve_all(self.job.net, self.engine)
 
     def go(
         self,

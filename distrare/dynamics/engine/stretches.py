@@ -12,6 +12,7 @@ from distrare.dynamics.engine.arrays import Cycle, Engine, Net
 from distrare.dynamics.engine.draws import draw
 from distrare.dynamics.engine.foresight import Foresight, look_ahead
 from distrare.dynamics.engine.nearness import NEARNESS, look_at_lanes
+from distrare.dynamics.engine.rules import start_services
 from distrare.dynamics.engine.states import load_fresh, store
 from distrare.dynamics.engine.steps import advance
 from distrare.dynamics.engine.timekeeping import Timekeeping, settle
@@ -61,6 +62,13 @@ def in_quiet_set(engine: Engine, quiet: QuietSet, count: int) -> bool:
 def stretch_length(engine: Engine, stretch: float) -> int:
     """About that many events. A fixed number could stay in step with the network, as parity does."""
     return max(int(0.75 * stretch + draw(engine) * (0.5 * stretch + 1)), 1) if stretch > 1 else 1
+
+
+@bare_kernel
+def serve_all(net: Net, engine: Engine) -> None:
+    """Gives every free server to those who wait, after the seats were changed."""
+    for node in range(len(net.stations)):
+        start_services(None, net, engine, node)
 
 
 @bare_kernel

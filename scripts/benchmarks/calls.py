@@ -13,6 +13,7 @@ import simpy
 from distrare.dynamics.engine.plain_run import PlainRun, engine_job, with_room
 from distrare.input.jobfile import parse_job
 from distrare.model.meters import OFFERED
+from distrare.model.replicas import unfolded
 from tests.reference.services import System
 
 _LARGER = 10
@@ -52,7 +53,7 @@ def _run_simpy(scale: int, requests: int) -> _Cost:
 
 
 def _run_engine(scale: int, events: int) -> _Cost:
-    job = engine_job(parse_job(_checkout(scale)))
+    job = engine_job(unfolded(parse_job(_checkout(scale))))
 
     def timed(room: int) -> _Cost:
         run = PlainRun(job, room, np.uint64(1))

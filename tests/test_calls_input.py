@@ -4,6 +4,7 @@ import json
 import time
 import tomllib
 from datetime import timedelta
+from pathlib import Path
 
 import jsonschema
 import numpy as np
@@ -16,6 +17,7 @@ from distrare.input.schema import job_schema
 from distrare.input.writing import job_to_dict
 from distrare.runtime.wire import pack, unpack
 from distrare.theory.call_traffic import loads_with_every_retry, most_attempts
+from scripts.pages import examples
 
 EVERY_KEY = """
 time_unit = "ms"
@@ -292,3 +294,9 @@ def test_a_failure_with_a_part_needs_a_time():
         parse_job(
             {"node": [{"arrival_rate": 1, "service_rate": 2}], "event": {"kind": "failure", "part": "wait"}}
         )
+
+
+def test_the_manual_shows_the_storm_that_is_shipped(tmp_path):
+    page = Path(__file__).parents[1] / "docs" / "retry-storms.md"
+    (tmp_path / "storm.toml").write_text(examples(page)[0][1])
+    assert dr.load_job(tmp_path / "storm.toml") == dr.load_job("retry-storm")

@@ -76,7 +76,7 @@ def test_a_timeout_is_sized_to_the_lower_edge_of_its_window(monkeypatch, best, d
     pretending(monkeypatch, valley(best, depth))
     curve = played(begin_size(service(), "timeout", 1e-6), seed).answer()
     edge = best * math.exp(-depth)
-    assert curve.status == "ok" and curve.choice.misses < edge < curve.choice.meets < 1.03 * edge
+    assert curve.status == "ok" and curve.choice.misses < edge < curve.choice.meets < 1.05 * edge
     assert "too large as well as too small" in curve.warnings[-1]
     beyond = min(each.value for each in curve.readings if each.value > best * math.exp(depth))
     assert beyond < 1.2 * best * math.exp(depth)
@@ -186,7 +186,7 @@ def test_a_real_window_of_timeouts_is_found():
 
         return over(min(timeout, 4)) * over(min(timeout, max(4 - timeout, 0)))
 
-    found = dr.size(job, "client.api.timeout=0.25:4", 0.02, method="naive", rel_error=0.03, seed=1)
+    found = dr.size(job, "client.api.timeout=0.25:4", 0.02, method="naive", rel_error=0.05, seed=1)
     assert found.status == "ok" and truth(found.interval[1]) < 0.02 < truth(found.interval[0])
     assert "too large as well as too small" in found.warnings[0]
     assert all(

@@ -24,6 +24,10 @@ def _ratio(axis: SizingAxis, one: int, other: int) -> float:
 class _Edge(Bracket):
     """One edge of the window. The axis and the positions run from that edge inward."""
 
+    def __init__(self, axis: SizingAxis, trials: list[TriedValue], rel_error: float) -> None:
+        super().__init__(axis, trials)
+        self.rel_error = rel_error
+
     def is_within(self, ratio: float) -> bool:
         if not (self.meets and self.misses and self.axis.parameter.dimension):
             return False
@@ -31,7 +35,25 @@ class _Edge(Bracket):
 
     @property
     def closed(self) -> bool:
+        """Also if its ends are times about as near as the asked error can tell apart."""
+        meets, misses = self.meets, self.misses
+        if meets and misses and meets.excess is not None and misses.excess is not None:
+            blurred = misses.excess - meets.excess <= 2 * tuning.RESOLVED * self.rel_error
+            if blurred and meets.error > tuning.SMOOTH and self.is_within(tuning.FAR_EDGE):
+                return True
         return self.is_within(tuning.NEAR_EDGE) or super().closed
+
+    def untried(self) -> int | None:
+        """Beside a time that is too close to call, its next few digits would be so too."""
+        if self.closed or not (self.axis.parameter.dimension and self.meets and self.misses and self.unclear):
+            return super().untried()
+        gaps = (self.bottom, self.unclear[0].position), (self.unclear[-1].position, self.top)
+        low, high = max(gaps, key=lambda gap: _ratio(self.axis, *gap))
+        if self.axis.close(low, high):
+            return None
+        if low == self.bottom:
+            return max((low + high) // 2, self.axis.scaled(high, tuning.FAR_EDGE**-0.4))
+        return min((low + high) // 2, self.axis.scaled(low, tuning.FAR_EDGE**0.4))
 
 
 class _NoWindow(Bracket):
@@ -68,11 +90,11 @@ class _NoWindow(Bracket):
         return None
 
 
-def _mirrored(axis: SizingAxis, trials: list[TriedValue]) -> _Edge:
+def _mirrored(axis: SizingAxis, trials: list[TriedValue], rel_error: float) -> _Edge:
     turned = replace(
         axis, falling=not axis.falling, lowest=-axis.highest, highest=-axis.lowest, start=-axis.start
     )
-    return _Edge(turned, [trial._replace(position=-trial.position) for trial in trials])
+    return _Edge(turned, [trial._replace(position=-trial.position) for trial in trials], rel_error)
 
 
 @dataclass(frozen=True)
@@ -96,8 +118,10 @@ class Window(Findings):
             (t.position for t in trials if t.meets is False and t.position > first), default=math.inf
         )
         last = max(position for position in meeting if position < beyond)
-        lean = _Edge(axis, [trial for trial in trials if trial.position <= first])
-        generous = _mirrored(axis, [trial for trial in trials if last <= trial.position <= beyond])
+        lean = _Edge(axis, [trial for trial in trials if trial.position <= first], job.run.rel_error)
+        generous = _mirrored(
+            axis, [trial for trial in trials if last <= trial.position <= beyond], job.run.rel_error
+        )
         edge, other = (generous, lean) if first == axis.lowest and generous.misses else (lean, generous)
         return cls(job, target, points, edge, None, axis, trials, other)
 
@@ -141,10 +165,11 @@ class Window(Findings):
         curve = super().curve(finished)
         if not (self.other and self.other.meets and self.other.misses):
             return curve
+        meets, misses = self.other.meets, self.other.misses
         warning = (
-            f"{self.parameter.name} can be too large as well as too small: "
-            f"{self._label(self.other.meets)} still "
-            f"meets the target, but {self._label(self.other.misses)} misses it."
+            f"{self.parameter.name} can be too large as well as too small: {self._label(meets)} still "
+            f"{'seems to meet' if meets.provisional else 'meets'} the target, but {self._label(misses)} "
+            f"{'seems to miss' if misses.provisional else 'misses'} it."
         )
         return replace(curve, warnings=(*curve.warnings, warning))
 
@@ -162,8 +187,10 @@ class Window(Findings):
         if bracket.meets and self.other and self.other.meets:
             low, high = sorted(map(self._value, (bracket.meets, self.other.meets)))
             if low < high:
+                unsure = any(t.provisional and low <= self._value(t) <= high for t in self.trials)
                 said.append(
-                    f"Of the values tried, {span}, those from {text(low)} to {text(high)} meet the target."
+                    f"Of the values tried, {span}, those from {text(low)} to {text(high)} "
+                    f"{'seem to ' * unsure}meet the target."
                 )
             else:
                 said.append(f"The answer need not move one way, and values {span} were tried.")

@@ -70,7 +70,7 @@ LADDER = 16.0
 RUNG = 2.0
 """The factor between those that are tried first."""
 NEAR_EDGE, FAR_EDGE = 1.02, 1.15
-"""The ratios within which a time is found at the edge that is the answer, and sketched anywhere else."""
+"""The ratios within which a time is found: at best, and where noise blurs it or it is not the answer."""
 SKETCHING = 1 / 2
 """The share of the time after which the other edge is left as it stands."""
 

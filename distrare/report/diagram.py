@@ -156,7 +156,7 @@ def _drawing(shapes: list[_Shape], clear: list[float], kind: str) -> Markup:
 
 def _mark(route: _Route) -> str:
     """What is written beside it, if there is room."""
-    marks, call = [f"{route.share:.3g}"] * (route.share < 1), route.call
+    marks, call = [f"{route.share:.3g}"] * bool(route.share < 1), route.call
     if call and call.fan_out:
         marks.append("all" if call.fan_out == "all" else f"\u00d7{call.fan_out}")
     return ", ".join(marks)

@@ -42,7 +42,7 @@ GIVEN_AGE, ANY_LENGTH = -1.0, -2.0
 """In place of a length that is still to be drawn: given that the clock has reached its age, or regardless."""
 
 STREAM = fields_of(
-    "",
+    "fixed",
     "role lane node slot phases varies listed home followed timed paced "
     "law first size least_key fresh keeps alike rank hands_over then present busy site",
 )
@@ -54,7 +54,8 @@ requests are `alike` if any may stand for all. Among clocks that are due togethe
 A service `hands_over` if the next in line can simply take its place when it ends. A source or a switch
 `then` joins that stream, after it has fired. Its members are `present` if they are customers, and `busy` if
 they hold a server. `site` is the call that it belongs to, or the first that follows its service, or -1. The
-`fresh` of a CALLING stream is its site's `choice`. A timed clock whose law has the `size` 0 takes no time."""
+`fresh` of a CALLING stream is its site's `choice`. A timed clock that always takes the same time has that as
+`fixed`, and any other has -1."""
 SLOT = fields_of("", "stream phase listed singly gauge weight")
 """One phase of a stream. A stored state has its members `singly`, or else only says how many there are. Each
 member adds `weight` to the entry `gauge` of `Engine.queues`, if any."""

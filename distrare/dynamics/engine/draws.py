@@ -154,8 +154,8 @@ def length_from_bin(net: Net, engine: Engine, stream: Any, first_bin: int, outla
 def draw_length(tilt: HazardTilt | None, net: Net, engine: Engine, request: Any) -> float:
     """The age at which a request's timed clock expires."""
     stream = net.streams[np.uint64(request.stream)]
-    if stream.size == 0:
-        return 0.0
+    if stream.fixed >= 0:
+        return float(stream.fixed)
     if tilt is not None:  # noqa: SIM102 (Numba drops the branch only if the test stands alone)
         if tilts_clock(tilt, request.stream):
             exponential = draw_exponential(engine)

@@ -234,6 +234,7 @@ def _give_tables(streams: Array, laws: list[Distribution | None]) -> tuple[Laws,
         if law and stream["timed"]:
             for key in ("law", "first", "size", "least_key"):
                 stream[key] = by_law[law][key]
+            stream["fixed"] = law.support[0] if law.support[0] == law.support[1] else -1
             spans[stream["first"] : stream["first"] + stream["size"]] = _spans(law)
     return tables, spans, tie
 

@@ -52,6 +52,9 @@ def _has_rare_moves(job: Job) -> bool:
 
 def predicted_seconds(job: Job) -> float:
     """A rough nominal time on one core."""
+    if job.network.lanes.sites or job.question.counts_failures:
+        # The tilt follows each queue by itself, and not the calls between them, so `split` is the quicker.
+        return math.inf
     if _has_rare_moves(job):
         return 2 * splitting.predicted_seconds(job)
     if not job.network.is_plain:

@@ -8,6 +8,9 @@ expectation stays as it was whatever e is (Huber and Kim 1996). Here
 The first term holds the population on the likely ways to the event, and lets it die out once the reward
 is in. The second spreads a few copies evenly along the count, the backlog and the age of a long service,
 as flat-histogram sampling does (Prellberg and Krawczyk 2004). It needs no h, and finds what h overlooks.
+
+Where the event ends a cycle, h is its probability, and a state from which it is all but certain has little
+variance left to add. So e is then multiplied by the root of 1 - h. That saves most of a retry storm's work.
 """
 
 import math
@@ -58,6 +61,8 @@ class Resampling(NamedTuple):
     step_limit: int
     untilted: float
     """The share of stretches that follow the network's own law, and not the tilt."""
+    least_doubt: float
+    """The least that 1 - h is taken to be. It is 1 where h is no probability."""
 
 
 class Particles(NamedTuple):
@@ -189,6 +194,9 @@ def _choose_copies(
     for axis in range(len(visits.spans)):
         if visits.spans[axis] > 0:
             _explore(population, log_weights, axis, rules.explorers / axes, pace)
+    for index in range(alive if rules.least_doubt < 1 else 0):
+        doubt = 1 - math.exp(min(particles.log_values[index], 0.0))
+        particles.wanted[index] *= math.sqrt(max(doubt, rules.least_doubt))
     return log_total
 
 

@@ -235,6 +235,7 @@ class Populations:
             tuning.ANCHORING,
             self.step_limit,
             tuning.UNTILTED if setting.tilted or self.basis.of_rarity >= 0 else 1.0,
+            tuning.LEAST_DOUBT if self.problem.job.question.ends_at_level and setting.size else 1.0,
         )
 
     def _seconds(self, run: PlainRun, figures: Floats) -> tuple[float, float]:

@@ -54,6 +54,8 @@ EXPLORERS = 0.25
 """For each copy that h steers."""
 LOG_NEGLIGIBLE = 3.0
 """Explorers go on to where the weight is this far under that which reaches the event."""
+LEAST_DOUBT = 0.04
+"""A fifth of the copies go on where h calls the event certain, since h may be wrong."""
 POPULATION_VARIANCE = 0.3
 """The most that is aimed at. Beyond it a population's estimate is too skewed to be averaged."""
 PLAIN_SHARE = 0.12

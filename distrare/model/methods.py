@@ -67,7 +67,9 @@ EXACT = Method(
     module="exact.entry",
     features=(EVENTS | TIMED | MARKOVIAN).union(
         FULL_NODES, IMPATIENCE, BULK_ARRIVALS, FAILURES, DISPATCH, CLASSES, POOLS, {"lifo"}
-    ),
+    )
+    | {"failure", "calls", "holds_server", "call.prob", "call.fan_out", "call.wait_for", "call.cancel"}
+    | {"call.shortest", "call.choices", "call.round-robin", "call.attempts", "call.throttle", "call.budget"},
     caution=0.5,
     unchecked="The answer is computed with a bound on its error, and nothing is sampled.",
     certain=True,

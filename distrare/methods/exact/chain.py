@@ -15,6 +15,7 @@ from distrare.methods.exact.enumeration import CUT
 from distrare.methods.exact.extent import Extent
 from distrare.methods.exact.listing import Listing
 from distrare.methods.exact.multigrid import Equations, Meter, Unlisted
+from distrare.methods.exact.tagging import is_tagged
 
 
 @bare_kernel
@@ -87,7 +88,7 @@ class RecurrentChain:
         if _count_returning(self._jumps.first, self._jumps.columns, queue, seen) < self.size:
             self._keep(listing, _lasting(listing))
         self._tallies = self._tallied(listing, CUT + len(extent.longest) + 1)
-        self.space = listing.space if job.question.follows_customers else None
+        self.space = listing.space if is_tagged(job) else None
         """The keys of the states, where a tagged customer will need them."""
         if job.network.is_plain:
             self._jumps.log_scale[:] = self._product_form(listing)

@@ -12,7 +12,7 @@ from typing import Literal
 
 import numpy as np
 
-from distrare.errors import NotApplicableError
+from distrare.errors import InputError, NotApplicableError
 from distrare.estimation.answer import Answer, Status, log10
 from distrare.loop import Plan, Progress, Shard, State
 from distrare.measures.protocols import ChangeOfMeasure
@@ -49,6 +49,8 @@ def _too_large(job: Job, extent: Extent | None) -> str | None:
     if extent is None:
         too_long = product_form.cost(job.network, job.event.level or 0) > tuning.LONGEST_FORMULA
         return "the level is too high for its tables of the product form" if too_long else None
+    if extent.hides_a_storm:
+        return "retries can overload the network, so that no cut of its unbounded queues is safe"
     if extent.forecast.fits:
         return None
     if extent.forecast.states >= 1e100:
@@ -131,7 +133,7 @@ class Solving:
             return None
         if self.extent is None:
             return Plan(ProductFormTail(self.job), 1, 1)
-        if self.job.question.timed:
+        if self.job.event.time is not None:
             return Plan(Follow(self.extent, _tolerance(self.job), self._allowance), 1, 1)
         return Plan(Solve(self.extent, _tolerance(self.job), self._allowance), 1, 1)
 
@@ -143,6 +145,11 @@ class Solving:
             if self.outcome is None and self.job.run.method == EXACT.name:
                 raise NotApplicableError(f"Method exact does not apply: {shortage}; use auto.")
             return replace(after, obstacle="memory", shortage=shortage)
+        if statistics.log_value == math.inf and not statistics.cut_errors.any():
+            raise InputError(
+                "event.level: the mean time is infinite, so lower the level. "
+                "No state that the network can reach is at that level."
+            )
         if after.seconds <= 0:
             return replace(after, obstacle="time")
         if statistics.seconds >= self._allowance and statistics.solver_error > self.job.run.rel_error / 2:
@@ -152,6 +159,8 @@ class Solving:
         if self.extent is None or cuts.sum() <= tolerance:
             return after
         extent = self.extent.widened(statistics.widening(tolerance if met else tolerance / 10))
+        if extent.limit == self.extent.limit and np.array_equal(extent.longest, self.extent.longest):
+            return after
         if not extent.forecast.fits:
             return replace(after, obstacle="memory")
         if met and extent.forecast.seconds > min(after.seconds / 4, tuning.CHEAP):

@@ -7,32 +7,63 @@ from dataclasses import replace
 import numpy as np
 
 from distrare.arrays import Bools, Floats, Ints
+from distrare.methods.exact.callers import called_by, mere_callers, most_present, stormy
 from distrare.methods.exact.forecast import Forecast
 from distrare.methods.exact.tails import rarity_of, stays_of, tails_of
 from distrare.model.job import Job
 from distrare.model.lanes import reached
+from distrare.model.limits import MOST_DEPTH
 from distrare.model.node import UNLIMITED, Node
+from distrare.model.questions import Delay
 from distrare.records import record
 from distrare.theory.decomposition import phases_of
 from distrare.theory.reduction import reduced
+
+
+def smallest(asked: Job) -> Job:
+    """The job that is solved in its place. Who fails depends on the same nodes as who is late."""
+    if not asked.question.counts_failures:
+        return reduced(asked)
+    job = reduced(asked.model_copy(update={"event": asked.event.model_copy(update={"kind": Delay.kind})}))
+    return job.model_copy(update={"event": asked.event.model_copy(update={"nodes": job.event.nodes})})
 
 
 def _group(job: Job) -> Bools:
     lanes = job.network.lanes
     if job.question.ends_at_level:
         return np.asarray(lanes.by_node(job.watched_lanes) == lanes.classes)
-    return np.asarray(job.network.capacities == UNLIMITED)
+    # A call adds to the sum of the queues, so at a cut on that sum every move might be barred.
+    return np.asarray((job.network.capacities == UNLIMITED) & (not lanes.sites))
 
 
 def _most(job: Job) -> Ints:
     """What each node can hold at all."""
     lanes = job.network.lanes
     fed = lanes.by_node(reached(lanes.links, lanes.arrival_rates > 0)) > 0
-    most = np.minimum(job.network.capacities, np.where(fed, UNLIMITED, job.start_lanes.sum()))
+    most = np.minimum(
+        job.network.capacities, np.where(fed | bool(lanes.sites), UNLIMITED, job.start_lanes.sum())
+    )
     most *= np.array([bool(views) for views in stays_of(job)])
     if job.question.ends_at_level:
         most = np.where(_group(job), np.minimum(most, job.question.distance - 1), most)
-    return np.asarray(most, dtype=np.int64)
+    return most_present(job, most) if lanes.sites else np.asarray(most, dtype=np.int64)
+
+
+def _with_callers(job: Job, cuts: Floats) -> Floats:
+    """A caller's node also holds those whose attempts are queueing."""
+    own, under = cuts * ~mere_callers(job), called_by(job)
+    for _ in range(MOST_DEPTH):
+        cuts = np.maximum(cuts, own + (under * cuts).max(axis=1))
+    overloaded = stormy(job)
+    return np.where((overloaded | under @ overloaded) & (_most(job) < UNLIMITED), UNLIMITED, cuts)
+
+
+def _sparing_callers(job: Job, longest: Ints) -> Ints:
+    """A node that holds only callers is bounded through what it calls, and needs no cut of its own."""
+    if not job.network.lanes.sites:
+        return longest
+    mere = mere_callers(job)
+    return np.where(mere, most_present(job, np.where(mere, _most(job), longest)), longest)
 
 
 def _batch(node: Node) -> int:
@@ -53,8 +84,8 @@ def _most_arrivals(job: Job) -> float:
 class Extent:
     """The queue lengths that are kept: each at most `longest`, and the group's sum at most `limit`.
 
-    Where a path ends at the level, the group is the watched nodes. Otherwise it is the unbounded ones.
-    A tagged customer is not counted.
+    Where a path ends at the level, the group is the watched nodes. Otherwise it is the unbounded ones, or
+    with calls none. A tagged customer is not counted.
     """
 
     asked: Job
@@ -65,7 +96,7 @@ class Extent:
     @classmethod
     def first(cls, asked: Job, tolerance: float) -> "Extent":
         """Cuts each queue where it is guessed to be that much less likely than the event."""
-        job = reduced(asked)
+        job = smallest(asked)
         tails, level, margin = tails_of(job), job.event.level or 0, 8 - math.log(tolerance)
         arrivals = _most_arrivals(job) if job.question.ends_on_time else 0.0
         rarity = rarity_of(job, tails) + margin + math.log1p(arrivals)
@@ -73,11 +104,13 @@ class Extent:
         if job.question.ends_on_time:
             # No queue outgrows the customers who come in that time.
             cuts = np.minimum(cuts, math.ceil(level + arrivals + math.sqrt(2 * margin * arrivals) + margin))
+        if job.network.lanes.sites:
+            cuts = _with_callers(job, cuts)
         batch = max(map(_batch, job.network.lanes.nodes))
         cuts = np.maximum(cuts + job.start_lanes.sum() + batch - 1, (level + batch) * job.watched)
         # A cut not far short of what the node can hold would save less than a second round costs.
         most, group = _most(job), _group(job)
-        longest = np.where(most < 2 * cuts, most, cuts).astype(np.int64)
+        longest = _sparing_callers(job, np.where(most < 2 * cuts, most, cuts).astype(np.int64))
         if job.question.ends_at_level:
             return cls(asked, longest, min(level - 1, int(longest[group].sum())))
         modes = np.minimum([tail.mode for tail in tails], longest)[group]
@@ -85,7 +118,7 @@ class Extent:
 
     @functools.cached_property
     def job(self) -> Job:
-        return reduced(self.asked)
+        return smallest(self.asked)
 
     @property
     def group(self) -> Bools:
@@ -95,6 +128,15 @@ class Extent:
     def forecast(self) -> Forecast:
         return Forecast(self.job, self.longest, self.group, self.limit)
 
+    @property
+    def hides_a_storm(self) -> bool:
+        """Whether what lies past a cut may last too long for the allowance that the error makes for it."""
+        job = self.job
+        if not job.network.lanes.sites or job.question.ends_when_empty or job.question.ends_on_time:
+            return False
+        overloaded, cut = stormy(job), self.longest < _most(job)
+        return bool((cut & (overloaded | called_by(job) @ overloaded)).any())
+
     def widened(self, factors: Floats) -> "Extent":
         """With each node's cut, and last the group's, moved out by these factors."""
         wanted, limit, group = np.ceil(self.longest * factors[:-1]), self.limit, self.group
@@ -103,4 +145,7 @@ class Extent:
             growth = (wanted - self.longest)[group].max(initial=0)
             limit = int(min(max(limit * factors[-1], limit + growth), UNLIMITED - 1))
             wanted[group & (self.longest == self.limit)] = limit
-        return replace(self, longest=np.minimum(wanted, _most(self.job)).astype(np.int64), limit=limit)
+        longest = _sparing_callers(self.job, np.minimum(wanted, _most(self.job)).astype(np.int64))
+        if self.job.question.ends_at_level and self.job.network.lanes.sites:
+            limit = max(limit, min(self.job.question.distance - 1, int(longest[group].sum())))
+        return replace(self, longest=longest, limit=limit)

@@ -5,12 +5,15 @@ import math
 
 import numpy as np
 
-from distrare.arrays import Bools, Ints
+from distrare.arrays import Bools, Floats, Ints
 from distrare.methods.exact import tuning
+from distrare.methods.exact.callers import likely_loads, most_branches, most_present
 from distrare.methods.exact.counting import MANY, count_states, phase_count
-from distrare.methods.exact.tagging import AHEAD, FORGOTTEN, columns_of, views_of
+from distrare.methods.exact.tagging import AHEAD, FORGOTTEN, columns_of, is_tagged, is_undisturbed, views_of
 from distrare.methods.exact.tails import delay_slopes, paces, rarity_of, tails_of
 from distrare.model.job import Job
+from distrare.model.lanes import reached
+from distrare.theory.call_traffic import calling_by_site, usable_attempts
 from distrare.theory.decomposition import phases_of
 from distrare.theory.overtaking import inner_links
 
@@ -52,14 +55,18 @@ class Forecast:
             silent, firing, fresh = phases_of(node.laws[key])
             each = (np.count_nonzero(silent) + np.count_nonzero(firing) * ways) / len(fresh)
             total += each * min(clocks, len(fresh))
-        return total
+        return total * min(self._draws, 4.0)
+
+    @functools.cached_property
+    def _draws(self) -> float:
+        return most_branches(self.job) if self.job.network.lanes.sites else 1.0
 
     @functools.cached_property
     def recovery(self) -> float:
         """About how long the network takes to drain from its cuts, and to forget its phases."""
         network, lanes = self.job.network, self.job.network.lanes
         working = np.minimum(network.servers, np.maximum(self.longest, 1))
-        loads = lanes.loads(lanes.likely_flows) * network.servers / working
+        loads = likely_loads(self.job) * network.servers / working
         spare = (
             (1 - loads).clip(0.001) * network.service_rates * working * lanes.availability[:: lanes.classes]
         )
@@ -69,7 +76,25 @@ class Forecast:
             law for node in lanes.nodes for key, law in node.laws.items() if key not in ("uptime", "patience")
         ]
         slowest = [each[each > 0].min() for each in map(paces, laws)]
-        return float((self.longest * visits / spare).sum() + sum(1 / rate for rate in slowest))
+        each = visits / spare
+        if lanes.sites:
+            # Callers leave no sooner than the nodes that they call can take their attempts.
+            calls = calling_by_site(lanes, usable_attempts(lanes))
+            onward = np.linalg.inv(np.eye(len(lanes)) - (1 - 1e-9) * lanes.routing * ~lanes.closed - calls)
+            each += (calls @ onward @ (1 / spare)[lanes.node_of]).reshape(-1, lanes.classes).max(axis=1)
+        return float((self.longest * each).sum() + sum(1 / rate for rate in slowest))
+
+    def recovery_given(self, depths: Floats) -> float:
+        """The same, once it is known how seldom each cut is met. `depths` are as in `SolverResult`.
+
+        The load of a pool leaves out the waits of its calls, so it may be far nearer to 1 than it looks.
+        The slope of a queue's tail then says how slowly it drains.
+        """
+        flows, met = self.job.network.flows, np.isfinite(depths[:-1])
+        if not self.job.network.lanes.sites:
+            return self.recovery
+        slopes = depths[:-1].clip(1) / self.longest.clip(1)
+        return max(self.recovery, float((self.longest / slopes / flows)[met & (flows > 0)].sum()))
 
     @functools.cached_property
     def rarity(self) -> float:
@@ -82,6 +107,10 @@ class Forecast:
         job, lanes, waiting, served = self.job, self.job.network.lanes, 0.0, 0.0
         if self.states >= MANY:
             return MANY, 0.0
+        if lanes.sites:
+            places = 2 if is_undisturbed(job) else 1 + most_present(job, self.longest)[job.watched].sum() / 2
+            halves = min(self.states * float(places), MANY) / 2
+            return halves, halves
         in_line, in_service = views_of(job)
         for number in np.flatnonzero(job.watched):
             node, longest = lanes.nodes[number * lanes.classes], int(self.longest[number])
@@ -99,7 +128,7 @@ class Forecast:
     @property
     def passage_states(self) -> float:
         """Those of the absorbing chain."""
-        return sum(self._stages) if self.job.question.follows_customers else self.states
+        return sum(self._stages) if is_tagged(self.job) else self.states
 
     @functools.cached_property
     def _tick_rate(self) -> float:
@@ -148,14 +177,26 @@ class Forecast:
         question = self.job.question
         per_move = tuning.BYTES_PER_MOVE + tuning.BYTES_PER_WAY * (not self.job.network.is_plain)
         recurrent = self.states * (tuning.BYTES_PER_STATE + per_move * self.moves)
-        if not question.timed:
+        recurrent += self.states * tuning.BYTES_PER_FOREST * bool(self.job.network.lanes.sites)
+        if self.job.event.time is None:
             return recurrent
         each = 130 + 16 * columns_of(self.job) + tuning.BYTES_PER_PASSAGE_MOVE * (self.moves + 1)
+        each += tuning.BYTES_PER_FOREST * bool(self.job.network.lanes.sites)
         return recurrent * question.follows_customers + self.passage_states * each
 
     def _listing_seconds(self, states: float, tagging: bool) -> float:
         """A line is loaded one customer at a time if they must be told apart."""
         lanes = self.job.network.lanes
+        if lanes.sites:
+            # So are all callers and attempts, and each attempt's clock is fired on its own.
+            awaited, requests = (
+                reached(lanes.moves, lanes.called),
+                float(most_present(self.job, self.longest).sum()) / 2,
+            )
+            clocks = sum(most / 2 for lane, key, most in self._clocks() if awaited[lane] and key != "arrival")
+            branches = (self.moves / min(self._draws, 4.0) + clocks) * (1 + self._draws) / 2
+            work = tuning.BRANCH_WORK * 2 + tuning.LINK_WORK * requests
+            return min(states * branches * work * tuning.REQUEST_SECONDS, MANY)
         apart = (tagging | (lanes.classes > 1)) * float(self.longest.max()) / 2
         return states * self.moves * (tuning.BRANCH_WORK + apart) * tuning.REQUEST_SECONDS
 
@@ -176,9 +217,9 @@ class Forecast:
         question, seconds = self.job.question, 0.02 + self._listing_seconds(self.states, tagging=False)
         if not question.ends_on_time:
             seconds += self.states * (self.moves + 2) * (3e-7 if self.job.network.is_jackson else 1e-6)
-        if question.follows_customers:
+        if is_tagged(self.job):
             seconds += self._listing_seconds(self.passage_states, tagging=True)
-        return seconds + self._ticking_seconds() if question.timed else seconds
+        return seconds + self._ticking_seconds() if self.job.event.time is not None else seconds
 
     @property
     def fits(self) -> bool:

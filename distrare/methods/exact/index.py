@@ -72,6 +72,13 @@ def has_room(index: Index, keys: int, entries: int) -> bool:
 
 
 @helper
+def mixed(digest: np.uint64, value: int) -> np.uint64:
+    """A hash of both."""
+    digest = (digest + _MIX + np.uint64(value)) * _MIX
+    return digest ^ digest >> _HALF
+
+
+@helper
 def digest_of(keys: Array, start: int, end: int) -> np.uint64:
     digest = _MIX
     for entry in range(start, end):

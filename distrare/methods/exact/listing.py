@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from distrare.arrays import Array, Ints
-from distrare.dynamics.engine.arrays import SERVING, SOURCE, Net, new_engine
+from distrare.dynamics.engine.arrays import CALLING, SERVING, SOURCE, Engine, Net, new_engine
+from distrare.dynamics.engine.call_layout import calls_of, with_memory
 from distrare.dynamics.engine.cycles import cycle_of
 from distrare.dynamics.engine.draws import BRANCH, Script
 from distrare.dynamics.engine.layout import net_of
@@ -13,11 +14,20 @@ from distrare.machine import usable_memory
 from distrare.methods.exact import enumeration, tuning
 from distrare.methods.exact.enumeration import EVENT, MOST_PENDING, PROGRESS, MoveList, Search
 from distrare.methods.exact.extent import Extent
+from distrare.methods.exact.forest import LINK_RUN, TREE, Forest
 from distrare.methods.exact.index import Index, new_index
 from distrare.methods.exact.multigrid import Meter, Unlisted
-from distrare.methods.exact.places import ordered_streams, places_of, rows_of
+from distrare.methods.exact.places import (
+    awaited_streams,
+    minding_counts,
+    minding_inner,
+    ordered_streams,
+    places_of,
+    rows_of,
+)
 from distrare.methods.exact.states import RUN, Space
-from distrare.methods.exact.tagging import KEPT, final_lanes, views_of
+from distrare.methods.exact.tagging import KEPT, final_lanes, is_undisturbed, views_of
+from distrare.model import meters
 from distrare.model.job import Job
 from distrare.model.problem import Problem
 
@@ -27,12 +37,20 @@ _GROWTH = 2
 
 
 def _net(job: Job, tagging: bool) -> Net:
-    """Only a search that tags a customer tells the watched ones apart. Every change marks its node."""
-    if job.question.follows_customers and not tagging:
+    """Every change marks its node. Without calls, only a search that tags one tells the watched apart."""
+    if job.question.follows_customers and not (tagging or job.network.lanes.sites):
         job = job.model_copy(update={"event": job.event.model_copy(update={"kind": "tail"})})
     net = net_of(Problem.of(job), all_phases=True)
     net.streams["varies"] = 1
     return net
+
+
+def _meters(job: Job) -> tuple[int, int, int]:
+    """As `Search.meters`. The script finds nobody late, so that meter stands for none."""
+    question = job.question
+    if question.counts_failures and not job.network.lanes.sites:
+        return meters.LOSSES, meters.ABANDONED, question.cost
+    return question.reward, meters.LATE, question.cost
 
 
 def _larger(index: Index, keys: int, entries: int) -> Index:
@@ -60,14 +78,12 @@ class Listing:
         self.entering = int(known.states.size[0]) if known else 0
         self._expected = self.entering + (forecast.passage_states if known else forecast.states)
         rows = rows_of(self.net, extent)
-        self._spare_row = int(rows.sum())
+        self._calls = bool(job.network.lanes.sites)
+        self._spare_row = 0 if self._calls else int(rows.sum())
         batch = max(max(node.batch.sizes) if node.batch else 1 for node in job.network.lanes.nodes)
         self._script = Script(np.zeros(1, BRANCH), np.zeros((_MOST_CHOICES, 2), np.int64))
-        newcomers = max(self._spare_row + batch, int(job.start_lanes.sum())) + 2
-        engine = new_engine(self.net, self._spare_row + newcomers, np.uint64(0))
-        engine.nodes["changed"] = 1
-        self._engine = engine._replace(times=self._script)
-        self._part_entries = RUN * (len(engine.requests) + len(self.net.slots))
+        newcomers = max(int(rows.sum()) + batch, int(job.start_lanes.sum())) + 2
+        self._engine = self._new_engine(int(rows.sum()) + newcomers)
         self.space = self._space(rows, known)
         room = len(self.space.states.offsets)
         entries = math.ceil(room * (forecast.moves + 2))
@@ -76,14 +92,38 @@ class Listing:
         )
         self._explore(meter, absorbing=known is not None or job.question.ends_on_time)
 
+    def _new_engine(self, room: int) -> Engine:
+        engine, streams = new_engine(self.net, room, np.uint64(0)), self.net.streams
+        engine.nodes["changed"] = 1
+        if self._calls:
+            choices = streams["fresh"][streams["role"] == CALLING].tolist()
+            calls = calls_of(self.extent.job.network.lanes, choices)
+            engine = engine._replace(calls=with_memory(calls, room, 0))
+        return engine._replace(times=self._script)
+
+    @property
+    def _part_entries(self) -> int:
+        return RUN * (len(self._engine.requests) + len(self.net.slots))
+
+    def _forest(self, known: Forest | None) -> Forest:
+        """With the keys of the `known` one, and the working memory that the engine's rows need."""
+        room = len(self._engine.requests)
+        return Forest(
+            known.numbers if known else new_index(_FIRST_ROOM, _FIRST_ROOM + 2 * LINK_RUN * room),
+            minding_counts(self.net, self.extent.job),
+            minding_inner(self.net, self.extent.job),
+            np.zeros(room, TREE),
+            *(np.zeros(size, np.int64) for size in (room, room, len(self.net.slots))),
+        )
+
     def _space(self, rows: Ints, known: Space | None) -> Space:
         extent, net, nodes = self.extent, self.net, len(rows)
         places, slots, ranks = places_of(net, extent, rows)
         views = views_of(extent.job)[(net.streams["role"] == SERVING).astype(int), net.streams["node"]]
-        room = math.ceil(self._expected) + _FIRST_ROOM
+        room, width = math.ceil(self._expected) + _FIRST_ROOM, nodes + self._calls
         parts = new_index(_FIRST_ROOM, _FIRST_ROOM + 2 * self._part_entries)
         return Space(
-            new_index(room, room * nodes, known.states if known else None),
+            new_index(room, room * width, known.states if known else None),
             known.parts if known else parts,
             places,
             slots,
@@ -91,34 +131,47 @@ class Listing:
             np.zeros(ranks, np.int32),
             np.vstack([views, np.full(nodes, KEPT, np.int8)]),
             extent.limit,
-            bool(net.stations["blocks"].any()),
+            self._calls or bool(net.stations["blocks"].any()),
+            awaited_streams(net, extent.job),
+            width,
+            self._forest(known.forest if known else None) if self._calls else None,
+        )
+
+    def _search(self, most_work: int, absorbing: bool) -> Search:
+        job, jumps = self.extent.job, self.net.jumps
+        # Only attempts, and the requests that stand in line, make their jumps one by one.
+        in_line = self.net.streams["role"][jumps["stream"]] < SOURCE
+        apart = len(self._engine.requests) * np.bincount(jumps["slot"][in_line]).max(initial=0)
+        keys = np.empty(MOST_PENDING * self.space.width, np.int32)
+        # The calls of those who are there at the start may settle for good who keeps in step with whom.
+        every_start = job.question.ends_at_level or (self._calls and bool(job.start_lanes.any()))
+        return Search(
+            absorbing,
+            self.entering,
+            self.entering > 0 and is_undisturbed(job),
+            every_start,
+            final_lanes(job),
+            _meters(job),
+            self._spare_row,
+            tuning.LINK_WORK if self._calls else 1,
+            most_work,
+            self._engine._replace(times=None) if self._calls else None,
+            np.empty(2 * len(jumps) + apart + len(self.cycle.starts), EVENT),
+            keys,
+            np.empty(MOST_PENDING, np.uint64),
+            np.empty(MOST_PENDING),
         )
 
     def _explore(self, meter: Meter, absorbing: bool) -> None:
-        job, jumps = self.extent.job, self.net.jumps
-        # Only the requests that stand in line change their phases one by one.
-        in_line = self.net.streams["role"][jumps["stream"]] < SOURCE
-        apart = self._spare_row * np.bincount(jumps["slot"][in_line]).max(initial=0)
-        events = np.empty(2 * len(jumps) + apart + len(self.cycle.starts), EVENT)
         most = int(min((meter.seconds - meter.spent) / tuning.REQUEST_SECONDS, 2.0**62))
-        keys = np.empty(MOST_PENDING * len(job.network.nodes), np.int32)
-        pending = keys, np.empty(MOST_PENDING, np.uint64), np.empty(MOST_PENDING)
-        search = Search(
-            absorbing,
-            self.entering,
-            final_lanes(job),
-            job.question.cost,
-            self._spare_row,
-            most,
-            events,
-            *pending,
-        )
+        search = self._search(most, absorbing)
         try:
             while outcome := enumeration.explore(
                 self.net, self._engine, self.cycle, self._script, self.space, search, self.moves
             ):
                 self._grow(outcome)
-            assert not self._engine.status["out_of_room"][0]
+                if outcome == enumeration.NEEDS_ROWS:
+                    search = self._search(most, absorbing)
         finally:
             meter.spent += self.moves.progress["work"][0] * tuning.REQUEST_SECONDS
 
@@ -131,11 +184,23 @@ class Listing:
             needed = self.extent.forecast.memory * self.size / self._expected
             if needed > tuning.MEMORY_SHARE * usable_memory():
                 raise MemoryError
-            self.space = space._replace(states=_larger(space.states, MOST_PENDING, MOST_PENDING * nodes))
+            self.space = space._replace(
+                states=_larger(space.states, MOST_PENDING, MOST_PENDING * space.width)
+            )
             first = _longer(moves.first, len(self.space.states.offsets), len(moves.first))
             self.moves = moves._replace(first=first)
         elif outcome == enumeration.NEEDS_PARTS:
             self.space = space._replace(parts=_larger(space.parts, nodes, self._part_entries))
+        elif outcome == enumeration.NEEDS_LINKS:
+            # Neither the number of these keys nor their length is forecast.
+            if (2 * _GROWTH + 1) * space.forest.numbers.keys.nbytes > tuning.MEMORY_SHARE * usable_memory():
+                raise MemoryError
+            index = _larger(space.forest.numbers, _FIRST_ROOM, 2 * LINK_RUN * len(self._engine.requests))
+            self.space = space._replace(forest=space.forest._replace(numbers=index))
+        elif outcome == enumeration.NEEDS_ROWS:
+            assert self._calls
+            self._engine = self._new_engine(_GROWTH * len(self._engine.requests))
+            self.space = space._replace(forest=self._forest(space.forest))
         else:
             used = len(moves.targets)
             targets, rates = (_longer(each, _GROWTH * used, used) for each in (moves.targets, moves.rates))
@@ -160,9 +225,9 @@ class Listing:
     def summed(self, parts: Ints, values: Array, first_state: int = 1) -> Array:
         """For each state from that one on, the sum of the values that are given for its parts."""
         by_part = np.bincount(parts, values, minlength=self.space.parts.size[0])
-        nodes = len(self.space.places)
-        keys = self.space.states.keys[(first_state - 1) * nodes : (self.size - 1) * nodes].reshape(-1, nodes)
+        width = self.space.width
+        keys = self.space.states.keys[(first_state - 1) * width : (self.size - 1) * width].reshape(-1, width)
         total = np.zeros(len(keys))
-        for column in keys.T:
+        for column in keys.T[: len(self.space.places)]:
             total += by_part[column]
         return total

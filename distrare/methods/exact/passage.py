@@ -5,7 +5,7 @@ customer's to its leaving. Whatever met a cut, or was not followed to its end, c
 """
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +40,22 @@ def _rounding(ticks: "Ticks", log_value: float) -> float:
     count = len(ticks.rows)
     sums = 2.0**-52 * (count + 16) * (abs(log_value) + 40) if log_value > -math.inf else 0.0
     return ticks.rounding + sums + poisson_sums.rounding(count)
+
+
+class _LongRun(NamedTuple):
+    """What the recurrent chain gives. All rates are logarithms."""
+
+    passage: "Passage"
+    """A tagged customer's chain..."""
+    log_start: Floats
+    """...and the rate at which each of its states is entered."""
+    error: float
+    """Relative, of any of these rates."""
+    log_drops: Floats
+    """By cut: the moves that were not made."""
+    log_unserved: float
+    log_offered: float
+    """These two are the meters of a `failure`."""
 
 
 @record("exact-follow")
@@ -96,12 +112,11 @@ class Follow:
             diagnostics={"tail": tail},
         )
 
-    def _long_run(self, meter: "Meter") -> "tuple[tuple[Passage, Floats], float, Floats] | None":
-        """A tagged customer's chain with its start, the relative error of that, and each cut's log rate."""
+    def _long_run(self, meter: "Meter") -> _LongRun | None:
         from distrare.methods.exact.absorbing import passage_of
         from distrare.methods.exact.balance import Solution, stationary
         from distrare.methods.exact.chain import RecurrentChain
-        from distrare.methods.exact.enumeration import CUT
+        from distrare.methods.exact.enumeration import COST, CUT, REWARD
         from distrare.methods.exact.listing import Listing
 
         chain, best, kept = RecurrentChain(self.extent, meter), math.inf, None
@@ -119,13 +134,14 @@ class Follow:
         if kept is None or best > 0.25:
             return None
         log_time = chain.time(kept)[0]
-        log_drops = chain.rates(kept)[0][CUT:] - log_time
+        log_rates = chain.rates(kept)[0] - log_time
         log_shares = kept.log_scale + np.log(kept.visits / chain.speeds) - log_time
         error = best + 2.0**-48 * float(np.abs(kept.log_scale).max() + np.abs(log_shares).max())
         log_weights, space = np.full(len(chain.kept), -np.inf), chain.space
         log_weights[chain.kept] = log_shares
         del chain
-        return passage_of(Listing(self.extent, meter, space), log_weights), error, log_drops
+        passage, log_start = passage_of(Listing(self.extent, meter, space), log_weights)
+        return _LongRun(passage, log_start, error, log_rates[CUT:], log_rates[REWARD], log_rates[COST])
 
     def _delay(self, meter: "Meter") -> SolverResult | None:
         from distrare.methods.exact.enumeration import CUT, DONE, LOST, UNSETTLED
@@ -133,13 +149,20 @@ class Follow:
 
         if (long_run := self._long_run(meter)) is None:
             return None
-        (passage, log_start), start_error, log_drops = long_run
+        passage, log_start, start_error, log_drops = long_run[:4]
         extent, time = self.extent, self.extent.job.event.time or 0.0
         log_offered, mean = float(np.logaddexp.reduce(log_start)), passage.rate * time
-        log_late, log_tolerance = -extent.forecast.rarity - 5, math.log(self.tolerance / 8)
+        # A failure is a share of all who are offered, of whom some never come to a watched lane to be tagged.
+        fails = extent.job.question.counts_failures
+        log_offered = long_run.log_offered if fails else log_offered
+        log_unserved = long_run.log_unserved - log_offered if fails else -math.inf
+        log_event, log_tolerance = (
+            max(-extent.forecast.rarity - 5, log_unserved),
+            math.log(self.tolerance / 8),
+        )
         for _ in range(tuning.ATTEMPTS):
             log_floor = (
-                log_late + log_tolerance - math.log((len(passage.untimed) + 1) * extent.forecast.ticks)
+                log_event + log_tolerance - math.log((len(passage.untimed) + 1) * extent.forecast.ticks)
             )
             ticks = Ticks(passage, log_start - log_offered, columns_of(extent.job), log_floor)
             going, more = True, min(int(mean), 2**20) + 32
@@ -149,31 +172,33 @@ class Follow:
                     return None
                 later = _later(ticks.rows[:, 0])
                 log_late, log_left = log_mean(mean, later), ticks.log_left
-                going = going and log_left > max(log_late, ticks.log_ends[UNSETTLED:].max()) + log_tolerance
-            if meter.exhausted or ticks.log_ends[UNSETTLED] <= log_late + log_tolerance:
+                log_event = float(np.logaddexp(log_late, log_unserved))
+                going = going and log_left > max(log_event, ticks.log_ends[UNSETTLED:].max()) + log_tolerance
+            if meter.exhausted or ticks.log_ends[UNSETTLED] <= log_event + log_tolerance:
                 break
-            log_late = log_late if log_late > -math.inf else 2 * log_floor
+            log_event = log_event if log_event > -math.inf else 2 * log_floor
 
         log_served, log_lost = ticks.log_ends[[DONE, LOST]].tolist()
         log_open = np.logaddexp(log_left, ticks.log_ends[UNSETTLED])
         # Had it been made, a move past a cut in the long run might have made all late for a while.
-        stake = tuning.RECOVERIES * extent.forecast.recovery * float(extent.job.network.flows.sum())
+        recovery = extent.forecast.recovery_given(log_offered - log_drops)
+        stake = tuning.RECOVERIES * recovery * float(extent.job.network.flows.sum())
         log_cuts = np.logaddexp(ticks.log_ends[CUT:], log_drops + math.log(stake) - log_offered)
         log_doubt = np.logaddexp(log_open, np.logaddexp.reduce(log_cuts))
-        error = 2 * (start_error + _rounding(ticks, log_late)) / (1 - start_error)
-        points = [(when, log_mean(passage.rate * when, later)) for when in tail_times(time)]
-        diagnostics: dict[str, Any] = {
-            "tail": tail_entries(
+        error = 2 * (start_error + _rounding(ticks, log_event)) / (1 - start_error)
+        diagnostics: dict[str, Any] = {}
+        if not fails:
+            points = [(when, log_mean(passage.rate * when, later)) for when in tail_times(time)]
+            diagnostics["tail"] = tail_entries(
                 (when, value - log_served, error + _over(log_doubt, value)) for when, value in points
-            ),
-            "lost_share": math.exp(log_lost - np.logaddexp(log_lost, log_served)),
-        }
+            )
+            diagnostics["lost_share"] = math.exp(log_lost - np.logaddexp(log_lost, log_served))
         if log_late > -math.inf and columns_of(extent.job) > 1:
             diagnostics["spent"] = self._spent(ticks, mean, log_late)
         return SolverResult(
-            min(log_late - log_served, 0.0),
-            error + float(_over(log_open, log_late)),
-            _over(log_cuts, log_late),
+            min(log_event if fails else log_event - log_served, 0.0),
+            error + float(_over(log_open, log_event)),
+            _over(log_cuts, log_event),
             len(log_start) - passage.ends,
             cut_depths=-log_cuts,
             diagnostics=diagnostics,

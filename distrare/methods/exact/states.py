@@ -3,6 +3,7 @@
 A state's key has one *part* for each node, by its number. A part's key lists the node's runs of like members:
 their stream, their mark, and how many they are. A mark is twice the phase, plus 1 for the tagged customer.
 An event changes few nodes, so only their parts are read from the engine, and only they are put back.
+With calls, one more part says who awaits whom (see `forest`).
 """
 
 from typing import Any, NamedTuple
@@ -14,15 +15,17 @@ from distrare.compiled.jit import helper
 from distrare.dynamics.clocks import fields_of
 from distrare.dynamics.engine.arrays import HELD, SERVING, Engine, Net
 from distrare.dynamics.engine.requests import count_in, line_up, put
+from distrare.methods.exact.forest import load_links, write_links
 from distrare.methods.exact.index import Index, digest_of, next_key, number_of
+from distrare.methods.exact.instants import forget_instants
 from distrare.methods.exact.tagging import AHEAD, FORGOTTEN
 
 RUN = 3
 """The entries of one run."""
 PLACE = fields_of("", "first_slot end_slot first_row first_rank counted longest grouped loaded tagged")
-"""A node's range of `Space.slots`, and the first of the engine's rows that its requests are loaded into.
-It is `counted` if it has no requests. `loaded` is the part that the engine last received, and `tagged` the
-tagged request in it, or -1."""
+"""A node's range of `Space.slots`, and the first of the engine's rows that its requests are loaded into, or
+-1 if they follow those of the node before. It is `counted` if it has no requests. `loaded` is the part that
+the engine last received, and `tagged` the tagged request in it, or -1."""
 SLOT = fields_of("", "number stream phase stride loaded")
 """One of the engine's slots. `loaded` is how many members the engine last received."""
 
@@ -46,7 +49,13 @@ class Space(NamedTuple):
     limit: int
     """The cut on the sum of the nodes that are `grouped`."""
     entangled: bool
-    """Whether a customer can stand in another node's list, so that no part can be loaded without the rest."""
+    """Whether a customer can stand in another node's list or await one, so that no part is loaded alone."""
+    awaited: Array
+    """By stream: whether its members may be attempts, which their callers tell apart."""
+    width: int
+    """Of a state's key."""
+    forest: Any
+    """A `Forest`, if the network has calls."""
 
 
 @helper
@@ -145,11 +154,12 @@ def write_state(net: Net, engine: Engine, space: Space, tagged: int, keys: Array
         elif engine.nodes[node].changed:
             part = _part_at(net, engine, space, place, view, tagged)
         keys[np.uint64(start + node)] = part
+    write_links(space.forest, net, engine, space.slots, space.ordered, tagged, keys, start + space.width - 1)
 
 
 @helper
 def part_of(space: Space, state: int, node: int) -> int:
-    return int(space.states.keys[np.uint64((state - 1) * len(space.places) + node)])
+    return int(space.states.keys[np.uint64((state - 1) * space.width + node)])
 
 
 @helper
@@ -168,7 +178,8 @@ def _reset(net: Net, engine: Engine, space: Space, place: Any, to_loaded: bool) 
 def _fill(net: Net, engine: Engine, space: Space, place: Any, part: int) -> None:
     """Its requests take the node's rows, in the order of the key."""
     keys, offsets, status = space.parts.keys, space.parts.offsets, engine.status[0]
-    status.used, place.loaded, place.tagged = place.first_row, part, -1
+    status.used = place.first_row if place.first_row >= 0 else status.used
+    place.loaded, place.tagged = part, -1
     for run in range(offsets[np.uint64(part)], offsets[np.uint64(part + 1)], RUN):
         number, mark, size = (
             int(keys[np.uint64(run)]),
@@ -194,7 +205,8 @@ def _fill(net: Net, engine: Engine, space: Space, place: Any, part: int) -> None
 def load(net: Net, engine: Engine, space: Space, state: int, spare_row: int) -> int:
     """Puts the engine into that state. Returns the tagged request, or -1. Newcomers take the spare rows."""
     status, tagged = engine.status[0], -1
-    status.free, status.changed = -1, 0
+    status.free, status.changed, status.used = -1, 0, 0
+    forget_instants(engine.calls, engine)
     for node in range(len(space.places)):
         place, same = space.places[node], space.places[node].loaded == part_of(space, state, node)
         if engine.nodes[node].changed or not same:
@@ -207,5 +219,6 @@ def load(net: Net, engine: Engine, space: Space, state: int, spare_row: int) -> 
             _fill(net, engine, space, space.places[node], part_of(space, state, node))
             engine.nodes[node].changed = space.entangled
         tagged = max(tagged, space.places[node].tagged)
-    status.used = spare_row
+    load_links(space.forest, engine, space.states.keys, state * space.width - 1)
+    status.used = max(status.used, spare_row)
     return tagged

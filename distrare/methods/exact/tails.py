@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from distrare.arrays import Floats
+from distrare.methods.exact.callers import called_by, likely_loads
+from distrare.methods.exact.tagging import is_tagged
 from distrare.model.distributions import Distribution
 from distrare.model.job import Job
 from distrare.model.lanes import reached
@@ -89,10 +91,12 @@ def _lumpiness(job: Job, number: int) -> float:
 def tails_of(job: Job) -> list[QueueLaw]:
     network, lanes, tails = job.network, job.network.lanes, []
     flows = lanes.likely_flows
-    demands = np.maximum(lanes.loads(flows) * network.servers, _LEAST_DEMAND)
+    demands = np.maximum(likely_loads(job) * network.servers, _LEAST_DEMAND)
     for number, (node, views) in enumerate(zip(network.nodes, stays_of(job), strict=True)):
         demand, servers = float(demands[number]), node.servers
-        mean = max((view.service.mean_time for view in views), default=0.0)
+        mean = max((view.own_time for view in views), default=0.0)
+        if node.calls and node.holds_server:
+            mean = float(lanes.means[lanes.node_of == number].max())
         giving_up = min(
             (mean / view.patience.mean_time if view.patience else 0.0 for view in views), default=0
         )
@@ -118,15 +122,25 @@ def delay_slopes(job: Job, tails: list[QueueLaw]) -> Floats:
 def rarity_of(job: Job, tails: list[QueueLaw]) -> float:
     """Minus the log of the answer."""
     network, question, time = job.network, job.question, job.event.time or 0.0
-    if question.follows_customers and network.is_plain:
+    if question.follows_customers and network.is_plain and not question.counts_failures:
         waits = np.array([tail.rarity(tail.servers) for tail in tails]) * (job.event.part == "wait")
         return float((waits + delay_slopes(job, tails) * time)[job.watched].min())
-    found = []
+    found, watched = [], job.watched
+    if network.lanes.sites:
+        # A caller stays for as long as its attempts do, and fails with them.
+        watched = watched | called_by(job)[watched].any(axis=0)
     for number, (tail, views) in enumerate(zip(tails, stays_of(job), strict=True)):
-        if views and job.watched[number]:
+        if views and watched[number]:
             capacity = int(network.capacities[number])
-            length = job.event.level or (capacity if question.counts_losses else tail.servers)
-            if question.follows_customers:
+            only_losses = question.counts_failures and not (is_tagged(job) or any(v.patience for v in views))
+            if only_losses and capacity == UNLIMITED:
+                continue
+            if question.counts_losses and not job.watched[number]:
+                capacity = int(network.capacities[job.watched].min())
+            length = job.event.level or (capacity if question.counts_losses or only_losses else tail.servers)
+            if is_tagged(job) and not tail.giving_up * question.counts_failures:
                 length += int(time * min(tail.demand, tail.servers) * network.service_rates[number])
             found.append(tail.rarity(min(length, capacity)))
+            if is_tagged(job) and network.lanes.sites and job.event.part != "wait":
+                found += [time / view.own_time for view in views if view.own_time]
     return min(found, default=0.0)

@@ -74,6 +74,12 @@ def attempt(extent: Extent, seconds: float, solve: Callable[["Meter"], SolverRes
     return replace(outcome or nothing, seconds=meter.spent)
 
 
+def _traffic(extent: Extent) -> float:
+    """The rate of arrivals. Without any, only the attempts of a population can meet a cut."""
+    network = extent.job.network
+    return float(network.arrival_rates.sum() or network.flows.sum())
+
+
 @record("exact-solve")
 class Solve:
     extent: Extent
@@ -119,20 +125,20 @@ class Solve:
         error = float((errors[REWARD] + errors[COST]) / (1 - worst)) + rounding
 
         # Had it been made, a move past a cut might have led to a hit, or to the event until all drained.
-        stake = self._stake(log_value)
+        depths = log_time + np.log(_traffic(self.extent)) - log_rates[CUT:]
+        stake = self._stake(log_value, depths)
         cuts = np.exp(np.minimum(log_rates[CUT:] - log_rates[REWARD], 600)) * (1 + errors[CUT:]) * stake
         cuts[log_rates[CUT:] == -np.inf] = 0
         if not worst < 0.5:
             return SolverResult(None, math.inf, np.zeros(len(cuts)), size)
-        depths = log_time + np.log(self.extent.job.network.arrival_rates.sum()) - log_rates[CUT:]
         return SolverResult(question.sign * log_value, error, cuts, size, cut_depths=depths)
 
-    def _stake(self, log_value: float) -> float:
+    def _stake(self, log_value: float, depths: Floats) -> float:
         """How much of the rare rate one move past a cut may stand for."""
         network, question = self.extent.job.network, self.extent.job.question
         if question.ends_when_empty:
             return 1.0
-        recovery = self.extent.forecast.recovery
+        recovery = self.extent.forecast.recovery_given(depths)
         if question.ends_at_level:
             return 1 + tuning.RECOVERIES * recovery * math.exp(log_value)
         return (

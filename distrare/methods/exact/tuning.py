@@ -25,6 +25,8 @@ REQUEST_SECONDS = 5e-9
 """Nominal, for each request that is loaded into the engine while the moves are listed."""
 BRANCH_WORK = 24
 """The rest of what it costs to list one move, in such requests."""
+LINK_WORK = 6
+"""What a request costs instead in a network with calls, whose links are loaded, sorted and written."""
 
 # Memory.
 
@@ -38,6 +40,8 @@ BYTES_PER_MOVE = 24
 """The same: an index and a probability, twice."""
 BYTES_PER_WAY = 20
 """For each move besides, where the first scales come from a search for the likeliest ways."""
+BYTES_PER_FOREST = 300
+"""For each state besides, in a network with calls: who awaits whom."""
 
 # Iteration.
 

@@ -219,9 +219,13 @@ def _label(place: Floats, text: str) -> Markup:
 def _box(node: Node, centre: Floats, size: Floats, load: float, watched: bool) -> Markup:
     (left, top), (width, height) = centre - size / 2, size
     frame = {"stroke": COLOURS[0], "fill": "#eaf4fb"} if watched else {"stroke": GREY, "fill": "#fff"}
-    frame |= {"width": width, "height": height}
     shifts = _STACK * np.arange(min(node.replicas, 3))[::-1]
-    parts = [tag("rect", x=left + shift, y=top - shift, rx=7, stroke_width=1.5, **frame) for shift in shifts]
+    parts = [
+        tag(
+            "rect", x=left + shift, y=top - shift, width=width, height=height, rx=7, stroke_width=1.5, **frame
+        )
+        for shift in shifts
+    ]
     if node.replicas > 1:
         parts.append(_label(np.array([centre[0] + 14, top - shifts[0] - 12]), f"{node.replicas} replicas"))
     if node.when_full == "block":

@@ -15,7 +15,7 @@ from distrare.model.node import UNLIMITED
 from distrare.model.replicas import unfolded
 from tests.dense import erlang, job_of
 from tests.test_exact import assert_bounded
-from tests.truth import solve
+from tests.truth import assert_right, solve
 
 CLIENT = {"arrival_rate": 1, "servers": UNLIMITED}
 
@@ -239,6 +239,38 @@ def test_what_is_refused(keys, clause):
     job = job_of([{**CLIENT, "calls": [{"to": "q2", **keys}]}, *callee], kind="failure")
     with pytest.raises(NotApplicableError, match=clause):
         first_state(job.with_options(method="exact"))
+
+
+def test_a_caller_that_can_go_round_in_no_time_is_refused():
+    caller = {"arrival_rate": 1, "capacity": 3, "routing": {"q1": 0.5}, "calls": [{"to": "q2", "prob": 0.5}]}
+    with pytest.raises(NotApplicableError, match="at one moment"):
+        solve(job_of([caller, {"service_rate": 3}], kind="loss"), method="exact")
+
+
+OUTAGES = {"uptime": {"dist": "exponential", "mean": 4}, "downtime": {"dist": "exponential", "mean": 1}}
+MIXED = {
+    "an outage of a caller without a service, and batches": [
+        {**OUTAGES, "arrival_rate": 0.5, "batch": {"sizes": [1, 2], "probs": [0.5, 0.5]}, "servers": 2}
+        | {"capacity": 3, "calls": [{"to": "q2", "attempts": 2}]},
+        {"service": erlang(2, 0.5), "capacity": 2, "patience_rate": 2},
+    ],
+    "attempts that are blocked when they are cancelled": [
+        {**CLIENT, "capacity": 2, "calls": [{"to": ["q2", "q3"], "wait_for": 1, "cancel": True}]},
+        {"service_rate": 4, "discipline": "lifo", "routing": {"q3": 1}},
+        {"service_rate": 1, "capacity": 1, "when_full": "block"},
+    ],
+    "attempts that call on for nobody": [
+        {**CLIENT, "capacity": 2, "calls": [{"to": ["q2", "q3"], "wait_for": 1}]},
+        {"service_rate": 2, "capacity": 2, "discipline": "sharing", "calls": ["q3"]},
+        {"service_rate": 2, "capacity": 2},
+    ],
+}
+
+
+@pytest.mark.parametrize("name", MIXED)
+def test_calls_among_the_other_rules_agree_with_a_plain_run(name):
+    job = job_of(MIXED[name], kind="failure", time=1.5)
+    assert_right(solve(job, method="naive", rel_error=0.004), solve(job, method="exact").log_estimate)
 
 
 def test_the_forecast_knows_that_a_line_of_two_kinds_is_too_large():

@@ -1,5 +1,5 @@
 """What calls do to the size of a chain: how callers and attempts bound each other, and how many kinds of
-customer a line can hold. Only `fails_once_admitted` and `stormy` bear on accuracy; the rest are guesses."""
+customer a line can hold. Only `fails_once_admitted` and `stormy` bear on accuracy."""
 
 import math
 from typing import NamedTuple
@@ -142,6 +142,14 @@ def stormy(job: Job) -> Bools:
         return np.zeros(len(job.network.nodes), dtype=np.bool_)
     loads = lanes.loads(_flows_with(lanes, attempts))
     return np.asarray((loads >= 1) & (loads > (1 + 1e-9) * lanes.loads(lanes.flows)))
+
+
+def loops_in_no_time(lanes: Lanes) -> bool:
+    """Whether a caller may skip all its calls and come back at once, so that a move has endless branches."""
+    skips = lanes.where(lambda node: not node.own_time and all(call.prob < 1 for call in node.calls))
+    instant = lanes.moves & skips & skips[:, None]
+    callers = np.flatnonzero(skips & lanes.where(lambda node: node.calls))
+    return any(reached(instant, instant[lane])[lane] for lane in callers)
 
 
 def _stands_in_line(node: Node) -> bool:

@@ -18,6 +18,7 @@ from distrare.loop import Plan, Progress, Shard, State
 from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods.certain import certain
 from distrare.methods.exact import tuning
+from distrare.methods.exact.callers import loops_in_no_time
 from distrare.methods.exact.extent import Extent
 from distrare.methods.exact.passage import Follow
 from distrare.methods.exact.task import Solve, SolverResult
@@ -49,6 +50,8 @@ def _too_large(job: Job, extent: Extent | None) -> str | None:
     if extent is None:
         too_long = product_form.cost(job.network, job.event.level or 0) > tuning.LONGEST_FORMULA
         return "the level is too high for its tables of the product form" if too_long else None
+    if loops_in_no_time(job.network.lanes):
+        return "a caller without a service can be routed back to its node any number of times at one moment"
     if extent.hides_a_storm:
         return "retries can overload the network, so that no cut of its unbounded queues is safe"
     if extent.forecast.fits:

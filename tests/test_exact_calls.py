@@ -280,3 +280,11 @@ def test_the_forecast_knows_that_a_line_of_two_kinds_is_too_large():
     )
     assert predicted_seconds("exact", alone) < 1
     assert not Extent.first(unfolded(mixed), 0.01).forecast.fits
+
+
+def test_turns_that_stay_in_step_give_no_answer():
+    """Chance decides once and for all which replicas are called together, so there is no one long run."""
+    call = {"to": ["q2", "q3"], "dispatch": "round-robin"}
+    shards = [{"service_rate": rate, "replicas": 2, "capacity": 1} for rate in (2, 3)]
+    answer = solve(job_of([{**CLIENT, "calls": [call]}, *shards], kind="failure"), method="exact")
+    assert (answer.status, answer.log_estimate) == ("unreliable", None)

@@ -13,10 +13,11 @@ import distrare as dr
 from distrare.dynamics.engine.plain_run import PlainRun, engine_job, with_room
 from distrare.errors import NotApplicableError
 from distrare.input.jobfile import parse_job
-from distrare.methods.catalogue import objection
+from distrare.methods.catalogue import objection, predicted_seconds
 from distrare.methods.starting import first_state
 from distrare.model.meters import LEFT_OUT, OFFERED, SERVED
 from distrare.model.methods import METHODS
+from distrare.model.replicas import unfolded
 from scripts import rules_by_ciw
 from tests.dense import mmpp
 from tests.dense_rules import Rules
@@ -214,9 +215,12 @@ def test_every_simulation_of_each_service(name, method):
 @pytest.mark.parametrize("name", SOLVED_SERVICES)
 def test_exact_refuses_a_service_or_is_right(name):
     job, truth = service(name)
-    if objection("exact", job):
+    if objection("exact", unfolded(job)):
         with pytest.raises(NotApplicableError):
             first_state(job.with_options(method="exact"))
+    elif name == "a quorum":
+        # Its unlimited pools hold millions of states, which `auto` must know to keep away from.
+        assert predicted_seconds("exact", unfolded(job)) > 100
     else:
         assert_right(solve(job, method="exact"), truth, 1e-3)
 

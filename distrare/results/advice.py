@@ -55,6 +55,8 @@ def advice(run: RunLike, job: Job, answer: Any) -> list[str]:
     if not isinstance(answer, Answer) or answer.status == "ok" or run.stopped == "interrupted":
         return []
     missed = list(warnings_when_stopped(unfolded(job), answer, run.transitions)) if run.stopped else []
-    if job.run.chooses or (run.stopped and answer.verdict):
+    # A run that ended in its pilot has found fault with the network, and not with the method.
+    in_pilot = not run.stopped and all(line.progress.stage == "surveying" for line in run.history)
+    if job.run.chooses or in_pilot or (run.stopped and answer.verdict):
         return missed
     return [*missed, f"Method {job.run.method} may not suit this job: try auto."]

@@ -191,7 +191,10 @@ def _add(
         if number >= 0:
             put(net, engine, request, number, 0, NEW, False)
         lane = _stream_of(net, engine, parent).lane
-        link.first, link.inner = destination, calls.links[np.uint64(parent)].inner | net.lanes[lane].watched
+        link.first, link.inner = (
+            destination,
+            calls.links[np.uint64(parent)].inner | net.streams[lane].followed,
+        )
         attach(calls, request, parent)
         set_claim(calls, link, claim)
         push(calls, request, TRY if number >= 0 else LAUNCH, SUCCESS)

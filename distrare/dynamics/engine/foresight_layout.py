@@ -6,10 +6,10 @@ from distrare.arrays import Array, Bools, Floats, Ints, unshared
 from distrare.dynamics.engine.call_layout import causes, timeouts_of
 from distrare.dynamics.engine.foresight import CHANNELS, FOUND, PLAN, STOP, Foresight
 from distrare.dynamics.engine.links import LATE
+from distrare.dynamics.failures import failure_groups, longest_line
 from distrare.model.job import Job
 from distrare.model.lanes import Lanes, reached, successors_first
 from distrare.model.limits import MOST_LEGS
-from distrare.theory.failures import failure_groups, longest_line
 
 _NONE = 1e100
 """In place of a time that a call lacks."""
@@ -103,9 +103,9 @@ def seeking(sight: Foresight, lanes: Lanes, sought: Bools) -> Foresight:
 
 def foresight_of(job: Job, scales: Array, slowness: Floats) -> Foresight:
     """Without its scratch. It seeks a late customer, or for `failure` the first group of causes."""
-    lanes, stops, none = job.network.lanes, _stops(job, slowness), np.zeros((0, 0))
+    lanes, stops, none = job.network.lanes, _stops(job, slowness), np.zeros(0)
     edges, sought = _edges(lanes, stops), np.arange(causes(lanes)) == LATE
-    sight = Foresight(scales, stops, _plans(job), *edges, np.zeros(0), *[none] * 5, np.zeros(0), np.zeros(0))
+    sight = Foresight(scales, stops, _plans(job), *edges, none, none, none, none, none, none, none, none)
     return seeking(sight, lanes, cause_masks(job)[0] if job.question.counts_failures else sought)
 
 

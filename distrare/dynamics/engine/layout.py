@@ -290,6 +290,7 @@ def _jumps(lanes: Lanes, stream: Array, number: int, law: Distribution, phases: 
 def net_of(problem: Problem, all_phases: bool = False, recast: Recast | None = None) -> Net:
     """With `all_phases` every law that has phases runs by them, and a member with several is a request."""
     job, options, recast = problem.job, _OptionList(), recast or Recast()
+    assert "replicas" not in job.network.features, "the engine takes a job whose replicas are unfolded"
     lanes, stations, laws = job.network.lanes, _stations(job), stream_laws(job.network.lanes)
     turns, streams = _turns(lanes), _streams(job, stations)
     lane_rows = _lanes(job, turns, options)

@@ -46,9 +46,9 @@ LINK = np.dtype(
     align=True,
 )
 """`before` and `after` are its siblings, and `queued` follows it on the agenda. An `inner` attempt is made on
-behalf of a watched customer. `claim` is the entry of `Calls.accounts` that counts it. For a caller, `first`
-is the legs that must still succeed, and `second` those that may still fail. For a leg or an attempt, `first`
-is its lane, or else -1 less its target; `second` is the attempts that a leg has made."""
+behalf of a customer who is followed. `claim` is the entry of `Calls.accounts` that counts it. For a caller,
+`first` is the legs that must still succeed, and `second` those that may still fail. For a leg or an attempt,
+`first` is its lane, or else -1 less its target; `second` is the attempts that a leg has made."""
 BOOKS = fields_of("", "head tail stored column")
 """The ends of the agenda, the requests stored so far, and where the links begin in a stored state."""
 

@@ -40,8 +40,8 @@ def _choice(net: Net, lane: int, name: str) -> tuple[int, int]:
     spec = net.lanes[lane]
     if name.startswith("calls."):
         own = (net.streams["role"] == CALLING) & (net.streams["lane"] == lane)
-        first = int(net.streams["fresh"][own][int(name.split(".")[1]) - 1])
-        return first, int(net.options[first - 1])
+        choice = int(net.streams["fresh"][own][int(name.split(".")[1]) - 1])
+        return choice, int(net.options[choice - 1])
     if name in _ROLES:
         fresh = net.streams["fresh"][_ROLES[name] * len(net.lanes) + lane]
         return int(net.options[fresh]), int(net.options[fresh + 1] - net.options[fresh])

@@ -27,7 +27,7 @@ from distrare.dynamics.engine.stretches import QuietSet, in_quiet_set, look, str
 from distrare.dynamics.engine.tilt import DRAWN, OFF, WEIGHED, HazardTilt
 from distrare.dynamics.engine.timekeeping import settle
 from distrare.methods.splitting.family import ANCHORS, SAMPLES, FamilyTree
-from distrare.methods.splitting.importance import CAPPED, RARITIES, RARITY, Importance, assess
+from distrare.methods.splitting.importance import CAPPED, COUNT, RARITIES, RARITY, Importance, assess
 from distrare.methods.splitting.steering import Steering, steer
 
 LOG_REWARD, EVENTS, STRETCHES, CLOCKS, GENERATIONS, LOG_H_CHANGE, CHANGE_WEIGHT, UNFINISHED = range(8)
@@ -91,6 +91,8 @@ class WeightsSeen(NamedTuple):
     seen: Floats
     spans: Floats
     """By coordinate: the bins that are worth exploring, or 0 for a coordinate that is not."""
+    tries: Floats
+    """By bin of the count: the number of states seen."""
 
 
 class Population(NamedTuple):
@@ -188,6 +190,7 @@ def _choose_copies(
             particles.parts[:0],
             particles.bins[index],
         )
+        visits.tries[particles.bins[index, COUNT]] += 1
     log_total = _copies_by_h(particles, log_weights, rules, population.figures[LOG_REWARD])
     for span in visits.spans:
         axes += span > 0

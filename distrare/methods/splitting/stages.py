@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from distrare.arrays import Floats
+from distrare.dynamics.failures import failure_groups
 from distrare.estimation.answer import Answer, Status, log10
 from distrare.estimation.interval import log_interval
 from distrare.loop import Plan, Progress
@@ -32,7 +33,6 @@ from distrare.model.meters import CYCLES
 from distrare.model.methods import METHODS, SPLIT
 from distrare.model.problem import Problem
 from distrare.records import record
-from distrare.theory.failures import failure_groups
 from distrare.theory.rare_moves import rare_moves
 from distrare.theory.time_scales import time_scales
 
@@ -74,8 +74,26 @@ class Splitting:
         )
 
     @functools.cached_property
+    def _negligible(self) -> list[bool]:
+        """By way: whether it has never met the event, and cannot matter beside those that have."""
+        allowed = tuning.NEGLIGIBLE_BOUND * self.problem.job.run.rel_error / len(self.ways)
+        log_allowed = float(np.logaddexp.reduce(self._log_ratios)) + math.log(allowed)
+        return [
+            not way.steered and way.log_most + math.log(len(way.targets)) < log_allowed for way in self.ways
+        ]
+
+    @functools.cached_property
+    def _active(self) -> list[bool]:
+        """By way: whether it is worth any more work."""
+        return [not (way.hopeless or left) for way, left in zip(self.ways, self._negligible, strict=True)]
+
+    @functools.cached_property
+    def _pupils(self) -> list[int]:
+        return [index for index, way in enumerate(self.ways) if self._active[index] and not way.learned]
+
+    @property
     def _learned(self) -> bool:
-        return not self.waiting and all(way.learned or way.hopeless for way in self.ways)
+        return not self.waiting and not self._pupils
 
     @functools.cached_property
     def _moments(self) -> tuple[float, float]:
@@ -127,8 +145,8 @@ class Splitting:
         done = np.array([way.done for way in self.ways])
         if replications := self.problem.job.run.replications:
             even = (replications + np.arange(len(done))[::-1]) // len(done)
-            return np.asarray(even * [not way.hopeless for way in self.ways], dtype=np.float64)
-        planned = self._planned * [not way.hopeless for way in self.ways]
+            return np.asarray(even * self._active, dtype=np.float64)
+        planned = self._planned * self._active
         if any(way.unfinished for way in self.ways):
             return np.zeros(len(done))
         if (planned > done).any():
@@ -142,11 +160,12 @@ class Splitting:
     @functools.cached_property
     def _turn(self) -> tuple[int, int] | None:
         """The way to work on, and its populations in the round."""
-        pupils = [index for index, way in enumerate(self.ways) if not (way.learned or way.hopeless)]
         limit = self.problem.job.run.max_seconds
-        if pupils:
+        if self._pupils:
             populations = tuning.ROUND if stake(limit) else tuning.LEARNING_ROUND
-            return min(pupils, key=lambda index: self.ways[index].steered), populations
+            # Each has a first round. Those that met nothing in it come last, as they may prove negligible.
+            ranks = [bool(way.seconds) * (2 - way.steered) for way in self.ways]
+            return min(self._pupils, key=ranks.__getitem__), populations
         missing = self._wanted - [way.done for way in self.ways]
         if missing.max() <= 0:
             return None
@@ -188,12 +207,15 @@ class Splitting:
         index, ways, waiting = turn[0], list(self.ways), self.waiting
         share = float(self._shares[index]) or 1.0
         ways[index] = ways[index].advance(job, statistics, self.pilot, job.run.rel_error / math.sqrt(share))
-        if waiting and (ways[-1].steered or ways[-1].hopeless):
+        tiny = 0 < self._shares[index] < tuning.NEGLIGIBLE_SHARE * job.run.rel_error / len(ways)
+        if tiny and len(ways[index].costs) >= tuning.FEWEST_LEARNING_ROUNDS:
+            ways[index] = replace(ways[index], learned=True)
+        if waiting:
             ways.append(Way.begin(job, self.pilot, waiting[0], ways[0].tilts))
             waiting = waiting[1:]
         after = replace(self, ways=tuple(ways), waiting=waiting)
         done = [way.done for way in ways]
-        met = after._learned and any(done) and bool((after._planned <= done).all())
+        met = after._learned and any(done) and bool((after._planned * after._active <= done).all())
         return replace(after, met_at=self.met_at or (sum(done) if met else None))
 
     def _remaining(self) -> float | None:
@@ -276,10 +298,13 @@ class Splitting:
             found.append(f"the network was taken to forget {key} sooner than it does")
         if abs(skew) > tuning.MOST_SKEW:
             found.append("a few populations set it")
-        if unseen := [self._names(way)[0] for way in self.ways if way.hopeless and self._names(way)]:
+        hopeless = [
+            way for way, left in zip(self.ways, self._negligible, strict=True) if way.hopeless and not left
+        ]
+        if unseen := [self._names(way)[0] for way in hopeless if self._names(way)]:
             found.append(f"no copy ever met a loss at {', '.join(unseen)}")
         if self.problem.job.question.counts_failures:
-            found += [f"no copy ever failed by {self._cause(way)}" for way in self.ways if way.hopeless]
+            found += [f"no copy ever failed by {self._cause(way)}" for way in hopeless]
         return found
 
     def _too_soon_again(self) -> str | None:

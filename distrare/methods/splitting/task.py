@@ -85,6 +85,7 @@ class PopulationSums:
     plain_seconds: float
     figures: Floats
     log_visits: Floats
+    tries: Floats
     pileup: Floats
     count: float
     """These two are means, weighted by reward, as is the figure GENERATIONS. Each population has its own
@@ -110,6 +111,7 @@ class PopulationSums:
             self.plain_seconds + other.plain_seconds,
             figures,
             np.logaddexp(self.log_visits, other.log_visits),
+            self.tries + other.tries,
             self.pileup + share * (other.pileup - self.pileup),
             self.count + share * (other.count - self.count),
             max(self.room, other.room),
@@ -215,6 +217,7 @@ class Populations:
             plain_seconds,
             figures,
             log_visits,
+            visits.tries,
             pileup,
             float(counted @ pileup),
             room,
@@ -307,14 +310,16 @@ class Populations:
         return len(kept)
 
     def _visits(self, h: Importance, cost: float) -> WeightsSeen:
-        known, shape = self.setting.log_visits, (AXES, h.bins)
+        known, shape, tries = self.setting.log_visits, (AXES, h.bins), np.zeros(h.bins)
         if known is None:
             spans = np.eye(AXES)[COUNT] + np.eye(AXES)[RARITY] * (h.of_rarity >= 0)
-            return WeightsSeen(np.full(shape, -np.inf), np.zeros(shape), np.zeros(shape), spans)
+            return WeightsSeen(np.full(shape, -np.inf), np.zeros(shape), np.zeros(shape), spans, tries)
         floor = least_log_weight(known)
         explored = [True, (h.usual < UNLIMITED).any(), h.hazards.any(), h.of_rarity >= 0]
         spans = np.maximum((known > floor).sum(axis=1), 4.0) * explored
-        return WeightsSeen(np.maximum(known, floor) + math.log(cost), np.ones(shape), np.zeros(shape), spans)
+        return WeightsSeen(
+            np.maximum(known, floor) + math.log(cost), np.ones(shape), np.zeros(shape), spans, tries
+        )
 
 
 def least_log_weight(log_visits: Floats) -> float:

@@ -117,6 +117,12 @@ MARGIN = 1.1
 LONGEST_POPULATION = 3e8
 """Events, or a hundred times those of the last round. A population that outlasts them is reported."""
 
+UNSEEN_REWARDS = 30
+"""What a way that never met the event may have missed: three states at its highest counts, of ten rewards
+each."""
+NEGLIGIBLE_BOUND, NEGLIGIBLE_SHARE = 0.1, 1e-3
+"""Of the asked error: a way is left once that bound is under the first, or its estimate under the second."""
+
 # The first round.
 
 FIRST_PLAIN_EVENTS = 20_000

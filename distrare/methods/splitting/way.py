@@ -79,6 +79,8 @@ class Way:
     """The number of those populations."""
     untilted: "Way | None" = None
     """As it stood before the tilt began."""
+    log_most: float = math.inf
+    """While it has never met the event: a generous bound on its reward over its cost."""
 
     @classmethod
     def begin(cls, job: Job, pilot: PilotRuns, targets: tuple[int, ...], tilts: bool) -> Self:
@@ -171,10 +173,19 @@ class Way:
         else:
             after = replace(after, recent=merged(self.recent and self.recent.weighted(0.25), sample))
         if sums.estimates.log_ratio == -math.inf:
-            return after._enlarged(pilot)
+            return replace(after._enlarged(pilot), log_most=min(self.log_most, self._log_bound(sums)))
         if sums.evidence is None:
             return after._first_guess(sums, pilot)
         return after._refitted(sums.evidence)._resized(sums, pilot, rel_error)._judged(sums)
+
+    def _log_bound(self, sums: PopulationSums) -> float:
+        """The event lies beyond the highest counts that were seen, and none of the states there led to it."""
+        seen = np.flatnonzero(sums.tries)
+        if not len(seen) or not sums.estimates.cost or sums.figures[figure.UNFINISHED]:
+            return math.inf
+        highest = seen[seen >= seen[-1] - (seen[-1] - seen[0]) // 8]
+        log_weight = (sums.log_visits[COUNT][highest] - np.log(sums.tries[highest])).max()
+        return float(log_weight + math.log(tuning.UNSEEN_REWARDS / sums.estimates.cost))
 
     def _enlarged(self, pilot: PilotRuns) -> "Way":
         """After a round that never met the event."""

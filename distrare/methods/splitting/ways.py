@@ -3,7 +3,7 @@
 Losses add up over the nodes, so each losing node is estimated on its own and none can be overlooked. So is
 each node at which customers give up. Such a way counts the whole of a group: the nodes behind one dispatcher,
 and those that overflow to them. Like groups form one way: a population picks one at random, and
-stands for all. Failures add up over their causes, so each group of `theory/failures.py` is a way.
+stands for all. Failures add up over their causes, so each group of `dynamics/failures.py` is a way.
 """
 
 import functools
@@ -12,12 +12,12 @@ from collections.abc import Hashable
 import numpy as np
 
 from distrare.arrays import Bools, Ints
+from distrare.dynamics.failures import LONGEST_LINE, failure_groups, longest_line
 from distrare.methods.splitting.coordinates import Coordinates
 from distrare.model.job import Job
 from distrare.model.lanes import reached
 from distrare.model.memo import once_per_question
 from distrare.model.node import UNLIMITED
-from distrare.theory.failures import LONGEST_LINE, failure_groups, longest_line
 
 WHOLE_COUNT = -1
 """In place of a losing lane, where the event is the count at its level. Failures have one such target for

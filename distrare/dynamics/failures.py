@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distrare.arrays import Bools
+from distrare.dynamics.bins import bins_of
 from distrare.model.job import Job
 from distrare.model.lanes import Lanes, reached
 from distrare.model.memo import once_per_question
@@ -31,8 +32,6 @@ class FailureGroup(NamedTuple):
 
 def longest_line(lanes: Lanes, first: int) -> float:
     """Where nearly all who give up at a node have done so, if the k-th in line has waited k services."""
-    from distrare.dynamics.bins import bins_of
-
     own = slice(first, first + lanes.classes)
     flow, servers = float(lanes.likely_flows[own].sum()), int(lanes.servers[first])
     mean = float(lanes.likely_flows[own] @ lanes.means[own]) / flow if flow else float(lanes.means[own].max())
@@ -55,7 +54,7 @@ def _groups(job: Job) -> Iterator[FailureGroup]:
     if job.event.time is not None:
         yield FailureGroup("being late", nowhere, nowhere, never, late=True)
     # A watched customer fails with what it calls. It is also cancelled with an attempt that it belongs to.
-    under = reached(lanes.links, (lanes.calling()[watched] > 0).any(axis=0)) if lanes.sites else nowhere
+    under = reached(lanes.links, np.asarray(lanes.calling()[watched].any(axis=0))) if lanes.sites else nowhere
     cancels = np.array(
         [s.call.cancel and (lanes.under(s) & watched).any() for s in lanes.sites], dtype=np.bool_
     )

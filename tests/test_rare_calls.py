@@ -1,0 +1,158 @@
+"""Rare events in services, against closed forms. Most hold because nobody queues at the called nodes."""
+
+import math
+
+import pytest
+from scipy import stats
+
+from distrare.input.parsing import parse_job
+from tests.truth import assert_right, solve, z_score
+
+ANY = "unlimited"
+
+
+def exponential(mean):
+    return {"dist": "exponential", "mean": mean}
+
+
+def fixed(value):
+    return {"dist": "deterministic", "value": value}
+
+
+def service(call, api, event, **client):
+    nodes = [
+        {"name": "client", "arrival_rate": 2, "servers": ANY, "calls": [{"to": "api", **call}], **client},
+        {"name": "api", "servers": ANY, **api},
+    ]
+    return {"node": nodes, "event": {"nodes": ["client"], **event}}
+
+
+def erlang_loss(servers, load):
+    return stats.poisson.pmf(servers, load) / stats.poisson.cdf(servers, load)
+
+
+def time_to_count(level, rate, mean):
+    """In M/M/infinity, from empty."""
+    counts = stats.poisson(rate * mean)
+    return sum(counts.cdf(n) / counts.pmf(n) / rate for n in range(level))
+
+
+FAILURE, UNIT = {"kind": "failure"}, {"service": exponential(1)}
+LOGNORMAL = {"service": {"dist": "lognormal", "mean": 2, "cv": 1}}
+SLOW_PHASE = {"dist": "hyperexponential", "probs": [1 - 1e-6, 1e-6], "rates": [100, 0.5]}
+OUTAGES = {"service": fixed(0.1), "uptime": exponential(1e7), "downtime": exponential(1)}
+JOBS = {
+    "five attempts": (service({"timeout": 5, "attempts": 5}, UNIT, FAILURE), math.exp(-25)),
+    "a quorum": (
+        service(
+            {"fan_out": "all", "wait_for": 3, "timeout": 7, "cancel": True}, {**UNIT, "replicas": 5}, FAILURE
+        ),
+        stats.binom.sf(2, 5, math.exp(-7)),
+    ),
+    "a hedge": (
+        service({"hedge": 2, "attempts": 2}, UNIT, {"kind": "delay", "time": 12}),
+        math.exp(-12 - 10),
+    ),
+    "threads": (
+        service({}, LOGNORMAL, {"kind": "loss"}, servers=20, capacity=20),
+        erlang_loss(20, 4),
+    ),
+    "two causes": (
+        service({"timeout": 9, "attempts": 2}, UNIT, FAILURE, servers=15, capacity=15),
+        erlang_loss(15, 2) + math.exp(-18),
+    ),
+    "a call once in ten million": (
+        service({"prob": 1e-7}, UNIT, {"kind": "delay", "time": 3}, service=fixed(1e-6)),
+        1e-7 * math.exp(-3),
+    ),
+    "a long back-off": (
+        # Each first attempt fails with the chance 1/e. The time of a second that succeeds is under 1.
+        service(
+            {"timeout": 1, "attempts": 2, "backoff": exponential(2)}, UNIT, {"kind": "delay", "time": 41}
+        ),
+        math.exp(-21) * 2 * -math.expm1(-0.5) / -math.expm1(-2),
+    ),
+    "a wide fan-out": (
+        service({"fan_out": 12, "timeout": 10, "attempts": 2}, UNIT, FAILURE, arrival_rate=0.2),
+        12 * math.exp(-20),
+    ),
+    "rates a million apart": (
+        service({}, LOGNORMAL, {"kind": "tail", "level": 22}, service=exponential(1e-6), holds_server=False),
+        stats.poisson.sf(21, 4),
+    ),
+    "a rare outage": (
+        service({"timeout": 2.1}, OUTAGES, FAILURE),
+        (1 + 0.1) / 1e7 * math.exp(-2),
+    ),
+    "a rare slow phase": (
+        service({"timeout": 1, "attempts": 2, "cancel": True}, {"service": SLOW_PHASE}, FAILURE),
+        (1e-6 * math.exp(-0.5)) ** 2,
+    ),
+    "queues at replicas": (
+        service({}, {**UNIT, "servers": 1, "replicas": 4}, {"kind": "delay", "time": 36}),
+        math.exp(-18),
+    ),
+    "a mean time": (service({}, UNIT, {"kind": "mean-time", "level": 16}), time_to_count(16, 2, 1)),
+    "batches": (
+        service({"timeout": 6, "attempts": 3}, UNIT, FAILURE, batch={"sizes": [1, 4], "probs": [0.7, 0.3]}),
+        math.exp(-18),
+    ),
+    "an impossible cause": (
+        service({"timeout": 2}, {"service": fixed(1)}, FAILURE, servers=5, capacity=5),
+        erlang_loss(5, 2),
+    ),
+}
+
+
+def assert_right_by(name, method):
+    tables, truth = JOBS[name]
+    answer = solve(parse_job(tables), method=method, rel_error=0.1, max_seconds=300)
+    assert_right(answer, math.log(truth), 1e-3)
+
+
+@pytest.mark.parametrize("name", ["a hedge", "a call once in ten million", "an impossible cause"])
+def test_a_rare_event_in_a_service(name):
+    assert_right_by(name, "split")
+
+
+@pytest.mark.parametrize("method", ["split", "ce-state"])
+@pytest.mark.parametrize("name", JOBS)
+def test_every_rare_event_in_a_service(name, method):
+    assert_right_by(name, method)
+
+
+def test_failures_are_shared_out_among_their_causes():
+    tables, truth = JOBS["two causes"]
+    answer = solve(parse_job(tables), method="split", rel_error=0.1, max_seconds=300)
+    assert_right(answer, math.log(truth), 1e-3)
+    causes = answer.diagnostics["causes"]
+    assert causes['losses at "client"'] == pytest.approx(erlang_loss(15, 2) / truth, abs=0.1)
+    assert sum(causes.values()) == pytest.approx(1)
+
+
+def test_every_attempt_is_offered_for_a_loss():
+    """Each customer is offered once at the client, and its attempt once more."""
+    tables = service({}, {**UNIT, "servers": 2, "capacity": 2}, {"kind": "loss", "nodes": ["client", "api"]})
+    answer = solve(parse_job(tables), method="naive", rel_error=0.02)
+    assert abs(z_score(answer, math.log(erlang_loss(2, 2) / 2))) < 4
+
+
+def storm(event, **limits):
+    call = {"timeout": 3, "attempts": 4, **limits}
+    return parse_job(service(call, {"service": exponential(0.1), "servers": 1}, event, arrival_rate=4))
+
+
+@pytest.mark.parametrize("method", ["auto", "naive", "ce-state"])
+@pytest.mark.parametrize("event", [{"kind": "delay", "time": 0.5}, {"kind": "tail", "level": 3}])
+def test_a_calm_spell_is_no_long_run(event, method):
+    answer = solve(storm(event), method=method, rel_error=0.1)
+    assert (answer.status, answer.log_estimate) == ("unreliable", None)
+    assert all(words in answer.warnings[0] for words in ("retry storm", '"api"', "mean-time", "within"))
+
+
+@pytest.mark.parametrize("limit", [{"throttle": {}}, {"budget": {}}, {"cancel": True}])
+def test_a_network_that_recovers_has_a_long_run(limit):
+    """Timeouts come once in 1e8 requests, so the delay is that of M/M/1."""
+    answer = solve(storm({"kind": "delay", "time": 0.5}, **limit), method="naive", rel_error=0.05)
+    assert answer.status == "ok"
+    assert abs(z_score(answer, -3)) < 4

@@ -10,6 +10,7 @@ LONG = {
     "test_a_submitted_sizing_gives_the_local_answer",
     "test_a_very_long_job_learns_in_few_wide_rounds",
     "test_every_kind_of_rare_move",
+    "test_every_rare_event_in_a_service",
     "test_a_small_calibration_study",
     "test_any_patience_agrees_with_the_reference[patience0]",
     "test_any_patience_agrees_with_the_reference[patience1]",

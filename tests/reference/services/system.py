@@ -158,7 +158,7 @@ class System:
         met = [each for each in path if self.watches(each, customer)]
         ends_inside = fate != "leaves" and path[-1] in met
         self.tally["lost"] += ends_inside and fate == "lost"
-        if not customer.inner:
+        if not customer.inner or self.event.get("kind") not in ("delay", "failure"):
             if met and customer.entered is None:
                 self.tally["offered"] += 1
                 # Unstated: one whom a full watched node sends to others is offered, but does not fail.

@@ -76,7 +76,8 @@ class Splitting:
     @functools.cached_property
     def _negligible(self) -> list[bool]:
         """By way: whether it has never met the event, and cannot matter beside those that have."""
-        allowed = tuning.NEGLIGIBLE_BOUND * self.problem.job.run.rel_error / len(self.ways)
+        unmet = len(self.waiting) + sum(not way.steered for way in self.ways)
+        allowed = tuning.NEGLIGIBLE_BOUND * self.problem.job.run.rel_error / max(unmet, 1)
         log_allowed = float(np.logaddexp.reduce(self._log_ratios)) + math.log(allowed)
         return [
             not way.steered and way.log_most + math.log(len(way.targets)) < log_allowed for way in self.ways

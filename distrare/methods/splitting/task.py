@@ -86,6 +86,8 @@ class PopulationSums:
     figures: Floats
     log_visits: Floats
     tries: Floats
+    plain_reward: float
+    """All that the plain runs earned, quiet or not."""
     pileup: Floats
     count: float
     """These two are means, weighted by reward, as is the figure GENERATIONS. Each population has its own
@@ -112,6 +114,7 @@ class PopulationSums:
             figures,
             np.logaddexp(self.log_visits, other.log_visits),
             self.tries + other.tries,
+            self.plain_reward + other.plain_reward,
             self.pileup + share * (other.pileup - self.pileup),
             self.count + share * (other.count - self.count),
             max(self.room, other.room),
@@ -190,7 +193,7 @@ class Populations:
         run = PlainRun(arrays, room, draw_key(generator), quiet)
         alive, whole = self._feed(run, h, particles, generator)
         cost, log_direct = run.cost, math.log(run.quiet_reward) if run.quiet_reward else -math.inf
-        plain_time = float(run.engine.meters[TIME])
+        plain_time, plain_reward = run.engine.meters[[TIME, arrays.cycle.reward]].tolist()
         log_promise = np.logaddexp.reduce(self._log_masses(h, particles, alive), initial=log_direct)
 
         visits = self._visits(h, max(cost, 1e-300))
@@ -218,6 +221,7 @@ class Populations:
             figures,
             log_visits,
             visits.tries,
+            plain_reward,
             pileup,
             float(counted @ pileup),
             room,

@@ -120,7 +120,7 @@ LONGEST_POPULATION = 3e8
 UNSEEN_REWARDS = 30
 """What a way that never met the event may have missed: three states at its highest counts, of ten rewards
 each."""
-NEGLIGIBLE_BOUND, NEGLIGIBLE_SHARE = 0.1, 1e-3
+NEGLIGIBLE_BOUND, NEGLIGIBLE_SHARE = 0.3, 1e-3
 """Of the asked error: a way is left once that bound is under the first, or its estimate under the second."""
 
 # The first round.

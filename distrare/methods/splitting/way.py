@@ -185,6 +185,8 @@ class Way:
             return math.inf
         highest = seen[seen >= seen[-1] - (seen[-1] - seen[0]) // 8]
         log_weight = (sums.log_visits[COUNT][highest] - np.log(sums.tries[highest])).max()
+        # The plain runs are a sample too, in which every state has the weight 1.
+        log_weight = log_weight if sums.plain_reward else min(log_weight, 0.0)
         return float(log_weight + math.log(tuning.UNSEEN_REWARDS / sums.estimates.cost))
 
     def _enlarged(self, pilot: PilotRuns) -> "Way":

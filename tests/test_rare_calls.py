@@ -156,3 +156,11 @@ def test_a_network_that_recovers_has_a_long_run(limit):
     answer = solve(storm({"kind": "delay", "time": 0.5}, **limit), method="naive", rel_error=0.05)
     assert answer.status == "ok"
     assert abs(z_score(answer, -3)) < 4
+
+
+def test_a_rare_patience_is_not_dismissed_beside_rarer_losses():
+    """In M/M/1 at a load of a half the mean wait is 1, so one in 1e8 gives up. Losses are 20 times rarer."""
+    node = {"arrival_rate": 0.5, "service_rate": 1, "capacity": 30, "patience": exponential(1e8)}
+    job = parse_job({"node": [node], "event": FAILURE})
+    answer = solve(job, method="split", rel_error=0.1, max_seconds=300)
+    assert answer.status != "ok" or abs(z_score(answer, math.log(1e-8 + 0.5**31))) < 4

@@ -28,6 +28,8 @@ class FailureGroup(NamedTuple):
     timed_out: Bools
     """By site."""
     late: bool = False
+    unwanted: bool = False
+    """Whether it is that of the attempts which are cancelled because another has succeeded."""
 
 
 def longest_line(lanes: Lanes, first: int) -> float:
@@ -73,11 +75,17 @@ def _groups(job: Job) -> Iterator[FailureGroup]:
         yield FailureGroup(f"losses at {shown(name)}", losing & (names == name), nowhere, never)
     for name in dict.fromkeys(names[impatient].tolist()):
         yield FailureGroup(f"giving up at {shown(name)}", nowhere, impatient & (names == name), never)
+    outer = reached(
+        np.where(watched[:, None], lanes.moves, lanes.links), (lanes.arrival_rates > 0) | lanes.closed
+    )
+    races = np.array([bool(s.call.hedge) or s.needed < s.legs for s in lanes.sites], dtype=np.bool_)
+    if (cancels & races & (outer & ~watched)[homes]).any():
+        yield FailureGroup("being cancelled", nowhere, nowhere, never, unwanted=True)
 
 
 @once_per_question
 def failure_groups(job: Job) -> tuple[FailureGroup, ...]:
-    """At least one. Attempts that are cancelled because they are no longer needed count with the first."""
+    """At least one. An attempt that is cancelled because another leg has failed may count with the first."""
     lanes = job.network.lanes
     nowhere, never = np.zeros(len(lanes), dtype=np.bool_), np.zeros(len(lanes.sites), dtype=np.bool_)
-    return tuple(_groups(job)) or (FailureGroup("being cancelled", nowhere, nowhere, never),)
+    return tuple(_groups(job)) or (FailureGroup("being cancelled", nowhere, nowhere, never, unwanted=True),)

@@ -5,7 +5,7 @@ import numpy as np
 from distrare.arrays import Array, Bools, Floats, Ints, unshared
 from distrare.dynamics.engine.call_layout import causes, timeouts_of
 from distrare.dynamics.engine.foresight import CHANNELS, FOUND, PLAN, STOP, Foresight
-from distrare.dynamics.engine.links import LATE
+from distrare.dynamics.engine.links import LATE, UNWANTED
 from distrare.dynamics.failures import failure_groups, longest_line
 from distrare.model.job import Job
 from distrare.model.lanes import Lanes, reached, successors_first
@@ -87,7 +87,7 @@ def cause_masks(job: Job) -> list[Bools]:
     lanes, masks = job.network.lanes, []
     for group in failure_groups(job):
         mask = np.zeros(causes(lanes), dtype=np.bool_)
-        mask[LATE] = group.late
+        mask[LATE], mask[UNWANTED] = group.late, group.unwanted
         mask[2 : 2 + 2 * len(lanes)] = np.column_stack([group.lost, group.gave_up]).ravel()
         mask[timeouts_of(lanes, 0) :] = group.timed_out
         masks.append(mask)

@@ -173,21 +173,11 @@ class Way:
         else:
             after = replace(after, recent=merged(self.recent and self.recent.weighted(0.25), sample))
         if sums.estimates.log_ratio == -math.inf:
-            return replace(after._enlarged(pilot), log_most=min(self.log_most, self._log_bound(sums)))
+            log_most = _log_bound(sums, ways_of(job).needs_top(self.targets[0]))
+            return replace(after._enlarged(pilot), log_most=min(self.log_most, log_most))
         if sums.evidence is None:
             return after._first_guess(sums, pilot)
         return after._refitted(sums.evidence)._resized(sums, pilot, rel_error)._judged(sums)
-
-    def _log_bound(self, sums: PopulationSums) -> float:
-        """The event lies beyond the highest counts that were seen, and none of the states there led to it."""
-        seen = np.flatnonzero(sums.tries)
-        if not len(seen) or not sums.estimates.cost or sums.figures[figure.UNFINISHED]:
-            return math.inf
-        highest = seen[seen >= seen[-1] - (seen[-1] - seen[0]) // 8]
-        log_weight = (sums.log_visits[COUNT][highest] - np.log(sums.tries[highest])).max()
-        # The plain runs are a sample too, in which every state has the weight 1.
-        log_weight = log_weight if sums.plain_reward else min(log_weight, 0.0)
-        return float(log_weight + math.log(tuning.UNSEEN_REWARDS / sums.estimates.cost))
 
     def _enlarged(self, pilot: PilotRuns) -> "Way":
         """After a round that never met the event."""
@@ -342,6 +332,18 @@ class Way:
         blind = self.setting.tilted and sums.evidence.underrating(self.basis) > tuning.MOST_UNDERRATING
         ready = steady and level and ample and not (blind and len(costs) < tuning.ROUNDS_WHILE_UNDERRATING)
         return replace(self, costs=costs, learned=ready or len(costs) >= tuning.MOST_LEARNING_ROUNDS)
+
+
+def _log_bound(sums: PopulationSums, needs_top: bool) -> float:
+    """On the reward over the cost, after a round in which no state led to the event."""
+    seen = np.flatnonzero(sums.tries)
+    if not len(seen) or not sums.estimates.cost or sums.figures[figure.UNFINISHED]:
+        return math.inf
+    nearest = seen[seen >= seen[-1] - (seen[-1] - seen[0]) // 8] if needs_top else seen
+    log_weight = (sums.log_visits[COUNT][nearest] - np.log(sums.tries[nearest])).max()
+    # The plain runs are a sample too, in which every state has the weight 1.
+    log_weight = log_weight if sums.plain_reward else min(log_weight, 0.0) * needs_top
+    return float(log_weight + math.log(tuning.UNSEEN_REWARDS / sums.estimates.cost))
 
 
 def _finite(variance: float) -> float:

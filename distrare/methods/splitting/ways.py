@@ -61,6 +61,14 @@ class Ways:
         )
         return sorted(map(tuple, groups.values()), key=lambda group: -log_losses[group[0]])
 
+    def needs_top(self, target: int) -> bool:
+        """Whether its reward comes only near the top. A customer can give up, or be cancelled, at any
+        count."""
+        if self._job.question.counts_failures:
+            group = failure_groups(self._job)[WHOLE_COUNT - target]
+            return not (group.unwanted or group.gave_up.any())
+        return not self._job.question.counts_abandonments
+
     def losing(self, target: int) -> Bools:
         """Where the reward is earned."""
         return self._padded(self._group(target) & self._rewarding)

@@ -139,8 +139,11 @@ def test_like_callers_in_no_line_do_not_multiply_the_states():
     client = {**CLIENT, "capacity": 4, "calls": [{"to": "q2", "fan_out": 2}]}
     # Erlang's loss formula, with the mean of the longer of two services.
     weights = stats.poisson.pmf(range(5), 11 / 8)
-    answer = assert_is(job_of([client, servers], kind="loss"), weights[-1] / weights.sum())
+    full = weights[-1] / weights.sum()
+    # Each client who gets in makes two attempts, and a loss counts those as offered too.
+    answer = assert_is(job_of([client, servers], kind="loss"), full / (1 + 2 * (1 - full)))
     assert answer.details["states"] == math.comb(4 + 5, 5)
+    assert_is(job_of([client, servers], kind="loss", nodes=["q1"]), full)
 
 
 @pytest.mark.parametrize("dispatch", ["shortest", "round-robin"])

@@ -11,11 +11,12 @@ from distrare.methods.catalogue import objection, predicted_seconds
 from distrare.model.features import WORDS
 from tests import reference
 from tests.reference.corner_jobs import CORNER_JOBS
-from tests.reference.random_jobs import random_job
+from tests.reference.random_jobs import load_rules, random_job
 from tests.reference.solved_services import SOLVED_SERVICES
 
 JOBS = range(32)
 STEPS = 5000
+WITH_LOAD_RULES = range(1000, 1016)
 job_of = functools.cache(random_job)
 
 
@@ -48,6 +49,11 @@ def test_random_jobs_agree_with_the_reference(number):
     assert_agreement(job_of(number), STEPS)
 
 
+@pytest.mark.parametrize("number", WITH_LOAD_RULES)
+def test_random_jobs_with_load_rules_agree_with_the_reference(number):
+    assert_agreement(job_of(number, load_rules), STEPS)
+
+
 @pytest.mark.parametrize("name", CORNER_JOBS)
 def test_the_corners_of_the_rules_agree_with_the_reference(name):
     assert_agreement(CORNER_JOBS[name], STEPS)
@@ -61,5 +67,6 @@ def test_a_wide_draw_agrees_with_the_reference(number):
 def test_the_jobs_have_every_feature():
     """So a new key fails here until the reference has it too. `test_calls_by_simpy` runs the services."""
     jobs = [*map(job_of, JOBS), *CORNER_JOBS.values(), *(job for job, _ in SOLVED_SERVICES.values())]
+    jobs += [job_of(number, load_rules) for number in WITH_LOAD_RULES]
     # The methods meet replicas only as so many nodes.
     assert set().union(*(parse_job(job).features for job in jobs)) == WORDS.keys() | {"replicas"}

@@ -54,6 +54,8 @@ def node(
     replicas: int = 1,
     calls: str | Call | Iterable[str | Call | Mapping[str, Any]] | None = None,
     holds_server: bool = True,
+    speed: Mapping[int, float] | None = None,
+    admit: Mapping[int, float] | None = None,
 ) -> Node:
     """A queue. Give `service_rate` for exponential service, or `service` for any law; likewise the others.
 

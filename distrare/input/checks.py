@@ -140,7 +140,7 @@ def _check_event(job: Job) -> None:
         )
     if not job.question.counts_losses:
         return
-    if not (network.capacities[job.watched] < UNLIMITED).any():
+    if not any(node.refuses for node, chosen in zip(network.nodes, job.watched, strict=True) if chosen):
         raise InputError(f"Nobody can be lost at {watched}; set a capacity there, or watch other nodes.")
     if not (_visited(network) & job.watched).any():
         raise InputError(f"Nobody comes to {watched}, so there is no loss fraction; add routing or arrivals.")

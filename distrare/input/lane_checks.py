@@ -65,14 +65,16 @@ def check_references(network: Network) -> None:
         check_names(node.spills, names, f"The when_full of {place}")
         for name, keys in node.by_class.items():
             check_names(keys.routing or (), names, f"The routing of class {shown(name)} at {place}")
+            check_names(keys.becomes or (), classes, f"The becomes of class {shown(name)} at {place}", "class")
         for routing in filter(None, (node.routing, *(keys.routing for keys in node.by_class.values()))):
             if (node.choices or 0) > (listed := sum(replicas[name] for name in routing)):
                 raise InputError(
                     f"The choices of {place} are {node.choices}, but the routing lists {listed}; lower them."
                 )
-        if node.ranks_classes and not classes:
+        if (node.ranks_classes or node.pushes_out) and not classes:
+            rule = f"the discipline {shown(node.discipline)}" if node.ranks_classes else 'when_full = "push-out"'
             raise InputError(
-                f"{place} has the discipline {shown(node.discipline)}, but the job has no classes; "
+                f"{place} has {rule}, but the job has no classes; "
                 'list them at its top, as in classes = ["urgent", "bulk"].'
             )
 
@@ -226,7 +228,12 @@ def idle_rules(network: Network) -> Iterator[str]:
         place, roomless = f"Node {shown(node.name)}", node.servers >= (node.capacity or UNLIMITED)
         no_room = f"{place} has no waiting room, since its capacity counts those in service"
         fix = f"Give it a capacity over {node.servers}"
-        if node.discipline == "preemptive" and roomless:
+        if node.speed and node.speed[0][0] >= node.servers:
+            yield (
+                f"{place} has {node.servers} server{'s' * (node.servers > 1)}, and its speed goes by the busy "
+                "ones, so that never changes."
+            )
+        if node.discipline == "preemptive" and roomless and not node.pushes_out:
             yield (
                 f"{no_room}. So nobody is ever pre-empted there: a customer who finds every server busy "
                 f"finds the node full, whatever its class. {fix} to let an interrupted customer wait."

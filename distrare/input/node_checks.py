@@ -19,12 +19,12 @@ _NEEDS = (
     ("downtime", "uptime"),
     ("choices", "dispatch"),
     ("dispatch", "routing"),
-    ("when_full", "capacity"),
+    ("speed", "service"),
     ("batch", "arrival"),
     ("sources", "arrival"),
 )
 _OF_RETRIES = ("hedge", "backoff", "throttle", "budget")
-_OF_SERVERS = ("servers", "capacity", "patience", "uptime", "discipline", "population")
+_OF_SERVERS = ("servers", "capacity", "patience", "uptime", "discipline", "population", "admit")
 
 
 def named(names: tuple[str, ...], chosen: Bools) -> str:
@@ -51,6 +51,7 @@ def check_node(node: Node) -> Node:
     if (total := math.fsum(node.spills.values())) > 1 + _ROUNDING:
         raise InputError(f"The when_full of {place} sums to {total:.10g}; lower it to at most 1.")
     _check_together(node, place)
+    _check_load_rules(node, place)
     if node.capacity is not None and node.capacity < node.servers < UNLIMITED:
         raise InputError(
             f"The capacity of {place} is {node.capacity}, under its {node.servers} servers; "
@@ -101,6 +102,8 @@ def _check_length(law: Distribution, subject: str) -> None:
 def _check_shares(part: Node | ClassKeys, place: str) -> None:
     if (total := math.fsum((part.routing or {}).values())) > 1 + _ROUNDING:
         raise InputError(f"The routing of {place} sums to {total:.10g}; lower it to at most 1.")
+    if (total := math.fsum((part.becomes or {}).values())) > 1 + _ROUNDING:
+        raise InputError(f"The becomes of {place} sums to {total:.10g}; lower it to at most 1.")
     if batch := part.batch:
         if len(batch.sizes) != len(batch.probs):
             raise InputError(
@@ -125,6 +128,8 @@ def _check_together(node: Node, place: str) -> None:
     for key, needed in _NEEDS:
         if key in used and needed not in used:
             raise InputError(f"{place} has {key} but no {needed}; add that, or remove {key}.")
+    if "when_full" in used and not node.refuses:
+        raise InputError(f"{place} has when_full but no capacity; add that, or remove when_full.")
     if not (node.holds_server or node.calls):
         raise InputError(f"{place} has holds_server but no calls; add them, or remove holds_server.")
     if node.choices and not node.seeks_shortest:
@@ -140,3 +145,22 @@ def _check_together(node: Node, place: str) -> None:
             raise InputError(
                 f"{place} has both sources and an offset, but each source has its own phase; keep one."
             )
+
+
+def _check_load_rules(node: Node, place: str) -> None:
+    if not node.room:
+        raise InputError(f"The admit of {place} starts at 0, so nobody would ever get in; raise it.")
+    if node.admit and node.when_full == "block":
+        raise InputError(
+            f'{place} has both admit and when_full = "block", but only room can end a block; keep one.'
+        )
+    if node.pushes_out and node.discipline == "lifo":
+        raise InputError(
+            f'{place} has both when_full = "push-out" and discipline = "lifo", which would serve and push out '
+            "the same customer first; keep one."
+        )
+    if node.dispatch and any(keys.becomes for keys in node.by_class.values()):
+        raise InputError(
+            f"{place} has both dispatch and becomes; route to a further node without a service, and give that "
+            "one the dispatch."
+        )

@@ -19,8 +19,9 @@ from distrare.input.writing import FORMAT_VERSION
 from distrare.model.call import Call
 from distrare.model.event import Event
 from distrare.model.job import Job, Options
+from distrare.model.limits import MOST_LEVEL, MOST_POINTS
 from distrare.model.network import Network
-from distrare.model.node import RATED, UNLIMITED, ClassKeys, Node
+from distrare.model.node import RATED, TABLES, UNLIMITED, ClassKeys, Node, Points
 from distrare.model.units import Unit
 from distrare.model.words import shown
 
@@ -133,7 +134,12 @@ def linked(nodes: list[Node], unit: Unit | None = None, classes: Iterable[str] =
 def _renamed(node: Node, names: Mapping[str, None], classes: Mapping[str, None]) -> Node:
     owner = f"node {shown(node.name)}"
     by_class = {
-        name: keys.model_copy(update={"routing": keys.routing and _respelled(keys.routing, names, owner)})
+        name: keys.model_copy(
+            update={
+                "routing": keys.routing and _respelled(keys.routing, names, owner),
+                "becomes": keys.becomes and _respelled(keys.becomes, classes, owner, "Class"),
+            }
+        )
         for name, keys in _respelled(node.by_class, classes, owner, "Class").items()
     }
     changes: dict[str, Any] = {"routing": _respelled(node.routing, names, owner), "by_class": by_class}
@@ -179,6 +185,8 @@ def _node(table: dict[str, Any], folder: Path | None, unit: Unit | None) -> Node
     place, dispatch = node_place(table), "dispatch" in table
     if table.get("servers") == "unlimited":
         table["servers"] = UNLIMITED
+    for key in table.keys() & TABLES:
+        table[key] = _points(table[key], place.at(key))
     for name, own in table.get("by_class", {}).items():
         without = tuple(key for key in RATED if not own.get(f"{key}_rate", True))
         own = _with_laws(own, place.at("by_class").at(name), dispatch, folder, unit)
@@ -187,6 +195,16 @@ def _node(table: dict[str, Any], folder: Path | None, unit: Unit | None) -> Node
         numbered = enumerate(table["calls"], 1)
         table["calls"] = [call_of(each, call_place(n, place), folder or Path(), unit) for n, each in numbered]
     return Node(**_with_laws(table, place, dispatch, folder, unit))
+
+
+def _points(table: dict[str, float], place: Place) -> Points:
+    if len(table) > MOST_POINTS:
+        raise InputError(f"{place} has {len(table):,} points, over the limit of {MOST_POINTS:,}.")
+    count = {"type": "integer", "minimum": 0, "maximum": MOST_LEVEL}
+    points = {tidy(key, count, Place("each key", str(place))): value for key, value in table.items()}
+    if len(points) < len(table):
+        raise InputError(f"{place} gives one count twice; keep one.")
+    return tuple(sorted(points.items()))
 
 
 def _with_laws(

@@ -6,7 +6,14 @@ from typing import Any
 from distrare.input.writing import FORMAT_VERSION
 from distrare.model.distributions import Bursts, Distribution
 from distrare.model.job import Job
-from distrare.model.limits import MOST_CLASSES, MOST_NAME_LENGTH, MOST_NODES, MOST_SERVERS
+from distrare.model.limits import (
+    LEAST_SPEED,
+    MOST_CLASSES,
+    MOST_NAME_LENGTH,
+    MOST_NODES,
+    MOST_SERVERS,
+    MOST_SPEED,
+)
 from distrare.model.node import RATED
 from distrare.model.units import NANOSECONDS
 
@@ -145,6 +152,10 @@ def _extend_node(node: Schema, by_class: Schema) -> None:
         "anyOf": [number, {"const": "unlimited"}],
         "description": keys["servers"]["description"],
     }
+    del keys["becomes"]
+    for key, least, most in (("speed", LEAST_SPEED, MOST_SPEED), ("admit", 0, 1)):
+        values = {"type": "number", "minimum": least, "maximum": most}
+        keys[key] = {"type": "object", "additionalProperties": values, "description": keys[key]["description"]}
     node["required"].remove("name")
     purposes = [{"required": [key]} for key in ("service", "service_rate", "routing", "by_class", "calls")]
     node["allOf"] = [{"anyOf": purposes}]

@@ -33,6 +33,7 @@ _BOUNDS = (
 _OTHER_SPELLINGS = {"nodes": "node", "node": "nodes", "distribution": "dist", "probabilities": "probs"}
 _EXAMPLES = {"time": '"250 ms"', "rate": '"4/s"'}
 _NO_LIMIT = {"capacity": "; leave it out for no limit", "servers": '; write "unlimited" for no limit'}
+_SAMPLE_TABLES = {"speed": "{ 1 = 1, 16 = 0.8 }", "admit": "{ 25 = 1, 45 = 0.2 }", "becomes": "{ bulk = 1 }"}
 _TABLES = {"Node": "[[node]]", "Event": "[event]", "Options": "[run]"}
 _TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
 
@@ -269,7 +270,8 @@ def _law(value: Any, laws: dict[str, str], place: Place) -> Any:
 
 def _table(value: Any, schema: Schema, place: Place) -> dict[str, Any]:
     if not isinstance(value, Mapping):
-        example = "" if "properties" in schema else " such as { q2 = 1 }"
+        sample = _SAMPLE_TABLES.get(place.path.rpartition(".")[2], "{ q2 = 1 }")
+        example = "" if "properties" in schema else f" such as {sample}"
         raise InputError(f"{place} must be a table{example}, not {shown(value)}.")
     keys = schema.get("properties")
     table: dict[str, Any] = {}
@@ -317,6 +319,8 @@ def _key(given: str, keys: Schema, place: Place) -> str:
         fix = "give attempts, which counts the first one too."
     if "by_class" in place.path and match(given, part_schema("Node")["properties"]):
         fix = "it holds for every class, so give it to the node itself."
+    if "calls" in keys and squashed(given) == "becomes":
+        fix = "it belongs to a class, as in by_class = { first = { becomes = { second = 1 } } }."
     if squashed(given) in ("timeunit", "classes"):
         fix = "it belongs at the very top of the file, above every table."
     raise InputError(f"{place} has the unknown key {shown(given)}; {fix}")

@@ -7,7 +7,7 @@ from typing import Any
 from distrare.model.call import Call
 from distrare.model.distributions import Deterministic, Exponential
 from distrare.model.job import Job
-from distrare.model.node import RATED, UNLIMITED, ClassKeys, Node
+from distrare.model.node import RATED, TABLES, UNLIMITED, ClassKeys, Node
 
 FORMAT_VERSION = 1
 
@@ -29,6 +29,8 @@ def _node_to_dict(node: Node) -> dict[str, Any]:
     data: dict[str, Any] = {"name": node.name} | _keys(node, node)
     if node.servers == UNLIMITED:
         data["servers"] = "unlimited"
+    for key in data.keys() & TABLES:
+        data[key] = {str(count): value for count, value in data[key]}
     for name, keys in node.by_class.items():
         data.setdefault("by_class", {})[name] = _keys(keys, node) | {f"{key}_rate": 0 for key in keys.without}
     return data | ({"calls": list(map(_call_to_dict, node.calls))} if node.calls else {})

@@ -61,6 +61,16 @@ class GivenUp:
         )
 
     @classmethod
+    def collapse(cls, method: str, node: str, outage: str) -> Self:
+        return cls(
+            method,
+            f"Node {shown(node)} can collapse: after an outage of {outage} there, it kept up so badly under "
+            "its load that it did not recover. A long-run figure would describe only the calm. Ask for "
+            'kind = "mean-time" or "within", with a high level there, to learn how soon it tips over; or '
+            "prevent it by admitting fewer at once.",
+        )
+
+    @classmethod
     def endless_cycles(cls, method: str) -> Self:
         return cls(
             method,

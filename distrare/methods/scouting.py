@@ -19,7 +19,7 @@ from distrare.methods.plain_runs import plain_sampling
 from distrare.methods.recovery import GivenUp
 from distrare.methods.splitting.stages import Splitting
 from distrare.methods.splitting.ways import ways_of
-from distrare.methods.storms import Outage, Recoveries, outage_time, storm_prone
+from distrare.methods.storms import Outage, Recoveries, collapsing, outage_time, storm_prone
 from distrare.model.meters import CYCLES
 from distrare.model.methods import METHODS, NAIVE
 from distrare.model.problem import Problem
@@ -62,7 +62,7 @@ class Scouting:
         job = self.problem.job
         if statistics.drifting >= 0:
             node = ways_of(job).coordinates.node_of[statistics.drifting]
-            if (prone := storm_prone(job)) and job.network.loads.max() < 1:
+            if (prone := storm_prone(job)) and job.network.loads.max() < 1 and not collapsing(job):
                 return GivenUp.storm(self.method, prone[0])
             return GivenUp.drifting(self.method, job.network.names[node])
         statistics = replace(
@@ -140,7 +140,8 @@ class StormTest:
         if not statistics.stuck:
             return self.scouting.begun(self.pilot)
         outage = time_words(outage_time(job, statistics.stuck[0]), job.time_unit, 2)
-        return GivenUp.storm(self.scouting.method, statistics.stuck[0], outage)
+        given_up = GivenUp.collapse if statistics.stuck[0] in collapsing(job) else GivenUp.storm
+        return given_up(self.scouting.method, statistics.stuck[0], outage)
 
     def progress(self) -> Progress:
         return self.scouting.progress()

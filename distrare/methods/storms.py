@@ -1,9 +1,12 @@
-"""Whether a network recovers from a retry storm, which a long-run answer takes for granted.
+"""Whether a network recovers from an overload, which a long-run answer takes for granted.
 
-Retries can keep a node overloaded after whatever overloaded it has passed. Such a storm may start once in a
-year, so that no run would meet it, and yet decide the long run by never ending. So a storm is started on
-purpose: a node that every retry would overload serves nobody for a while, and is then watched.
+Retries can keep a node overloaded after whatever overloaded it has passed, and so can servers that slow
+under load. Such a storm may start once in a year, so that no run would meet it, and yet decide the long run
+by never ending. So a storm is started on purpose: a node that could be overloaded in this way serves nobody
+for a while, and is then watched.
 """
+
+import math
 
 import numpy as np
 
@@ -15,6 +18,7 @@ from distrare.loop import Shard
 from distrare.methods import tuning
 from distrare.methods.splitting.tuning import EVENT_SECONDS
 from distrare.model.job import Job
+from distrare.model.lanes import log_queue_law
 from distrare.model.memo import once_per_question
 from distrare.model.meters import CYCLES, TIME
 from distrare.model.node import UNLIMITED, node_of_replica
@@ -27,9 +31,25 @@ _LOOKS = 32
 
 @once_per_question
 def storm_prone(job: Job) -> tuple[str, ...]:
-    """The nodes that retries or hedges could keep busy, the likeliest first. Replicas go by one name."""
+    """The nodes that retries, hedges or their own tables could keep busy. Replicas go by one name."""
+    return () if job.question.ends_at_level else tuple(dict.fromkeys((*_by_retries(job), *collapsing(job))))
+
+
+def collapsing(job: Job) -> tuple[str, ...]:
+    """The nodes that drain at some count, and at a higher one no longer do, or hardly."""
+    lanes, found = job.network.lanes, []
+    for node, load in zip(job.network.nodes, lanes.loads(lanes.flows).tolist(), strict=True):
+        if (node.speed or node.admit) and load:
+            rises = np.diff(log_queue_law(load, node)[0])
+            if (rises > np.maximum(np.minimum.accumulate(rises) + 1e-9, math.log(tuning.STORM_LOAD))).any():
+                found.append(node_of_replica(node.name))
+    return tuple(dict.fromkeys(found))
+
+
+def _by_retries(job: Job) -> tuple[str, ...]:
+    """The likeliest first."""
     lanes = job.network.lanes
-    if job.question.ends_at_level or not any(site.call.attempts > 1 for site in lanes.sites):
+    if not any(site.call.attempts > 1 for site in lanes.sites):
         return ()
     loads = loads_with_every_retry(lanes)
     prone = (
@@ -55,7 +75,9 @@ def outage_time(job: Job, name: str) -> float:
         longest = max(longest, call.attempts * (call.timeout or call.hedge or 0.0) + pauses)
     for lane in np.flatnonzero(own & (lanes.flows > 0)):
         node, flow = lanes.nodes[lane], lanes.by_node(lanes.flows)[lanes.node_of[lane]]
-        filling = min(node.capacity or 0, tuning.LONGEST_STORM_QUEUE) / flow
+        tables = max((count for count, _ in (*node.speed, *node.admit)), default=0)
+        admitted = min((chance for _, chance in node.admit if chance), default=1.0)
+        filling = min(max(node.capacity or 0, tables) / admitted, tuning.LONGEST_STORM_QUEUE) / flow
         longest = max(longest, filling, node.patience.mean_time if node.patience else 0.0, lanes.means[lane])
     return tuning.OUTAGE_IN_DEADLINES * float(longest)
 

@@ -33,6 +33,7 @@ FAILURES = frozenset({"uptime", "downtime"})
 DISPATCH = frozenset({"passing", "shortest", "choices"})
 CLASSES = frozenset({"classes", "by_class", "priority", "preemptive"})
 POOLS = frozenset({"unlimited", "sharing", "population"})
+LOAD = frozenset({"speed", "admit", "push-out", "becomes"})
 CALLS = frozenset({"calls", "holds_server", "call.prob", "call.fan_out", "call.wait_for", "call.cancel"})
 CALL_DISPATCH = frozenset({"call.shortest", "call.round-robin", "call.choices"})
 RETRIES = frozenset(
@@ -80,6 +81,10 @@ WORDS = {
     "classes": "classes",
     "by_class": "keys by class",
     "population": "closed networks",
+    "speed": "speeds that follow the load",
+    "admit": "admission by the load",
+    "push-out": "pushing out",
+    "becomes": "changes of class",
     "calls": "calls",
     "holds_server": "callers that free their server",
     "call.prob": "calls that are not always made",

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from distrare.arrays import Array, Bools, Floats, Ints
 from distrare.model.call import Call
 from distrare.model.limits import MOST_DEPTH
-from distrare.model.node import UNLIMITED, Node, replica_name
+from distrare.model.node import UNLIMITED, Node, interpolated, replica_name
 
 _LEAST_SHARE = 1e-12
 """What a sum of probabilities may lack of 1 through rounding."""
@@ -83,8 +84,10 @@ class Lanes:
         self._under: dict[tuple[range, ...], Bools] = {}
         self.own_times = np.array([node.own_time for node in self.nodes])
         self.servers = np.array([node.servers for node in self.nodes], dtype=np.int64)
-        self.capacities = np.array([node.capacity or UNLIMITED for node in self.nodes], dtype=np.int64)
+        self.capacities = np.array([node.room for node in self.nodes], dtype=np.int64)
         self.availability = np.array([_availability(node) for node in self.nodes])
+        """The work that a server does in a unit of time, while the node has a queue."""
+        self._ranks = {name: rank for rank, name in enumerate(classes)}
 
     def __len__(self) -> int:
         return len(self.nodes)
@@ -108,7 +111,15 @@ class Lanes:
 
     @functools.cached_property
     def routing(self) -> Floats:
-        return self._matrix(lambda node: node.routing)
+        """A customer takes the route of its old class, to the lane of its new one."""
+        matrix = self._matrix(lambda node: node.routing)
+        for lane in np.flatnonzero(self.where(lambda node: node.becomes)):
+            chances = np.zeros(self.classes)
+            for name, chance in self.nodes[lane].becomes.items():
+                chances[self._ranks[name]] = chance
+            chances[self.class_of[lane]] += remainders(chances)
+            matrix[lane] = np.outer(self.by_node(matrix[lane]), chances).ravel()
+        return matrix
 
     @functools.cached_property
     def spills(self) -> Floats:
@@ -218,7 +229,7 @@ class Lanes:
         loses = np.where(blocks, from_outside, remainders(self.spills) > 0)
         for lane in np.flatnonzero(self.spills.any(axis=1)):
             loses[lane] |= reached(instant, instant[lane])[lane]
-        return np.asarray(loses & (self.capacities < UNLIMITED))
+        return np.asarray(loses & self.where(lambda node: node.refuses))
 
     @functools.cached_property
     def influences(self) -> Bools:
@@ -268,7 +279,7 @@ class Lanes:
     def likely_flows(self) -> Floats:
         """The rate offered to each lane, if a full node turned away what M/M/c/K does. It proves nothing."""
         flows, free, full = self.flows.copy(), self.visited & ~self.closed, np.zeros(len(self))
-        turning = self.where(lambda node: node.capacity and node.when_full != "block")
+        turning = self.where(lambda node: node.refuses and node.when_full != "block")
         capped = turning | self.where(lambda node: node.patience)
         for _ in range(_SWEEPS * bool(capped.any())):
             loads = self.loads(flows)[self.node_of]
@@ -293,13 +304,25 @@ def _call_time(site: Site, answers: Floats) -> float:
 
 
 def _full_share(load: float, node: Node) -> float:
-    places = min(node.capacity or 1, min(node.servers, 100 * _LONGEST) + _LONGEST)
-    logs = np.append(
-        0.0, np.cumsum(np.log(load * node.servers / np.minimum(np.arange(places) + 1, node.servers)))
-    )
-    return float(np.exp(logs[-1] - np.logaddexp.reduce(logs)))
+    logs, refused = log_queue_law(load, node)
+    return float(np.exp(logs) @ refused)
+
+
+def log_queue_law(load: float, node: Node) -> tuple[Floats, Floats]:
+    """By its count, were the node one of Markov: the log of the share of time, and the chance of a refusal.
+
+    A queue that could be very long is cut short.
+    """
+    last = max(min(node.servers, 100 * _LONGEST), node.admit[-1][0] if node.admit else 0)
+    last = min(last, math.ceil(2 * load * node.servers)) if node.servers == UNLIMITED else last
+    counts = np.arange(min(node.room, last + _LONGEST) + 1)
+    busy, admitted = np.minimum(counts[1:], node.servers), interpolated(node.admit, counts)
+    speeds = interpolated(node.speed, busy) / interpolated(node.speed, node.servers)
+    logs = np.append(0.0, np.cumsum(np.log(load * node.servers * admitted[:-1] / (busy * speeds))))
+    return logs - np.logaddexp.reduce(logs), np.append(1 - admitted[:-1], 1.0)
 
 
 def _availability(node: Node) -> float:
     up, down = node.uptime, node.downtime
-    return up.mean_time / (up.mean_time + down.mean_time) if up and down else 1.0
+    working = up.mean_time / (up.mean_time + down.mean_time) if up and down else 1.0
+    return working * float(interpolated(node.speed, node.servers)) if node.speed else working

@@ -15,6 +15,9 @@ MOST_LANES = 2000
 MOST_SOURCES = 10**4
 MOST_POPULATION = 10**5
 MOST_BATCH = 10**4
+MOST_POINTS = 1000
+"""Of a table of `speed` or `admit`."""
+LEAST_SPEED, MOST_SPEED = 1e-6, 1e6
 MOST_CALLS = 32
 """Of one node."""
 MOST_DEPTH = 16

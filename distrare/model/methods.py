@@ -15,6 +15,7 @@ from distrare.model.features import (
     FULL_NODES,
     IMPATIENCE,
     JACKSON,
+    LOAD,
     MARKOVIAN,
     POOLS,
     RETRIES,
@@ -66,7 +67,7 @@ EXACT = Method(
     name="exact",
     module="exact.entry",
     features=(EVENTS | TIMED | MARKOVIAN).union(
-        FULL_NODES, IMPATIENCE, BULK_ARRIVALS, FAILURES, DISPATCH, CLASSES, POOLS, {"lifo"}
+        FULL_NODES, IMPATIENCE, BULK_ARRIVALS, FAILURES, DISPATCH, CLASSES, POOLS, LOAD, {"lifo"}
     )
     | {"failure", "calls", "holds_server", "call.prob", "call.fan_out", "call.wait_for", "call.cancel"}
     | {"call.shortest", "call.choices", "call.round-robin", "call.attempts", "call.throttle", "call.budget"},
@@ -95,6 +96,7 @@ CE_STATE = Method(
     features=(EVENTS | TIMED | FIRST_COME).union(
         FULL_NODES, IMPATIENCE, BULK_ARRIVALS, FAILURES, DISPATCH, CLASSES, POOLS, {"lifo", "round-robin"}
     )
+    | LOAD
     | CALLS
     | CALL_DISPATCH
     | RETRIES
@@ -108,6 +110,7 @@ SPLIT = Method(
     features=(EVENTS | TIMED | FIRST_COME).union(
         FULL_NODES, IMPATIENCE, BULK_ARRIVALS, FAILURES, DISPATCH, CLASSES, POOLS, {"lifo", "round-robin"}
     )
+    | LOAD
     | CALLS
     | CALL_DISPATCH
     | RETRIES
@@ -132,6 +135,7 @@ NAIVE = Method(
     features=(EVENTS | TIMED | FIRST_COME).union(
         FULL_NODES, IMPATIENCE, BULK_ARRIVALS, FAILURES, DISPATCH, CLASSES, POOLS, {"lifo", "round-robin"}
     )
+    | LOAD
     | CALLS
     | CALL_DISPATCH
     | RETRIES

@@ -82,7 +82,7 @@ class Network(Part):
 
     @property
     def capacities(self) -> Ints:
-        return np.array([node.capacity or UNLIMITED for node in self.nodes], dtype=np.int64)
+        return np.array([node.room for node in self.nodes], dtype=np.int64)
 
     @property
     def routing(self) -> Floats:

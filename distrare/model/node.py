@@ -3,8 +3,10 @@
 import re
 from typing import Annotated, Any, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
+from distrare.arrays import Floats, Ints
 from distrare.model import limits
 from distrare.model.base import Name, Part, Probability
 from distrare.model.call import Call
@@ -18,6 +20,14 @@ RATED = ("arrival", "service", "patience")
 
 Sources = Annotated[int, Field(ge=1, le=limits.MOST_SOURCES)]
 Population = Annotated[int, Field(ge=0, le=limits.MOST_POPULATION)]
+Points = tuple[tuple[int, float], ...]
+"""A table by a count, in rising order. It is linear between its points, and flat beyond them."""
+TABLES = ("speed", "admit")
+
+
+def interpolated(points: Points, counts: Ints | int) -> Floats:
+    """A table that is not given is 1 everywhere."""
+    return np.asarray(np.interp(counts, *zip(*points or [(0, 1.0)], strict=True)))
 
 
 def replica_name(name: str, index: int) -> str:
@@ -92,6 +102,9 @@ class ClassKeys(_WithLaws):
     batch: Batch | None = None
     sources: Sources | None = None
     population: Population | None = None
+    becomes: dict[str, Probability] | None = Field(
+        default=None, description="The chances of a new class, on leaving this node."
+    )
     without: tuple[Literal["arrival", "patience"], ...] = ()
     """The node's laws that this class lacks. A job file gives them a rate of 0."""
 
@@ -112,7 +125,7 @@ class Node(_WithLaws):
         default_factory=dict,
         description="Probabilities by node name; the remainder leaves the network. With dispatch, a list.",
     )
-    when_full: Literal["lose", "block"] | dict[str, Probability] = Field(
+    when_full: Literal["lose", "block", "push-out"] | dict[str, Probability] = Field(
         default="lose", description="Or the nodes to which a customer then goes; the remainder is lost."
     )
     patience: AnyDistribution | None = Field(
@@ -145,6 +158,12 @@ class Node(_WithLaws):
     holds_server: bool = Field(
         default=True, description="Whether a caller keeps its server through its calls."
     )
+    speed: Points = Field(
+        default=(), description="By the number of busy servers: the factor on the speed of every service."
+    )
+    admit: Points = Field(default=(), description="By the count that an arrival finds: its chance to get in.")
+    becomes: dict[str, Probability] = Field(default_factory=dict)
+    """That of one class, in the node as `for_class` gives it."""
 
     @property
     def passes(self) -> bool:
@@ -155,6 +174,21 @@ class Node(_WithLaws):
     def own_time(self) -> float:
         """The mean time of its own service, without its calls."""
         return 0.0 if isinstance(self.service, Instant) else self.service.mean_time
+
+    @property
+    def room(self) -> int:
+        """The most customers that it can come to hold, by its capacity or because it admits no more."""
+        closed = (count * bool(place) for place, (count, chance) in enumerate(self.admit) if not chance)
+        return min(self.capacity or UNLIMITED, next(closed, UNLIMITED))
+
+    @property
+    def refuses(self) -> bool:
+        """Whether a customer may find it full."""
+        return bool(self.capacity) or any(chance < 1 for _, chance in self.admit)
+
+    @property
+    def pushes_out(self) -> bool:
+        return self.when_full == "push-out"
 
     @property
     def seeks_shortest(self) -> bool:

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 from distrare.model.distributions import Distribution
 from distrare.model.features import CLAUSES
-from distrare.model.node import UNLIMITED, ClassKeys, Node
+from distrare.model.node import UNLIMITED, ClassKeys, Node, Points
 from distrare.model.units import Unit, time_words
 from distrare.model.words import listed
 from distrare.results.calls import call_words
+
+_MOST_POINTS = 4
 
 
 def servers_of(node: Node) -> int | str:
@@ -33,6 +35,11 @@ def in_place_of_load(node: Node) -> str | None:
     return "no queue" if node.servers == UNLIMITED else None
 
 
+def _ends(points: Points) -> Points:
+    """All of a short table, or its first and last points."""
+    return points if len(points) <= _MOST_POINTS else (points[0], points[-1])
+
+
 def rules_of(node: Node, unit: Unit | None) -> Iterator[str]:
     """Clauses on all that sets it apart from a plain queue."""
     if node.replicas > 1:
@@ -49,6 +56,12 @@ def rules_of(node: Node, unit: Unit | None) -> Iterator[str]:
         yield CLAUSES[node.dispatch] + (f" of {node.choices}" if node.choices else "")
     if node.when_full == "block":
         yield "blocks when full"
+    if node.pushes_out:
+        yield "when full pushes out a lower class"
+    if node.speed:
+        yield f"speed {listed(f'{factor:.3g} with {busy} busy' for busy, factor in _ends(node.speed))}"
+    if node.admit:
+        yield f"admits {listed(f'{100 * chance:.9g}% at {count}' for count, chance in _ends(node.admit))}"
     if node.spills:
         yield f"when full sends to {listed(f'{name} ({share:.3g})' for name, share in node.spills.items())}"
     if node.uptime and node.downtime:
@@ -59,6 +72,8 @@ def rules_of(node: Node, unit: Unit | None) -> Iterator[str]:
         whose = f" for {name}" if name else ""
         if keys.patience:
             yield f"mean patience {time_words(keys.patience.mean_time, unit, 3)}{whose}"
+        if keys.becomes:
+            yield f"{name} becomes {listed(f'{new} ({share:.3g})' for new, share in keys.becomes.items())}"
         if keys.batch:
             yield f"batches of up to {max(keys.batch.chances)}{whose}"
         if (keys.sources or 1) > 1:

@@ -176,15 +176,16 @@ def sure_calls(lanes: Lanes, onward: Floats, keeps: Bools) -> SureCalls:
         for site, sure in zip(lanes.sites, made & ~fails.attempts, strict=True)
         if sure and not site.call.hedge and site.needed == site.legs
     ]
-    visits, stays = np.linalg.inv(np.eye(len(lanes)) - onward * succeed[:, None]), lanes.own_times
+    least = lanes.own_times / [max((each for _, each in node.speed), default=1.0) for node in lanes.nodes]
+    visits, stays = np.linalg.inv(np.eye(len(lanes)) - onward * succeed[:, None]), least
     for _ in range(MOST_DEPTH):
-        before, answers, stays = stays, visits @ (stays * keeps), lanes.own_times.copy()
+        before, answers, stays = stays, visits @ (stays * keeps), least.copy()
         for site in awaited:
             stays[site.lane] += site.call.prob * max(answers[each[0]] for each in site.targets)
         if np.array_equal(before, stays):
             break
-    # Calls go on while their node is down, and sharing does not slow them.
-    pools = lanes.where(lambda node: node.holds_server and not node.uptime and node.discipline != "sharing")
+    # Calls go on while their node is down, and neither sharing nor its speed slows them.
+    pools = lanes.where(lambda n: n.holds_server and not (n.uptime or n.speed or n.discipline == "sharing"))
     means = np.where(pools, stays, lanes.own_times).clip(1e-100) * (lanes.means > 0)
     return SureCalls(attempts, succeed, means)
 

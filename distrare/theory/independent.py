@@ -95,11 +95,11 @@ def _log_answer(job: Job, found: list[tuple[Formula, int]], rule: Rule) -> float
         )
     first, *others = (each.lengths for each, _, count in solved for _ in range(count))
     for other in others:
-        first = _added(first, other)
+        first = added(first, other)
     return float(first[-1])
 
 
-def _added(first: Floats, second: Floats) -> Floats:
+def added(first: Floats, second: Floats) -> Floats:
     """The law of a sum, where each law's last entry is that of the level or more."""
     total, tails = np.full(len(first), -np.inf), np.logaddexp.accumulate(second[::-1])
     for length, log_chance in enumerate(first[:-1]):

@@ -13,17 +13,18 @@ def sure_traffic(lanes: Lanes) -> tuple[Floats, Floats]:
     """Lower bounds on what each lane must serve, were the network stable: the flow, and the mean time."""
     blocks = lanes.where(lambda node: node.when_full == "block")
     keeps = lanes.where(lambda node: not node.patience and (not node.capacity or node.when_full == "block"))
-    keeps &= lanes.visited & ~lanes.closed
+    keeps &= lanes.visited & ~lanes.closed & lanes.where(lambda node: not node.pushes_out)
+    admitted = keeps * np.array([min((each for _, each in node.admit), default=1.0) for node in lanes.nodes])
     onward = (
-        lanes.routing * lanes.where(lambda node: not node.seeks_shortest)[:, None] * keeps * keeps[:, None]
+        lanes.routing * lanes.where(lambda node: not node.seeks_shortest)[:, None] * admitted * keeps[:, None]
     )
     means = lanes.means
     if lanes.sites:
-        attempts, succeed, means = sure_calls(lanes, onward, keeps)
-        onward = onward * succeed[:, None] + attempts * keeps * keeps[:, None]
+        attempts, succeed, means = sure_calls(lanes, onward, admitted == 1)
+        onward = onward * succeed[:, None] + attempts * admitted * keeps[:, None]
     # Those who come from outside, even by way of a node that only passes them on, are not held back.
     passing = np.eye(len(lanes)) - (onward * (lanes.means == 0)[:, None] * ~blocks).T
-    direct = np.linalg.solve(passing, lanes.arrival_rates * keeps * ~blocks)
+    direct = np.linalg.solve(passing, lanes.arrival_rates * admitted * ~blocks)
     later = np.linalg.solve(np.eye(len(lanes)) - onward.T, (direct * (lanes.means > 0)) @ onward)
     return np.asarray((direct + later).clip(0)), means
 
@@ -42,7 +43,7 @@ def overloads(lanes: Lanes) -> list[tuple[Bools, float]]:
     # Fixed times can carry a load of exactly 1.
     if all(law.atoms() is not None for node in lanes.nodes for law in node.own_laws.values()):
         found = [(nodes, load) for nodes, load in found if load > 1 + 1e-12]
-    keeps = lanes.where(lambda node: not node.patience and not node.capacity)
+    keeps = lanes.where(lambda node: not node.patience and not node.refuses)
     targets = (lanes.routing > 0) & (dispatched > 0)[:, None]
     for row in np.unique(targets[dispatched > 0], axis=0):
         group = lanes.whole_nodes(row)
@@ -63,7 +64,7 @@ def overloads(lanes: Lanes) -> list[tuple[Bools, float]]:
 
 def boundless(lanes: Lanes) -> Bools:
     """The nodes whose queue nothing but their speed keeps finite."""
-    open_ended = lanes.where(lambda node: not (node.passes or node.capacity or node.patience))
+    open_ended = lanes.where(lambda node: not (node.passes or node.refuses or node.patience))
     return lanes.by_node(open_ended & (lanes.servers < UNLIMITED) & lanes.visited & ~lanes.closed) > 0
 
 

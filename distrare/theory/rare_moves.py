@@ -60,7 +60,7 @@ class RareMoves:
 
     def _can_bias(self, moves: Moves) -> bool:
         question, law = self._job.question, self._law(moves)
-        if not self._is_rare(moves).any():
+        if not self._is_rare(moves).any() or moves.name == "admit":
             return False
         if not moves.chosen:
             return self._can_sleep(moves) if moves.by_age else moves.name in ("arrival", "uptime")

@@ -238,8 +238,19 @@ class TimeScales:
             if (shares < 1).any():
                 stay = self._memories[reached(lanes.links, taken) & self._bearing].sum() / (1 - _BUSIEST)
                 yield Moves(*self._key(lane, key), flow, shares, np.full(len(shares), stay), 0 * shares)
+        if node.admit:
+            yield from self._admissions(lane, flow)
         for site in lanes.sites[self._first_sites[lane] :][: len(node.calls)]:
             yield from self._calls(site, flow)
+
+    def _admissions(self, lane: int, flow: float) -> Iterator[Moves]:
+        """The least chances of getting in and of being refused. The meter of losses gets the second itself."""
+        node, question = self._lanes.nodes[lane], self._job.question
+        chances = np.array([chance for _, chance in node.admit])
+        if node.when_full != "lose" or self._lanes.sites or question.counts_failures:
+            chances = np.append(chances, 1 - chances)
+        shares, stay = chances[chances > 0].min(keepdims=True), np.array([self._memories.sum()])
+        yield Moves(*self._key(lane, "admit"), flow, shares, stay / (1 - _BUSIEST), 0 * shares)
 
     def _calls(self, site: Site, flow: float) -> Iterator[Moves]:
         call, name = site.call, f"calls.{site.place + 1}"

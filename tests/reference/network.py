@@ -29,7 +29,7 @@ class Network:
             for place, keys in enumerate(job["node"])
         ]
         self.named = {node.name: node for node in self.nodes}
-        self.ranks = range(len(classes))
+        self.classes, self.ranks = classes, range(len(classes))
         self.sources = [
             Source(rng, node, rank)
             for node in self.nodes
@@ -51,7 +51,7 @@ class Network:
             for rank in self.ranks:
                 ranks += [] if rank in placed.values() else [rank] * node.lanes[rank].population
             for rank in reversed(ranks) if node.discipline == "lifo" else ranks:
-                self.move(Customer(rank), None, [node], "joins")
+                self.move(Customer(rank), None, [(node, rank)], "joins")
         self.settle()
 
     def rank_at_the_start(self, node):
@@ -60,14 +60,18 @@ class Network:
         return next((rank for rank in ranks if node in self.reached_by(rank)), ranks[0])
 
     def reached_by(self, rank):
-        reached = [node for node in self.nodes if node.lanes[rank].arrival or node.lanes[rank].population]
-        for node in reached:
-            names = {*node.lanes[rank].routing, *(node.when_full if isinstance(node.when_full, dict) else ())}
-            reached += [self.named[name] for name in names if self.named[name] not in reached]
-        return reached
+        lanes = itertools.product(self.nodes, self.ranks)
+        reached = [(node, own) for node, own in lanes if node.lanes[own].arrival or node.lanes[own].population]
+        for node, own in reached:
+            becomes = node.lanes[own].becomes
+            after = [*map(self.classes.index, becomes), *[own] * (sum(becomes.values()) < 1)]
+            onward = [*itertools.product(node.lanes[own].routing, after)]
+            onward += [(name, own) for name in node.when_full if isinstance(node.when_full, dict)]
+            reached += [each for name, new in onward if (each := (self.named[name], new)) not in reached]
+        return [node for node, own in reached if own == rank]
 
-    def watches(self, node, customer):
-        return node in self.watched_nodes and customer.rank in self.watched_ranks
+    def watches(self, node, rank):
+        return node in self.watched_nodes and rank in self.watched_ranks
 
     def count(self):
         return sum(each.rank in self.watched_ranks for node in self.watched_nodes for each in node.present)
@@ -127,7 +131,7 @@ class Network:
     def complete(self, customer, node):
         place = node.present.index(customer)
         node.present.remove(customer)  # It leaves before it looks for room or for the shortest queue.
-        path, fate = self.follow(customer.rank, self.next_node(node, customer.rank))
+        path, fate = self.follow(self.new_rank(node, customer.rank), self.next_node(node, customer.rank))
         node.present.insert(place, customer)
         if fate == "blocked":
             customer.blocked_on = path
@@ -136,14 +140,14 @@ class Network:
             self.move(customer, node, path, fate)
 
     def give_up(self, customer, node):
-        self.tally["gave up"] += self.watches(node, customer)
+        self.tally["gave up"] += self.watches(node, customer.rank)
         node.remove(customer)
 
     def settle(self):
         """Lets the blocked go where there is room, and then gives out the free servers."""
         for customer, node in self.blocked:
             path = customer.blocked_on
-            if len(path[-1].present) < path[-1].capacity:
+            if len(path[-1][0].present) < path[-1][0].capacity:
                 self.blocked.remove((customer, node))
                 customer.blocked_on = None
                 self.move(customer, node, path, "joins")
@@ -173,15 +177,27 @@ class Network:
         drawn = self.rng.sample(routing, node.choices or len(routing))  # Shuffled, so ties fall at random.
         return min((self.named[name] for name in drawn), key=lambda each: len(each.present))
 
+    def new_rank(self, node, rank):
+        if not (chances := node.lanes[rank].becomes):
+            return rank
+        ranks = [*map(self.classes.index, chances), rank]
+        return ranks[pick(self.rng, [*chances.values(), max(1 - sum(chances.values()), 0)])]
+
     def follow(self, rank, node):
-        """The nodes that a customer meets in no time from this one on, and its fate at the last."""
+        """The nodes that a customer meets in no time, each with its class there, and its fate at the last."""
         path = []
         while node:
-            met_before = node in path
-            path.append(node)
+            met_before = any(each is node and each.lanes[then].service for each, then in path)
+            path.append((node, rank))
             if not node.lanes[rank].service:
-                node = self.next_node(node, rank)
-            elif len(node.present) < node.capacity:
+                node, rank = self.next_node(node, rank), self.new_rank(node, rank)
+            elif not met_before and node.admits():
+                return path, "joins"
+            elif node.when_full == "push-out":
+                if not (victim := node.to_push_out(rank)):
+                    return path, "lost"
+                self.tally["lost"] += self.watches(node, victim.rank)
+                node.remove(victim)
                 return path, "joins"
             elif node.when_full == "block":
                 return path, "blocked"
@@ -195,14 +211,15 @@ class Network:
             origin.remove(customer)
             origin.assign_servers()
         if fate == "joins":
-            path[-1].add(customer)
-        met = [node for node in path if self.watches(node, customer)]
+            customer.rank = path[-1][1]
+            path[-1][0].add(customer)
+        met = [(node, rank) for node, rank in path if self.watches(node, rank)]
         if met and customer.entered is None:
             self.tally["offered"] += 1
             # Unstated: one whom full watched nodes only turn away has not entered them, and has no delay.
-            if any(customer in node.present or not node.lanes[customer.rank].service for node in met):
+            if any(customer in node.present or not node.lanes[rank].service for node, rank in met):
                 customer.entered, customer.waited = self.now, 0
-        ends_inside = fate != "leaves" and self.watches(path[-1], customer)
+        ends_inside = fate != "leaves" and self.watches(*path[-1])
         if ends_inside and fate == "lost":
             self.tally["lost"] += 1
         elif not ends_inside and customer.entered is not None:

@@ -1,5 +1,6 @@
 """Customers, sources and nodes. Each clock holds the time that it has `left`."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -28,6 +29,15 @@ class Customer:
     waited: float = 0
 
 
+def table_at(table, count):
+    """Linear between its points, and flat beyond them."""
+    points = sorted((int(key), value) for key, value in table.items()) or [(0, 1)]
+    for (left, low), (right, high) in itertools.pairwise(points):
+        if left <= count <= right:
+            return low + (high - low) * (count - left) / (right - left)
+    return points[0 if count < points[0][0] else -1][1]
+
+
 class Lane:
     """The keys of one class at one node."""
 
@@ -40,7 +50,7 @@ class Lane:
         self.batch = keys.get("batch", {"sizes": [1], "probs": [1]})
         self.sources = keys.get("sources", 1) if self.arrival else 0
         self.population = keys.get("population", 0)
-        self.routing = keys.get("routing", {})
+        self.routing, self.becomes = keys.get("routing", {}), keys.get("becomes", {})
 
 
 class Source:
@@ -87,6 +97,7 @@ class Node:
         self.discipline = keys.get("discipline", "fifo")
         self.capacity = keys.get("capacity", math.inf)
         self.when_full = keys.get("when_full", "lose")
+        self.speeds, self.admit = keys.get("speed", {}), keys.get("admit", {})
         self.dispatch, self.choices = keys.get("dispatch"), keys.get("choices")
         self.turns = {}
         """For each list of a round robin: the names, over and over."""
@@ -128,5 +139,15 @@ class Node:
                 customer.started = True
 
     def speed(self):
-        """Of each service. It is under 1 only where more customers share than there are servers."""
-        return min(1, self.servers / len(self.serving))
+        """Of each service."""
+        busy = min(len(self.serving), self.servers)
+        return busy / len(self.serving) * table_at(self.speeds, busy)
+
+    def admits(self):
+        return len(self.present) < self.capacity and (
+            not self.admit or self.rng.random() < table_at(self.admit, len(self.present))
+        )
+
+    def to_push_out(self, rank):
+        lower = [each for each in self.present if each.rank > rank and not each.blocked_on]
+        return max(reversed(lower), key=lambda each: each.rank, default=None)

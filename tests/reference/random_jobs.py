@@ -28,8 +28,11 @@ GRID = 0.1
 """It is not exact in binary, so ties must survive rounding."""
 
 
-def random_job(number):
-    """The number sets the kind of event and of times, so any 24 in a row hold every pair of them."""
+def random_job(number, *additions):
+    """The number sets the kind of event and of times, so any 24 in a row hold every pair of them.
+
+    Each of the `additions` gives the job further keys.
+    """
     rng = random.Random(number)
     kind, times = KINDS[number % len(KINDS)], list(TIMES)[number % len(TIMES)]
     # These are settled first, since few draws with them are fit.
@@ -38,8 +41,24 @@ def random_job(number):
     while True:
         job = _network(rng, kind, times, closed)
         job["event"] = _event(rng, kind, job, own_cycle)
-        if _is_fit(job):
+        if all(add(rng, job) for add in additions) and _is_fit(job):
             return job
+
+
+def load_rules(rng, job):
+    """Gives some nodes tables of speed and of admission, pushing out, and changes of class."""
+    before = repr(job)
+    for node in job["node"]:
+        if "servers" in node and rng.random() < 0.4:
+            node["speed"] = {str(busy): rng.choice([0.5, 0.8, 1, 2]) for busy in rng.sample(range(5), 2)}
+        if "servers" in node and node.get("when_full") != "block" and rng.random() < 0.4:
+            node["admit"] = {str(rng.randint(0, 1)): rng.choice([0.7, 1]), "3": rng.choice([0, 0.3])}
+        if "classes" in job and "capacity" in node and rng.random() < 0.6:
+            node["when_full"] = "push-out"
+        for keys in node.get("by_class", {}).values():
+            if "dispatch" not in node and rng.random() < 0.4:
+                keys["becomes"] = {rng.choice(job["classes"]): rng.choice([0.5, 1])}
+    return repr(job) != before and ("classes" in job or rng.random() < 0.3)
 
 
 def _is_fit(job):

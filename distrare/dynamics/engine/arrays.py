@@ -67,10 +67,13 @@ LANE = fields_of(
 -1. `turn` is the stream of its round robin, or -1. `lost` is the chance that one who finds the node full is
 lost. `losing` says whether the meters count those who are lost or give up there."""
 STATION = fields_of(
-    "", " ".join(["servers seats capacity blocks ordered paced first_jump end_jump", *get_args(Discipline)])
+    "",
+    "servers seats capacity blocks pushes_out ordered paced first_jump end_jump speed speeds admit admits "
+    + " ".join(get_args(Discipline)),
 )
 """`seats` is how many may be served at once. It is `ordered` if the classes wait in one line, and `paced` if
-it has paced clocks. Each discipline has a flag of its own name."""
+it has paced clocks. `speed` and `admit` are the first points of those tables, and each is followed by their
+number. Each discipline has a flag of its own name."""
 
 REQUEST = np.dtype(
     [(name, np.float64) for name in ("age", "born", "length", "log_ratio")]
@@ -79,12 +82,12 @@ REQUEST = np.dtype(
 )
 """A row fills one cache line. A running clock is due at `born` + `length`, and any other has an `age`.
 `log_ratio` is the part of the run's log likelihood ratio that holds only if the clock expires. It is
-`pending` while it is listed in `Engine.undrawn`. The phase of one who is HELD is the node that it waits
+`pending` while it is listed in `Engine.undrawn`. The phase of one who is HELD is the lane that it waits
 for."""
 NODE = fields_of("pace work since", "present busy away down turned changed first")
 """Its virtual time was `work` at the time `since`, and advances at `pace`. Those who are `away` are callers
-without a server. `turned` is the last trip on which it was found full. `first` is the request whose paced
-clock is in the event list, or -1."""
+without a server. `turned` is the last trip on which it was found full, and is negative if that was for the
+second time. `first` is the request whose paced clock is in the event list, or -1."""
 STATUS = np.dtype(
     [
         ("key", np.uint64),
@@ -117,6 +120,8 @@ class Net(NamedTuple):
     """Every discrete choice of the network, laid end to end..."""
     chances: Floats
     """...and the probability of each."""
+    points: Floats
+    """The count and the value at each point of the nodes' tables."""
     laws: Laws
     spans: Floats
     """By bin: the running sum of its chance times its longest time."""

@@ -5,6 +5,7 @@ or a `Script`, which takes every branch in turn for the exact solver.
 
 decide(chooser, net, engine, first, size)    one of those options, by its place among them
 evenly(chooser, engine, size)                a number under `size`
+admits(chooser, engine, lane, chance)        whether one gets into that lane, where that is in doubt
 """
 
 import math
@@ -110,6 +111,29 @@ def _evenly_by_script(script: Script, engine: Engine, size: int) -> int:
     return next_digit(script, size)
 
 
+@helper
+def _admits_by_chance(chooser: None, engine: Engine, lane: int, chance: float) -> bool:
+    return draw(engine) < chance
+
+
+@helper
+def _admits_by_tilt(tilt: HazardTilt, engine: Engine, lane: int, chance: float) -> bool:
+    odds = tilt.admission_odds[np.uint64(lane)] if tilt.mode[0] != OFF else 1.0
+    total = chance * odds + 1 - chance
+    admitted = draw(engine) < (chance * odds / total if tilt.mode[0] == DRAWN else chance)
+    if odds != 1:
+        engine.status[0].log_ratio += math.log(total / odds if admitted else total)
+    return bool(admitted)
+
+
+@helper
+def _admits_by_script(script: Script, engine: Engine, lane: int, chance: float) -> bool:
+    admitted = next_digit(script, 2) == 0
+    script.branch[0].chance *= chance if admitted else 1 - chance
+    return admitted
+
+
+admits = by_type({None: _admits_by_chance, HazardTilt: _admits_by_tilt, Script: _admits_by_script})
 decide = by_type({None: _by_chance, HazardTilt: _by_tilt, Script: _by_script})
 evenly = by_type({None: _evenly_by_chance, Script: _evenly_by_script})
 

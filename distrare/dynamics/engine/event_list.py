@@ -1,9 +1,9 @@
 """The timed clocks, in a heap by the time at which they are due.
 
 Each request knows its place in the heap, so a clock can be stopped at the same cost as it can fire. The
-services of a node that shares its servers or fails run in the node's *virtual time*, which is the work that
-each of them has been given. Only the next of those to end is in the heap, so a change of pace moves
-one entry.
+services of a node that shares its servers, slows or fails run in the node's *virtual time*, which is the
+work that each of them has been given. Only the next of those to end is in the heap, so a change of pace
+moves one entry.
 """
 
 import math

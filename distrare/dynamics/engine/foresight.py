@@ -373,7 +373,7 @@ def _value_held(
     request = engine.ends[HELD * len(net.lanes) + node * net.classes, 0]
     while request >= 0:
         stream = net.streams[engine.requests[request].stream]
-        lane = node * net.classes + net.lanes[stream.lane].rank
+        lane = engine.requests[request].phase
         onward = sight.fresh[channel, lane], sight.counted[channel, lane] * net.lanes[lane].watched
         _note(engine, times, sight, channel, stream, request, 0.0, 0.0, onward)
         request = engine.requests[request].after

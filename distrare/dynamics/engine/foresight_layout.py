@@ -6,7 +6,7 @@ from distrare.arrays import Array, Bools, Floats, Ints, unshared
 from distrare.dynamics.engine.call_layout import causes, timeouts_of
 from distrare.dynamics.engine.foresight import CHANNELS, FOUND, PLAN, STOP, Foresight
 from distrare.dynamics.engine.links import LATE, UNWANTED
-from distrare.dynamics.failures import failure_groups, longest_line
+from distrare.dynamics.failures import failure_groups, fullest, longest_line
 from distrare.model.job import Job
 from distrare.model.lanes import Lanes, reached, successors_first
 from distrare.model.limits import MOST_LEGS
@@ -48,7 +48,7 @@ def _stops(job: Job, slowness: Floats) -> Array:
     allowed = _shortest_timeouts(lanes, np.ones(len(lanes.sites), dtype=np.bool_))
     allowed = np.minimum(allowed, np.inf if job.event.time is None else job.event.time)
     stops["idle_pace"] = np.minimum(_IDLE_SERVICES * lanes.means, _IDLE_SHARE * allowed) / lanes.servers
-    stops["per_place"] = lanes.losing / (lanes.capacities + 1)
+    stops["per_place"] = lanes.losing / (fullest(lanes) + 1)
     for lane in np.flatnonzero(lanes.where(lambda node: node.patience)):
         stops["per_waiting"][lane] = 1 / (longest_line(lanes, lane - lanes.class_of[lane]) + 1)
     outside = lanes.visited & ~job.watched_lanes

@@ -35,7 +35,7 @@ from distrare.dynamics.streams import Stream, tables_of
 from distrare.model.distributions import MMPP, Distribution, Exponential, Phases
 from distrare.model.job import Job
 from distrare.model.lanes import Lanes, remainders
-from distrare.model.node import UNLIMITED
+from distrare.model.node import TABLES, UNLIMITED
 from distrare.model.problem import Problem
 
 _ACTIVITY = 3
@@ -168,13 +168,18 @@ def _whether_made(chance: float, options: _OptionList) -> int:
     return options.add([(1, chance), (0, 1 - chance)])[0]
 
 
-def _stations(job: Job) -> Array:
-    rows = np.zeros(len(job.network.nodes), arrays.STATION)
+def _stations(job: Job) -> tuple[Array, Floats]:
+    """And the points of their tables."""
+    rows, points = np.zeros(len(job.network.nodes), arrays.STATION), list[tuple[int, float]]()
     for row, node in zip(rows, job.network.nodes, strict=True):
         row[node.discipline], row["ordered"] = 1, not node.ranks_classes
         row["servers"], row["seats"] = node.servers, UNLIMITED if row["sharing"] else node.servers
         row["capacity"], row["blocks"] = node.capacity or UNLIMITED, node.when_full == "block"
-    return rows
+        row["pushes_out"] = node.pushes_out
+        for key in TABLES:
+            row[key], row[f"{key}s"] = len(points), len(getattr(node, key))
+            points += getattr(node, key)
+    return rows, np.array(points, dtype=np.float64).reshape(-1, 2)
 
 
 def _spans(law: Distribution) -> Floats:
@@ -216,13 +221,14 @@ def _streams(job: Job, stations: Array) -> Array:
 
 
 def _give_phases(
-    stream: Array, law: Distribution, phases: Phases, preempts: bool, options: _OptionList
+    stream: Array, law: Distribution, phases: Phases, station: Array, options: _OptionList
 ) -> None:
     stream["phases"], stream["keeps"] = len(phases.fresh), isinstance(law, Exponential | MMPP)
     shares = phases.fresh if stream["keeps"] else phases.time_shares
     firsts = [options.add(enumerate(each))[0] for each in (phases.fresh, shares, shares @ phases.firing)]
     stream["fresh"] = options.note(*firsts, len(options.values))
-    stream["alike"] &= stream["phases"] == 1 or not (preempts or stream["role"] == WAITING)
+    interrupts = station["preemptive"] or station["pushes_out"]
+    stream["alike"] &= stream["phases"] == 1 or not (interrupts or stream["role"] == WAITING)
 
 
 def _give_tables(streams: Array, laws: list[Distribution | None]) -> tuple[Laws, Floats, float]:
@@ -291,7 +297,7 @@ def net_of(problem: Problem, all_phases: bool = False, recast: Recast | None = N
     """With `all_phases` every law that has phases runs by them, and a member with several is a request."""
     job, options, recast = problem.job, _OptionList(), recast or Recast()
     assert "replicas" not in job.network.features, "the engine takes a job whose replicas are unfolded"
-    lanes, stations, laws = job.network.lanes, _stations(job), stream_laws(job.network.lanes)
+    lanes, (stations, points), laws = job.network.lanes, _stations(job), stream_laws(job.network.lanes)
     turns, streams = _turns(lanes), _streams(job, stations)
     lane_rows = _lanes(job, turns, options)
     for number in recast.dormant:
@@ -308,10 +314,10 @@ def net_of(problem: Problem, all_phases: bool = False, recast: Recast | None = N
         stream["timed"] = not phases and bool(law or instant)
         if law and phases:
             racing[number] = law, phases
-            _give_phases(stream, law, phases, stations["preemptive"][stream["node"]], options)
+            _give_phases(stream, law, phases, stations[stream["node"]], options)
     phased = by_phases & (streams["phases"] > 1)
     streams["listed"] = phased | streams["timed"] | (1 - streams["alike"]) | (streams["role"] == HELD)
-    uneven = np.array([node.discipline == "sharing" or bool(node.uptime) for node in job.network.nodes])
+    uneven = np.array([bool(n.discipline == "sharing" or n.uptime or n.speed) for n in job.network.nodes])
     streams["paced"] = streams["timed"] & (streams["role"] == SERVING) & uneven[streams["node"]]
     streams["varies"] = uneven[streams["node"]] | np.isin(np.arange(len(laws)), list(racing))
     stations["paced"][streams["node"][streams["paced"] == 1]] = 1
@@ -344,6 +350,7 @@ def net_of(problem: Problem, all_phases: bool = False, recast: Recast | None = N
         stations,
         np.array(options.values, dtype=np.int64),
         np.array(options.chances),
+        points,
         tables,
         spans,
         tie,

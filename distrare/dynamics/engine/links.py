@@ -153,7 +153,11 @@ def push(calls: Calls, request: int, task: int, cause: int) -> None:
 @helper
 def owes_answer(calls: Calls | None, request: int, cause: int) -> bool:
     """For a customer who has left the network. If it is awaited, it keeps its row until it has answered."""
-    if calls is not None:  # noqa: SIM102 (Numba drops the branch only if the test stands alone)
+    if calls is not None:
+        if request >= 0 and calls.links[np.uint64(request)].task == REMOVE:
+            # It was pushed out just before it would have been cancelled, and stands on the agenda.
+            calls.links[np.uint64(request)].task = DROP
+            return True
         if request >= 0 and calls.links[np.uint64(request)].parent >= 0:
             push(calls, request, ANSWER, cause)
             return True

@@ -212,7 +212,7 @@ def _consider_held(net: Net, engine: Engine, times: Timekeeping, nearness: Nearn
         stream, stay = net.streams[engine.requests[request].stream], times.stays[request]
         age = stay[COUNTED] + (engine.status[0].now - stay[SINCE]) * times.limits[0].serving_counts
         for speed in range(2 * stream.followed):
-            wait = nearness.waits[speed, node * net.classes + net.lanes[stream.lane].rank]
+            wait = nearness.waits[speed, engine.requests[request].phase]
             _consider(nearness, speed, age + max(wait, 0.0) + nearness.stages[stream.lane].later, -1, TO_COME)
         request = engine.requests[request].after
 

@@ -129,7 +129,7 @@ def put(net: Net, engine: Engine, request: int, number: int, phase: int, age: fl
     if request < 0:
         request = new_request(engine)
     if request >= 0:
-        home = HELD * len(net.lanes) + phase * net.classes if stream.role == HELD else stream.home
+        home = HELD * len(net.lanes) + phase - phase % net.classes if stream.role == HELD else stream.home
         _link(engine, request, home, first)
         entry = engine.requests[np.uint64(request)]
         entry.stream, entry.phase, entry.age, entry.place = number, phase, age, STOPPED

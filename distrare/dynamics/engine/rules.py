@@ -33,8 +33,8 @@ from distrare.dynamics.engine.observers import (
     swap_rows,
 )
 from distrare.dynamics.engine.requests import new_request, put, start_clock, take
-from distrare.dynamics.engine.trips import is_full, trip
-from distrare.model.meters import ABANDONED, OFFERED
+from distrare.dynamics.engine.trips import is_full, lowest_present, table_at, trip
+from distrare.model.meters import ABANDONED, LOSSES, OFFERED
 
 
 @helper
@@ -43,7 +43,8 @@ def pace_of(net: Net, engine: Engine, number: int) -> float:
     station, node = net.stations[np.uint64(number)], engine.nodes[np.uint64(number)]
     if node.down:
         return 0.0
-    return float(station.servers / node.busy) if station.sharing and node.busy > station.servers else 1.0
+    share = float(station.servers / node.busy) if station.sharing and node.busy > station.servers else 1.0
+    return share * table_at(net, station.speed, station.speeds, min(node.busy, station.servers))
 
 
 @helper
@@ -138,14 +139,30 @@ def _move(chooser: Any, net: Net, engine: Engine, request: int, origin: int, lan
             if joining:
                 waits, joining = _join(chooser, net, engine, request, origin, lane), False
                 joined = net.lanes[np.uint64(lane)].node
-                node = joined if net.stations[np.uint64(joined)].preemptive and waits else -1
+                station = net.stations[np.uint64(joined)]
+                node = joined if station.preemptive + station.pushes_out and waits else -1
         request = engine.ends[np.uint64(HELD * len(net.lanes) + freed * net.classes), 0] if freed >= 0 else -1
         if request < 0 or is_full(net, engine, freed):
             return
         number = engine.requests[request].stream
         stream = net.streams[np.uint64(number)]
         take(net, engine, request, number)
-        origin, lane, freed = stream.lane, freed * net.classes + net.lanes[stream.lane].rank, stream.node
+        origin, lane, freed = stream.lane, engine.requests[request].phase, stream.node
+
+
+@helper
+def _push_out(chooser: Any, net: Net, engine: Engine, lane: int) -> None:
+    """Makes room for one who comes to that lane."""
+    number = lowest_present(net, engine, lane)
+    stream = net.streams[np.uint64(number)]
+    request = engine.ends[np.uint64(stream.home), 1] if stream.listed else -1
+    while request >= 0 and engine.requests[np.uint64(request)].stream != number:
+        request = engine.requests[np.uint64(request)].before
+    if request >= 0:
+        stop_clock(chooser, net, engine, engine.requests[np.uint64(request)])
+    take(net, engine, request, number)
+    engine.meters[LOSSES] += net.lanes[np.uint64(stream.lane)].losing
+    drop_out(engine, stream, request, lost_at(stream.lane))
 
 
 @helper
@@ -165,8 +182,10 @@ def _send_on(chooser: Any, net: Net, engine: Engine, stream: Any, request: int) 
             count_failure(engine.calls, engine.meters, lost_at(last))
     if lane < 0:
         leave_network(engine, request, lost_at(last) if lane == LOST else SUCCESS)
+    elif engine.nodes[np.uint64(net.lanes[np.uint64(lane)].node)].turned == engine.status[0].trips:
+        _push_out(chooser, net, engine, lane)
     elif served and is_full(net, engine, net.lanes[np.uint64(lane)].node):
-        put(net, engine, request, HELD * len(net.lanes) + stream.lane, net.lanes[lane].node, 0.0, False)
+        put(net, engine, request, HELD * len(net.lanes) + stream.lane, lane, 0.0, False)
         return OUT
     return lane
 

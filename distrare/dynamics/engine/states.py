@@ -1,7 +1,7 @@
 """States that can be stored and copied, and the fresh ones in which a cycle starts.
 
 A stored state is one row of floats. It begins with its number of entries and `Engine.queues`. Then come the
-entries, each a slot and a value: the age of one timed clock, the node for which one customer is blocked, the
+entries, each a slot and a value: the age of one timed clock, the lane for which one customer is blocked, the
 phase of one request, or else a number of members. A question about time keeps what it needs at the row's far
 end (see `timekeeping`), and calls keep theirs in between (see `links`).
 

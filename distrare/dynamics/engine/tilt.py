@@ -27,6 +27,8 @@ class HazardTilt(NamedTuple):
     """The count at which the tilt ends. Pushing on beyond the event would only add variance."""
     chances: Floats
     """By option."""
+    admission_odds: Floats
+    """By lane: the factor on the odds of getting in."""
     jump_speeds: Floats
     clock_speeds: Floats
     """By stream, as is the next."""

@@ -11,6 +11,7 @@ from distrare.dynamics.engine.foresight_layout import foresight_of, seeking, wit
 from distrare.dynamics.engine.links import LATE
 from distrare.dynamics.engine.nearness import LATEST, LEAVING, PER_LANE, SCALES, STAGE, Nearness, missing
 from distrare.dynamics.engine.timekeeping import FIELDS, LIMITS, Timekeeping
+from distrare.dynamics.failures import fullest
 from distrare.model.job import Job
 from distrare.model.lanes import Lanes, reached, successors_first
 from distrare.model.meters import FIRST_PLACE
@@ -201,7 +202,7 @@ def _fill_for_foresight(job: Job, scales: Array, slowness: Floats) -> Floats:
     scales["per_feature"] = 1 / (span * max(float(slowness[on_way].max()) - 1, 0.01))
     time = job.longest_time or 20 * float(lanes.means.max())
     longest = _longest_queues(lanes, time, np.where(lanes.own_times > 0, lanes.means / lanes.servers, 0.0))
-    return np.asarray(np.where(lanes.losing & job.question.counts_failures, lanes.capacities, longest))
+    return np.asarray(np.where(lanes.losing & job.question.counts_failures, fullest(lanes), longest))
 
 
 def _fill_for_level(job: Job, scales: Array) -> bool:

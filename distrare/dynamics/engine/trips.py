@@ -5,14 +5,67 @@ from typing import Any
 import numpy as np
 
 from distrare.compiled.jit import helper
-from distrare.dynamics.engine.arrays import LOST, OUT, Engine, Net
-from distrare.dynamics.engine.draws import decide, evenly
+from distrare.dynamics.engine.arrays import LOST, OUT, SERVING, WAITING, Engine, Net
+from distrare.dynamics.engine.draws import admits, decide, evenly
 from distrare.model.meters import LOSSES
 
 
 @helper
 def is_full(net: Net, engine: Engine, node: int) -> bool:
     return bool(engine.nodes[np.uint64(node)].present >= net.stations[np.uint64(node)].capacity)
+
+
+@helper
+def table_at(net: Net, first: int, size: int, count: int) -> float:
+    """One of a node's tables. One that has no points is 1."""
+    if not size:
+        return 1.0
+    low, high = first, first + size - 1
+    while high - low > 1:
+        middle = (low + high) >> 1
+        low, high = (middle, high) if net.points[middle, 0] <= count else (low, middle)
+    if count <= net.points[low, 0] or count >= net.points[high, 0]:
+        return float(net.points[low if count <= net.points[low, 0] else high, 1])
+    part = (count - net.points[low, 0]) / (net.points[high, 0] - net.points[low, 0])
+    return float(net.points[low, 1] + part * (net.points[high, 1] - net.points[low, 1]))
+
+
+@helper
+def admission(net: Net, engine: Engine, node: int) -> float:
+    """The chance that one who comes now does not find the node full."""
+    station, present = net.stations[np.uint64(node)], engine.nodes[np.uint64(node)].present
+    return 0.0 if present >= station.capacity else table_at(net, station.admit, station.admits, present)
+
+
+@helper
+def lowest_present(net: Net, engine: Engine, lane: int) -> int:
+    """The stream of the customer whom one of that lane would push out, or -1.
+
+    Of one class, those who wait are newer than those who were interrupted, and these than those in service.
+    """
+    for lower in range((net.lanes[np.uint64(lane)].node + 1) * net.classes - 1, lane, -1):
+        for role in range(WAITING, SERVING - 1, -1):
+            stream = net.streams[role * len(net.lanes) + lower]
+            for slot in range(stream.slot, stream.slot + stream.phases):
+                if engine.members[slot] and net.slots[slot].stream == role * len(net.lanes) + lower:
+                    return role * len(net.lanes) + lower
+    return -1
+
+
+@helper
+def _gets_in(chooser: Any, net: Net, engine: Engine, lane: int, served: bool) -> bool:
+    """Or waits to, or pushes another out. A node that was found full is marked with the trip."""
+    spec, trips = net.lanes[np.uint64(lane)], engine.status[0].trips
+    station, node = net.stations[np.uint64(spec.node)], engine.nodes[np.uint64(spec.node)]
+    chance = admission(net, engine, spec.node)
+    if chance == 1 or (served and station.blocks):
+        return True
+    again, pushes = node.turned == trips, station.pushes_out == 1 and lowest_present(net, engine, lane) >= 0
+    engine.meters[LOSSES] += spec.losing * (1.0 if again else spec.lost * (1 - chance) * (not pushes))
+    if chance > 0 and not again and admits(chooser, engine, lane, chance):
+        return True
+    node.turned = -trips if again else trips
+    return pushes
 
 
 @helper
@@ -68,14 +121,11 @@ def trip(chooser: Any, net: Net, engine: Engine, lane: int, served: bool) -> tup
             crossed |= bool(spec.watched) and not leaving
             if spec.ranks >= 0:
                 first, size = net.options[spec.ranks], net.options[spec.ranks + 1]
-        elif not is_full(net, engine, spec.node) or (served and net.stations[np.uint64(spec.node)].blocks):
+        elif _gets_in(chooser, net, engine, lane, served):
             break
+        elif engine.nodes[spec.node].turned < 0:
+            return LOST, last, offered, crossed
         else:
-            again = engine.nodes[spec.node].turned == status.trips
-            engine.nodes[spec.node].turned = status.trips
-            engine.meters[LOSSES] += spec.losing * (1.0 if again else spec.lost)
-            if again:
-                return LOST, last, offered, crossed
             first, size = spec.spill, spec.spills
         in_turn = spec.turn >= 0 and first == spec.route
         place = _in_turn(chooser, net, engine, spec) if in_turn else decide(chooser, net, engine, first, size)

@@ -33,8 +33,8 @@ def fails_once_admitted(lanes: Lanes, site: Site) -> bool:
     under = lanes.under(site)
     staying = under & ~lanes.where(lambda node: node.passes)
     later = reached(lanes.links, staying @ (lanes.onward > 0))
-    impatient = lanes.where(lambda node: node.patience)
-    return bool(site.call.timeout or impatient[under].any() or (lanes.capacities[later] < UNLIMITED).any())
+    ending, refusing = lanes.where(lambda n: n.patience or n.pushes_out), lanes.where(lambda n: n.refuses)
+    return bool(site.call.timeout or ending[under].any() or refusing[later].any())
 
 
 def _legs_at(lanes: Lanes, site: Site) -> Floats:

@@ -39,8 +39,9 @@ def rows_of(net: Net, extent: Extent) -> Ints:
 
 def ordered_streams(net: Net) -> Bools:
     """Those in whose lists the order matters."""
-    role, preempts = net.streams["role"], net.stations["preemptive"][net.streams["node"]] == 1
-    return np.asarray((net.streams["listed"] == 1) & (role <= HELD) & ((role != SERVING) | preempts))
+    role, stations = net.streams["role"], net.stations[net.streams["node"]]
+    interrupts = stations["preemptive"] + stations["pushes_out"] > 0
+    return np.asarray((net.streams["listed"] == 1) & (role <= HELD) & ((role != SERVING) | interrupts))
 
 
 def awaited_streams(net: Net, job: Job) -> Bools:

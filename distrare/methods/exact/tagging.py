@@ -22,8 +22,8 @@ def is_tagged(job: Job) -> bool:
 
 def _places_at_once(node: Node) -> bool:
     """Whether all that a customer will wait for here has its place in a line as soon as it comes."""
-    if node.passes:
-        return True
+    if node.passes or node.speed or node.pushes_out:
+        return node.passes
     if not node.calls:
         return node.discipline == "fifo" and not node.routing
     at_once = not (node.own_time or node.uptime) and node.servers == UNLIMITED
@@ -57,6 +57,7 @@ def final_lanes(job: Job) -> Bools:
     """
     lanes = job.network.lanes
     nothing_ahead = ~reached(lanes.links.T, lanes.links @ job.watched_lanes)
+    nothing_ahead &= ~lanes.where(lambda node: node.pushes_out)
     for site in lanes.sites:
         # One who calls, or can be cancelled, may yet go unserved.
         nothing_ahead[site.lane] = False

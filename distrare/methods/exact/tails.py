@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distrare.arrays import Floats
+from distrare.dynamics.failures import fullest
 from distrare.methods.exact.callers import called_by, likely_loads
 from distrare.methods.exact.tagging import is_tagged
 from distrare.model.distributions import Distribution
@@ -100,6 +101,8 @@ def tails_of(job: Job) -> list[QueueLaw]:
         giving_up = min(
             (mean / view.patience.mean_time if view.patience else 0.0 for view in views), default=0
         )
+        if node.admit and not node.capacity:
+            demand = max(demand * node.admit[-1][1], _LEAST_DEMAND)
         steepness = 2 / (1 + _lumpiness(job, number))
         if demand > servers * (1 - _LEAST_SLOPE):
             demand = demand if giving_up or node.capacity else _OVERLOADED * servers
@@ -131,12 +134,12 @@ def rarity_of(job: Job, tails: list[QueueLaw]) -> float:
         watched = watched | called_by(job)[watched].any(axis=0)
     for number, (tail, views) in enumerate(zip(tails, stays_of(job), strict=True)):
         if views and watched[number]:
-            capacity = int(network.capacities[number])
+            capacity = int(fullest(network.lanes)[number * network.lanes.classes])
             only_losses = question.counts_failures and not (is_tagged(job) or any(v.patience for v in views))
             if only_losses and capacity == UNLIMITED:
                 continue
             if question.counts_losses and not job.watched[number]:
-                capacity = int(network.capacities[job.watched].min())
+                capacity = int(fullest(network.lanes)[job.watched_lanes].min())
             length = job.event.level or (capacity if question.counts_losses or only_losses else tail.servers)
             if is_tagged(job) and not tail.giving_up * question.counts_failures:
                 length += int(time * min(tail.demand, tail.servers) * network.service_rates[number])

@@ -30,7 +30,7 @@ from distrare.dynamics.engine.arrays import (
 )
 from distrare.dynamics.engine.nearness import FEATURE, JOINING, LEAVING, NEARNESS, PER_LANE
 from distrare.dynamics.engine.tilt import HazardTilt
-from distrare.dynamics.engine.trips import holding, is_full, ranked
+from distrare.dynamics.engine.trips import admission, holding, is_full, ranked
 from distrare.dynamics.laws import UNIT_KEY
 from distrare.dynamics.streams import lines_of
 from distrare.methods.splitting.importance import Importance, by_count, count_of, term
@@ -41,7 +41,7 @@ _STEEPEST = 9.0
 """The largest logarithm of a factor. It only keeps a wild h from overflowing."""
 _NEARBY = 0.02
 """The slope of the feature's table is taken over this much to either side."""
-_LEAVES, _JOINS, _GOES_ON = range(3)
+_LEAVES, _JOINS, _GOES_ON, _STAYS = range(4)
 _SWEEPS = 2
 
 
@@ -57,7 +57,7 @@ class Steering(NamedTuple):
     first_lines: Ints
     """...and the line of each at the first coarse knot. Those at the other knots follow it."""
     factors: Floats
-    """Scratch: (lanes, 3) the factors on h when one leaves a lane, is offered to it, and goes on from it."""
+    """Scratch: by lane, the factors on h when one leaves it, is offered to it, goes on from it, and gets in."""
     around: Floats
     """Scratch: log h at one count less, the same and one more."""
 
@@ -89,6 +89,7 @@ def steering_of(h: Importance, net: Net, laws: list[Distribution | None], follow
         np.zeros(1, np.int64),
         UNLIMITED if h.readings else len(h.fine) - 1,
         net.chances,
+        np.ones(len(net.lanes)),
         np.ones(len(net.jumps)),
         np.zeros(len(laws)),
         np.full(len(laws), -1),
@@ -99,7 +100,7 @@ def steering_of(h: Importance, net: Net, laws: list[Distribution | None], follow
         np.zeros(len(net.chances), np.int64),
     )
     aged, firsts = (np.array(list(each), dtype=np.int64) for each in (first_lines, first_lines.values()))
-    return Steering(tilt, h, follows_h, aged, firsts, np.zeros((len(net.lanes), 3)), np.zeros(3))
+    return Steering(tilt, h, follows_h, aged, firsts, np.zeros((len(net.lanes), 4)), np.zeros(3))
 
 
 def with_own_scratch(steering: Steering) -> Steering:
@@ -108,7 +109,7 @@ def with_own_scratch(steering: Steering) -> Steering:
         copy[:] = array
         return copy
 
-    written = ("mode", "chances", "jump_speeds", "clock_speeds", "line")
+    written = ("mode", "chances", "admission_odds", "jump_speeds", "clock_speeds", "line")
     tilt = steering.tilt._replace(**{name: own(getattr(steering.tilt, name)) for name in written})
     return steering._replace(tilt=tilt, factors=own(steering.factors), around=own(steering.around))
 
@@ -155,6 +156,7 @@ def _weigh_lanes(
                 column = PER_LANE * lane + (JOINING if joins else LEAVING)
                 change += by_nearness * readings[column + NEARNESS] + by_feature * readings[column + FEATURE]
             steering.factors[lane, joins] = _factor(change)
+        steering.factors[lane, _STAYS] = steering.factors[lane, _JOINS]
 
 
 @helper
@@ -199,10 +201,13 @@ def _shift_routes(net: Net, engine: Engine, h: Importance, steering: Steering, p
             served, held = sweep == _SWEEPS and not spec.passes, 1.0
             if served and h.of_stream[HELD * lanes + lane] >= 0:
                 held = _factor(term(h, h.of_stream[HELD * lanes + lane], 0.0, place)) / factors[lane, _LEAVES]
-            if served or spec.passes or is_full(net, engine, spec.node):
-                factors[lane, _GOES_ON if served else _JOINS] = _shift(
-                    net, engine, h, steering, lane, served, held
+            chance = 0.0 if served or spec.passes else admission(net, engine, spec.node)
+            if chance < 1:
+                onward = _shift(net, engine, h, steering, lane, served, held)
+                steering.tilt.admission_odds[lane] = (
+                    steering.tilt.admission_odds[lane] if served else factors[lane, _STAYS] / onward
                 )
+                factors[lane, _GOES_ON if served else _JOINS] = onward + chance * (factors[lane, _STAYS] - onward)
 
 
 @helper

@@ -12,12 +12,11 @@ from collections.abc import Hashable
 import numpy as np
 
 from distrare.arrays import Bools, Ints
-from distrare.dynamics.failures import LONGEST_LINE, failure_groups, longest_line
+from distrare.dynamics.failures import LONGEST_LINE, failure_groups, fullest, longest_line
 from distrare.methods.splitting.coordinates import Coordinates
 from distrare.model.job import Job
 from distrare.model.lanes import reached
 from distrare.model.memo import once_per_question
-from distrare.model.node import UNLIMITED
 
 WHOLE_COUNT = -1
 """In place of a losing lane, where the event is the count at its level. Failures have one such target for
@@ -62,8 +61,10 @@ class Ways:
         return sorted(map(tuple, groups.values()), key=lambda group: -log_losses[group[0]])
 
     def needs_top(self, target: int) -> bool:
-        """Whether its reward comes only near the top. A customer can give up, or be cancelled, at any
-        count."""
+        """Whether its reward comes only near the top. A customer can give up, be cancelled or not be
+        admitted at any count."""
+        if "admit" in self._job.features:
+            return False
         if self._job.question.counts_failures:
             group = failure_groups(self._job)[WHOLE_COUNT - target]
             return not (group.unwanted or group.gave_up.any())
@@ -81,7 +82,7 @@ class Ways:
         if job.question.counts_abandonments:
             return self._padded(self._group(target))
         filled = reached(self._siblings | (lanes.spills.T > 0), self._group(target))
-        return self._padded(filled & (lanes.capacities < UNLIMITED))
+        return self._padded(filled & lanes.where(lambda node: node.refuses))
 
     def bearing(self, target: int) -> Bools:
         """The queues that can change those that are counted."""
@@ -95,7 +96,7 @@ class Ways:
             return self._job.question.distance
         nodes = np.flatnonzero(self.counted(target)[: len(lanes)] & (lanes.class_of == 0)).tolist()
         impatient = self._job.question.counts_abandonments
-        return sum(int(longest_line(lanes, lane) if impatient else lanes.capacities[lane]) for lane in nodes)
+        return int(sum(longest_line(lanes, lane) for lane in nodes) if impatient else fullest(lanes)[nodes].sum())
 
     def roles(self, target: int, model: int) -> Ints:
         """Each queue's role when `target` is the aim, numbered as they are for `model`; -1 for none."""

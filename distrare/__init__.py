@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from distrare.results.measure import Measure
     from distrare.results.outcome import Outcome, Snapshot
     from distrare.results.result import Result
+    from distrare.results.staffing import StaffingResult
     from distrare.results.study import SizeResult, SweepResult
 
 __all__ = [
@@ -58,6 +59,7 @@ __all__ = [
     "Result",
     "SizeResult",
     "Snapshot",
+    "StaffingResult",
     "SweepResult",
     "abandonment",
     "call",
@@ -93,6 +95,7 @@ _HOMES = {
     "results.measure": ("Measure",),
     "results.outcome": ("Outcome", "Snapshot"),
     "results.result": ("Result",),
+    "results.staffing": ("StaffingResult",),
     "results.study": ("SizeResult", "SweepResult"),
     "input.build": (
         "abandonment",

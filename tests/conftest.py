@@ -12,6 +12,8 @@ LONG = {
     "test_every_kind_of_rare_move",
     "test_every_rare_event_in_a_service",
     "test_a_small_calibration_study",
+    "test_giving_up_is_found_in_the_hours_with_few_servers[54]",
+    "test_a_population_that_has_missed_the_window_dies_out",
     "test_any_patience_agrees_with_the_reference[patience0]",
     "test_any_patience_agrees_with_the_reference[patience1]",
     "test_a_forced_method_simulates_the_phases",

@@ -11,12 +11,14 @@ from distrare.methods.catalogue import objection, predicted_seconds
 from distrare.model.features import WORDS
 from tests import reference
 from tests.reference.corner_jobs import CORNER_JOBS
-from tests.reference.random_jobs import load_rules, random_job
+from tests.reference.random_jobs import load_rules, random_job, schedules
 from tests.reference.solved_services import SOLVED_SERVICES
 
 JOBS = range(32)
 STEPS = 5000
 WITH_LOAD_RULES = range(1000, 1016)
+WITH_SCHEDULES = [number for number in range(2000, 2024) if number % 8]
+"""The others would ask for an overflow."""
 job_of = functools.cache(random_job)
 
 
@@ -54,6 +56,11 @@ def test_random_jobs_with_load_rules_agree_with_the_reference(number):
     assert_agreement(job_of(number, load_rules), STEPS)
 
 
+@pytest.mark.parametrize("number", WITH_SCHEDULES)
+def test_random_jobs_with_schedules_agree_with_the_reference(number):
+    assert_agreement(job_of(number, schedules), STEPS)
+
+
 @pytest.mark.parametrize("name", CORNER_JOBS)
 def test_the_corners_of_the_rules_agree_with_the_reference(name):
     assert_agreement(CORNER_JOBS[name], STEPS)
@@ -68,5 +75,7 @@ def test_the_jobs_have_every_feature():
     """So a new key fails here until the reference has it too. `test_calls_by_simpy` runs the services."""
     jobs = [*map(job_of, JOBS), *CORNER_JOBS.values(), *(job for job, _ in SOLVED_SERVICES.values())]
     jobs += [job_of(number, load_rules) for number in WITH_LOAD_RULES]
-    # The methods meet replicas only as so many nodes.
-    assert set().union(*(parse_job(job).features for job in jobs)) == WORDS.keys() | {"replicas"}
+    jobs += [job_of(number, schedules) for number in WITH_SCHEDULES]
+    # The methods meet replicas only as so many nodes, and a steady start as a first stretch that does not
+    # count.
+    assert set().union(*(parse_job(job).features for job in jobs)) == WORDS.keys() - {"steady"} | {"replicas"}

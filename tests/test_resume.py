@@ -99,6 +99,9 @@ def test_a_real_run_may_be_resumed_after_every_round(tmp_path, method):
     assert run.state.answer().status == "ok"
 
 
+LONG_STRETCHES = {"at": [0, 1e5], "values": [1, 2], "period": 2e5}
+
+
 @pytest.mark.parametrize("method", ["auto", "ce-state", "naive"])
 @pytest.mark.parametrize(
     "job",
@@ -106,8 +109,9 @@ def test_a_real_run_may_be_resumed_after_every_round(tmp_path, method):
         dr.delay(dr.tandem(1, [2, 3], capacity=9), 4),
         dr.within(dr.tandem(1, [{"dist": "uniform", "low": 0, "high": 1}]), 6, 9),
         dr.loss(dr.tandem(2, [{"dist": "lognormal", "mean": 1, "cv": 2}] * 2, servers=4, capacity=8)),
+        dr.loss(dr.network(dr.node("a", arrival_rate=LONG_STRETCHES, service_rate=3, capacity=5))),
     ],
-    ids=["delay", "within", "loss"],
+    ids=["delay", "within", "loss", "schedule"],
 )
 def test_every_state_of_a_run_passes_the_checks_on_stored_files(job, method):
     job, rounds = job.with_options(method=method, rel_error=0.1), 0

@@ -15,6 +15,7 @@ from distrare.errors import NotApplicableError
 from distrare.input.jobfile import parse_job
 from distrare.methods.catalogue import objection, predicted_seconds
 from distrare.methods.starting import first_state
+from distrare.model import features
 from distrare.model.meters import LEFT_OUT, OFFERED, SERVED
 from distrare.model.methods import METHODS
 from distrare.model.replicas import unfolded
@@ -164,7 +165,9 @@ def test_the_samples_hold_every_rule():
     jobs = [sample(name, "abandonment")[0] for name in NETWORKS] + [
         service(name)[0] for name in SOLVED_SERVICES
     ]
-    assert frozenset().union(*(job.features for job in jobs)) >= RULES
+    # `test_load_rules` and `test_schedules` hold the methods to the others.
+    elsewhere = features.LOAD | features.SCHEDULES | {"steady"}
+    assert frozenset().union(*(job.features for job in jobs)) >= RULES - elsewhere
 
 
 def test_exact_refuses_a_round_robin():

@@ -42,7 +42,14 @@ KEPT = sorted(
 JOB_OF = {name: job for name, (job, *_) in (ESTIMATES | SWEEPS | SIZINGS).items()}
 
 
-LEARNERS = {1: "fcfdb2efbcfb", 2: "24ebcd0eaa7f", 3: "72bda370ff28", 4: "6eb3253caf58", 5: "1551d6702ebc"}
+LEARNERS = {
+    1: "fcfdb2efbcfb",
+    2: "24ebcd0eaa7f",
+    3: "72bda370ff28",
+    4: "6eb3253caf58",
+    5: "1551d6702ebc",
+    6: "8d1ae27c3537",
+}
 """For each learner version, a digest of the inner records' tags and fields. Add lines, and change none."""
 
 

@@ -9,6 +9,7 @@ from distrare.api.running import JobLike, OnProgress, as_job, carry_out
 from distrare.input.checks import check_draft
 from distrare.input.grid import Vary, axes_of, for_study, only_one
 from distrare.results.comparison import Comparison
+from distrare.results.staffing import StaffingResult
 from distrare.results.study import SizeResult, SweepResult
 from distrare.studies.size import begin_size, size_start
 from distrare.studies.sweep import begin_sweep, sweep_start
@@ -43,17 +44,21 @@ def size(
     *,
     progress: OnProgress | None = None,
     **keywords: Unpack[Keywords],
-) -> SizeResult:
+) -> SizeResult | StaffingResult:
     """The smallest value that meets a target: `size(job, "q2.capacity", 1e-9)`.
 
     A probability must be at most the target, and a mean time at least it. For an arrival rate the
     answer is the largest value. "q2.capacity=10:200" bounds the search. Look at the result's `status` and
     `warnings`. The target may be a percentage, as "0.1%". Write one above a half as "at most 0.9".
+    For the servers of a job with schedules the answer is a schedule, which meets the target in every stretch.
     """
     job, where = as_job(job, check_draft, **overrides_in(keywords)), placement_in(keywords)
     vary = only_one(axes := axes_of(vary))
     job = size_start(for_study(job, axes, target), vary)
-    return cast(SizeResult, carry_out(job, lambda: begin_size(job, vary, target), progress=progress, **where))
+    return cast(
+        SizeResult | StaffingResult,
+        carry_out(job, lambda: begin_size(job, vary, target), progress=progress, **where),
+    )
 
 
 @spelled_out("method", "replications", "ray", "metrics_port", "metrics_host", "out")

@@ -18,12 +18,13 @@ from distrare.methods.certain import certain
 from distrare.methods.forecast import forecast_seconds
 from distrare.methods.starting import require_applicable
 from distrare.methods.tuning import EXACT_AT_ONCE
+from distrare.model.calendar import calendar_of, is_scheduled
 from distrare.model.job import Job, Options
 from distrare.model.methods import METHODS
 from distrare.model.network import UNLIMITED, Network
 from distrare.model.problem import Problem
 from distrare.model.replicas import unfolded
-from distrare.model.unfolding import summed
+from distrare.model.unfolding import averaged, summed
 from distrare.model.units import rate_words
 from distrare.model.words import listed
 from distrare.results.calls import retry_loads, storm_note
@@ -31,6 +32,7 @@ from distrare.results.outcome import FORMAT_VERSION
 from distrare.results.rules import law_name, rules_of, servers_of
 from distrare.results.summary import Summary, amount, duration, magnitude
 from distrare.theory.call_traffic import most_attempts
+from distrare.theory.schedules import step_loads
 from distrare.theory.traffic import most_loads
 
 
@@ -40,8 +42,16 @@ def overview(job: Job) -> dict[str, Any]:
     flows = summed(network.nodes, _offered_rates(whole.network))
     method, why = _method(whole)
     peaks = peak_loads(network)
+    if is_scheduled(job):
+        highest = averaged(
+            network.nodes, np.nan_to_num(step_loads(whole, calendar_of(whole)), posinf=0.0).max(axis=0)
+        )
+        peaks = highest if peaks is None else np.maximum(peaks, highest)
     laws = [
-        ({"node": node.name, "key": key}, law) for node in network.nodes for key, law in node.laws.items()
+        ({"node": node.name, "key": key}, law)
+        for node in network.nodes
+        for key, law in node.laws.items()
+        if f"{key}_rate" not in node.schedules
     ]
     return {
         "format_version": FORMAT_VERSION,
@@ -50,6 +60,7 @@ def overview(job: Job) -> dict[str, Any]:
         "time_unit": job.time_unit,
         "classes": list(network.classes),
         "plain": network.is_plain,
+        "scheduled": is_scheduled(job),
         "nodes": [
             {
                 "name": node.name,
@@ -168,6 +179,10 @@ def overview_summary(found: dict[str, Any]) -> Summary:
         caveat += (
             " They also leave out the time that a caller's server is held while its attempts wait in a queue."
         )
+    loads = {"load": "Load"} | ({"peak_load": "Peak"} if found["scheduled"] else {})
+    loads |= {"load_with_every_retry": "Every retry"} if retries else {}
+    if found["scheduled"]:
+        caveat += " The load is the mean over the schedules, and the peak is that of the busiest stretch."
     if log10_count is not None:
         count = amount(10**log10_count) if log10_count < 6 else magnitude(log10_count)
         states = f"{'up to ' * lossy}{count} vectors of queue lengths"
@@ -180,8 +195,7 @@ def overview_summary(found: dict[str, Any]) -> Summary:
             "Servers",
             "Capacity",
             "Offered rate",
-            "Load",
-            *["Every retry"] * retries,
+            *loads.values(),
         ),
         rows=tuple(
             (
@@ -191,7 +205,7 @@ def overview_summary(found: dict[str, Any]) -> Summary:
                 str(node["servers"]),
                 str(node["capacity"] or "-"),
                 rate_words(node["offered_rate"], found["time_unit"]),
-                *(_load_cell(node, key) for key in ("load", *["load_with_every_retry"] * retries)),
+                *(_load_cell(node, key) for key in loads),
             )
             for node in nodes
         ),

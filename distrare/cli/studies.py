@@ -14,6 +14,7 @@ from distrare.errors import InputError
 
 if TYPE_CHECKING:
     from distrare.model.job import Job
+    from distrare.results.staffing import StaffingResult
     from distrare.results.study import SweepResult
 
 Csv = Annotated[
@@ -60,6 +61,7 @@ def sweep(
     "distrare size tandem4 --vary level --target 1e-12",
     "distrare size bursty-loss --vary q2.service_rate=2:10 --target 1e-15",
     "distrare size web-latency --vary time --target 1e-6",
+    "distrare size call-centre-day --vary agents.servers --target 1e-3",
     without=("replications",),
 )
 def size(
@@ -81,7 +83,8 @@ def size(
 
     For an arrival rate it finds the largest. For the time of a delay it finds a percentile: a target
     of 1e-6 gives the p99.9999. A timeout can be too long as well as too short, so for a call's keys it
-    tries the whole range. The exit status is 0 when the value is found, and 3 when no value can
+    tries the whole range. For the servers of a job with schedules it finds a schedule, which meets the
+    target in every stretch. The exit status is 0 when the value is found, and 3 when no value can
     meet the target or the evidence does not settle it.
     """
     _check_destination(csv, as_json)
@@ -102,7 +105,7 @@ def _check_destination(csv: Path | None, as_json: bool) -> None:
         raise InputError(f"Cannot write {csv}; give --csv a file in a directory that you can write to.")
 
 
-def _finish(result: "SweepResult", csv: Path | None, as_json: bool) -> NoReturn:
+def _finish(result: "SweepResult | StaffingResult", csv: Path | None, as_json: bool) -> NoReturn:
     from distrare.runtime.files import write_atomically
 
     if csv == Path("-"):

@@ -7,6 +7,7 @@ import numpy as np
 
 from distrare.arrays import Floats
 from distrare.estimation.batches import Batches
+from distrare.estimation.profile import Profile
 from distrare.estimation.weights import Weights
 from distrare.records import record
 
@@ -34,6 +35,7 @@ class Tally:
     """In a round of learning for a long-run kind: a rough view of the ratio, to show while it lasts."""
     preparation: int = 0
     """Those of the `transitions` that only led to the starts of the paths, or warmed a plain run up."""
+    profile: Profile | None = None
 
     def merge(self, other: "Tally") -> "Tally":
         weights = self.weights.merge(other.weights)
@@ -52,6 +54,7 @@ class Tally:
             self.log_reach,
             merged(self.provisional, other.provisional),
             self.preparation + other.preparation,
+            merged(self.profile, other.profile),
         )
 
     @property

@@ -25,6 +25,10 @@ Time = float | str | timedelta
 """A number in the network's unit, or such as "250 ms"."""
 Rate = float | str
 """A number in the network's unit, or such as "90/h"."""
+Timetable = Mapping[str, Any]
+"""A schedule, such as {"at": ["00:00", "08:30"], "values": [2, 5], "period": "1 d"}."""
+Window = Sequence[Time] | None
+"""From when and until when, in each period of the schedules. None is all of it."""
 Names = Iterable[str] | None
 """The nodes or the classes that a question is about. None is all."""
 
@@ -32,11 +36,11 @@ Names = Iterable[str] | None
 def node(
     name: str,
     *,
-    arrival_rate: Rate | None = None,
+    arrival_rate: Rate | Timetable | None = None,
     service_rate: Rate | None = None,
     arrival: Law | None = None,
     service: Law | None = None,
-    servers: int | str = 1,
+    servers: int | str | Timetable = 1,
     capacity: int | None = None,
     routing: Mapping[str, float] | Sequence[str] | None = None,
     when_full: str | Mapping[str, float] = "lose",
@@ -166,19 +170,23 @@ def overflow(
     return _job(network, kind="overflow", level=level, nodes=nodes, classes=classes, until=until, start=start)
 
 
-def tail(network: Network, level: int, *, nodes: Names = None, classes: Names = None) -> Job:
+def tail(
+    network: Network, level: int, *, nodes: Names = None, classes: Names = None, window: Window = None
+) -> Job:
     """The long-run fraction of time with `level` or more customers at `nodes` (default: all)."""
-    return _job(network, kind="tail", level=level, nodes=nodes, classes=classes)
+    return _job(network, kind="tail", level=level, nodes=nodes, classes=classes, window=window)
 
 
-def loss(network: Network, *, nodes: Names = None, classes: Names = None) -> Job:
+def loss(network: Network, *, nodes: Names = None, classes: Names = None, window: Window = None) -> Job:
     """Long-run losses at `nodes` (default: all), for each customer offered to them from elsewhere."""
-    return _job(network, kind="loss", nodes=nodes, classes=classes)
+    return _job(network, kind="loss", nodes=nodes, classes=classes, window=window)
 
 
-def abandonment(network: Network, *, nodes: Names = None, classes: Names = None) -> Job:
+def abandonment(
+    network: Network, *, nodes: Names = None, classes: Names = None, window: Window = None
+) -> Job:
     """Long-run customers who give up at `nodes` (default: all), for each one offered from elsewhere."""
-    return _job(network, kind="abandonment", nodes=nodes, classes=classes)
+    return _job(network, kind="abandonment", nodes=nodes, classes=classes, window=window)
 
 
 def mean_time(network: Network, level: int, *, nodes: Names = None, classes: Names = None) -> Job:
@@ -187,14 +195,22 @@ def mean_time(network: Network, level: int, *, nodes: Names = None, classes: Nam
 
 
 def delay(
-    network: Network, time: Time, *, nodes: Names = None, classes: Names = None, part: str = "total"
+    network: Network,
+    time: Time,
+    *,
+    nodes: Names = None,
+    classes: Names = None,
+    part: str = "total",
+    window: Window = None,
 ) -> Job:
     """The long-run fraction of customers who take over `time` from joining `nodes` (default: all) to leaving.
 
     With `part="wait"`, only the time before service counts, summed over visits. Lost customers are left out.
     An unstable network is refused only when it is run, so that `size` can start from one.
     """
-    return _job(network, check_parts, kind="delay", time=time, nodes=nodes, classes=classes, part=part)
+    return _job(
+        network, check_parts, kind="delay", time=time, nodes=nodes, classes=classes, part=part, window=window
+    )
 
 
 def failure(
@@ -204,13 +220,23 @@ def failure(
     nodes: Names = None,
     classes: Names = None,
     part: str = "total",
+    window: Window = None,
 ) -> Job:
     """The long-run fraction of the customers offered to `nodes` (default: all) who are not served.
 
     They are lost, give up, or have a call fail. With a `time`, those who are late count too, as for `delay`.
     An unstable network is refused only when it is run, so that `size` can start from one.
     """
-    return _job(network, check_parts, kind="failure", time=time, nodes=nodes, classes=classes, part=part)
+    return _job(
+        network,
+        check_parts,
+        kind="failure",
+        time=time,
+        nodes=nodes,
+        classes=classes,
+        part=part,
+        window=window,
+    )
 
 
 def within(
@@ -220,11 +246,12 @@ def within(
     *,
     nodes: Names = None,
     classes: Names = None,
-    start: Mapping[str, int] | None = None,
+    start: Mapping[str, int] | str | None = None,
 ) -> Job:
     """The probability that the count at `nodes` (default: all) reaches `level` by `time`.
 
-    The network starts empty, or in `start`. It need not be stable.
+    The network starts empty, or in `start`, and need not be stable. With `start="steady"` it starts from its
+    long run under the first values of its schedules.
     """
     return _job(network, kind="within", level=level, time=time, nodes=nodes, classes=classes, start=start)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from distrare.arrays import Bools, Floats, Ints
 from distrare.errors import InputError
-from distrare.input import call_checks, lane_checks
+from distrare.input import call_checks, lane_checks, schedule_checks
 from distrare.input.node_checks import check_names, check_node, named
 from distrare.input.time_warnings import time_warnings, unit_hint
 from distrare.model.job import Job
@@ -25,21 +25,32 @@ from distrare.theory.traffic import RIGHT_FOR, SATURATED, least_loads, most_load
 def check_job(job: Job) -> Job:
     """Returns the job, or raises InputError with the place and the fix."""
     check_parts(job)
-    if job.question.ends_on_time:
-        return job
-    whole = unfolded(job)
-    if whole.network.is_plain:
-        _check_stable(whole.network)
-    else:
-        lane_checks.check_lasting(whole)
+    if job.event.steady:
+        try:
+            _check_lasting(schedule_checks.first_values(unfolded(job)))
+        except InputError as error:
+            raise InputError(
+                f'event.start = "steady" needs a long run under the first values. {error}'
+            ) from None
+    elif not job.question.ends_on_time:
+        _check_lasting(unfolded(job))
     return job
+
+
+def _check_lasting(job: Job) -> None:
+    if job.network.is_plain:
+        _check_stable(job.network)
+    else:
+        lane_checks.check_lasting(job)
 
 
 def check_parts(job: Job) -> Job:
     """All checks but that of stability, for a job that a study is about to change."""
     check_network(job.network)
     _check_event_keys(job)
+    schedule_checks.check_schedules(job)
     whole = unfolded(job)
+    schedule_checks.check_calendar(whole)
     _check_event(whole)
     _check_start(whole)
     if not whole.network.is_plain:
@@ -187,7 +198,7 @@ def doubts(job: Job) -> list[str]:
             "and the answer holds for these phases alone: other phases may give a very different one. "
             "To set them, give each deterministic arrival law an offset."
         )
-    found += lane_checks.inherited_keys(written)
+    found += [*lane_checks.inherited_keys(written), *schedule_checks.schedule_warnings(written)]
     return [*found, *lane_checks.idle_rules(written), *call_checks.idle_keys(written), *time_warnings(job)]
 
 

@@ -1,5 +1,6 @@
 """A Ciw network as one of ours. Ciw itself is not imported: its objects are read by their attributes."""
 
+import logging
 import math
 import numbers
 from collections.abc import Sequence
@@ -7,18 +8,24 @@ from typing import Any
 
 from distrare.errors import InputError
 from distrare.input import build
-from distrare.input.ciw_laws import Table, arrival_keys, kind_of, law_table, refusal
+from distrare.input.ciw_laws import Table, arrival_keys, kind_of, law_table, refusal, schedule_table
+from distrare.model.limits import MOST_POINTS
 from distrare.model.network import Network
 
 Route = dict[str, float] | list[str]
 """Probabilities, or the nodes of a dispatcher."""
+_SHIFTS = (
+    "At %s, Ciw begins each shift with a whole new crew, while the old one finishes its services. "
+    "In distrare "
+    "those who are still busy count among the new number, so queues are somewhat longer after each change."
+)
 
 
 def from_ciw(network: Any, *, names: Sequence[str] | None = None, node_class: Any = None) -> Network:
     """The network made by `ciw.create_network`, with nodes named q1, q2, ... unless `names` are given.
 
     `node_class` is what `ciw.Simulation` would be given. Whatever cannot be carried over exactly raises an
-    `InputError` that names it.
+    `InputError` that names it. The one exception is a schedule of servers, which gets a warning.
     """
     if not (hasattr(network, "service_centres") and hasattr(network, "customer_classes")):
         raise InputError(f"from_ciw takes what ciw.create_network returns, not a {type(network).__name__}.")
@@ -55,9 +62,16 @@ class _Reader:
         places = min(_places(centre), getattr(self.network, "system_capacity", math.inf))
         keys: Table = {"name": name, "capacity": None if places == math.inf else int(places)}
         servers = centre.ps_threshold if kind == "PSNode" else centre.number_of_servers
-        keys["servers"] = "unlimited" if servers == math.inf else min(servers, places)
+        if kind_of(servers) == "Schedule":
+            keys["servers"], servers = schedule_table(servers.shift_end_dates, servers.numbers_of_servers), 1
+            logging.getLogger(__name__).warning(_SHIFTS, place)
+        else:
+            keys["servers"] = "unlimited" if servers == math.inf else min(servers, places)
+        keys["admit"] = self._admit(index, places)
         if kind == "PSNode":
             keys["discipline"] = "sharing"
+        elif kind_of(centre.service_discipline) == "LIFO" and servers < math.inf:
+            keys["discipline"] = "lifo"
         elif self.ranks > 1 and servers < math.inf:
             keys["discipline"] = "preemptive" if centre.priority_preempt else "priority"
         if name in self.finite and any(name in route for routes in self.routes.values() for route in routes):
@@ -81,7 +95,43 @@ class _Reader:
             keys |= arrival_keys(gaps, customers.batching_distributions[index], f"the arrivals at {place}")
         if (patience := customers.reneging_time_distributions[index]) is not None and not seats_all:
             keys["patience"] = law_table(patience, f"the reneging at {place}")
-        return keys
+        return keys | self._becomes(name, index, place)
+
+    def _becomes(self, name: str, index: int, place: str) -> Table:
+        changes = self.network.service_centres[index].class_change_matrix or {}
+        row: dict[Any, float] = next((row for own, row in changes.items() if str(own) == name), {})
+        becomes = {str(new): chance for new, chance in row.items() if chance and str(new) != name}
+        if any(self.routes[new][index] != self.routes[name][index] for new in becomes):
+            raise refusal(
+                place,
+                "class changes between classes with different routes: Ciw takes the route of the new class, "
+                "and distrare that of the old",
+            )
+        return {"becomes": becomes} if becomes else {}
+
+    def _admit(self, index: int, places: float) -> dict[int, float] | None:
+        """From the baulking function, which must go by the count alone."""
+        coming = [each for each in self.classes.values() if each.arrival_distributions[index] is not None]
+        functions, place = {each.baulking_functions[index] for each in coming}, f"node {index + 1}"
+        if not any(functions):
+            return None
+        if any(self.names[index] in route for routes in self.routes.values() for route in routes):
+            raise refusal(
+                place, "baulking where customers are also routed: in Ciw only those from outside baulk"
+            )
+        if len(functions) > 1:
+            raise refusal(place, "baulking that differs by class")
+        (baulks,), table = functions, {}
+        for count in range(int(min(places, MOST_POINTS))):
+            try:
+                table[count] = 1 - min(
+                    max(float(baulks(count, Q=None, next_ind=None, next_node=None)), 0.0), 1.0
+                )
+            except (AttributeError, TypeError):
+                raise refusal(place, "baulking by more than the number present") from None
+            if not table[count] or count + 1 == places:
+                return table
+        raise refusal(place, f"baulking that lets over {MOST_POINTS:,} in, so that no table can hold it")
 
     def _foreign_feature(self, index: int, kind: str) -> str | None:
         name, centre, classes = self.names[index], self.network.service_centres[index], self.classes.values()
@@ -92,20 +142,24 @@ class _Reader:
         if kind not in ("Node", "PSNode"):
             return f"its node class ({kind})"
         if not isinstance(servers, numbers.Real):
-            return f"its server schedule ({kind_of(servers)})"
+            if kind_of(servers) != "Schedule" or kind != "Node" or servers.preemption or servers.offset:
+                return "a server schedule with slots, an offset, pre-emption or processor sharing"
+            if (
+                centre.queueing_capacity < math.inf
+                or getattr(self.network, "system_capacity", math.inf) < math.inf
+            ):
+                return "a server schedule with a capacity, which in Ciw does not count those in service"
         queues = kind == "Node" and servers != math.inf
-        if queues and kind_of(centre.service_discipline) != "FIFO":
+        if queues and kind_of(centre.service_discipline) not in ("FIFO", "LIFO"):
             return f"its service discipline ({kind_of(centre.service_discipline)})"
-        preempts, changes = (
-            queues and self.ranks > 1 and centre.priority_preempt,
-            centre.class_change_matrix or {},
-        )
+        preempts = queues and self.ranks > 1 and centre.priority_preempt
         reneges = any(each.reneging_time_distributions[index] is not None for each in classes)
         features = {
             "its zero servers": servers == 0,
-            "baulking": any(each.baulking_functions[index] is not None for each in classes),
-            "class changes": centre.class_change_time
-            or any(row.get(own) != 1 for own, row in changes.items()),
+            "LIFO within each priority": queues
+            and self.ranks > 1
+            and kind_of(centre.service_discipline) == "LIFO",
+            "class changes while waiting": centre.class_change_time,
             "ps_thresholds without node_class=ciw.PSNode": kind == "Node" and centre.ps_threshold != 1,
             "a queue in front of its processor sharing": kind == "PSNode" and servers < _places(centre),
             "several classes that share one priority": queues and 1 < self.ranks < len(classes),

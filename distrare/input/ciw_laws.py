@@ -3,6 +3,7 @@
 import math
 import operator
 from collections import Counter
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -137,9 +138,15 @@ def _phase_type(initial: Floats, generator: Floats) -> Table:
     return {"dist": "phase-type", "initial": initial.tolist(), "generator": generator.tolist()}
 
 
+def schedule_table(ends: Sequence[float], values: Sequence[float]) -> Table:
+    """Ciw gives the time at which each value ends, and repeats after the last."""
+    return {"at": [0, *ends[:-1]], "values": list(values), "period": ends[-1]}
+
+
 def arrival_keys(gaps: Any, sizes: Any, place: str) -> Table:
     """`arrival`, and `batch` unless customers come one by one."""
-    arrival, atoms = law_table(gaps, place), _atoms(sizes)
+    scheduled, atoms = kind_of(gaps) == "PoissonIntervals", _atoms(sizes)
+    arrival: Table = {"dist": "exponential", "rate": 1.0} if scheduled else law_table(gaps, place)
     if atoms is None:
         raise refusal(place, f"batches of a {kind_of(sizes)} distribution, which has no largest size")
     if empty := atoms.pop(0, 0.0):
@@ -147,4 +154,9 @@ def arrival_keys(gaps: Any, sizes: Any, place: str) -> Table:
             raise refusal(place, "batches that may be empty")
         arrival["rate"] *= 1 - empty
     batch = {"sizes": list(atoms), "probs": [chance / (1 - empty) for chance in atoms.values()]}
-    return {"arrival": arrival} | ({} if list(atoms) == [1] else {"batch": batch})
+    keys: Table = {"arrival": arrival}
+    if scheduled:
+        keys = {
+            "arrival_rate": schedule_table(gaps.endpoints, [arrival["rate"] * each for each in gaps.rates])
+        }
+    return keys | ({} if list(atoms) == [1] else {"batch": batch})

@@ -8,6 +8,7 @@ from distrare.arrays import Bools, Floats
 from distrare.errors import InputError
 from distrare.input.call_checks import check_unfolded
 from distrare.input.node_checks import check_names, named
+from distrare.model.calendar import is_scheduled
 from distrare.model.job import Job
 from distrare.model.lanes import reached, remainders
 from distrare.model.limits import MOST_LANES
@@ -65,14 +66,18 @@ def check_references(network: Network) -> None:
         check_names(node.spills, names, f"The when_full of {place}")
         for name, keys in node.by_class.items():
             check_names(keys.routing or (), names, f"The routing of class {shown(name)} at {place}")
-            check_names(keys.becomes or (), classes, f"The becomes of class {shown(name)} at {place}", "class")
+            check_names(
+                keys.becomes or (), classes, f"The becomes of class {shown(name)} at {place}", "class"
+            )
         for routing in filter(None, (node.routing, *(keys.routing for keys in node.by_class.values()))):
             if (node.choices or 0) > (listed := sum(replicas[name] for name in routing)):
                 raise InputError(
                     f"The choices of {place} are {node.choices}, but the routing lists {listed}; lower them."
                 )
         if (node.ranks_classes or node.pushes_out) and not classes:
-            rule = f"the discipline {shown(node.discipline)}" if node.ranks_classes else 'when_full = "push-out"'
+            rule = (
+                f"the discipline {shown(node.discipline)}" if node.ranks_classes else 'when_full = "push-out"'
+            )
             raise InputError(
                 f"{place} has {rule}, but the job has no classes; "
                 'list them at its top, as in classes = ["urgent", "bulk"].'
@@ -170,7 +175,8 @@ def check_lasting(job: Job) -> None:
         )
     for nodes, load in lane_traffic.overloads(lanes):
         raise InputError(
-            f"The load at {named(network.names, nodes)} is at least {load:.4g}, so the network is unstable; "
+            f"The load at {named(network.names, nodes)} is at least {load:.4g}"
+            f"{' over the period as a whole' * is_scheduled(job)}, so the network is unstable; "
             "serve faster, add servers, or let a capacity or a patience shed customers."
         )
     fixed = lane_traffic.in_step(lanes)
@@ -226,11 +232,13 @@ def idle_rules(network: Network) -> Iterator[str]:
     lanes = network.lanes
     for node, classes in zip(network.nodes, lanes.by_node(lanes.visited), strict=True):
         place, roomless = f"Node {shown(node.name)}", node.servers >= (node.capacity or UNLIMITED)
+        roomless &= not node.server_schedule
         no_room = f"{place} has no waiting room, since its capacity counts those in service"
         fix = f"Give it a capacity over {node.servers}"
         if node.speed and node.speed[0][0] >= node.servers:
             yield (
-                f"{place} has {node.servers} server{'s' * (node.servers > 1)}, and its speed goes by the busy "
+                f"{place} has {node.servers} server{'s' * (node.servers > 1)}, and its speed goes "
+                "by the busy "
                 "ones, so that never changes."
             )
         if node.discipline == "preemptive" and roomless and not node.pushes_out:

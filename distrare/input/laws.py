@@ -113,7 +113,7 @@ def validated(data: dict[str, Any], place: Place) -> Distribution:
     raise InputError(f"In {place}, {clause.rstrip('.')}.")
 
 
-def _read(name: str, column: str | int | None, unit: Unit | None, place: Place, folder: Path) -> Measured:
+def found_file(name: str, place: Place, folder: Path) -> Path:
     spellings = [folder / os.path.expanduser(each) for each in (name, name.replace("\\", "/"))]
     path = next((each for each in spellings if os.path.isfile(each)), None)
     if path is None:
@@ -121,8 +121,13 @@ def _read(name: str, column: str | int | None, unit: Unit | None, place: Place, 
             f"{place} needs the file {printable(str(spellings[0]))}, which is not there; "
             "a relative path starts from the job file's directory."
         )
+    return path
+
+
+def _read(name: str, column: str | int | None, unit: Unit | None, place: Place, folder: Path) -> Measured:
     from distrare.input.samples import read_samples
 
+    path = found_file(name, place, folder)
     try:
         return read_samples(path, column, unit)
     except InputError as error:

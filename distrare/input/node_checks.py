@@ -156,11 +156,13 @@ def _check_load_rules(node: Node, place: str) -> None:
         )
     if node.pushes_out and node.discipline == "lifo":
         raise InputError(
-            f'{place} has both when_full = "push-out" and discipline = "lifo", which would serve and push out '
+            f'{place} has both when_full = "push-out" and discipline = "lifo", which would serve '
+            "and push out "
             "the same customer first; keep one."
         )
     if node.dispatch and any(keys.becomes for keys in node.by_class.values()):
         raise InputError(
-            f"{place} has both dispatch and becomes; route to a further node without a service, and give that "
+            f"{place} has both dispatch and becomes; route to a further node without a service, "
+            "and give that "
             "one the dispatch."
         )

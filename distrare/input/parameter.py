@@ -1,5 +1,6 @@
 """A number in a job that a sweep or a sizing varies, and the text that names it."""
 
+import copy
 import math
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
@@ -156,6 +157,8 @@ class Parameter:
         else:
             node = data["node"][job.network.names.index(self.node)]
             keys = node.setdefault("by_class", {}).setdefault(self.of_class, {}) if self.of_class else node
+            if self.key == "arrival_rate" and self._view(job).arrival_schedule:
+                keys.setdefault(self.key, copy.deepcopy(node.get(self.key)))
             self._set(keys, self._view(job).own_laws.get(self.key.removesuffix("_rate")), value)
 
     def ends_retries(self, value: float) -> bool:
@@ -165,6 +168,9 @@ class Parameter:
     def _set(self, keys: dict[str, Any], law: Distribution | None, value: float) -> None:
         if self.key == "servers" and keys.get("capacity") == keys.get("servers", 1):
             keys["capacity"] = value  # A node without waiting room keeps none, as in Erlang's model.
+        if law and value > 0 and self.is_rate and isinstance(rates := keys.get(self.key), dict):
+            rates["values"] = [each * value * law.mean_time for each in rates["values"]]
+            return
         clock = self.key.removesuffix("_rate")
         for key in (clock, f"{clock}_rate"):
             keys.pop(key, None)

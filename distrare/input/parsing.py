@@ -8,9 +8,10 @@ from typing import Any
 from distrare.errors import InputError
 from distrare.input.calls import call_of, respelled_call, settled_call
 from distrare.input.checks import check_job
-from distrare.input.laws import law_of, names_unit, settled
+from distrare.input.laws import law_of, names_unit, settled, validated
 from distrare.input.node_checks import check_call, check_node
 from distrare.input.quantities import has_units, in_unit
+from distrare.input.schedules import check_clock_times, schedule_of, settled_schedules
 from distrare.input.schema import job_schema, part_schema
 from distrare.input.text import match
 from distrare.input.tidy import Place, call_place, node_place, tidy
@@ -120,9 +121,10 @@ def linked(nodes: list[Node], unit: Unit | None = None, classes: Iterable[str] =
     Nodes that are taken from another network bring its unit with them.
     """
     laws = [law for node in nodes for law in node.laws.values()]
-    calls = [call.origin for node in nodes for call in node.calls]
-    brought = {origin.unit for origin in (*calls, *(law.origin for law in laws)) if origin.unit}
-    if unit is None and (brought or any(map(names_unit, laws)) or any(origin.written for origin in calls)):
+    others = [call.origin for node in nodes for call in node.calls]
+    others += [schedule.origin for node in nodes for schedule in node.schedules.values()]
+    brought = {origin.unit for origin in (*others, *(law.origin for law in laws)) if origin.unit}
+    if unit is None and (brought or any(map(names_unit, laws)) or any(origin.written for origin in others)):
         unit = brought.pop() if len(brought) == 1 else "s"
     if unit:
         nodes = [_settled(node, unit) for node in nodes]
@@ -154,7 +156,8 @@ def _settled(node: Node, unit: Unit) -> Node:
     place = node_place({"name": node.name})
     if node.calls:
         node = node.model_copy(update={"calls": tuple(settled_call(call, unit) for call in node.calls)})
-    return node.with_laws({key: settled(law, place.at(key), unit) for key, law in node.laws.items()})
+    node = node.with_laws({key: settled(law, place.at(key), unit) for key, law in node.laws.items()})
+    return settled_schedules(node, unit)
 
 
 def _respelled(
@@ -176,8 +179,14 @@ def _event(table: dict[str, Any], network: Network) -> Event:
     for key, known in (("nodes", names), ("classes", dict.fromkeys(network.classes))):
         if key in table:
             table[key] = tuple(dict.fromkeys(match(name, known) or name for name in table[key]))
-    if "start" in table:
+    if table.get("start") == "steady":
+        table |= {"start": None, "steady": True}
+    elif "start" in table:
         table["start"] = _respelled(table["start"], names, "event.start")
+    period = max(
+        (each.period or 0.0 for node in network.nodes for each in node.schedules.values()), default=0
+    )
+    check_clock_times(table.get("window", []), period, Place("event.window"), network.time_unit or "s")
     return Event(**in_unit(table, network.time_unit or "s"))
 
 
@@ -185,6 +194,9 @@ def _node(table: dict[str, Any], folder: Path | None, unit: Unit | None) -> Node
     place, dispatch = node_place(table), "dispatch" in table
     if table.get("servers") == "unlimited":
         table["servers"] = UNLIMITED
+    elif isinstance(table.get("servers"), dict):
+        shifts = schedule_of(table["servers"], place.at("servers"), Path(), unit)
+        table |= {"servers": int(max(shifts.values)), "server_schedule": shifts}
     for key in table.keys() & TABLES:
         table[key] = _points(table[key], place.at(key))
     for name, own in table.get("by_class", {}).items():
@@ -210,6 +222,10 @@ def _points(table: dict[str, float], place: Place) -> Points:
 def _with_laws(
     table: dict[str, Any], owner: Place, dispatch: bool, folder: Path | None, unit: Unit | None
 ) -> dict[str, Any]:
+    if isinstance(table.get("arrival_rate"), dict):
+        rates = schedule_of(table.pop("arrival_rate"), owner.at("arrival_rate"), folder or Path(), unit)
+        law = validated({"dist": "exponential", "rate": rates.mean}, owner.at("arrival_rate"))
+        table |= {"arrival": law, "arrival_schedule": rates}
     for key in (*RATED, "uptime", "downtime"):
         place = owner.at(key)
         if rate := table.pop(f"{key}_rate", None):

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from distrare.input.numerals import read_number
-from distrare.model.units import NANOSECONDS, Unit
+from distrare.model.units import DAYS, NANOSECONDS, Unit
 from distrare.model.words import listed, shown
 
 Dimension = Literal["time", "rate"]
@@ -38,6 +38,8 @@ _TERM = re.compile(
 _CLOCK = re.compile(r"(?:(\d+)(?:\s*days?,?\s*|\s*d\s+|[.:]))?(\d+):([0-5]\d):([0-5]\d)(?:[.,](\d+))?")
 _SHORT_CLOCK = re.compile(r"(\d+):([0-5]\d)(?:[.,](\d+))?")
 _ISO = re.compile(r"P(?=.)(?:([\d.]+)D)?(?:T(?=.)(?:([\d.]+)H)?(?:([\d.]+)M)?(?:([\d.]+)S)?)?")
+_TIME_OF_DAY = re.compile(r"(?:([A-Za-z]{3,9})\.?\s+)?(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_WEEKS = re.compile(r"(\d{1,4})?\s*(?:w|wk|weeks?)", re.IGNORECASE)
 _LONGEST = 100
 
 
@@ -52,6 +54,8 @@ class Quantity:
     amount: Fraction
     """Nanoseconds, or events per nanosecond."""
     dimension: Dimension = "time"
+    by_clock: bool = False
+    """Whether it was written as a time of day."""
 
     def __bool__(self) -> bool:
         return bool(self.amount)
@@ -85,6 +89,20 @@ def quantity_of(value: Any) -> Quantity | None:
             raise UnitError(f"{shown(value)} is no definite length of time; give it in days or less")
         return Quantity(Fraction(repr(float(value / np.timedelta64(1, "ns")))))
     return None
+
+
+def moment_of(value: Any) -> Quantity | None:
+    """A time in a schedule, which may also be such as "08:30", "Tue 08:30" or "1 week"."""
+    text = value.strip() if isinstance(value, str) and len(value) <= _LONGEST else ""
+    if weeks := _WEEKS.fullmatch(text):
+        return Quantity(Fraction(7 * int(weeks[1] or 1) * NANOSECONDS["d"]))
+    if not (clock := _TIME_OF_DAY.fullmatch(text)):
+        return quantity_of(value)
+    if clock[1] and clock[1][:3].title() not in DAYS:
+        raise UnitError(f"{shown(clock[1])} is not a day of the week; use {listed(DAYS, 'or')}")
+    hours = 24 * DAYS.index((clock[1] or "Mon")[:3].title()) + int(clock[2])
+    seconds = 3600 * hours + 60 * int(clock[3]) + Fraction(clock[4] or 0)
+    return Quantity(seconds * NANOSECONDS["s"], by_clock=not clock[4])
 
 
 def has_units(value: Any) -> bool:

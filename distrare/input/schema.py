@@ -1,5 +1,6 @@
 """The JSON Schema of a job file. Editors use it, and so does the reader of job files."""
 
+import copy
 import functools
 from typing import Any
 
@@ -14,7 +15,7 @@ from distrare.model.limits import (
     MOST_SERVERS,
     MOST_SPEED,
 )
-from distrare.model.node import RATED
+from distrare.model.node import RATED, SCHEDULES
 from distrare.model.units import NANOSECONDS
 
 Schema = dict[str, Any]
@@ -22,7 +23,7 @@ Schema = dict[str, Any]
 _POSITIVE = {"type": "number", "exclusiveMinimum": 0}
 _TIME = _POSITIVE | {"dimension": "time"}
 _RATE_WORDS = (
-    "Poisson arrivals from outside.",
+    "Poisson arrivals from outside: a rate, or a schedule of rates.",
     "Exponential service, for each server.",
     "Exponential patience.",
 )
@@ -41,6 +42,7 @@ def job_schema() -> Schema:
     _extend_law(parts["Bursts"], None)
     _extend_lognormal(parts["Lognormal"])
     _extend_node(parts["Node"], parts["ClassKeys"])
+    _allow_schedules(parts.pop("Schedule"), parts["Node"], parts["ClassKeys"], parts["Event"])
     _extend_call(parts["Call"], parts["Node"])
     parts["Options"]["properties"]["max_seconds"]["dimension"] = "seconds"
     _allow_units(parts)
@@ -132,6 +134,39 @@ def _names(most: int) -> Schema:
     return {"type": "array", "items": name, "minItems": 1, "maxItems": most}
 
 
+def _allow_schedules(schedule: Schema, node: Schema, by_class: Schema, event: Schema) -> None:
+    moment = schedule["properties"]["at"]["items"]
+    moment["clock"] = schedule["properties"]["period"]["clock"] = True
+    rates, counts = copy.deepcopy(schedule), copy.deepcopy(schedule)
+    rates["properties"]["values"]["items"] = {"type": "number", "minimum": 0, "dimension": "rate"}
+    counts["properties"]["values"]["items"] = {"type": "integer", "minimum": 0, "maximum": MOST_SERVERS}
+    rates["properties"] |= {
+        "file": {
+            "type": "string",
+            "description": "Counts by interval, or arrival times, to fold over the period.",
+        },
+        "column": {
+            "type": ["string", "integer"],
+            "description": "That of the counts: a heading, or a number.",
+        },
+        "step": _TIME | {"description": "The length of each stretch. Default: that of the file's intervals."},
+    }
+    rates["required"], rates["oneOf"] = [], [{"required": ["at", "values"]}, {"required": ["file"]}]
+    node["properties"]["servers"]["anyOf"].append(counts)
+    for keys in (node["properties"], by_class["properties"]):
+        rate = keys["arrival_rate"]
+        keys["arrival_rate"] = {"anyOf": [rate, rates], "description": rate.pop("description")}
+        for name in SCHEDULES.values():
+            keys.pop(name, None)
+    keys = event["properties"]
+    del keys["steady"], keys["weights"], keys["shortened"], keys["window"]["prefixItems"]
+    keys["window"]["items"] = moment
+    keys["start"] = {
+        "anyOf": [keys["start"], {"const": "steady"}],
+        "description": keys["start"].pop("description"),
+    }
+
+
 def _extend_call(call: Schema, node: Schema) -> None:
     """The reader takes the first of several forms unless the value looks like another."""
     keys = call["properties"]
@@ -155,7 +190,11 @@ def _extend_node(node: Schema, by_class: Schema) -> None:
     del keys["becomes"]
     for key, least, most in (("speed", LEAST_SPEED, MOST_SPEED), ("admit", 0, 1)):
         values = {"type": "number", "minimum": least, "maximum": most}
-        keys[key] = {"type": "object", "additionalProperties": values, "description": keys[key]["description"]}
+        keys[key] = {
+            "type": "object",
+            "additionalProperties": values,
+            "description": keys[key]["description"],
+        }
     node["required"].remove("name")
     purposes = [{"required": [key]} for key in ("service", "service_rate", "routing", "by_class", "calls")]
     node["allOf"] = [{"anyOf": purposes}]

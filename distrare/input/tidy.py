@@ -14,7 +14,7 @@ from distrare.input import foreign
 from distrare.input.headings import unit_of_heading
 from distrare.input.measured import Measured
 from distrare.input.numerals import AmbiguousNumberError, read_number
-from distrare.input.quantities import Quantity, UnitError, quantity_of, unit_named
+from distrare.input.quantities import Quantity, UnitError, moment_of, quantity_of, unit_named
 from distrare.input.schema import Schema, part_schema
 from distrare.input.text import match, squashed, suggestion
 from distrare.model.call import Call
@@ -128,7 +128,7 @@ def _text(value: Any, schema: Schema, place: Place) -> str:
 
 def _time_or_rate(value: Any, schema: Schema, place: Place) -> float | Quantity:
     try:
-        quantity = quantity_of(value)
+        quantity = moment_of(value) if schema.get("clock") else quantity_of(value)
     except (UnitError, AmbiguousNumberError) as error:
         raise InputError(f"In {place}, {error}.") from None
     if quantity is None:

@@ -2,25 +2,29 @@
 
 import json
 import re
+from collections.abc import Sequence
 from typing import Any
 
 from distrare.model.call import Call
 from distrare.model.distributions import Deterministic, Exponential
 from distrare.model.job import Job
-from distrare.model.node import RATED, TABLES, UNLIMITED, ClassKeys, Node
+from distrare.model.node import RATED, SCHEDULES, TABLES, UNLIMITED, ClassKeys, Node
+from distrare.model.schedule import Schedule
 
 FORMAT_VERSION = 1
 
 
 def job_to_dict(job: Job) -> dict[str, Any]:
     """JSON values that `parse_job` turns back into an equal job. Defaults are left out."""
-    data = {
+    data: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         **({"time_unit": job.time_unit} if job.time_unit else {}),
         **({"classes": list(job.network.classes)} if job.network.classes else {}),
         "node": [_node_to_dict(node) for node in job.network.nodes],
         "event": {"kind": job.event.kind, **job.event.model_dump(mode="json", exclude_defaults=True)},
     }
+    if data["event"].pop("steady", False):
+        data["event"]["start"] = "steady"
     run = job.run.model_dump(mode="json", exclude_defaults=True)
     return {**data, "run": run} if run else data
 
@@ -29,11 +33,17 @@ def _node_to_dict(node: Node) -> dict[str, Any]:
     data: dict[str, Any] = {"name": node.name} | _keys(node, node)
     if node.servers == UNLIMITED:
         data["servers"] = "unlimited"
+    if node.server_schedule:
+        data["servers"] = schedule_to_dict(node.server_schedule, list(map(int, node.server_schedule.values)))
     for key in data.keys() & TABLES:
         data[key] = {str(count): value for count, value in data[key]}
     for name, keys in node.by_class.items():
         data.setdefault("by_class", {})[name] = _keys(keys, node) | {f"{key}_rate": 0 for key in keys.without}
     return data | ({"calls": list(map(_call_to_dict, node.calls))} if node.calls else {})
+
+
+def schedule_to_dict(schedule: Schedule, values: Sequence[float]) -> dict[str, Any]:
+    return schedule.model_dump(mode="json", exclude_none=True) | {"values": list(values)}
 
 
 def _call_to_dict(call: Call) -> dict[str, Any]:
@@ -51,7 +61,10 @@ def _keys(part: Node | ClassKeys, node: Node) -> dict[str, Any]:
             data[f"{key}_rate"] = law.rate
         else:
             data[key] = law.model_dump(mode="json", exclude_none=True)
-    done = {"service", "by_class", "without", "calls", *part.own_laws}
+    if rates := part.arrival_schedule:
+        factor = data["arrival_rate"] / rates.mean
+        data["arrival_rate"] = schedule_to_dict(rates, [factor * value for value in rates.values])
+    done = {"service", "by_class", "without", "calls", *SCHEDULES.values(), *part.own_laws}
     data |= part.model_dump(mode="json", exclude_defaults=True, exclude=done)
     return data | ({"routing": list(part.routing)} if node.dispatch and part.routing else {})
 

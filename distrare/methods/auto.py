@@ -51,8 +51,12 @@ def _wants_ce_state(job: Job) -> bool:
 
 
 def _formula(job: Job, ranking: dict[str, float]) -> str | None:
-    """The solver goes first where it is quick, since its bound is proven."""
-    return None if ranking.get(EXACT.name, math.inf) <= tuning.EXACT_AT_ONCE else formula_words(job)
+    """The solver goes first where it is quick, since its bound is proven.
+
+    But a node's tables can split its chain into two parts that all but never meet, which the solver fails on.
+    """
+    quick = ranking.get(EXACT.name, math.inf) <= tuning.EXACT_AT_ONCE
+    return None if quick and not job.features & {"speed", "admit"} else formula_words(job)
 
 
 def _slow_phases(job: Job) -> SlowPhases | None:

@@ -5,7 +5,8 @@ the level (Keilson 1979). So with p the probability of a hit by an early time H,
 
     P(a hit by T) = p + (1 - p) (1 - exp(-(T - H) / m)).
 
-A look at the plain network says when it has forgotten. If that is not well before T, the job runs as it is.
+With schedules T - H is a whole number of periods. Otherwise a look at the plain network says when it has
+forgotten. If that is not well before T, the job runs as it is.
 """
 
 import math
@@ -20,11 +21,14 @@ from distrare.loop import Plan, Progress, State
 from distrare.methods import tuning
 from distrare.methods.catalogue import launch
 from distrare.methods.pilot import RUNS, PilotRuns, Scout
+from distrare.methods.shortening import needs_shortening, shortening
+from distrare.model.calendar import calendar_of, is_scheduled, period_of
 from distrare.model.job import Job
 from distrare.model.problem import Problem
 from distrare.model.questions import MeanTime
 from distrare.records import record
-from distrare.theory.lane_traffic import forgets
+from distrare.theory.lane_traffic import forgets, overloads
+from distrare.theory.schedules import forgetting_times
 from distrare.theory.time_scales import time_scales
 
 
@@ -34,9 +38,9 @@ def _event_rate(job: Job) -> float:
     return float(network.arrival_rates.sum() + served.sum())
 
 
-def is_long(problem: Problem) -> bool:
+def _is_long(problem: Problem) -> bool:
     job = problem.job
-    fixed = problem.surveyed or job.run.replications or not job.question.ends_on_time
+    fixed = problem.surveyed or job.event.shortened or job.run.replications or not job.question.ends_on_time
     return (
         not fixed
         and forgets(job.network.lanes)
@@ -44,8 +48,34 @@ def is_long(problem: Problem) -> bool:
     )
 
 
+def in_less_time(method: str, problem: Problem) -> State[Answer] | None:
+    """The first state of a run that need not simulate all of the job's time, if that may be so."""
+    job = problem.job
+    if _is_long(problem) and not is_scheduled(job):
+        return Forgetting(method, problem)
+    if _is_long(problem) and (early := _early_periods(job)):
+        passage = launch(method, _passage(job).aiming_at(_errors(job, early)[1]), None)
+        return LongHorizon(method, replace(problem, surveyed=True), early, passage)
+    return shortening(method, problem) if needs_shortening(job) else None
+
+
+def _early_periods(job: Job) -> float | None:
+    """With schedules: an early time from which whole periods lead to the horizon, if there are many."""
+    period, time, lanes = period_of(job), job.event.time or 0.0, job.network.lanes
+    if period is None or time < 8 * period or overloads(lanes):
+        return None
+    calendar = calendar_of(job)
+    mean = calendar.taking(np.zeros(1, dtype=np.int64), np.zeros(1))
+    servers = np.average(calendar.servers, axis=0, weights=calendar.lengths)[None].astype(np.int64)
+    forgetting = float(
+        forgetting_times(job, mean._replace(factors=np.ones(mean.factors.shape), servers=servers))[0]
+    )
+    early = time % period + period * math.ceil(1 + min(forgetting, time) / period)
+    return early if 4 * early <= time else None
+
+
 def _passage(job: Job) -> Problem:
-    event = job.event.model_copy(update={"kind": MeanTime.kind, "time": None, "start": None})
+    event = job.event.model_copy(update={"kind": MeanTime.kind, "time": None, "start": None, "steady": False})
     return Problem.of(job.model_copy(update={"event": event}))
 
 
@@ -87,8 +117,9 @@ class Forgetting:
 
 def _errors(job: Job, early: float) -> tuple[float, float]:
     """What to ask of p and of m. From an empty start p is no more than its share of the time."""
-    error, share = job.run.rel_error, 1.0 if job.event.start else early / (job.event.time or early)
-    return min(error / share / (1 if job.event.start else 3), max(error, tuning.ROUGHEST)), 0.9 * error
+    error, started = job.run.rel_error, job.event.start or job.event.steady
+    share = 1.0 if started else early / (job.event.time or early)
+    return min(error / share / (1 if started else 3), max(error, tuning.ROUGHEST)), 0.9 * error
 
 
 @record("long-horizon")
@@ -123,7 +154,8 @@ class LongHorizon:
         log_later = math.log(-math.expm1(-hits)) if log_hits > -30 else log_hits
         log_total = min(float(np.logaddexp(log_early, log_spared + log_later)), 0.0)
         # The mean time includes the first climb from the empty network, which the rate should not.
-        error += math.exp(min(math.log(self.early / tuning.MEMORIES_TO_FORGET) - log_mean, 0.0))
+        climb = max(self.early / tuning.MEMORIES_TO_FORGET, period_of(self.problem.job) or 0.0)
+        error += math.exp(min(math.log(climb) - log_mean, 0.0))
         parts = math.exp(log_early - log_total), math.exp(log_spared + min(log_hits, 6.0) - log_total)
         return log_total, max(math.exp(-hits) * math.hypot(parts[0] * early_error, parts[1] * error), 1e-15)
 
@@ -146,7 +178,9 @@ class LongHorizon:
             log_early, first.rel_error or 0.0, late.log_estimate, late.rel_error or 0.0
         )
         low, high = log_interval(value, error, 0.0, None, 0.95)
-        diagnostics = {key: late.diagnostics[key] for key in late.diagnostics.keys() & {"pileup"}}
+        diagnostics = {
+            key: late.diagnostics[key] for key in late.diagnostics.keys() & {"pileup", "profile", "stretches"}
+        }
         if (one := first.diagnostics.get("audit")) and (two := late.diagnostics.get("audit")):
             pairs = ((each["log10_estimate"] * math.log(10), each["rel_error"] or 0.0) for each in (one, two))
             other, other_error = self._combined(*next(pairs), *next(pairs))

@@ -34,5 +34,6 @@ def begin(problem: Problem, measure: ChangeOfMeasure | None) -> State[Answer]:
 
         return Sampling(NAIVE.name, problem, _cycle_steps(problem.job), Blend.untilted(problem), bounded=True)
     from distrare.methods.scouting import Scouting
+    from distrare.methods.shortening import needs_shortening, shortening
 
-    return Scouting(NAIVE.name, problem)
+    return shortening(NAIVE.name, problem) if needs_shortening(problem.job) else Scouting(NAIVE.name, problem)

@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
 
@@ -24,9 +25,12 @@ from distrare.model.meters import CYCLES
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
 from distrare.records import record
+from distrare.theory.profile_bins import lap_events
 
 RUNS, LOOKS = 8, 512
 _BATCHES = 8
+_LOOKS_ROUND = 4
+"""With schedules there are so many times the looks."""
 _CHUNK = 2**19
 """The most queue lengths that are held at once while exits are counted."""
 _QUANTILES = 1 - 0.5 ** np.arange(1, 10)
@@ -61,6 +65,10 @@ class PilotRuns:
     """That of `theory/rare_moves.py`, for the populations that follow."""
     by_cause: Floats | None = None
     """For `failure`: the median and the spread of the nearness to each group of causes after the first."""
+    by_bin: Floats | None = None
+    """With schedules: (3, bins of the period, columns) the looks, their sum, and that of their squares."""
+    batches: int = _BATCHES
+    """In each run."""
 
     def merge(self, other: "PilotRuns") -> "PilotRuns":
         sums = ("runs", "transitions", "seconds", "watched_events", "cycles", "quantiles", "moments")
@@ -74,6 +82,7 @@ class PilotRuns:
             by_cause=None
             if self.by_cause is None or other.by_cause is None
             else self.by_cause + other.by_cause,
+            by_bin=None if self.by_bin is None or other.by_bin is None else self.by_bin + other.by_bin,
             **summed,
         )
 
@@ -81,7 +90,7 @@ class PilotRuns:
     def batch(self) -> int:
         """Events."""
         between = self.exits.events if self.exits else 0
-        return max((self.watched_events - between) // (self.runs * _BATCHES), 1)
+        return max((self.watched_events - between) // (self.runs * self.batches), 1)
 
     @property
     def medians(self) -> Floats:
@@ -94,8 +103,23 @@ class PilotRuns:
 
     @property
     def memories(self) -> Floats:
-        """The events over which each queue stays correlated, by batch means."""
-        return self._memories(self.moments)
+        """The events over which each queue stays correlated, by batch means.
+
+        With schedules a batch is whole periods, and a queue varies about its mean at that time of the period.
+        """
+        if self.by_bin is None:
+            return self._memories(self.moments)
+        looks, sums, squares = self.by_bin
+        variances = (squares - sums**2 / looks.clip(1)).sum(axis=0) / looks.sum(axis=0)
+        mean, mean_squared, _ = self.moments / self.runs
+        return np.asarray(self.batch * (mean_squared - mean**2).clip(0) / np.maximum(variances, 1e-9))
+
+    def usual_by_bin(self, deviations: float) -> Floats:
+        """With schedules: (bins, columns) the mean, and so many standard deviations more."""
+        assert self.by_bin is not None
+        looks, sums, squares = self.by_bin
+        means = sums / looks.clip(1)
+        return np.asarray(means + deviations * np.sqrt((squares / looks.clip(1) - means**2).clip(0)))
 
     @property
     def total_memory(self) -> float:
@@ -138,6 +162,20 @@ class PilotRuns:
         bounds = np.ceil(self.quantiles[rank, :-1] / self.runs - 0.25).astype(np.int64)
         return QuietSet(np.where(bearing, bounds, UNLIMITED), int(median))
 
+    def bounds_by_bin(self, bearing: Bools, target: int, counted: Bools) -> Ints:
+        """With schedules: the like bounds at each time of the period, and last that on a way's count."""
+        rank = min(math.ceil(math.log2(bearing.sum())), len(_QUANTILES) - 1)
+        queues = self.usual_by_bin(NormalDist().inv_cdf(_QUANTILES[rank]))[:, :-1]
+        counts = self.counts_by_bin(target, counted) + 0.25
+        return np.column_stack([np.where(bearing, queues, UNLIMITED), counts]).astype(np.int64)
+
+    def counts_by_bin(self, target: int, counted: Bools) -> Floats:
+        """With schedules: the mean of a way's count at each time of the period, as far as it is known."""
+        means = self.usual_by_bin(0.0)
+        if target < WHOLE_COUNT:
+            return np.full(len(means), self.along(target, counted)[0])
+        return np.asarray(means[:, -1] if target == WHOLE_COUNT else means[:, :-1] @ counted)
+
 
 def rough_answer(method: str, job: Job, estimates: Ratios | None) -> Answer:
     """What a run can say while it has only a pilot's `estimates`."""
@@ -148,9 +186,9 @@ def rough_answer(method: str, job: Job, estimates: Ratios | None) -> Answer:
     return Answer(method, "budget-exhausted", log_estimate, estimates.rel_error, warnings=(warning,))
 
 
-def _moments(seen: Floats) -> Floats:
-    means = seen.reshape(_BATCHES, -1, seen.shape[1]).mean(axis=1)
-    return np.stack([means.mean(axis=0), (means**2).mean(axis=0), (seen**2).mean(axis=0)])
+def _moments(batches: list[Floats]) -> Floats:
+    means, squares = (np.array([(batch**power).mean(axis=0) for batch in batches]) for power in (1, 2))
+    return np.stack([means.mean(axis=0), (means**2).mean(axis=0), squares.mean(axis=0)])
 
 
 @record("scout")
@@ -164,7 +202,8 @@ class Scout:
         arrays = engine_job(self.problem.job)
         most = ways_of(self.problem.job).coordinates.most_present
         try:
-            return with_room(2 * arrays.least_room + 6, lambda room: self._look(shard, room, most), most)
+            look = self._look_round if arrays.shifts else self._look
+            return with_room(2 * arrays.least_room + 6, lambda room: look(shard, room, most), most)
         except OutOfRoom as error:
             return self._drifted(error.args[0], most)
 
@@ -188,25 +227,60 @@ class Scout:
             run.go(shard.size, len(batch), seen=batch)
             if self.counts_exits:
                 exits = merged(exits, self._exits(run, shard.size * len(batch) // 2))
+        return self._findings(run, shard.size, most, warmup, np.split(seen, _BATCHES), exits)
+
+    def _look_round(self, shard: Shard, room: int, most: int) -> PilotRuns:
+        """Over whole periods. The looks come so often that each time of the period gets some."""
+        arrays, lap = engine_job(self.problem.job), lap_events(self.problem.job)
+        assert arrays.shifts is not None
+        run, laps = PlainRun(arrays, room, draw_key(shard.generator())), shard.size * LOOKS / lap
+        batches = min(math.ceil(laps), _BATCHES)
+        each = math.ceil(laps / batches)
+        stretch = max(batches * each * lap / (_LOOKS_ROUND * LOOKS), 1.0)
+        run.go_round(stretch, math.ceil(laps / 4) * (arrays.cost != CYCLES))
+        run.forget()
+        warmup, seen = run.events, []
+        for batch in range(1, batches + 1):
+            parts = []
+            while run.engine.meters[CYCLES] < batch * each:
+                parts.append(np.zeros((LOOKS, arrays.queues + 1)))
+                before = run.stretches
+                run.go(stretch, LOOKS, cycles=batch * each, seen=parts[-1])
+                parts[-1] = parts[-1][: run.stretches - before]
+            seen.append(np.concatenate(parts))
+        looks = np.concatenate(seen)
+        bins, by_bin = (
+            arrays.shifts.bins[looks[:, -2].astype(np.int64)],
+            np.zeros((3, len(arrays.shifts.costs), looks.shape[1])),
+        )
+        for power, sums in enumerate(by_bin):
+            np.add.at(sums, bins, looks**power)
+        pilot = self._findings(run, math.ceil(stretch), most, warmup, seen, None)
+        return replace(pilot, by_bin=by_bin, batches=batches) if pilot.drifting < 0 else pilot
+
+    def _findings(
+        self, run: PlainRun, stretch: int, most: int, warmup: int, batches: list[Floats], exits: Exits | None
+    ) -> PilotRuns:
         if run.engine.status["total"][0] > most:
             return self._drifted(run.engine.queues, most)
-        totals = self._totals(seen)
-        seen[:, :-1] *= ways_of(self.problem.job).bearing(WHOLE_COUNT)
-        reward = float(run.engine.meters[arrays.cycle.reward])
+        totals = [self._totals(batch)[:, None] for batch in batches]
+        for batch in batches:
+            batch[:, :-1] *= ways_of(self.problem.job).bearing(WHOLE_COUNT)
+        seen, reward = np.concatenate(batches), float(run.engine.meters[run.job.cycle.reward])
         pilot = PilotRuns(
             runs=1,
             transitions=run.events,
             seconds=run.events * EVENT_SECONDS + (exits.events * tuning.COUNTING_SECONDS if exits else 0.0),
             watched_events=run.events - warmup,
             cycles=float(run.engine.meters[CYCLES]),
-            room=room,
+            room=run.room,
             estimates=Ratios.of(math.log(reward) if reward else -math.inf, run.cost),
-            quantiles=np.sort(seen, axis=0)[(_QUANTILES * LOOKS).astype(int)],
-            moments=_moments(seen),
-            total_moments=_moments(totals[:, None]),
+            quantiles=np.sort(seen, axis=0)[(_QUANTILES * len(seen)).astype(int)],
+            moments=_moments(batches),
+            total_moments=_moments(totals),
             exits=exits,
         )
-        return replace(pilot, by_cause=self._by_cause(run, shard.size))
+        return replace(pilot, by_cause=self._by_cause(run, stretch))
 
     def _by_cause(self, run: PlainRun, stretch: int) -> Floats | None:
         job, found = self.problem.job, []

@@ -71,6 +71,15 @@ class GivenUp:
         )
 
     @classmethod
+    def no_steady_state(cls, method: str, node: str) -> Self:
+        return cls(
+            method,
+            f"An overload of node {shown(node)} could keep itself going, so the network may have no steady "
+            'state to start from. Remove start = "steady", and begin the schedule with a calm '
+            "stretch instead.",
+        )
+
+    @classmethod
     def endless_cycles(cls, method: str) -> Self:
         return cls(
             method,

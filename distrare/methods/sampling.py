@@ -13,6 +13,7 @@ from typing import Any
 from distrare.estimation import diagnostics, interval
 from distrare.estimation.answer import Answer, Status, log10
 from distrare.estimation.delays import Delays
+from distrare.estimation.profile import sampled_profile
 from distrare.estimation.tally import Tally
 from distrare.loop import Plan, Progress, Task
 from distrare.measures.experiment import Experiment
@@ -26,6 +27,7 @@ from distrare.model.meters import CYCLES
 from distrare.model.methods import METHODS
 from distrare.model.problem import Problem
 from distrare.records import record
+from distrare.theory.profile_bins import profile_bins
 from distrare.theory.time_scales import time_scales
 
 
@@ -201,6 +203,10 @@ class Sampling:
         figures = diagnostics.describe(tally, self.problem.job.network.names)
         if isinstance(tally.evidence, Delays):
             figures |= tally.evidence.figures(self.problem.job)
+        if tally.profile:
+            job = self.problem.job
+            bins, has_costs = profile_bins(job), not job.question.ends_at_level
+            figures |= sampled_profile(bins, [(1.0, tally.profile)], tally.log_mean, has_costs)
         blank = replace(blank, replications=self._done, diagnostics=figures)
         error = interval.rel_error(tally)
         if not math.isfinite(tally.log_mean):
@@ -218,7 +224,9 @@ class Sampling:
             log_estimate=sign * tally.log_mean,
             rel_error=error,
             log_ci_low=low,
-            log_ci_high=min(high, 0.0) if sign * tally.log_mean <= 0 < sign else high,
+            log_ci_high=min(high, 0.0)
+            if sign * tally.log_mean <= 0 < sign and not self.problem.job.event.shortened
+            else high,
             verdict=() if warnings else (diagnostics.reassurance(tally),),
             warnings=warnings,
         )

@@ -14,18 +14,20 @@ from distrare.loop import Plan, Progress, State
 from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods import exposure, quiet_set, tuning
 from distrare.methods.catalogue import launch
-from distrare.methods.pilot import RUNS, PilotRuns, Scout, rough_answer
+from distrare.methods.pilot import LOOKS, RUNS, PilotRuns, Scout, rough_answer
 from distrare.methods.plain_runs import plain_sampling
 from distrare.methods.recovery import GivenUp
 from distrare.methods.splitting.stages import Splitting
 from distrare.methods.splitting.ways import ways_of
-from distrare.methods.storms import Outage, Recoveries, collapsing, outage_time, storm_prone
+from distrare.methods.storms import Outage, Recoveries, busiest, collapsing, outage_time, storm_prone
+from distrare.model.calendar import is_scheduled
 from distrare.model.meters import CYCLES
 from distrare.model.methods import METHODS, NAIVE
 from distrare.model.problem import Problem
 from distrare.model.units import time_words
 from distrare.records import record
 from distrare.theory.lane_traffic import time_to_fill
+from distrare.theory.profile_bins import lap_events
 from distrare.theory.time_scales import time_scales
 
 
@@ -56,29 +58,40 @@ class Scouting:
         return time_scales(job).steps_per_event if self.for_walks and fits_chain(job.network) else 1.0
 
     def plan(self) -> Plan:
-        return Plan(Scout(self.problem, self.for_walks), RUNS, self.stretch)
+        return Plan(Scout(self.problem, self.for_walks), RUNS, self._stretch)
+
+    @property
+    def _stretch(self) -> int:
+        """With schedules a pilot lasts at least one period."""
+        job = self.problem.job
+        return max(self.stretch, int(lap_events(job) / LOOKS)) if is_scheduled(job) else self.stretch
 
     def advance(self, statistics: PilotRuns) -> State[Answer]:
         job = self.problem.job
         if statistics.drifting >= 0:
             node = ways_of(job).coordinates.node_of[statistics.drifting]
-            if (prone := storm_prone(job)) and job.network.loads.max() < 1 and not collapsing(job):
+            if (
+                (prone := storm_prone(busiest(job)))
+                and job.network.loads.max() < 1
+                and not collapsing(busiest(job))
+            ):
                 return GivenUp.storm(self.method, prone[0])
             return GivenUp.drifting(self.method, job.network.names[node])
         statistics = replace(
             statistics, tolerance=tuning.TOLERANCE * min(job.run.rel_error, tuning.ROUGHEST / 2)
         )
         if (pilot := self._accepted(statistics)) is not None:
-            return StormTest(self, pilot) if storm_prone(job) else self.begun(pilot)
+            return StormTest(self, pilot) if storm_prone(busiest(job)) else self.begun(pilot)
         if self.stretch < tuning.LONGEST_STRETCH:
-            return replace(self, stretch=4 * self.stretch, estimates=statistics.estimates)
+            return replace(self, stretch=4 * self._stretch, estimates=statistics.estimates)
         return (GivenUp.endless_cycles if self._whole_cycles else GivenUp.unsettled)(self.method)
 
     def _accepted(self, pilot: PilotRuns) -> PilotRuns | None:
         """The pilot with the memory that its queues do not show, or None if it was too short."""
-        restarts = pilot.cycles >= tuning.FEWEST_CYCLES
+        scheduled = is_scheduled(self.problem.job)
+        restarts = pilot.cycles >= tuning.FEWEST_CYCLES and not scheduled
         if self._whole_cycles:
-            return pilot if restarts else None
+            return pilot if restarts or scheduled else None
         log_ratio = pilot.estimates.log_ratio if restarts else -math.inf
         tolerance = None if self.for_walks or METHODS[self.method].plain else pilot.tolerance
         of_clocks = (
@@ -95,6 +108,8 @@ class Scouting:
         job, lanes = self.problem.job, self.problem.job.network.lanes
         time = 0.0 if job.question.ends_at_level else time_to_fill(lanes, pilot.medians[: len(lanes)])
         events = time * time_scales(job).event_rate / time_scales(job).steps_per_event
+        # A plain run is at least two warm-ups long, and with schedules at least one period.
+        events = max(events, lap_events(job) / 5) if is_scheduled(job) else events
         return replace(pilot, least_memory=max(pilot.least_memory, events / 2))
 
     def begun(self, pilot: PilotRuns) -> State[Answer]:
@@ -129,14 +144,16 @@ class StormTest:
     pilot: PilotRuns
 
     def plan(self) -> Plan:
-        job, pilot = self.scouting.problem.job, self.pilot
+        job, pilot = busiest(self.scouting.problem.job), self.pilot
         mean, _, mean_square = pilot.total_moments[:, 0] / pilot.runs
         usual = mean + math.sqrt(max(mean_square - mean**2, 0.0)) + 1
+        if pilot.by_bin is not None:
+            usual = pilot.usual_by_bin(1.0)[:, : len(job.network.lanes)].sum(axis=1).max() + 1
         runs = max(RUNS, 2 * len(storm_prone(job)))
         return Plan(Outage(job, float(usual), pilot.warmup, pilot.room), runs, 1)
 
     def advance(self, statistics: Recoveries) -> State[Answer]:
-        job = self.scouting.problem.job
+        job = busiest(self.scouting.problem.job)
         if not statistics.stuck:
             return self.scouting.begun(self.pilot)
         outage = time_words(outage_time(job, statistics.stuck[0]), job.time_unit, 2)

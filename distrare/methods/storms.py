@@ -17,6 +17,7 @@ from distrare.dynamics.engine.plain_run import OutOfRoom, PlainRun, engine_job, 
 from distrare.loop import Shard
 from distrare.methods import tuning
 from distrare.methods.splitting.tuning import EVENT_SECONDS
+from distrare.model.calendar import calendar_of, frozen, is_scheduled
 from distrare.model.job import Job
 from distrare.model.lanes import log_queue_law
 from distrare.model.memo import once_per_question
@@ -24,9 +25,22 @@ from distrare.model.meters import CYCLES, TIME
 from distrare.model.node import UNLIMITED, node_of_replica
 from distrare.records import record
 from distrare.theory.call_traffic import loads_with_every_retry
+from distrare.theory.schedules import step_loads
 
 _LOOKS = 32
 """Between two decisions on whether to go on."""
+
+
+@once_per_question
+def busiest(job: Job) -> Job:
+    """The job itself, or with schedules the long run of the step in which a storm is likeliest to last."""
+    if not is_scheduled(job) or job.question.ends_at_level:
+        return job
+    lanes, calendar = job.network.lanes, calendar_of(job)
+    exposed = lanes.by_node(attempt_lanes(lanes) | lanes.where(lambda node: node.speed or node.admit)) > 0
+    retried = loads_with_every_retry(lanes) / lanes.loads(lanes.flows).clip(1e-300)
+    loads = np.nan_to_num(step_loads(job, calendar), posinf=0.0) * retried * exposed
+    return frozen(job, calendar, int(np.argmax(loads.max(axis=1)))) if loads.any() else job
 
 
 @once_per_question

@@ -16,10 +16,10 @@ from distrare.model.job import Job
 from distrare.model.methods import EXACT, METHODS
 from distrare.model.problem import Problem
 from distrare.records import record
-from distrare.theory import impatience, independent, insensitive, sojourns, spare_servers
+from distrare.theory import impatience, independent, insensitive, sojourns, spare_servers, unlimited_servers
 from distrare.theory.reduction import Reduction, reduction
 
-_ON_GRIDS = (sojourns, impatience, insensitive, spare_servers)
+_ON_GRIDS = (sojourns, impatience, insensitive, unlimited_servers, spare_servers)
 """The formulas that are only as fine as was asked. Each has `words`, `seconds` and `solution`."""
 
 

@@ -9,6 +9,7 @@ from distrare.arrays import Bools
 from distrare.model import limits
 from distrare.model.base import Part, Time
 from distrare.model.network import Network
+from distrare.model.schedule import Schedule
 
 Kind = Literal["overflow", "tail", "loss", "mean-time", "delay", "within", "abandonment", "failure"]
 Count = Annotated[int, Field(ge=0, le=limits.MOST_LEVEL)]
@@ -46,6 +47,15 @@ class Event(Part):
         default="total",
         description="For a late customer: all of its time, or only that spent waiting for a server.",
     )
+    window: tuple[Time, Time] | None = Field(
+        default=None, description="From when and until when, in each period. Default: all of it."
+    )
+    steady: bool = False
+    """Whether `within` starts from the long run under the schedules' first values."""
+    weights: Schedule | None = None
+    """In place of a window: how much each moment counts. No job file has it, nor the next."""
+    shortened: bool = False
+    """Whether `methods/shortening.py` has made this job."""
 
     def watched_in(self, network: Network) -> Bools:
         """Which of the network's nodes it is about."""

@@ -34,6 +34,7 @@ DISPATCH = frozenset({"passing", "shortest", "choices"})
 CLASSES = frozenset({"classes", "by_class", "priority", "preemptive"})
 POOLS = frozenset({"unlimited", "sharing", "population"})
 LOAD = frozenset({"speed", "admit", "push-out", "becomes"})
+SCHEDULES = frozenset({"arrival_schedule", "server_schedule", "window"})
 CALLS = frozenset({"calls", "holds_server", "call.prob", "call.fan_out", "call.wait_for", "call.cancel"})
 CALL_DISPATCH = frozenset({"call.shortest", "call.round-robin", "call.choices"})
 RETRIES = frozenset(
@@ -54,6 +55,8 @@ WORDS = {
     "nodes": "watching only a part of the network",
     "start": "a given start",
     "until": "a cycle that ends before the network is empty",
+    "steady": "a start from the long run",
+    "window": "a window of each period",
     "exponential": "exponential times",
     "phases": "Erlang, hyperexponential or phase-type times",
     "bursts": "MMPP arrivals",
@@ -85,6 +88,8 @@ WORDS = {
     "admit": "admission by the load",
     "push-out": "pushing out",
     "becomes": "changes of class",
+    "arrival_schedule": "schedules of arrivals",
+    "server_schedule": "schedules of servers",
     "calls": "calls",
     "holds_server": "callers that free their server",
     "call.prob": "calls that are not always made",

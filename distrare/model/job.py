@@ -55,8 +55,9 @@ class Job(Part):
 
     @property
     def features(self) -> Features:
-        unused = ("kind", "level", "time", *["nodes"] * bool(self.watched.all()))
+        unused = ("kind", "level", "time", "weights", "shortened", *["nodes"] * bool(self.watched.all()))
         own = keys_in_use(self, besides=("run",)) | keys_in_use(self.event, besides=unused)
+        own |= {"window"} if self.event.weights else set()
         return own | self.network.features | {self.event.kind}
 
     @property

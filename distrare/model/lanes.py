@@ -86,7 +86,8 @@ class Lanes:
         self.servers = np.array([node.servers for node in self.nodes], dtype=np.int64)
         self.capacities = np.array([node.room for node in self.nodes], dtype=np.int64)
         self.availability = np.array([_availability(node) for node in self.nodes])
-        """The work that a server does in a unit of time, while the node has a queue."""
+        """The work that a server does in a unit of time, while the node has a queue. With a schedule
+        of servers it is the mean over all of them, on duty or not."""
         self._ranks = {name: rank for rank, name in enumerate(classes)}
 
     def __len__(self) -> int:
@@ -324,5 +325,5 @@ def log_queue_law(load: float, node: Node) -> tuple[Floats, Floats]:
 
 def _availability(node: Node) -> float:
     up, down = node.uptime, node.downtime
-    working = up.mean_time / (up.mean_time + down.mean_time) if up and down else 1.0
+    working = node.staffed * (up.mean_time / (up.mean_time + down.mean_time) if up and down else 1.0)
     return working * float(interpolated(node.speed, node.servers)) if node.speed else working

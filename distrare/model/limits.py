@@ -15,6 +15,8 @@ MOST_LANES = 2000
 MOST_SOURCES = 10**4
 MOST_POPULATION = 10**5
 MOST_BATCH = 10**4
+MOST_STEPS = 50_000
+"""Of all schedules together, in one period."""
 MOST_POINTS = 1000
 """Of a table of `speed` or `admit`."""
 LEAST_SPEED, MOST_SPEED = 1e-6, 1e6

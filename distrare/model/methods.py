@@ -19,6 +19,7 @@ from distrare.model.features import (
     MARKOVIAN,
     POOLS,
     RETRIES,
+    SCHEDULES,
     TIMED,
     Features,
 )
@@ -67,7 +68,7 @@ EXACT = Method(
     name="exact",
     module="exact.entry",
     features=(EVENTS | TIMED | MARKOVIAN).union(
-        FULL_NODES, IMPATIENCE, BULK_ARRIVALS, FAILURES, DISPATCH, CLASSES, POOLS, LOAD, {"lifo"}
+        FULL_NODES, IMPATIENCE, BULK_ARRIVALS, FAILURES, DISPATCH, CLASSES, POOLS, LOAD, SCHEDULES, {"lifo"}
     )
     | {"failure", "calls", "holds_server", "call.prob", "call.fan_out", "call.wait_for", "call.cancel"}
     | {"call.shortest", "call.choices", "call.round-robin", "call.attempts", "call.throttle", "call.budget"},
@@ -100,7 +101,8 @@ CE_STATE = Method(
     | CALLS
     | CALL_DISPATCH
     | RETRIES
-    | {"failure"},
+    | SCHEDULES
+    | {"failure", "steady"},
     caution=3,
     learns_measure=True,
 )
@@ -114,7 +116,8 @@ SPLIT = Method(
     | CALLS
     | CALL_DISPATCH
     | RETRIES
-    | {"failure"},
+    | SCHEDULES
+    | {"failure", "steady"},
     safety_net=True,
     caution=3,
     unchecked="Splitting runs the network under its own law, so there is no measure that could be wrong.",
@@ -139,7 +142,8 @@ NAIVE = Method(
     | CALLS
     | CALL_DISPATCH
     | RETRIES
-    | {"failure"},
+    | SCHEDULES
+    | {"failure", "steady"},
     unchecked="The network runs under its own law, so there is no measure that could be wrong.",
     plain=True,
 )

@@ -12,6 +12,7 @@ from distrare.model.base import Name, Part, Probability
 from distrare.model.call import Call
 from distrare.model.distributions import AnyDistribution, Distribution
 from distrare.model.features import Discipline, Dispatch, Features, keys_in_use
+from distrare.model.schedule import Schedule
 
 UNLIMITED = 2**31 - 1
 """Stands for an absent capacity in arrays, and for unlimited servers."""
@@ -23,11 +24,14 @@ Population = Annotated[int, Field(ge=0, le=limits.MOST_POPULATION)]
 Points = tuple[tuple[int, float], ...]
 """A table by a count, in rising order. It is linear between its points, and flat beyond them."""
 TABLES = ("speed", "admit")
+SCHEDULES = {"arrival_rate": "arrival_schedule", "servers": "server_schedule"}
+"""The keys that a job file may give as a schedule, and the fields that then hold it."""
 
 
 def interpolated(points: Points, counts: Ints | int) -> Floats:
     """A table that is not given is 1 everywhere."""
-    return np.asarray(np.interp(counts, *zip(*points or [(0, 1.0)], strict=True)))
+    table = np.array(points or [(0, 1.0)])
+    return np.asarray(np.interp(counts, table[:, 0], table[:, 1]))
 
 
 def replica_name(name: str, index: int) -> str:
@@ -91,6 +95,11 @@ class _WithLaws(Part):
         laws = {key: vars(self).get(key) for key in (*RATED, "uptime", "downtime")}
         return {key: law for key, law in laws.items() if law is not None and type(law) is not Instant}
 
+    @property
+    def own_schedules(self) -> dict[str, Schedule]:
+        """By their keys in a job file."""
+        return {key: each for key, name in SCHEDULES.items() if (each := vars(self).get(name))}
+
 
 class ClassKeys(_WithLaws):
     """What holds for one class at a node, in place of the node's own."""
@@ -105,6 +114,7 @@ class ClassKeys(_WithLaws):
     becomes: dict[str, Probability] | None = Field(
         default=None, description="The chances of a new class, on leaving this node."
     )
+    arrival_schedule: Schedule | None = None
     without: tuple[Literal["arrival", "patience"], ...] = ()
     """The node's laws that this class lacks. A job file gives them a rate of 0."""
 
@@ -117,7 +127,7 @@ class Node(_WithLaws):
     service: AnyDistribution | Instant = Field(
         default=Instant(), description="Service times. Without any, customers are passed on at once."
     )
-    servers: int = Field(default=1, ge=1, le=UNLIMITED, description='A number, or "unlimited".')
+    servers: int = Field(default=1, ge=1, le=UNLIMITED, description='A number, "unlimited", or a schedule.')
     capacity: int | None = Field(
         default=None, ge=1, le=limits.MOST_CAPACITY, description="Counts those in service. Default: no limit."
     )
@@ -164,6 +174,10 @@ class Node(_WithLaws):
     admit: Points = Field(default=(), description="By the count that an arrival finds: its chance to get in.")
     becomes: dict[str, Probability] = Field(default_factory=dict)
     """That of one class, in the node as `for_class` gives it."""
+    arrival_schedule: Schedule | None = None
+    """Only its shape counts: `arrival` is then Poisson, and has the mean rate."""
+    server_schedule: Schedule | None = None
+    """`servers` is then the largest of its values."""
 
     @property
     def passes(self) -> bool:
@@ -215,6 +229,8 @@ class Node(_WithLaws):
         """The node as that class finds it."""
         own = self.by_class.get(name, ClassKeys())
         changes = {key: value for key, value in own if value is not None and key != "without"}
+        if own.arrival or "arrival" in own.without:
+            changes["arrival_schedule"] = own.arrival_schedule
         return self.model_copy(update={**changes, **dict.fromkeys(own.without), "by_class": {}})
 
     @property
@@ -224,6 +240,19 @@ class Node(_WithLaws):
         by_class = {f"{name}.{key}": law for name, keys in parts for key, law in keys.own_laws.items()}
         pauses = {f"calls.{n}.backoff": call.backoff for n, call in enumerate(self.calls, 1) if call.backoff}
         return self.own_laws | by_class | pauses
+
+    @property
+    def schedules(self) -> dict[str, Schedule]:
+        """By their keys, such as `servers` and `bulk.arrival_rate`."""
+        parts = self.by_class.items()
+        return self.own_schedules | {
+            f"{name}.{key}": each for name, keys in parts for key, each in keys.own_schedules.items()
+        }
+
+    @property
+    def staffed(self) -> float:
+        """The share of `servers` that it has on average."""
+        return self.server_schedule.mean / self.servers if self.server_schedule else 1.0
 
     def with_laws(self, laws: dict[str, Distribution]) -> Self:
         """With all of its `laws` replaced."""

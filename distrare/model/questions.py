@@ -22,10 +22,11 @@ from distrare.model.meters import (
     TIME_AT_LEVEL,
 )
 from distrare.model.network import Network
-from distrare.model.units import Unit, time_words
+from distrare.model.units import Unit, moment_words, time_words
 from distrare.model.words import listed
 
 _MOST_NAMED = 6
+_CHECKED_ELSEWHERE = ("kind", "nodes", "classes", "window", "steady", "weights", "shortened")
 
 
 class Question:
@@ -80,6 +81,14 @@ class Question:
     @property
     def words(self) -> str:
         """What the answer is, as a phrase with a capital and no full stop."""
+        if not self.event.window:
+            return self._words
+        period = max(each.period or 0.0 for node in self.network.nodes for each in node.schedules.values())
+        first, last = (moment_words(time, period, self.network.time_unit) for time in self.event.window)
+        return f"{self._words}, from {first} to {last}"
+
+    @property
+    def _words(self) -> str:
         raise NotImplementedError
 
     @property
@@ -99,7 +108,7 @@ class Question:
                 raise InputError(
                     f"The {self.kind} event has no {key}; add one under [event], or give --{key}."
                 )
-        for key in sorted(keys_in_use(event, besides=("kind", "nodes", "classes", *self.keys))):
+        for key in sorted(keys_in_use(event, besides=(*_CHECKED_ELSEWHERE, *self.keys))):
             *others, last = (kind for kind, question in QUESTIONS.items() if key in question.keys)
             kinds = f"{', '.join(others)} and {last}" if others else last
             raise InputError(
@@ -139,6 +148,7 @@ class Question:
 
     def _from_start(self, chance: str) -> str:
         start = ", ".join(f"{customers} at {name}" for name, customers in (self.event.start or {}).items())
+        start = "the steady state" if self.event.steady else start
         return f"{chance}, from {start}" if start else chance
 
 
@@ -149,7 +159,7 @@ class Overflow(Question):
     ends_at_level = ends_when_empty = True
 
     @property
-    def words(self) -> str:
+    def _words(self) -> str:
         event = self.event
         end = "it returns to 0" if event.until == "nodes-empty" else "the network empties"
         return self._from_start(f"Probability that {self._count} reaches {self._level} before {end}")
@@ -160,7 +170,7 @@ class Tail(Question):
     quantity = "share of time at the level or over"
 
     @property
-    def words(self) -> str:
+    def _words(self) -> str:
         return f"Long-run fraction of time that {self._count} is at least {self._level}"
 
 
@@ -170,7 +180,7 @@ class MeanTime(Question):
     ends_at_level = inverted = True
 
     @property
-    def words(self) -> str:
+    def _words(self) -> str:
         return f"Mean time from the empty network until {self._count} reaches {self._level}"
 
 
@@ -182,7 +192,7 @@ class Loss(Question):
     moment = "the first loss of a cycle"
 
     @property
-    def words(self) -> str:
+    def _words(self) -> str:
         return f"Long-run fraction of {self._customers} lost{self._at}"
 
     @property
@@ -208,7 +218,7 @@ class Delay(Question):
     moment = "a late customer's leaving"
 
     @property
-    def words(self) -> str:
+    def _words(self) -> str:
         verb = "wait" if self.event.part == "wait" else "take"
         how_long = "at all" if verb == "wait" and self.event.time == 0 else f"over {self._time}"
         return f"Long-run fraction of {self._customers} who {verb} {how_long}{self._at}"
@@ -221,7 +231,7 @@ class Within(Question):
     ends_at_level = ends_on_time = True
 
     @property
-    def words(self) -> str:
+    def _words(self) -> str:
         return self._from_start(f"Probability that {self._count} reaches {self._level} within {self._time}")
 
 
@@ -233,7 +243,7 @@ class Abandonment(Question):
     moment = "a customer's giving up"
 
     @property
-    def words(self) -> str:
+    def _words(self) -> str:
         return f"Long-run fraction of {self._customers} who give up{self._at}"
 
 
@@ -245,7 +255,7 @@ class Failure(Question):
     moment = "a customer's failing"
 
     @property
-    def words(self) -> str:
+    def _words(self) -> str:
         verb = "wait" if self.event.part == "wait" else "take"
         how_long = "at all" if verb == "wait" and self.event.time == 0 else f"over {self._time}"
         late = "" if self.event.time is None else f" or {verb} {how_long}"

@@ -10,7 +10,7 @@ from distrare.model.distributions import Exponential
 from distrare.model.node import ClassKeys, Node, replica_name
 
 Keys = TypeVar("Keys", Node, ClassKeys)
-_ARRIVALS = ("arrival", "batch", "sources")
+_ARRIVALS = ("arrival", "arrival_schedule", "batch", "sources")
 
 
 def names_of(node: Node) -> tuple[str, ...]:

@@ -46,3 +46,23 @@ def rate_words(rate: float, unit: Unit | None, digits: int = 4) -> str:
     counts = {name: rate * NANOSECONDS[name] / NANOSECONDS[unit] for name in choices}
     per = next((name for name in choices if counts[name] >= 1 - 1e-9), choices[-1 if rate else 0])
     return f"{float(f'{counts[per]:.{digits}g}'):.{max(digits, 6)}g}/{per}"
+
+
+DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+
+
+def days_in(period: float | None, unit: Unit | None) -> int | None:
+    """1 or 7, if the period is a day or a week."""
+    days = period * NANOSECONDS[unit] / NANOSECONDS["d"] if period and unit else 0.0
+    return next((whole for whole in (1, 7) if abs(days - whole) < 1e-9), None)
+
+
+def moment_words(time: float, period: float | None, unit: Unit | None) -> str:
+    """A time in a schedule. In a day or a week it is such as 08:30 or Tue 08:30."""
+    if not (days := days_in(period, unit)) or not unit:
+        return time_words(time, unit, 6)
+    seconds, millis = divmod(round(time * NANOSECONDS[unit] / 1e6), 1000)
+    day = min(seconds // 86400, days - 1)
+    hours, seconds = divmod(seconds - 86400 * day, 3600)
+    rest = f":{seconds % 60:02d}" * bool(seconds % 60 or millis) + f".{millis:03d}".rstrip("0") * bool(millis)
+    return f"{DAYS[day]} " * (days > 1) + f"{hours:02d}:{seconds // 60:02d}{rest}"

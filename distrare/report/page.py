@@ -60,6 +60,7 @@ def page(outcome: Outcome) -> str:
         route = typical_path.typical_path(outcome, problem)
         colours = sections.node_colours(outcome, route)
         parts += [
+            sections.through_period(outcome),
             sections.by_time(outcome),
             sections.pileup(outcome, route, colours),
             sections.network(outcome.job),

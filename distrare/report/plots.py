@@ -51,7 +51,7 @@ class _Chart:
 
 
 @contextmanager
-def _chart(x_label: str, y_label: str, whole_x: bool = True) -> Iterator[_Chart]:
+def new_chart(x_label: str, y_label: str, whole_x: bool = True) -> Iterator[_Chart]:
     """Yields axes to draw on, and leaves their SVG behind. The user's Matplotlib settings play no part."""
     chart, text = _Chart(), io.StringIO()
     with style.context(["default", _STYLE, {"svg.hashsalt": x_label + y_label}]):
@@ -69,7 +69,7 @@ def _chart(x_label: str, y_label: str, whole_x: bool = True) -> Iterator[_Chart]
     chart.svg = tag("svg", Markup(inner), viewBox=found[1], role="img", aria_label=f"{y_label} by {x_label}")
 
 
-def _decades(axes: Axes) -> None:
+def label_decades(axes: Axes) -> None:
     """Labels a y axis that holds logarithms in base 10 with the numbers themselves, of any magnitude."""
     low, high = axes.get_ylim()
     if high - low >= 3:
@@ -97,7 +97,7 @@ def _answer(job: Job) -> str:
 
 
 def lines(drawn: Iterable[Line], x_label: str, y_label: str, reference: float | None = None) -> Markup:
-    with _chart(x_label, y_label) as chart:
+    with new_chart(x_label, y_label) as chart:
         if reference is not None:
             chart.axes.axhline(reference, color=GREY, linestyle="--", linewidth=1)
         for x, y, colour in drawn:
@@ -124,14 +124,14 @@ def estimates_by_round(history: Sequence[Snapshot], job: Job) -> Markup | None:
     if not rows:
         return None
     colours = stage_colours(history)
-    with _chart("round of simulation", _answer(job)) as chart:
+    with new_chart("round of simulation", _answer(job)) as chart:
         chart.axes.axhline(rows[-1][1], color=GREY, linestyle="--", linewidth=1)
         for stage, colour in colours.items():
             if own := [(line.round, y, half) for line, y, half in rows if line.stage == stage]:
                 x, y, half = np.transpose(own)
                 above = half if job.question.inverted else np.minimum(half, -y)
                 chart.axes.errorbar(x, y, (half, above), fmt="o", color=colour)
-        _decades(chart.axes)
+        label_decades(chart.axes)
     return chart.svg
 
 
@@ -140,7 +140,7 @@ def errors_by_round(history: Sequence[Snapshot], asked: float) -> Markup | None:
     rows = [(line, line.rel_error) for line in history if line.rel_error and math.isfinite(line.rel_error)]
     if not rows:
         return None
-    with _chart("round of simulation", "standard error over estimate") as chart:
+    with new_chart("round of simulation", "standard error over estimate") as chart:
         chart.axes.axhline(math.log10(asked), color=GREY, linestyle="--", linewidth=1)
         chart.axes.scatter(
             [line.round for line, _ in rows],
@@ -148,18 +148,18 @@ def errors_by_round(history: Sequence[Snapshot], asked: float) -> Markup | None:
             c=[colours[line.stage] for line, _ in rows],
             s=16,
         )
-        _decades(chart.axes)
+        label_decades(chart.axes)
     return chart.svg
 
 
 def largest_weights(log10_weights: Sequence[float]) -> Markup:
-    with _chart("paths, from the heaviest down", "weight over the mean weight") as chart:
+    with new_chart("paths, from the heaviest down", "weight over the mean weight") as chart:
         chart.axes.plot(np.arange(1, len(log10_weights) + 1), log10_weights, "o", color=COLOURS[0])
         chart.axes.set_xscale("log")
         chart.axes.xaxis.set_major_formatter("{x:g}")
         chart.axes.xaxis.set_minor_formatter(ticker.NullFormatter())
         chart.axes.set_ylim(0, max(1.1 * log10_weights[0], 0.3))
-        _decades(chart.axes)
+        label_decades(chart.axes)
     return chart.svg
 
 
@@ -174,7 +174,7 @@ def tail(job: Job, diagnostics: dict[str, Any]) -> Markup | None:
     x_label, label = "time from the start", "chance of the level by then"
     if job.question.follows_customers:
         x_label, label = "wait" if job.event.part == "wait" else "delay", "share of customers over it"
-    with _chart(titled(x_label, job.time_unit), label) as chart:
+    with new_chart(titled(x_label, job.time_unit), label) as chart:
         axes, half = chart.axes, 1.96 * errors / math.log(10)
         axes.set_xscale("log")
         axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
@@ -191,7 +191,7 @@ def tail(job: Job, diagnostics: dict[str, Any]) -> Markup | None:
                 axes.annotate(
                     name, (mark.time, -mark.nines), (-5, -3), textcoords="offset points", ha="right", size=8
                 )
-        _decades(axes)
+        label_decades(axes)
     return chart.svg
 
 
@@ -218,7 +218,7 @@ def curve(result: SweepResult, curves: Curves) -> Markup | None:
         drawn += [(known, bounds, colour)] * bool(known or bounds)
     if not drawn:
         return None
-    with _chart(_key(result), _answer(result.job), not result.curve.parameter.dimension) as chart:
+    with new_chart(_key(result), _answer(result.job), not result.curve.parameter.dimension) as chart:
         axes = chart.axes
         for known, bounds, colour in drawn:
             heights = [point["log10_estimate"] for _, point in known]
@@ -226,7 +226,7 @@ def curve(result: SweepResult, curves: Curves) -> Markup | None:
             _intervals(axes, known, colour, lambda _, end: end)
             axes.plot([x for x, _ in bounds], [y for _, y in bounds], "v", color=colour, markersize=6)
         _mark_sizing(axes, result, True)
-        _decades(axes)
+        label_decades(axes)
     return chart.svg
 
 
@@ -246,11 +246,13 @@ def unserved(result: SweepResult, curves: Curves) -> Markup | None:
         drawn += [(known, colour)] * bool(known)
     if not drawn:
         return None
-    with _chart(_key(result), "share of customers unserved", not result.curve.parameter.dimension) as chart:
+    with new_chart(
+        _key(result), "share of customers unserved", not result.curve.parameter.dimension
+    ) as chart:
         for known, colour in drawn:
             chart.axes.plot(*np.transpose(known), "o-", color=colour, linewidth=1)
         _mark_sizing(chart.axes, result, not result.job.question.inverted)
-        _decades(chart.axes)
+        label_decades(chart.axes)
     return chart.svg
 
 
@@ -265,7 +267,9 @@ def widths(result: SweepResult, curves: Curves) -> Markup | None:
         drawn += [(known, colour)] * bool(known)
     if not drawn:
         return None
-    with _chart(_key(result), "interval, % of the estimate", not result.curve.parameter.dimension) as chart:
+    with new_chart(
+        _key(result), "interval, % of the estimate", not result.curve.parameter.dimension
+    ) as chart:
         for known, colour in drawn:
             _intervals(chart.axes, known, colour, lambda middle, end: 100 * (10 ** min(end - middle, 1) - 1))
     return chart.svg

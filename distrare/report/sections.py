@@ -17,13 +17,15 @@ from distrare.model.node import Node
 from distrare.model.problem import Problem
 from distrare.model.units import Unit, rate_words, time_words
 from distrare.model.words import listed
-from distrare.report import diagram, plots, typical_path
+from distrare.report import diagram, period_plots, plots, typical_path
 from distrare.report.markup import COLOURS, GREY, Markup, facts, figures, folded, legend, section, table, tag
+from distrare.results import profile
 from distrare.results.calls import retry_loads, storm_note
 from distrare.results.curve import Reading
 from distrare.results.outcome import Outcome
 from distrare.results.result import Result
 from distrare.results.rules import in_place_of_load, rules_of, servers_of
+from distrare.results.staffing import StaffingResult
 from distrare.results.study import SizeResult, SweepResult
 from distrare.results.summary import amount, digits_for, duration, magnitude, percent
 from distrare.results.unserved import fate
@@ -110,7 +112,7 @@ def curve(result: SweepResult) -> Markup:
 def by_time(result: Result) -> Markup | None:
     """A delay's tail and where the time went, why customers fail, or how the risk of a level builds up."""
     summary, chart = result.summary(), plots.tail(result.job, result.answer.diagnostics)
-    if not chart and not summary.rows:
+    if not chart and (not summary.rows or summary.header[0] == "Stretch"):
         return None
     if result.job.question.counts_failures:
         return section("Why customers fail", table(summary.header, summary.rows))
@@ -119,6 +121,33 @@ def by_time(result: Result) -> Markup | None:
         "The tail of the delay" if delay else "How the risk builds up",
         figures((chart, "The band is the 95% interval." + " Dots mark the percentiles." * delay)),
         table(summary.header, summary.rows) if summary.rows else None,
+    )
+
+
+def through_period(result: Result) -> Markup | None:
+    job, diagnostics = result.job, result.answer.diagnostics
+    if not (entries := diagnostics.get("profile")):
+        return None
+    summary = result.summary()
+    header, rows = (
+        (summary.header, summary.rows)
+        if isinstance(result, StaffingResult)
+        else profile.table(job, diagnostics)
+    )
+    return section(
+        "When the level is reached" if job.question.ends_at_level else "Through the period",
+        figures(
+            (
+                period_plots.answers(job, entries),
+                "The answer at each time. Times that were met too seldom are left out.",
+            ),
+            (period_plots.shares(job, entries), "Where the line is steep, the risk is."),
+            (
+                period_plots.loads(result.planned if isinstance(result, StaffingResult) else job),
+                "The load of the busiest node.",
+            ),
+        ),
+        table(header, rows) if rows else None,
     )
 
 
@@ -184,7 +213,11 @@ def _law(node: Node, key: str, unit: Unit | None) -> str:
     def size(mean: float) -> str:
         return f"rate {rate_words(1 / mean, unit)}" if key == "arrival" else f"mean {time_words(mean, unit)}"
 
-    named = (f"{whose}{law.model_dump()['dist']}, {size(law.mean_time)}" for whose, law in laws.items())
+    def name(whose: str) -> str:
+        scheduled = key == "arrival" and views[whose].arrival_schedule
+        return "schedule, mean" if scheduled else f"{laws[whose].model_dump()['dist']},"
+
+    named = (f"{whose}{name(whose)} {size(law.mean_time)}" for whose, law in laws.items())
     return "; ".join(named) or "-"
 
 

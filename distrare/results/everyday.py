@@ -28,6 +28,8 @@ def in_everyday_words(job: Job, log10_answer: float, unserved_share: float | Non
     many = _count(-log10_answer)
     if question.cost == CYCLES:
         return f"about 1 {'busy period' if question.ends_when_empty else 'chance'} in {many}"
+    if job.event.window:
+        return f"about 1 {'moment' if question.cost == TIME else 'customer'} in {many}, within the window"
     if question.cost == TIME:
         return f"about {time_words(10**log10_answer * _YEAR, 'ns', 2)} a year, on average"
     words = f"about 1 customer in {many}"

@@ -15,6 +15,7 @@ from distrare.results.curve import Curve
 from distrare.results.outcome import Outcome, RunLike, Snapshot
 from distrare.results.result import Result
 from distrare.results.shares import capped, capped_log
+from distrare.results.staffing import StaffingResult
 from distrare.results.study import SizeResult, SweepResult
 
 
@@ -48,7 +49,8 @@ def result_of(run: RunLike, job: Job) -> Outcome:
         ),
     }
     if isinstance(answer, Answer):
-        return Result(answer=answer, _problem=problem_in(run.state, job), **facts)
+        kind = StaffingResult if "staffing" in answer.details else Result
+        return kind(answer=answer, _problem=problem_in(run.state, job), **facts)
     return (SizeResult if answer.choice else SweepResult)(curve=answer, **facts)
 
 

@@ -8,7 +8,7 @@ from distrare.errors import InputError
 from distrare.estimation.answer import Answer, log10
 from distrare.model.methods import METHODS
 from distrare.model.problem import Problem
-from distrare.results import lateness, unserved
+from distrare.results import lateness, profile, unserved
 from distrare.results.everyday import in_everyday_words
 from distrare.results.measure import Measure
 from distrare.results.outcome import Outcome, strict
@@ -157,9 +157,10 @@ class Result(Outcome):
                 )
             )
         job, diagnostics = self.job, self.answer.diagnostics
-        facts += lateness.facts(job, diagnostics)
+        facts += [*lateness.facts(job, diagnostics), *profile.facts(job, diagnostics)]
         header, rows = lateness.spent_table(job, diagnostics)
         header, rows = (header, rows) if rows else lateness.cause_table(diagnostics)
+        header, rows = (header, rows) if rows else profile.table(job, diagnostics)
         noun = "populations" if self.answer.resampled else "paths"
         paths = f"{amount(self.replications)} {noun}, " if self.replications else ""
         facts.append(("Effort", paths + self.effort))

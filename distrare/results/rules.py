@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from distrare.model.distributions import Distribution
 from distrare.model.features import CLAUSES
 from distrare.model.node import UNLIMITED, ClassKeys, Node, Points
-from distrare.model.units import Unit, time_words
+from distrare.model.schedule import Schedule
+from distrare.model.units import Unit, rate_words, time_words
 from distrare.model.words import listed
 from distrare.results.calls import call_words
 
@@ -20,6 +21,8 @@ def law_name(node: Node, key: str) -> str | None:
     """The `dist` of its arrivals or its service."""
     if any(key in keys.own_laws for keys in node.by_class.values()):
         return "by class"
+    if key == "arrival" and node.arrival_schedule:
+        return "schedule"
     law: Distribution | None = node.own_laws.get(key)
     return str(law.model_dump(include={"dist"})["dist"]) if law else None
 
@@ -40,10 +43,21 @@ def _ends(points: Points) -> Points:
     return points if len(points) <= _MOST_POINTS else (points[0], points[-1])
 
 
+def _schedule_words(key: str, schedule: Schedule, unit: Unit | None) -> str:
+    ends = min(schedule.values), max(schedule.values)
+    low, high = (rate_words(value, unit) if key.endswith("rate") else f"{value:.0f}" for value in ends)
+    steps = f"{len(schedule.at):,} step{'s' * (len(schedule.at) > 1)}"
+    every = f" every {time_words(schedule.period, unit, 6)}" if schedule.period else ""
+    folding = schedule.origin.folding
+    return f"{key} from {low} to {high} in {steps}{every}" + (f", {folding.words}" if folding else "")
+
+
 def rules_of(node: Node, unit: Unit | None) -> Iterator[str]:
     """Clauses on all that sets it apart from a plain queue."""
     if node.replicas > 1:
         yield f"{node.replicas} replicas"
+    for key, schedule in node.schedules.items():
+        yield _schedule_words(key, schedule, unit)
     for number, call in enumerate(node.calls):
         yield "then " * bool(number) + call_words(call, unit)
     if not node.holds_server:

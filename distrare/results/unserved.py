@@ -47,7 +47,9 @@ def ways_out(job: Job) -> list[str]:
     lanes = job.network.lanes
     if lanes.sites and (disturbed(lanes) & job.watched_lanes).any():
         return [Failure.kind] * can_fail(lanes, job.watched_lanes)
-    quitting = lanes.where(lambda n: n.patience and (n.uptime or n.servers < (n.capacity or UNLIMITED)))
+    quitting = lanes.where(
+        lambda n: n.patience and (n.uptime or n.server_schedule or n.servers < (n.capacity or UNLIMITED))
+    )
     ways = {Abandonment.kind: quitting, Loss.kind: lanes.losing}
     return [kind for kind, where in ways.items() if (where & job.watched_lanes & lanes.visited).any()]
 

@@ -112,7 +112,7 @@ def _basis(it: Any) -> bool:
         and all(_rising(knots) and np.isfinite(knots).all() for knots in (it.coarse, it.fine))
         and it.tables.ndim == 2
         and _whole(it.tables, low=-1, high=len(it.knots) - 1)
-        and _whole(it.of_rarity, low=-1, high=len(it.knots) - 1)
+        and _whole(it.of_rarity, it.of_phase, low=-1, high=len(it.knots) - 1)
     )
 
 

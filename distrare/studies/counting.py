@@ -17,6 +17,7 @@ from distrare.loop import Plan, Progress, State
 from distrare.measures.shards import nominal_seconds
 from distrare.measures.tuning import SHARD_NANOSECONDS
 from distrare.methods.starting import first_state
+from distrare.model.calendar import is_scheduled, period_of
 from distrare.model.event import Event
 from distrare.model.job import Job, Options
 from distrare.records import record
@@ -133,7 +134,7 @@ class Counting:
         """Each with its varied node, or with "" if it is about the watched ones."""
         questions, given, run = {}, self.job.event, Options()
         for node in (*[""] * (not self.job.question.counts_failures), *self.varied):
-            event = Event(nodes=(node,) if node else given.nodes, classes=given.classes)
+            event = Event(nodes=(node,) if node else given.nodes, classes=given.classes, window=given.window)
             job = self.job.model_copy(update={"event": event, "run": run})
             for kind in ways_out(job):
                 if node or kind != self.job.question.kind:
@@ -168,7 +169,9 @@ def counting(job: Job, state: State[Answer]) -> State[Answer]:
 
 
 def has_no_share(job: Job) -> bool:
-    """Whether it asks when a retry storm begins. If nothing ends one, there is no long run to count in."""
+    """Whether there is no long run to count in: a schedule has no period, or nothing ends a retry storm."""
+    if is_scheduled(job) and period_of(job) is None:
+        return True
     if is_about_customers(job) or job.network.features & {"call.cancel", "call.throttle", "call.budget"}:
         return False
     return "call.attempts" in job.network.features and bool(

@@ -20,6 +20,7 @@ from distrare.results.curve import Curve
 from distrare.studies.counting import counting
 from distrare.studies.point import Point
 from distrare.studies.size import Sizing
+from distrare.studies.staffing import staffing
 from distrare.studies.sweep import Sweep
 
 _log = logging.getLogger(__name__)
@@ -69,6 +70,11 @@ class Outdated:
         if isinstance(self.kept, Curve):
             return self._resumed_study(rel_error)
         kept = self.kept
+        if plan := kept.details.get("staffing"):
+            if self.finished:
+                return self
+            _log.warning("%s, so it starts again from the beginning.", _UNREADABLE)
+            return staffing(job, plan["node"], plan["target"], plan["low"], plan["high"])
         sharp = rel_error is None or (kept.rel_error or 0.0) <= rel_error
         if self.finished and kept.status == "ok" and sharp:
             return self

@@ -30,6 +30,7 @@ from distrare.studies.size_search import Bracket, TriedValue
 from distrare.studies.size_time import TimeBracket
 from distrare.studies.size_verdict import Findings
 from distrare.studies.size_window import Window
+from distrare.studies.staffing import Staffing, begin_staffing, is_staffing, staffing_start
 
 _log = logging.getLogger(__name__)
 
@@ -231,13 +232,17 @@ def size_start(job: Job, vary: str) -> Job:
     """The job as given or, if that cannot be run, at a value that can: enough servers to be stable."""
     with contextlib.suppress(InputError):
         return check_job(job)
+    if is_staffing(job, vary):
+        return staffing_start(job, vary)
     parameter, bounds = split_vary(job, vary)
     axis = SizingAxis.of(job, parameter, bounds)
     return parameter.applied(job, axis.value(axis.start))
 
 
-def begin_size(job: Job, vary: str, target: object) -> Sizing:
+def begin_size(job: Job, vary: str, target: object) -> Sizing | Staffing:
     """`vary` is a name, or NAME=LOW:HIGH. The target is a floor for a mean time, else a ceiling."""
+    if is_staffing(job, vary):
+        return begin_staffing(job, vary, target)
     parameter, bounds = split_vary(job, vary)
     aim = read_target(job, target)
     if parameter.key == "capacity" and job.event.time is None:

@@ -86,3 +86,28 @@ TIE = 1e-7
 """An exact answer that equals the target to this accuracy meets it."""
 FLAT = 0.05
 """A doubling that improves the answer by less than this has stopped helping."""
+
+# Staffing.
+
+STRETCH_ERROR = 0.12
+"""About the relative error of each stretch in a trial. One server changes an answer by a factor of about
+2."""
+ROUGH_TRIALS, ROUGHER = 2, 2.0
+"""The first trials only correct the theory, so they may have so many times that error."""
+SURE_STRETCH = 2.0
+"""Standard errors by which a stretch must lie under the target."""
+TRIALS_THAT_TRIM, MOST_STAFFING_TRIALS = 8, 30
+"""After the first number of trials, no stretch loses a server."""
+MOST_REPEATS = 3
+"""Trials of one and the same plan."""
+MEMORIES_THAT_BEAR = 2.0
+"""Servers that went off duty so many of the network's memories before a stretch do not affect it."""
+LOG_FAR_MISS = 1.5
+"""A stretch that misses by so much may be what makes the next one miss."""
+LOG_LONGEST_STEP = 4.0
+LOG_DARING = 0.3
+"""Where trials are solved exactly, a plan is tried even if the theory expects it to miss by this much."""
+MOST_STAFFING, SPARE_STAFF = 4, 60
+"""No stretch gets more servers than so many times those that it keeps busy, and so many besides."""
+MOST_STAFFED_STEPS = 336
+"""A week in half hours."""

@@ -2,9 +2,9 @@
 
 With Poisson arrivals, such a node's count has the law of a birth and death chain. It must be *symmetric*,
 which means that nobody waits there or that all share its servers, or else have the same exponential times
-for all classes. In a network of such nodes that refuse nobody, the counts are independent, and each customer's
-class is drawn in proportion to the work that the classes bring (Baskett, Chandy, Muntz and Palacios 1975;
-Kelly 1979). A node that refuses some must have no routes to or from it.
+for all classes. In a network of such nodes that refuse nobody, the counts are independent, and each
+customer's class is drawn in proportion to the work that the classes bring (Baskett, Chandy, Muntz and
+Palacios 1975; Kelly 1979). A node that refuses some must have no routes to or from it.
 """
 
 import functools
@@ -54,7 +54,7 @@ class _Queue(NamedTuple):
         node = self.node
         tables = max((count for count, _ in (*node.speed, *node.admit)), default=0)
         busy = min(node.servers, 2 * self._last_load * node.servers)
-        return min(node.room, math.ceil(min(tables + busy + level / self.watched + 64, 1e18)))
+        return min(node.room, math.ceil(min(tables + busy + level + 64, 1e18)))
 
     def law(self, length: int) -> tuple[Floats, float]:
         """The log of the share of time at each count up to that one, and a bound on that of all beyond."""
@@ -82,7 +82,7 @@ def _queues(job: Job) -> list[_Queue] | None:
     lanes, found = job.network.lanes, []
     if not all(isinstance(node.arrival, Exponential | None) for node in lanes.nodes):
         return None
-    routed = lanes.by_node(lanes.moves.any(axis=0) | lanes.moves.any(axis=1)) > 0
+    routed = lanes.by_node((lanes.moves | lanes.moves.T).sum(axis=0)) > 0
     if job.question.counts_losses and (routed & job.watched).any():
         return None
     for number, node in enumerate(job.network.nodes):
@@ -107,8 +107,9 @@ def words(job: Job) -> str | None:
 
 
 def _seconds(queues: list[_Queue], level: int, growth: int) -> float:
-    sums = sum(min(growth * each.length(level), each.node.room) * (1 + level * (each.watched < 1)) for each in queues)
-    return 1e-7 * sums + 1e-8 * (len(queues) - 1) * level**2
+    lengths = [min(growth * each.length(level), each.node.room) for each in queues]
+    costs = [1e-7 if each.watched == 1 else 1e-5 + 1e-7 * level for each in queues]
+    return float(np.dot(lengths, costs)) + 1e-8 * (len(queues) - 1) * level**2
 
 
 def seconds(job: Job) -> float:

@@ -17,6 +17,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from distrare.arrays import Bools, Floats
+from distrare.model.calendar import is_scheduled
 from distrare.model.distributions import MMPP, Distribution, Hyperexponential
 from distrare.model.job import Job
 from distrare.model.memo import once_per_question
@@ -63,6 +64,8 @@ class RareMoves:
         if not self._is_rare(moves).any() or moves.name == "admit":
             return False
         if not moves.chosen:
+            if moves.name == "arrival" and self._lanes.nodes[moves.lane].arrival_schedule:
+                return False
             return self._can_sleep(moves) if moves.by_age else moves.name in ("arrival", "uptime")
         if isinstance(law, MMPP):
             return len(law.rates) == 2
@@ -84,7 +87,7 @@ class RareMoves:
         if question.ends_at_level or (moves.name == "arrival" and node.sources > 1):
             return False
         others = (each for each in self._scales.moves if each.by_age and each is not moves)
-        in_step = self._is_lattice(moves) and any(map(self._is_lattice, others))
+        in_step = self._is_lattice(moves) and (is_scheduled(self._job) or any(map(self._is_lattice, others)))
         return not in_step and self.draining_share(moves) <= self._tolerance
 
     def _is_lattice(self, moves: Moves) -> bool:

@@ -244,7 +244,7 @@ class TimeScales:
             yield from self._calls(site, flow)
 
     def _admissions(self, lane: int, flow: float) -> Iterator[Moves]:
-        """The least chances of getting in and of being refused. The meter of losses gets the second itself."""
+        """The least chance of getting in, or of a refusal unless the meter of losses gets that itself."""
         node, question = self._lanes.nodes[lane], self._job.question
         chances = np.array([chance for _, chance in node.admit])
         if node.when_full != "lose" or self._lanes.sites or question.counts_failures:

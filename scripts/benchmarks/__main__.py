@@ -14,6 +14,7 @@ _PARTS = (
     "kernel",
     "clocks",
     "calls",
+    "schedules",
     "storm",
     "line",
     "scaling",

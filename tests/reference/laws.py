@@ -14,7 +14,9 @@ def pick(rng, weights):
 
 def law_of(keys, name, time_unit):
     """The law that a node gives as `name` or as `name_rate`, or None. Bursts become an `mmpp`."""
-    if rate := keys.get(f"{name}_rate"):
+    if isinstance(rate := keys.get(f"{name}_rate"), dict):
+        return {"dist": "schedule", **rate}
+    if rate:
         return {"dist": "exponential", "rate": rate}
     match law := keys.get(name):
         case {"dist": "bursts", "burst": burst, "gap": gap}:
@@ -24,6 +26,20 @@ def law_of(keys, name, time_unit):
             factor = SECONDS[law.get("unit", time_unit)] / SECONDS[time_unit]
             return {"dist": "empirical", "samples": [factor * float(time) for time in _samples(law)]}
     return law
+
+
+def value_at(schedule, time):
+    if period := schedule.get("period"):
+        time %= period
+    begun = [value for at, value in zip(schedule["at"], schedule["values"], strict=True) if at <= time]
+    return (begun or schedule["values"])[-1]
+
+
+def time_to_change(schedule, time):
+    """Infinite if none is to come."""
+    period = schedule.get("period", math.inf)
+    times = [*schedule["at"], schedule["at"][0] + period]
+    return min((at - time % period for at in times if at > time % period), default=math.inf)
 
 
 def _samples(law):

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
-from tests.reference.laws import pick
+from tests.reference.laws import pick, value_at
 from tests.reference.nodes import TIE, Clock, Customer, Node, Source
 
-REPAIR, COMPLETION, GIVING_UP, FAILURE, ARRIVAL = range(5)
+NEW_SHIFT, REPAIR, COMPLETION, GIVING_UP, FAILURE, ARRIVAL = range(6)
 """The order of simultaneous events."""
 
 
@@ -41,6 +41,9 @@ class Network:
         self.blocked = []
         """Each blocked customer with its node, the longest blocked first."""
         self.tally = Counter()
+        schedules = [node.shifts for node in self.nodes] + [source.law for source in self.sources]
+        self.period = max((each.get("period", 0) for each in schedules if each), default=0)
+        self.window = self.event.get("window")
         self.place_customers()
 
     def place_customers(self):
@@ -61,7 +64,9 @@ class Network:
 
     def reached_by(self, rank):
         lanes = itertools.product(self.nodes, self.ranks)
-        reached = [(node, own) for node, own in lanes if node.lanes[own].arrival or node.lanes[own].population]
+        reached = [
+            (node, own) for node, own in lanes if node.lanes[own].arrival or node.lanes[own].population
+        ]
         for node, own in reached:
             becomes = node.lanes[own].becomes
             after = [*map(self.classes.index, becomes), *[own] * (sum(becomes.values()) < 1)]
@@ -83,12 +88,16 @@ class Network:
 
     def running_clocks(self):
         for place, node in enumerate(self.nodes):
+            if node.shifts:
+                yield Pending(
+                    (NEW_SHIFT, place), node.shift, 1, lambda node: node.set_servers(self.now), (node,)
+                )
             if node.switch:
                 yield Pending(
                     (FAILURE if node.up else REPAIR, place), node.switch, 1, node.fail_or_repair, ()
                 )
             for each in node.present:
-                if node.up and each in node.serving and not each.blocked_on:
+                if node.up and each in node.serving and not each.blocked_on and node.speed():
                     yield Pending((COMPLETION, -place), each.work, node.speed(), self.complete, (each, node))
                 if each.patience and not each.started:
                     yield Pending((GIVING_UP, place), each.patience, 1, self.give_up, (each, node))
@@ -109,11 +118,23 @@ class Network:
         self.settle()
         return True
 
+    def time_in_window(self, until):
+        (first, last), (laps, rest) = self.window, divmod(until, self.period)
+        spans = [(first, last)] if first < last else [(0, last), (first, self.period)]
+        return sum(laps * (end - start) + min(max(rest - start, 0), end - start) for start, end in spans)
+
+    def counts(self, moment):
+        """Whether that moment lies in the window."""
+        return not self.window or self.time_in_window(moment + 1e-6) - self.time_in_window(moment) > 5e-7
+
     def pass_time(self, pause):
+        counted = (
+            self.time_in_window(self.now + pause) - self.time_in_window(self.now) if self.window else pause
+        )
         self.now += pause
-        self.tally["time"] += pause
+        self.tally["time"] += counted
         if self.event.get("kind") == "tail" and self.count() >= self.event["level"]:
-            self.tally["time at the level"] += pause
+            self.tally["time at the level"] += counted
         for node in self.watched_nodes:
             for customer in node.present:
                 if not customer.started:
@@ -123,6 +144,9 @@ class Network:
 
     def arrive(self, source):
         source.wind()
+        law = source.law
+        if law["dist"] == "schedule" and self.rng.random() * max(law["values"]) >= value_at(law, self.now):
+            return
         batch = source.node.lanes[source.rank].batch
         for _ in range(batch["sizes"][pick(self.rng, batch["probs"])]):
             path, fate = self.follow(source.rank, source.node)
@@ -140,7 +164,7 @@ class Network:
             self.move(customer, node, path, fate)
 
     def give_up(self, customer, node):
-        self.tally["gave up"] += self.watches(node, customer.rank)
+        self.tally["gave up"] += self.watches(node, customer.rank) and self.counts(self.now)
         node.remove(customer)
 
     def settle(self):
@@ -196,7 +220,7 @@ class Network:
             elif node.when_full == "push-out":
                 if not (victim := node.to_push_out(rank)):
                     return path, "lost"
-                self.tally["lost"] += self.watches(node, victim.rank)
+                self.tally["lost"] += self.watches(node, victim.rank) and self.counts(self.now)
                 node.remove(victim)
                 return path, "joins"
             elif node.when_full == "block":
@@ -215,15 +239,15 @@ class Network:
             path[-1][0].add(customer)
         met = [(node, rank) for node, rank in path if self.watches(node, rank)]
         if met and customer.entered is None:
-            self.tally["offered"] += 1
+            self.tally["offered"] += self.counts(self.now)
             # Unstated: one whom full watched nodes only turn away has not entered them, and has no delay.
             if any(customer in node.present or not node.lanes[rank].service for node, rank in met):
                 customer.entered, customer.waited = self.now, 0
         ends_inside = fate != "leaves" and self.watches(*path[-1])
         if ends_inside and fate == "lost":
-            self.tally["lost"] += 1
+            self.tally["lost"] += self.counts(self.now)
         elif not ends_inside and customer.entered is not None:
             delay = customer.waited if self.event.get("part") == "wait" else self.now - customer.entered
-            self.tally["through"] += 1
-            self.tally["late"] += delay > self.event.get("time", 0) + TIE
+            self.tally["through"] += self.counts(customer.entered)
+            self.tally["late"] += delay > self.event.get("time", 0) + TIE and self.counts(customer.entered)
             customer.entered = None

@@ -4,7 +4,17 @@ import itertools
 import math
 from dataclasses import dataclass
 
-from tests.reference.laws import draw, flows, law_of, long_run_rate, pick, run_phases, stationary
+from tests.reference.laws import (
+    draw,
+    flows,
+    law_of,
+    long_run_rate,
+    pick,
+    run_phases,
+    stationary,
+    time_to_change,
+    value_at,
+)
 
 TIE = 1e-10
 """Times closer than this are simultaneous, so the job's times should be of the order of 1."""
@@ -60,7 +70,7 @@ class Source:
             self.phase = pick(rng, stationary(self.law["generator"]))
         self.wind()
         self.is_alone = node.lanes[rank].sources == 1
-        if not self.is_alone:
+        if not self.is_alone and self.law["dist"] != "schedule":
             # Unstated: "its own stationary phase" overrides "all clocks start fresh", but not for one source.
             self.skip(rng.uniform(10, 30) / long_run_rate(self.law))
         elif self.law.get("offset"):
@@ -80,6 +90,9 @@ class Source:
     def wind(self):
         if self.law["dist"] == "mmpp":
             gap, self.phase = run_phases(self.rng, self.law["generator"], self.law["rates"], self.phase)
+        elif self.law["dist"] == "schedule":
+            # It fires at the highest rate, and `Network.arrive` keeps the right share.
+            gap = self.rng.expovariate(max(self.law["values"]))
         else:
             gap = draw(self.rng, self.law)
         self.clock = Clock(gap)
@@ -94,6 +107,7 @@ class Node:
         self.rng, self.name = rng, name
         self.lanes = [Lane(keys, keys.get("by_class", {}).get(each, {}), time_unit) for each in classes]
         self.servers = math.inf if keys.get("servers") == "unlimited" else keys.get("servers", 1)
+        self.shifts = self.servers if isinstance(self.servers, dict) else None
         self.discipline = keys.get("discipline", "fifo")
         self.capacity = keys.get("capacity", math.inf)
         self.when_full = keys.get("when_full", "lose")
@@ -103,10 +117,16 @@ class Node:
         """For each list of a round robin: the names, over and over."""
         self.uptime, self.downtime = law_of(keys, "uptime", time_unit), law_of(keys, "downtime", time_unit)
         self.up, self.switch = True, self.uptime and Clock(draw(rng, self.uptime))
+        self.set_servers(0)
         self.present = []
         """In the order in which they came."""
         self.serving = []
         """Those of them who hold a server, or a share of the servers."""
+
+    def set_servers(self, now):
+        if self.shifts:
+            self.servers = value_at(self.shifts, now + 10 * TIE)
+            self.shift = Clock(time_to_change(self.shifts, now + 10 * TIE) + 10 * TIE)
 
     def fail_or_repair(self):
         self.up = not self.up
@@ -124,9 +144,9 @@ class Node:
             self.serving.remove(customer)
 
     def assign_servers(self):
-        if not self.up:
+        if not (self.up and self.servers):
             return
-        if self.discipline == "preemptive":
+        if self.discipline == "preemptive" and len(self.serving) <= self.servers:
             self.serving = [each for each in self.serving if each.blocked_on]
         line = [each for each in self.present if each not in self.serving]
         if self.discipline in ("priority", "preemptive"):
@@ -140,7 +160,7 @@ class Node:
 
     def speed(self):
         """Of each service."""
-        busy = min(len(self.serving), self.servers)
+        busy = min(len(self.serving), self.servers) if self.discipline == "sharing" else len(self.serving)
         return busy / len(self.serving) * table_at(self.speeds, busy)
 
     def admits(self):

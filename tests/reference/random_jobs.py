@@ -61,6 +61,29 @@ def load_rules(rng, job):
     return repr(job) != before and ("classes" in job or rng.random() < 0.3)
 
 
+def schedules(rng, job):
+    """Lets some rates and pools follow a schedule, and perhaps narrows the question to a window."""
+    kind, period, found = job["event"]["kind"], rng.choice([2, 4]), 0
+
+    def schedule(values):
+        times = sorted(rng.sample([0, 0.3, 0.5, 1, 1.6], len(values)))
+        if kind == "within" and rng.random() < 0.5:
+            return {"at": [0, *times[1:]], "values": values}
+        return {"at": times, "values": values, "period": rng.choice([2, period])}
+
+    for node in job["node"]:
+        for keys in (node, *node.get("by_class", {}).values()):
+            if ("arrival" in keys or "arrival_rate" in keys) and rng.random() < 0.7:
+                keys.pop("arrival", None)
+                keys["arrival_rate"], found = schedule(rng.sample([0, 0.5, 1.5, 4], 3)), 1
+        if isinstance(node.get("servers"), int) and rng.random() < 0.5:
+            most = node["servers"]
+            node["servers"], found = schedule(rng.sample([most, most, max(most - 1, 0), 0], 3)), 1
+    if kind not in ("within", "mean-time") and rng.random() < 0.5:
+        job["event"]["window"] = rng.sample([0, 0.5, 0.8, 1.5], 2)
+    return found
+
+
 def _is_fit(job):
     """Whether it is a valid job whose answer a short run finds, and finds to be random."""
     try:

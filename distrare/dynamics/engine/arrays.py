@@ -68,12 +68,13 @@ LANE = fields_of(
 lost. `losing` says whether the meters count those who are lost or give up there."""
 STATION = fields_of(
     "",
-    "servers seats capacity blocks pushes_out ordered paced first_jump end_jump speed speeds admit admits "
-    + " ".join(get_args(Discipline)),
+    "servers seats closed capacity blocks pushes_out ordered paced first_jump end_jump speed "
+    "speeds admit admits " + " ".join(get_args(Discipline)),
 )
-"""`seats` is how many may be served at once. It is `ordered` if the classes wait in one line, and `paced` if
-it has paced clocks. `speed` and `admit` are the first points of those tables, and each is followed by their
-number. Each discipline has a flag of its own name."""
+"""`seats` is how many may be served at once, and it is `closed` while a schedule leaves it no server. It is
+`ordered` if the classes wait in one line, and `paced` if it has paced clocks. `speed` and `admit` are the
+first points of those tables, and each is followed by their number. Each discipline has a flag of its own
+name."""
 
 REQUEST = np.dtype(
     [(name, np.float64) for name in ("age", "born", "length", "log_ratio")]
@@ -130,6 +131,8 @@ class Net(NamedTuple):
     epoch: float
     """Time is set back to 0 once it has passed this, so that short times keep their digits."""
     classes: int
+    queues: int
+    """The length of `Engine.queues`."""
 
 
 class Cycle(NamedTuple):
@@ -149,7 +152,7 @@ class Engine(NamedTuple):
     meters: Floats
     queues: Ints
     """By lane. Then come the gauges: whether a node is down, how active its sources are, and the tokens that
-    a throttle lacks."""
+    a throttle lacks. With schedules the last is the step."""
     nodes: Array
     members: Ints
     """By slot."""
@@ -172,6 +175,8 @@ class Engine(NamedTuple):
     `Foresight`."""
     calls: Any = None
     """A `links.Calls`, if the network has calls or the question is `failure`."""
+    shifts: Any = None
+    """A `shifts.Shifts`, if the job has schedules."""
 
 
 def new_engine(net: Net, room: int, key: np.uint64) -> Engine:
@@ -182,7 +187,7 @@ def new_engine(net: Net, room: int, key: np.uint64) -> Engine:
     return Engine(
         status,
         unshared(METERS),
-        unshared(queue_count(net), np.int64),
+        unshared(net.queues, np.int64),
         unshared(nodes, NODE),
         unshared(len(net.slots), np.int64),
         unshared(room, REQUEST),
@@ -194,8 +199,3 @@ def new_engine(net: Net, room: int, key: np.uint64) -> Engine:
         unshared(len(net.jumps)),
         unshared((2 << (nodes - 1).bit_length(), 2)),
     )
-
-
-def queue_count(net: Net) -> int:
-    """The lanes and the gauges."""
-    return max(len(net.lanes), int(net.slots["gauge"].max()) + 1)

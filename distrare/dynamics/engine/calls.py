@@ -39,14 +39,13 @@ from distrare.dynamics.engine.links import (
     UNWANTED,
     Calls,
     attach,
-    count_failure,
     detach,
     is_inner,
     owes_answer,
     push,
     set_claim,
 )
-from distrare.dynamics.engine.observers import DROPS_OUT, observe
+from distrare.dynamics.engine.observers import DROPS_OUT, count_failure, observe
 from distrare.dynamics.engine.requests import discard, new_request, put, take
 from distrare.dynamics.engine.retries import count_answer, draw_replicas, may_retry, pick_lane
 
@@ -66,7 +65,7 @@ def drop_out(engine: Engine, stream: Any, request: int, cause: int) -> None:
     """A customer who was taken out of that stream leaves the network unserved."""
     if stream.followed and not is_inner(engine.calls, request):
         observe(engine.times, engine, request, stream.node, DROPS_OUT)
-        count_failure(engine.calls, engine.meters, cause)
+        count_failure(engine.calls, engine, request, cause)
     leave_network(engine, request, cause)
 
 

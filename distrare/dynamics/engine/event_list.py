@@ -16,6 +16,7 @@ from distrare.compiled.jit import helper
 from distrare.dynamics.engine import discrete_tilt
 from distrare.dynamics.engine.arrays import BEHIND, STOPPED, UNDRAWN, Engine, Net
 from distrare.dynamics.engine.draws import draw_length
+from distrare.dynamics.engine.shifts import set_back_calendar
 from distrare.dynamics.engine.tilt import OFF, HazardTilt, log_survival_ratio, tilts_clock
 from distrare.dynamics.engine.timekeeping import set_back_stays
 
@@ -104,6 +105,7 @@ def set_back(net: Net, engine: Engine) -> None:
     for node in range(len(engine.nodes)):
         engine.nodes[node].work = engine.nodes[node].since = 0.0
     set_back_stays(engine.times, status.used, status.now)
+    set_back_calendar(engine.shifts, status.now)
     status.now = 0.0
 
 

@@ -31,13 +31,14 @@ CHANNELS = 4
 _NEVER = 1e150
 
 STOP = fields_of(
-    "own least repair slowness idle_pace per_place per_waiting per_time",
+    "own least repair servers slowness idle_pace per_place per_waiting per_time",
     "entry holds deals group site sites first_edge edges",
 )
-"""By lane: its own mean service, the least that is expected to remain of one, the mean repair, and the factor
-by which it runs slow. Each busy server adds `idle_pace` to a newcomer's wait, so that a pool shows its
-filling before anybody waits. One customer is worth `per_place` toward a loss and `per_waiting` toward giving
-up, and a unit of time `per_time` toward a timeout. `group` is the lane of its first replica."""
+"""By lane: its own mean service, the least that is expected to remain of one, the mean repair, its servers
+at full strength, and the factor by which it runs slow. Each busy server adds `idle_pace` to a newcomer's
+wait, so that a pool shows its filling before anybody waits. One customer is worth `per_place` toward a loss
+and `per_waiting` toward giving up, and a unit of time `per_time` toward a timeout. `group` is the lane of its
+first replica."""
 PLAN = fields_of("chance timeout hedge pause longest", "exposes")
 """By site. A time that it lacks is huge. It `exposes` watched customers if its timeout cancels them."""
 
@@ -349,8 +350,10 @@ def _value_lane(
     else:
         losing = stop.per_place * (sight.sought[lost_at(lane)] if channel == OWN else 1.0)
         leaving = stop.per_waiting * (sight.sought[gave_up_at(lane)] if channel == OWN else 1.0)
-        line, service = (min((node.present + 1) * leaving, 1.0), 0.0), 0.0
-        wait = min((node.present + 1) * max(losing, leaving), 1.0)
+        # Each server who is off duty makes the line longer by one.
+        giving_up = (node.present + 1 + stop.servers - station.servers) * leaving
+        line, service = (min(giving_up, 1.0), 0.0), 0.0
+        wait = min(max((node.present + 1) * losing, giving_up), 1.0)
         if channel == OWN:
             _note_queue(sight, lane, wait * sight.scales[0].top, max(losing, leaving) * sight.scales[0].top)
     if engine.queues[at]:

@@ -44,6 +44,7 @@ def _stops(job: Job, slowness: Floats) -> Array:
         [min(n.service.squared_variation, 1.0) for n in lanes.nodes],
     )
     stops["own"], stops["least"], stops["slowness"] = lanes.own_times, lanes.own_times * variations, slowness
+    stops["servers"] = lanes.servers
     stops["repair"] = [node.downtime.mean_time if node.downtime else 0.0 for node in lanes.nodes]
     allowed = _shortest_timeouts(lanes, np.ones(len(lanes.sites), dtype=np.bool_))
     allowed = np.minimum(allowed, np.inf if job.event.time is None else job.event.time)

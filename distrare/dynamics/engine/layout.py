@@ -32,6 +32,7 @@ from distrare.dynamics.engine.arrays import (
 from distrare.dynamics.engine.call_layout import attempt_lanes, call_streams
 from distrare.dynamics.laws import Laws
 from distrare.dynamics.streams import Stream, tables_of
+from distrare.model.calendar import is_scheduled
 from distrare.model.distributions import MMPP, Distribution, Exponential, Phases
 from distrare.model.job import Job
 from distrare.model.lanes import Lanes, remainders
@@ -323,7 +324,9 @@ def net_of(problem: Problem, all_phases: bool = False, recast: Recast | None = N
     stations["paced"][streams["node"][streams["paced"] == 1]] = 1
     # The exact solver tells a tagged customer by its row, so there only counted ones may change places.
     anonymous = streams["listed"][streams["role"] == WAITING] + phased[: len(lanes)] == 0
-    one_line = lanes.classes == 1 and not stations["blocks"].any()
+    one_line = (
+        lanes.classes == 1 and not stations["blocks"].any() and ~lanes.where(lambda n: n.server_schedule)
+    )
     unlinked = ~attempt_lanes(lanes) & (streams["site"][: len(lanes)] < 0)
     streams["hands_over"][: len(lanes)] = one_line & unlinked & (anonymous | ~by_phases[: len(lanes)])
     for stream in streams[ROLES * len(lanes) :]:
@@ -356,4 +359,5 @@ def net_of(problem: Problem, all_phases: bool = False, recast: Recast | None = N
         tie,
         min(epoch, _TIES_PER_EPOCH * tie or epoch),
         lanes.classes,
+        len(lanes) + len(gauges_of(lanes)) + is_scheduled(job),
     )

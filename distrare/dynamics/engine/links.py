@@ -15,7 +15,6 @@ import numpy as np
 from distrare.arrays import Array, Floats, Ints
 from distrare.compiled.jit import helper
 from distrare.dynamics.clocks import fields_of
-from distrare.model.meters import FAILED
 
 IDLE, BEGIN_CALLS, TRY, LAUNCH, TIME_OUT, ANSWER, REMOVE, DROP = range(8)
 """What is to be done with a request before the next event."""
@@ -76,12 +75,6 @@ def lost_at(lane: int) -> int:
 @helper
 def gave_up_at(lane: int) -> int:
     return 3 + 2 * lane
-
-
-@helper
-def count_failure(calls: Calls | None, meters: Floats, cause: int) -> None:
-    if calls is not None:
-        meters[FAILED] += calls.rewarded[cause]
 
 
 @helper

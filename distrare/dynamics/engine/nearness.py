@@ -34,13 +34,13 @@ SCALES = fields_of("low per_unit per_feature rise fall price", "top")
 """Nearness is `per_unit` times the excess over `low`, up to `top`. The count is taken for a random walk that
 has the rates `rise` and `fall`, and in which one customer is worth `price` in log probability."""
 STAGE = fields_of(
-    "mean service least later repair mix head_start", "entry lumpy deals first_edge edges place"
+    "mean service least later repair servers mix head_start", "entry lumpy deals first_edge edges place"
 )
 """By lane: the mean service, the part of it that counts, the least that is expected to remain of one, those
-still to come elsewhere, and the mean repair. `lumpy` is a single server with discrete times, whose age no
-table of the tilt can follow, and a dispatcher `deals`. The rest is scratch, for one who joins now: the
-completions that it must wait for, their mean over the lane's own, and the time that it gains or loses by
-the service or the repair under way."""
+still to come elsewhere, the mean repair, and the most servers. `lumpy` is a single server with discrete
+times, whose age no table of the tilt can follow, and a dispatcher `deals`. The rest is scratch, for one who
+joins now: the completions that it must wait for, their mean over the lane's own, and the time that it gains
+or loses by the service or the repair under way."""
 LATEST = fields_of("delay", "lane place")
 """The customer with the largest delay that is foreseen."""
 
@@ -99,8 +99,9 @@ def _measure_queues(net: Net, engine: Engine, nearness: Nearness) -> None:
             ahead += engine.queues[np.uint64(other)]
             work += engine.queues[np.uint64(other)] * nearness.stages[np.uint64(other)].mean
         stage.place = (ahead if station.preemptive else max(ahead, node.busy)) - station.servers + 1
-        if net.classes > 1 and not station.sharing:
-            stage.mix = work / (ahead * stage.mean) if work * stage.mean > 0 else 1.0
+        stage.mix = stage.servers / station.servers
+        if net.classes > 1 and not station.sharing and work * stage.mean > 0:
+            stage.mix *= work / (ahead * stage.mean)
         stage.head_start, request = -stage.repair * node.down, engine.ends[np.uint64(lane), 0]
         if stage.lumpy and request >= 0:
             stage.head_start += min(age_of(net, engine, engine.requests[request]), stage.mean - stage.least)

@@ -10,8 +10,17 @@ from distrare.compiled.by_type import by_type
 from distrare.compiled.jit import helper
 from distrare.dynamics.engine.arrays import Engine
 from distrare.dynamics.engine.draws import Script, next_digit
-from distrare.dynamics.engine.timekeeping import Timekeeping, begin_stay, close_stage, count_delay, swap_stays
-from distrare.model.meters import LEFT_OUT, SERVED
+from distrare.dynamics.engine.links import Calls
+from distrare.dynamics.engine.shifts import add_to_meter, weight_at
+from distrare.dynamics.engine.timekeeping import (
+    Timekeeping,
+    begin_stay,
+    close_stage,
+    swap_stays,
+    tally_delay,
+    time_stayed,
+)
+from distrare.model.meters import FAILED, LATE, LEFT_OUT, SERVED
 
 ENTERS, STARTS, MOVES_ON, LEAVES, DROPS_OUT, PASSES, IS_REFUSED = range(1, 8)
 """The news of a customer at the watched lanes. One who PASSES or IS_REFUSED never stays there."""
@@ -23,6 +32,16 @@ def _nobody(times: None, engine: Engine, request: int, node: int, news: int) -> 
 
 
 @helper
+def _count_delay(times: Timekeeping, engine: Engine, request: int) -> None:
+    """A customer counts at the moment of its arrival."""
+    age = time_stayed(times, request, engine.status[0].now)
+    add_to_meter(engine.shifts, engine, SERVED, 1.0, age)
+    if tally_delay(times, request, weight_at(engine.shifts, engine, age)):
+        add_to_meter(engine.shifts, engine, LATE, 1.0, age)
+        add_to_meter(engine.shifts, engine, FAILED, times.limits[0].late_fails, age)
+
+
+@helper
 def _timekeeping(times: Timekeeping, engine: Engine, request: int, node: int, news: int) -> None:
     if not times.limits[0].follows:
         return
@@ -31,11 +50,13 @@ def _timekeeping(times: Timekeeping, engine: Engine, request: int, node: int, ne
     elif news <= LEAVES:
         close_stage(times, request, node, int(news != STARTS), engine.status[0].now)
         if news == LEAVES:
-            count_delay(times, engine.meters, request)
+            _count_delay(times, engine, request)
     elif news == PASSES:
-        engine.meters[SERVED] += 1
+        add_to_meter(engine.shifts, engine, SERVED, 1.0, 0.0)
     else:
-        times.pending[LEFT_OUT] += 1
+        times.pending[LEFT_OUT] += weight_at(
+            engine.shifts, engine, time_stayed(times, request, engine.status[0].now)
+        )
         times.limits[0].unsettled = 1
 
 
@@ -53,6 +74,22 @@ def _script(script: Script, engine: Engine, request: int, node: int, news: int) 
 @helper
 def _nothing_to_swap(times: Any, one: int, other: int) -> None:
     pass
+
+
+@helper
+def _no_time(times: Any, request: int, now: float) -> float:
+    return 0.0
+
+
+_age_of = by_type({None: _no_time, Timekeeping: time_stayed})
+
+
+@helper
+def count_failure(calls: Calls | None, engine: Engine, request: int, cause: int) -> None:
+    """`request` is that of a watched customer, or -1 for one who never got in."""
+    if calls is not None:
+        age = _age_of(engine.times, request, engine.status[0].now)
+        add_to_meter(engine.shifts, engine, FAILED, calls.rewarded[cause], age)
 
 
 swap_rows = by_type({None: _nothing_to_swap, Timekeeping: swap_stays})

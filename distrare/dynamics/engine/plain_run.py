@@ -8,16 +8,20 @@ import numpy as np
 
 from distrare.arrays import Bools, Floats, unshared
 from distrare.dynamics.engine import links, stretches
-from distrare.dynamics.engine.arrays import CALLING, Cycle, Engine, Net, new_engine, queue_count
+from distrare.dynamics.engine.arrays import CALLING, Cycle, Engine, Net, new_engine
 from distrare.dynamics.engine.call_layout import calls_of, with_memory
 from distrare.dynamics.engine.cycles import cycle_of
 from distrare.dynamics.engine.layout import Recast, net_of
 from distrare.dynamics.engine.links import Calls
+from distrare.dynamics.engine.shift_layout import own_net, shifts_of, with_tallies
+from distrare.dynamics.engine.shifts import Shifts
 from distrare.dynamics.engine.stretches import AT_START, QuietSet
 from distrare.dynamics.engine.timing import Timing, timing_of
+from distrare.model.calendar import is_scheduled
 from distrare.model.job import Job
 from distrare.model.lanes import Lanes
 from distrare.model.memo import once_per_question
+from distrare.model.meters import CYCLES
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
 
@@ -50,6 +54,7 @@ class EngineJob(NamedTuple):
     queues: int
     """The length of `Engine.queues`."""
     calls: Calls | None = None
+    shifts: Shifts | None = None
 
     @property
     def least_room(self) -> int:
@@ -63,7 +68,13 @@ class EngineJob(NamedTuple):
         return self._end_of_entries(room) + of_calls + (self.timing.columns(room) if self.timing else 0)
 
     def _end_of_entries(self, room: int) -> int:
-        return 1 + self.queues + 2 * (room + int(np.count_nonzero(self.net.slots["listed"] == 0)))
+        """And of the calendar's column after them."""
+        entries = room + int(np.count_nonzero(self.net.slots["listed"] == 0))
+        return 1 + self.queues + 2 * entries + (self.shifts is not None)
+
+    def for_one_run(self, net: Net) -> Net:
+        """A calendar writes into it."""
+        return own_net(net) if self.shifts else net
 
     def watching(self, counted: Bools, losing: Bools) -> "EngineJob":
         """With the count of some queues, and the losses of some, alone. Customers offered count as before."""
@@ -82,6 +93,8 @@ class EngineJob(NamedTuple):
         engine = new_engine(self.net, room, key)
         if self.calls:
             engine = engine._replace(calls=with_memory(self.calls, room, self._end_of_entries(room)))
+        if self.shifts:
+            engine = engine._replace(shifts=with_tallies(self.shifts, self._end_of_entries(room) - 1))
         if not self.timing:
             return engine
         times, nearness = self.timing.working_memory(room, len(self.net.stations), key)
@@ -91,17 +104,18 @@ class EngineJob(NamedTuple):
 @once_per_question
 def engine_job(job: Job, recast: Recast | None = None) -> EngineJob:
     net = net_of(Problem.of(job), recast=recast)
-    queues, cycle = queue_count(net), cycle_of(job, recast.dormant if recast else ())
+    queues, cycle = net.queues, cycle_of(job, recast.dormant if recast else ())
     lanes, choices = job.network.lanes, net.streams["fresh"][net.streams["role"] == CALLING].tolist()
     calls = calls_of(lanes, choices) if lanes.sites or job.question.counts_failures else None
-    return EngineJob(net, cycle, job.question.cost, timing_of(job, net.tie, queues), queues, calls)
+    shifts = shifts_of(job, net) if is_scheduled(job) else None
+    return EngineJob(net, cycle, job.question.cost, timing_of(job, net.tie, queues), queues, calls, shifts)
 
 
 class PlainRun:
     """A run from the start of a cycle, which starts the next one whenever a cycle ends."""
 
     def __init__(self, job: EngineJob, room: int, key: np.uint64, quiet: QuietSet | None = None) -> None:
-        self.job, self.room = job, room
+        self.job, self.room = job._replace(net=job.for_one_run(job.net)), room
         self.engine = job.working_memory(room, key)
         self.quiet = quiet or QuietSet(np.full(job.queues, UNLIMITED), UNLIMITED)
         self.events = self.stretches = self.visits = self.exits = 0
@@ -120,6 +134,12 @@ class PlainRun:
         self.engine.meters[:] = self.stretches = self.visits = self.quiet_reward = 0
         if self.engine.times:
             self.engine.times.tally[:] = 0
+        if self.engine.shifts:
+            self.engine.shifts.rewards[:] = self.engine.shifts.costs[:] = 0
+
+    def go_round(self, stretch: float, laps: int) -> None:
+        """Runs to the end of that many more periods. The end of a cycle ends its period."""
+        self.go(stretch, UNLIMITED, cycles=self.engine.meters[CYCLES] + laps)
 
     def prepare_copies(self, span: float, tilted: bool) -> None:
         """From now on a stretch also ends once watched customers have aged by `span`.

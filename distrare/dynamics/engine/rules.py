@@ -20,7 +20,7 @@ from distrare.dynamics.engine.arrays import (
 from distrare.dynamics.engine.calls import NO_MOVE, drop_out, is_for_calls, leave_network, next_move
 from distrare.dynamics.engine.draws import decide, first_phase
 from distrare.dynamics.engine.event_list import age_of, is_running, stop_clock
-from distrare.dynamics.engine.links import SUCCESS, count_failure, gave_up_at, is_inner, lost_at
+from distrare.dynamics.engine.links import SUCCESS, gave_up_at, is_inner, lost_at
 from distrare.dynamics.engine.observers import (
     DROPS_OUT,
     ENTERS,
@@ -29,10 +29,12 @@ from distrare.dynamics.engine.observers import (
     MOVES_ON,
     PASSES,
     STARTS,
+    count_failure,
     observe,
     swap_rows,
 )
 from distrare.dynamics.engine.requests import new_request, put, start_clock, take
+from distrare.dynamics.engine.shifts import add_to_meter
 from distrare.dynamics.engine.trips import is_full, lowest_present, table_at, trip
 from distrare.model.meters import ABANDONED, LOSSES, OFFERED
 
@@ -41,10 +43,12 @@ from distrare.model.meters import ABANDONED, LOSSES, OFFERED
 def pace_of(net: Net, engine: Engine, number: int) -> float:
     """The speed of every service under way at a node."""
     station, node = net.stations[np.uint64(number)], engine.nodes[np.uint64(number)]
-    if node.down:
+    if node.down or (station.sharing and station.closed):
         return 0.0
-    share = float(station.servers / node.busy) if station.sharing and node.busy > station.servers else 1.0
-    return share * table_at(net, station.speed, station.speeds, min(node.busy, station.servers))
+    busy = min(node.busy, station.servers) if station.sharing else node.busy
+    return (float(busy / node.busy) if node.busy > busy else 1.0) * table_at(
+        net, station.speed, station.speeds, busy
+    )
 
 
 @helper
@@ -85,7 +89,7 @@ def start_services(chooser: Any, net: Net, engine: Engine, index: int) -> None:
     while (
         node.present - node.away > node.busy
         and not node.down
-        and (node.busy < station.seats or station.preemptive)
+        and (node.busy < station.seats or (station.preemptive and node.busy == station.seats))
     ):
         number, request = _next_in_line(net, engine, index)
         role = SERVING if node.busy < station.seats else PAUSED
@@ -161,7 +165,7 @@ def _push_out(chooser: Any, net: Net, engine: Engine, lane: int) -> None:
     if request >= 0:
         stop_clock(chooser, net, engine, engine.requests[np.uint64(request)])
     take(net, engine, request, number)
-    engine.meters[LOSSES] += net.lanes[np.uint64(stream.lane)].losing
+    add_to_meter(engine.shifts, engine, LOSSES, 1.0 * net.lanes[np.uint64(stream.lane)].losing, 0.0)
     drop_out(engine, stream, request, lost_at(stream.lane))
 
 
@@ -172,14 +176,14 @@ def _send_on(chooser: Any, net: Net, engine: Engine, stream: Any, request: int) 
     lane, last, offered, crossed = trip(chooser, net, engine, stream.lane, served)
     inside = served and net.lanes[np.uint64(stream.lane)].watched == 1
     if not is_inner(engine.calls, request):
-        engine.meters[OFFERED] += offered and not inside
+        add_to_meter(engine.shifts, engine, OFFERED, 1.0 * (offered and not inside), 0.0)
         lost = lane == LOST and net.lanes[last].watched == 1
         if inside and lane < 0:
             observe(engine.times, engine, request, stream.node, DROPS_OUT if lost else LEAVES)
         elif not inside and (lost or (crossed and not (lane >= 0 and net.lanes[lane].watched))):
             observe(engine.times, engine, -1, stream.node, IS_REFUSED if lost else PASSES)
         if lost:
-            count_failure(engine.calls, engine.meters, lost_at(last))
+            count_failure(engine.calls, engine, request if inside and stream.followed else -1, lost_at(last))
     if lane < 0:
         leave_network(engine, request, lost_at(last) if lane == LOST else SUCCESS)
     elif engine.nodes[np.uint64(net.lanes[np.uint64(lane)].node)].turned == engine.status[0].trips:
@@ -228,7 +232,7 @@ def _fire(
             np.uint64(spec.batch + decide(chooser, net, engine, spec.batch, spec.batches))
         ]
     elif role == WAITING:
-        engine.meters[ABANDONED] += spec.losing
+        add_to_meter(engine.shifts, engine, ABANDONED, 1.0 * spec.losing, 0.0)
         drop_out(engine, stream, request, gave_up_at(stream.lane))
     return customers, request, -1 if role == SOURCE or handing_over else stream.node
 

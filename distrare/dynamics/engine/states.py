@@ -3,7 +3,7 @@
 A stored state is one row of floats. It begins with its number of entries and `Engine.queues`. Then come the
 entries, each a slot and a value: the age of one timed clock, the lane for which one customer is blocked, the
 phase of one request, or else a number of members. A question about time keeps what it needs at the row's far
-end (see `timekeeping`), and calls keep theirs in between (see `links`).
+end (see `timekeeping`), and schedules and calls keep theirs in between (see `shifts` and `links`).
 
 A row says nothing of the future. Loading it draws every clock's length given its age, so that the copies of
 a state go their own ways.
@@ -22,6 +22,7 @@ from distrare.dynamics.engine.links import load_links, note_stored, store_links
 from distrare.dynamics.engine.observers import ENTERS, observe
 from distrare.dynamics.engine.requests import clear, count_in, line_up, put
 from distrare.dynamics.engine.rules import start_services
+from distrare.dynamics.engine.shifts import begin_calendar, load_calendar, store_calendar
 from distrare.dynamics.engine.timekeeping import (
     load_cycle,
     load_stays,
@@ -53,6 +54,7 @@ def _begin(chooser: Any, net: Net, engine: Engine, number: int, how: int, age: f
 def begin_fresh(chooser: Any, net: Net, engine: Engine, start: Floats) -> None:
     """From one of `Cycle.starts`, whose customers are all still to be given a server."""
     clear(net, engine)
+    begin_calendar(engine.shifts, net, engine)
     for group in range(len(start)):
         number, how, age, size = (
             int(start[group, 0]),
@@ -93,6 +95,7 @@ def load(net: Net, engine: Engine, row: Floats) -> None:
             load_stays(engine.times, row, stays, first, size)
             stays += size
     load_cycle(engine.times, row)
+    load_calendar(engine.shifts, net, engine, row)
     load_links(engine.calls, row, engine.status[0].used)
 
 
@@ -131,4 +134,5 @@ def store(net: Net, engine: Engine, row: Floats) -> None:
             entries, stays = entries + 1, stays + size * stream.followed
     row[0] = entries
     store_cycle(engine.times, row)
+    store_calendar(engine.shifts, engine, row)
     store_links(engine.calls, row)

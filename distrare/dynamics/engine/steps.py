@@ -16,7 +16,8 @@ from distrare.dynamics.engine.event_list import (
 )
 from distrare.dynamics.engine.jumps import EXCESS, RATE, add_up, draw_jump, draw_member, set_rates
 from distrare.dynamics.engine.requests import change_phase
-from distrare.dynamics.engine.rules import happen, pace_of
+from distrare.dynamics.engine.rules import happen, pace_of, start_services
+from distrare.dynamics.engine.shifts import Shifts, add_to_meter, time_to_turn, turn, weight_at
 from distrare.dynamics.engine.tilt import OFF, HazardTilt
 from distrare.dynamics.engine.timekeeping import age_cycle, overdue, span_of
 from distrare.dynamics.moves import is_quiet
@@ -66,8 +67,8 @@ def pass_time(net: Net, engine: Engine, elapsed: float) -> None:
     status.now += elapsed
     status.hazard = max(status.hazard - engine.rates[1, RATE] * elapsed, 0.0)
     status.log_ratio += engine.rates[1, EXCESS] * elapsed
-    engine.meters[TIME] += elapsed
-    engine.meters[TIME_AT_LEVEL] += elapsed * (status.count >= net.level)
+    add_to_meter(engine.shifts, engine, TIME, elapsed, 0.0)
+    add_to_meter(engine.shifts, engine, TIME_AT_LEVEL, elapsed * (status.count >= net.level), 0.0)
     age_cycle(engine.times, elapsed)
 
 
@@ -87,10 +88,19 @@ def next_to_fire(tilt: HazardTilt | None, net: Net, engine: Engine, is_jump: boo
 
 
 @helper
+def _change_shift(shifts: Shifts | None, tilt: HazardTilt | None, net: Net, engine: Engine) -> None:
+    if shifts is not None:
+        turn(shifts, net, engine)
+        for node in shifts.pools:
+            start_services(tilt, net, engine, node)
+
+
+@helper
 def advance(tilt: HazardTilt | None, net: Net, engine: Engine, cycle: Cycle, events: int) -> tuple[int, bool]:
     """Runs for that many events and those that tie with the last, or to the end of the cycle.
 
-    It also stops where watched customers have aged by their span, which counts as an event. Where nothing
+    It also stops where watched customers have aged by their span, and at the end of a calendar's step. Each
+    counts as an event, and the second comes before all others of that moment. Where nothing
     can ever happen again, the cycle ends. Returns the events, and whether the cycle ended. If it did not,
     the state can be stored.
     """
@@ -99,8 +109,12 @@ def advance(tilt: HazardTilt | None, net: Net, engine: Engine, cycle: Cycle, eve
         number, request, restarts = status.firing, status.firing_request, status.firing < 0
         status.firing = -1
         if restarts:
-            hit = cycle.ends_at_level and status.count >= net.level
-            ended, elapsed, is_jump = hit, 0.0, False
+            hit = (
+                cycle.ends_at_level
+                and status.count >= net.level
+                and weight_at(engine.shifts, engine, 0.0) > 0
+            )
+            ended, elapsed, is_jump, turns = hit, 0.0, False, False
             ended |= cycle.ends_when_quiet and is_quiet(net, status.total, status.count)
             if not ended:
                 schedule(tilt, net, engine)
@@ -108,8 +122,11 @@ def advance(tilt: HazardTilt | None, net: Net, engine: Engine, cycle: Cycle, eve
                 if done >= events and engine.due[0] - status.now > net.tie:
                     break
                 elapsed, is_jump = time_to_next(net, engine)
+                left = time_to_turn(engine.shifts, engine)
+                turns = left < math.inf and left <= elapsed + net.tie
+                elapsed = left if turns else elapsed
             if ended or elapsed == math.inf or overdue(engine.times, elapsed):
-                engine.meters[HITS] += hit
+                add_to_meter(engine.shifts, engine, HITS, 1.0 * hit, 0.0)
                 engine.meters[CYCLES] += 1
                 return max(done, 1), True
             pauses = status.count > 0 and elapsed > span + net.tie
@@ -119,6 +136,10 @@ def advance(tilt: HazardTilt | None, net: Net, engine: Engine, cycle: Cycle, eve
             done += 1
             if pauses:
                 break
+            if turns:
+                _change_shift(engine.shifts, tilt, net, engine)
+                events = 0
+                continue
             number, request = next_to_fire(tilt, net, engine, is_jump)
         if number >= 0:
             happen(tilt, net, engine, number, request, restarts)

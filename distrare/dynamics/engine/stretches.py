@@ -13,6 +13,7 @@ from distrare.dynamics.engine.draws import draw
 from distrare.dynamics.engine.foresight import Foresight, look_ahead
 from distrare.dynamics.engine.nearness import NEARNESS, look_at_lanes
 from distrare.dynamics.engine.rules import start_services
+from distrare.dynamics.engine.shifts import settle_profile
 from distrare.dynamics.engine.states import load_fresh, store
 from distrare.dynamics.engine.steps import advance
 from distrare.dynamics.engine.timekeeping import Timekeeping, settle
@@ -34,6 +35,8 @@ class QuietSet(NamedTuple):
     stretch that earns a reward, as they must if they are to make a rare move in it."""
     empty_slots: Ints = _NONE
     """Those that only a rare move fills. No state that still shows one is quiet."""
+    by_step: Ints = np.zeros((0, 0), dtype=np.int64)
+    """With schedules, in place of the first two: for each step, the bounds on the queues and on the count."""
 
 
 _take_readings = by_type({None: look_at_lanes, Foresight: look_ahead})
@@ -50,9 +53,13 @@ def look(net: Net, engine: Engine, times: Timekeeping | None, nearness: Any) -> 
 
 @helper
 def in_quiet_set(engine: Engine, quiet: QuietSet, count: int) -> bool:
-    inside = count <= quiet.bound
+    bounds, bound = quiet.queues, quiet.bound
+    if len(quiet.by_step):
+        bounds = quiet.by_step[engine.queues[len(engine.queues) - 1]]
+        bound = bounds[len(engine.queues)]
+    inside = count <= bound
     for node in range(len(engine.queues)):
-        inside &= engine.queues[node] <= quiet.queues[node]
+        inside &= engine.queues[node] <= bounds[node]
     for index in range(len(quiet.empty_slots)):
         inside &= engine.members[quiet.empty_slots[index]] == 0
     return inside
@@ -109,6 +116,7 @@ def run(
         count = look(net, engine, engine.times, engine.nearness)
         standing = AT_START if ended else QUIET if in_quiet_set(engine, quiet, count) else OUTSIDE
         settle(engine.times, 0.0 if was_quiet else -math.inf)
+        settle_profile(engine.shifts, 0.0 if was_quiet else -math.inf)
         if was_quiet:
             reward += engine.meters[cycle.reward] - before
         if (quiet.copied if standing == QUIET else was_quiet and standing == OUTSIDE) and found < len(exits):

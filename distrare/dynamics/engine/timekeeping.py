@@ -17,7 +17,7 @@ from distrare.arrays import Array, Floats
 from distrare.compiled.jit import helper
 from distrare.compiled.random import STRIDE, uniform
 from distrare.dynamics.clocks import fields_of
-from distrare.model.meters import FAILED, FIRST_PLACE, LATE, SERVED, TAIL_BINS
+from distrare.model.meters import FIRST_PLACE, TAIL_BINS
 
 BEFORE, COUNTED, SINCE, PLACE = range(4)
 """A stay's time before its present stage, the part of that which counts, when that stage began, and twice
@@ -109,18 +109,24 @@ def close_stage(times: Timekeeping, request: int, node: int, serving: int, now: 
 
 
 @helper
-def count_delay(times: Timekeeping, meters: Floats, request: int) -> None:
+def tally_delay(times: Timekeeping, request: int, weight: float) -> bool:
+    """Returns whether the customer is late."""
     limits, stay = times.limits[0], times.stays[np.uint64(request)]
-    meters[SERVED] += 1
     delay = stay[COUNTED] - limits.tie
     limits.unsettled |= delay > 0
     if delay > limits.time:
-        meters[LATE] += 1
-        meters[FAILED] += limits.late_fails
-        times.pending[TAIL_BINS] += 1
-        times.pending[FIRST_PLACE + int(stay[PLACE])] += stay[BEFORE]
+        times.pending[TAIL_BINS] += weight
+        times.pending[FIRST_PLACE + int(stay[PLACE])] += weight * stay[BEFORE]
     elif delay > 0 and limits.time < math.inf:
-        times.pending[min(math.ceil(delay / limits.time * TAIL_BINS), TAIL_BINS) - 1] += 1
+        times.pending[min(math.ceil(delay / limits.time * TAIL_BINS), TAIL_BINS) - 1] += weight
+    return bool(delay > limits.time)
+
+
+@helper
+def time_stayed(times: Timekeeping, request: int, now: float) -> float:
+    """0 for one who has no request."""
+    stay = times.stays[np.uint64(max(request, 0))]
+    return float(stay[BEFORE] + now - stay[SINCE]) if request >= 0 else 0.0
 
 
 @helper

@@ -138,6 +138,7 @@ def _variations(job: Job) -> Floats:
 def _fill_stages(job: Job, stages: Array) -> None:
     lanes, inner = job.network.lanes, _inner_routing(job)
     stages["mean"], stages["least"], stages["mix"] = lanes.means, lanes.means * _variations(job), 1.0
+    stages["servers"] = lanes.servers
     stages["service"] = lanes.means * job.watched_lanes * (job.event.part == "total")
     stages["later"] = np.linalg.solve(np.eye(len(lanes)) - (1 - 1e-9) * inner, inner @ stages["service"])
     stages["repair"] = [node.downtime.mean_time if node.downtime else 0.0 for node in lanes.nodes]

@@ -7,6 +7,7 @@ import numpy as np
 from distrare.compiled.jit import helper
 from distrare.dynamics.engine.arrays import LOST, OUT, SERVING, WAITING, Engine, Net
 from distrare.dynamics.engine.draws import admits, decide, evenly
+from distrare.dynamics.engine.shifts import add_to_meter
 from distrare.model.meters import LOSSES
 
 
@@ -61,7 +62,8 @@ def _gets_in(chooser: Any, net: Net, engine: Engine, lane: int, served: bool) ->
     if chance == 1 or (served and station.blocks):
         return True
     again, pushes = node.turned == trips, station.pushes_out == 1 and lowest_present(net, engine, lane) >= 0
-    engine.meters[LOSSES] += spec.losing * (1.0 if again else spec.lost * (1 - chance) * (not pushes))
+    lost = 1.0 if again else spec.lost * (1 - chance) * (not pushes)
+    add_to_meter(engine.shifts, engine, LOSSES, spec.losing * lost, 0.0)
     if chance > 0 and not again and admits(chooser, engine, lane, chance):
         return True
     node.turned = -trips if again else trips

@@ -26,6 +26,7 @@ from distrare.methods.race import Entrant, Race
 from distrare.methods.splitting import entry as splitting
 from distrare.methods.stages import staged
 from distrare.methods.variance import unbounded_variance
+from distrare.model.calendar import is_scheduled
 from distrare.model.distributions import Exponential
 from distrare.model.job import Job
 from distrare.model.methods import CE_STATE
@@ -55,6 +56,8 @@ def predicted_seconds(job: Job) -> float:
     if job.network.lanes.sites or job.question.counts_failures:
         # The tilt follows each queue by itself, and not the calls between them, so `split` is the quicker.
         return math.inf
+    if is_scheduled(job):
+        return math.inf  # It was no quicker than `split` on the schedules that we tried.
     if _has_rare_moves(job):
         return 2 * splitting.predicted_seconds(job)
     if not job.network.is_plain:
@@ -142,9 +145,9 @@ def _seldom_empty(job: Job) -> bool:
 
 def sampling_state(problem: Problem, measure: ChangeOfMeasure | None) -> State[Answer]:
     if problem.job.needs_engine:
-        from distrare.methods.long_horizon import Forgetting, is_long
+        from distrare.methods.long_horizon import in_less_time
 
-        return Forgetting(NAME, problem) if is_long(problem) else _by_populations(problem)
+        return in_less_time(NAME, problem) or _by_populations(problem)
     if not problem.long_run and _seldom_empty(problem.job):
         return launch(NAME, replace(problem, renewing=True), measure)
     job = problem.job

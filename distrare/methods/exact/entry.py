@@ -21,8 +21,11 @@ from distrare.methods.exact import tuning
 from distrare.methods.exact.callers import loops_in_no_time
 from distrare.methods.exact.extent import Extent
 from distrare.methods.exact.passage import Follow
-from distrare.methods.exact.task import Solve, SolverResult
+from distrare.methods.exact.tagging import is_tagged
+from distrare.methods.exact.task import Solve, SolveByPieces, SolverResult
+from distrare.model.calendar import calendar_of, is_scheduled
 from distrare.model.job import Job
+from distrare.model.limits import MOST_STEPS
 from distrare.model.meters import TIME_AT_LEVEL
 from distrare.model.methods import EXACT
 from distrare.model.problem import Problem
@@ -71,8 +74,25 @@ def _shortage(extent: Extent, allowed: float) -> str:
     return f"{_need(extent)}, and it may use {allowed / 1e9:.3g} GB on the machine that runs it"
 
 
+def _schedule_objection(job: Job) -> str | None:
+    if not is_scheduled(job):
+        return None
+    if is_tagged(job) or job.question.inverted:
+        return "with schedules it follows no customer's time, and finds no mean time"
+    if job.network.lanes.sites and job.features & {"server_schedule", "call.attempts", "window"}:
+        return "it takes calls together with a schedule only without retries, shifts or a window"
+    if job.question.counts_failures and "window" in job.features:
+        return "it does not know when a customer who fails has arrived, which a window needs"
+    if (
+        job.event.shortened
+        or (job.event.time or 0.0) * len(calendar_of(job).starts) > MOST_STEPS * calendar_of(job).end
+    ):
+        return "the schedules have too many steps before the horizon"
+    return None
+
+
 def objection(job: Job) -> str | None:
-    return None if certain(job) else _too_large(job, _first_extent(job))
+    return None if certain(job) else _schedule_objection(job) or _too_large(job, _first_extent(job))
 
 
 def predicted_seconds(job: Job) -> float:
@@ -136,6 +156,8 @@ class Solving:
             return None
         if self.extent is None:
             return Plan(ProductFormTail(self.job), 1, 1)
+        if is_scheduled(self.job):
+            return Plan(SolveByPieces(self.extent, _tolerance(self.job), self._allowance), 1, 1)
         if self.job.event.time is not None:
             return Plan(Follow(self.extent, _tolerance(self.job), self._allowance), 1, 1)
         return Plan(Solve(self.extent, _tolerance(self.job), self._allowance), 1, 1)

@@ -15,7 +15,7 @@ from distrare.dynamics.engine.arrays import FIRES, SOURCE, Cycle, Engine, Net
 from distrare.dynamics.engine.draws import Script, next_branch
 from distrare.dynamics.engine.observers import LEAVES, PASSES
 from distrare.dynamics.engine.requests import change_phase
-from distrare.dynamics.engine.rules import happen, pace_of
+from distrare.dynamics.engine.rules import happen, pace_of, start_services
 from distrare.dynamics.engine.states import begin_fresh
 from distrare.dynamics.moves import is_quiet
 from distrare.methods.exact.forest import lacks_room
@@ -38,6 +38,8 @@ DONE, LOST, UNSETTLED, CUT = range(4)
 REWARD, COST = range(2)
 """What a recurrent chain tallies, besides the cuts: the two meters of its question."""
 WHOLE, NEEDS_STATES, NEEDS_PARTS, NEEDS_LINKS, NEEDS_MOVES, NEEDS_ROWS, OUT_OF_TIME = range(7)
+_NEW_SHIFT = -2
+"""In place of an event's stream."""
 _MOST_BRANCHES = 2**20
 _MOST_INSTANTS = 2**16
 """In one move. Callers who take no time might go round a loop for ever."""
@@ -75,6 +77,8 @@ class Search(NamedTuple):
     pending_digests: Array
     pending_rates: Floats
     """These three are the moves whose targets are still to be looked up, which is quicker in a batch."""
+    new_shift: bool = False
+    """Whether the only move is that in which the servers, whose number has changed, take up work."""
 
 
 class MoveList(NamedTuple):
@@ -192,7 +196,9 @@ def _take_branch(
     number, request, status.requests = event.stream, event.request, 0
     if state:
         branch.tagged = load(net, engine, space, state, search.spare_row)
-        if number < len(net.lanes):
+        for node in range(len(net.stations) if number == _NEW_SHIFT else 0):
+            start_services(script, net, engine, node)
+        if 0 <= number < len(net.lanes):
             rate *= pace_of(net, engine, net.streams[np.uint64(number)].node)
     else:
         begin_fresh(script, net, engine, cycle.starts[request])
@@ -318,7 +324,10 @@ def explore(
             return shortage
         if search.absorbing:
             _note(moves, state, 0.0)
-        if state:
+        if state and search.new_shift:
+            only, events = search.events[0], 1
+            only.rate, only.stream, only.request, only.to = 1.0, _NEW_SHIFT, -1, FIRES
+        elif state:
             arrivals = state < search.entering or not search.undisturbed
             events, count = _jump_events(net, space, state, search.events, arrivals)
             if cycle.reward == TIME_AT_LEVEL and count >= net.level:

@@ -73,7 +73,10 @@ def _batch(node: Node) -> int:
 def _most_arrivals(job: Job) -> float:
     """The mean number that come within the event's time, if every source keeps to its fastest phase."""
     rates = [
-        float(phases_of(node.arrival).firing.sum(axis=1).max()) * node.sources * _batch(node)
+        float(phases_of(node.arrival).firing.sum(axis=1).max())
+        * node.sources
+        * _batch(node)
+        * (max(node.arrival_schedule.values) / node.arrival_schedule.mean if node.arrival_schedule else 1.0)
         for node in job.network.lanes.nodes
         if node.arrival
     ]

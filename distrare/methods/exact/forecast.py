@@ -11,11 +11,13 @@ from distrare.methods.exact.callers import likely_loads, most_branches, most_pre
 from distrare.methods.exact.counting import MANY, count_states, phase_count
 from distrare.methods.exact.tagging import AHEAD, FORGOTTEN, columns_of, is_tagged, is_undisturbed, views_of
 from distrare.methods.exact.tails import delay_slopes, paces, rarity_of, tails_of
+from distrare.model.calendar import calendar_of, is_scheduled
 from distrare.model.job import Job
 from distrare.model.lanes import reached
 from distrare.theory.call_traffic import calling_by_site, usable_attempts
 from distrare.theory.decomposition import phases_of
 from distrare.theory.overtaking import inner_links
+from distrare.theory.schedules import memories
 
 
 def move_seconds(columns: int) -> float:
@@ -31,7 +33,10 @@ class Forecast:
 
     @functools.cached_property
     def states(self) -> float:
-        return count_states(self.job, self.longest, self.group, self.limit)
+        # After a fall in servers, more may be busy than are on duty.
+        shifts = (node.server_schedule for node in self.job.network.nodes)
+        overtime = math.prod(min(1.0 + max(each.values) - min(each.values), 1e3) for each in shifts if each)
+        return min(count_states(self.job, self.longest, self.group, self.limit) * overtime, MANY)
 
     def _clocks(self) -> list[tuple[int, str, int]]:
         """The lane and the key of each law, and the most clocks that run by it at once."""
@@ -178,6 +183,10 @@ class Forecast:
         per_move = tuning.BYTES_PER_MOVE + tuning.BYTES_PER_WAY * (not self.job.network.is_plain)
         recurrent = self.states * (tuning.BYTES_PER_STATE + per_move * self.moves)
         recurrent += self.states * tuning.BYTES_PER_FOREST * bool(self.job.network.lanes.sites)
+        if is_scheduled(self.job):
+            calendar = calendar_of(self.job)
+            listings = len(np.unique(calendar.servers, axis=0)) * (2 + len(calendar.sources))
+            return recurrent + 2 * listings * self.states * (16 * self.moves + 8 * (len(self.longest) + 5))
         if self.job.event.time is None:
             return recurrent
         each = 130 + 16 * columns_of(self.job) + tuning.BYTES_PER_PASSAGE_MOVE * (self.moves + 1)
@@ -209,11 +218,29 @@ class Forecast:
             passing = waiting + served * (self.rarity / 2 + 25) * (1 + self._tick_rate * longest / 4) / 3
         return self.ticks * (passing * (self.moves + 1) + 100) * move_seconds(columns_of(job))
 
+    def _piecewise_seconds(self) -> float:
+        """A long run takes a few periods each way, or as many as the network needs to forget."""
+        job, calendar = self.job, calendar_of(self.job)
+        staffings = len(np.unique(calendar.servers, axis=0))
+        listing = (
+            2 * staffings * (2 + len(calendar.sources)) * (self._listing_seconds(self.states, False) + 1e-3)
+        )
+        times = np.minimum(calendar.lengths, (20 + self.rarity) * memories(job, calendar))
+        peak = self._tick_rate * calendar.factors.max(initial=1.0)
+        ticks, steps = 1.5 * peak * float(times.sum()), max(len(times), 48)
+        lap = float((ticks + 100 * steps) * self.states * (self.moves + 3) * 1e-9)
+        lap += len(times) * tuning.PIECE_SECONDS
+        if job.question.ends_on_time:
+            return listing + lap * max((job.event.time or 0.0) / (calendar.end or 1.0), 1.0)
+        return listing + lap * (5 + 2 * self.recovery / calendar.end)
+
     @functools.cached_property
     def seconds(self) -> float:
         """The nominal time to solve it. The product form is a good guess for a Jackson network only."""
         if self.states >= MANY:
             return MANY
+        if is_scheduled(self.job):
+            return min(self._piecewise_seconds(), MANY)
         question, seconds = self.job.question, 0.02 + self._listing_seconds(self.states, tagging=False)
         if not question.ends_on_time:
             seconds += self.states * (self.moves + 2) * (3e-7 if self.job.network.is_jackson else 1e-6)

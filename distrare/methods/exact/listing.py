@@ -162,16 +162,22 @@ class Listing:
             np.empty(MOST_PENDING),
         )
 
-    def _explore(self, meter: Meter, absorbing: bool) -> None:
+    def again(self, meter: Meter, new_shift: bool) -> None:
+        """Lists all moves anew, after a change to the rates or servers of `net`. States keep their
+        numbers."""
+        self.moves.progress[:] = 0
+        self._explore(meter, self.extent.job.question.ends_on_time, new_shift)
+
+    def _explore(self, meter: Meter, absorbing: bool, new_shift: bool = False) -> None:
         most = int(min((meter.seconds - meter.spent) / tuning.REQUEST_SECONDS, 2.0**62))
-        search = self._search(most, absorbing)
+        search = self._search(most, absorbing)._replace(new_shift=new_shift)
         try:
             while outcome := enumeration.explore(
                 self.net, self._engine, self.cycle, self._script, self.space, search, self.moves
             ):
                 self._grow(outcome)
                 if outcome == enumeration.NEEDS_ROWS:
-                    search = self._search(most, absorbing)
+                    search = self._search(most, absorbing)._replace(new_shift=new_shift)
         finally:
             meter.spent += self.moves.progress["work"][0] * tuning.REQUEST_SECONDS
 

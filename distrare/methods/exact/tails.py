@@ -10,11 +10,13 @@ from distrare.arrays import Floats
 from distrare.dynamics.failures import fullest
 from distrare.methods.exact.callers import called_by, likely_loads
 from distrare.methods.exact.tagging import is_tagged
+from distrare.model.calendar import calendar_of, is_scheduled
 from distrare.model.distributions import Distribution
 from distrare.model.job import Job
 from distrare.model.lanes import reached
 from distrare.model.node import UNLIMITED, Node
 from distrare.theory.decomposition import phases_of, tail_slope, wait_slope
+from distrare.theory.schedules import step_loads
 
 _LEAST_DEMAND = 1e-3
 _LEAST_SLOPE = 1e-5
@@ -93,6 +95,9 @@ def tails_of(job: Job) -> list[QueueLaw]:
     network, lanes, tails = job.network, job.network.lanes, []
     flows = lanes.likely_flows
     demands = np.maximum(likely_loads(job) * network.servers, _LEAST_DEMAND)
+    if is_scheduled(job):
+        peaks = np.nan_to_num(step_loads(job, calendar_of(job)), posinf=1.0).max(axis=0)
+        demands = np.maximum(demands, peaks * network.servers)
     for number, (node, views) in enumerate(zip(network.nodes, stays_of(job), strict=True)):
         demand, servers = float(demands[number]), node.servers
         mean = max((view.own_time for view in views), default=0.0)

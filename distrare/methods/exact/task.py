@@ -74,7 +74,7 @@ def attempt(extent: Extent, seconds: float, solve: Callable[["Meter"], SolverRes
     return replace(outcome or nothing, seconds=meter.spent)
 
 
-def _traffic(extent: Extent) -> float:
+def traffic(extent: Extent) -> float:
     """The rate of arrivals. Without any, only the attempts of a population can meet a cut."""
     network = extent.job.network
     return float(network.arrival_rates.sum() or network.flows.sum())
@@ -125,24 +125,35 @@ class Solve:
         error = float((errors[REWARD] + errors[COST]) / (1 - worst)) + rounding
 
         # Had it been made, a move past a cut might have led to a hit, or to the event until all drained.
-        depths = log_time + np.log(_traffic(self.extent)) - log_rates[CUT:]
-        stake = self._stake(log_value, depths)
-        cuts = np.exp(np.minimum(log_rates[CUT:] - log_rates[REWARD], 600)) * (1 + errors[CUT:]) * stake
+        depths = log_time + np.log(traffic(self.extent)) - log_rates[CUT:]
+        worth = stake(self.extent, log_value, depths)
+        cuts = np.exp(np.minimum(log_rates[CUT:] - log_rates[REWARD], 600)) * (1 + errors[CUT:]) * worth
         cuts[log_rates[CUT:] == -np.inf] = 0
         if not worst < 0.5:
             return SolverResult(None, math.inf, np.zeros(len(cuts)), size)
         return SolverResult(question.sign * log_value, error, cuts, size, cut_depths=depths)
 
-    def _stake(self, log_value: float, depths: Floats) -> float:
-        """How much of the rare rate one move past a cut may stand for."""
-        network, question = self.extent.job.network, self.extent.job.question
-        if question.ends_when_empty:
-            return 1.0
-        recovery = self.extent.forecast.recovery_given(depths)
-        if question.ends_at_level:
-            return 1 + tuning.RECOVERIES * recovery * math.exp(log_value)
-        return (
-            tuning.RECOVERIES
-            * recovery
-            * (float(network.flows.sum()) if question.cost == meters.OFFERED else 1.0)
-        )
+
+@record("exact-periodic")
+class SolveByPieces(Solve):
+    """For a job with schedules."""
+
+    def _solve(self, meter: "Meter") -> SolverResult:
+        from distrare.methods.exact.periodic import Solver
+
+        return Solver(self.extent, self.tolerance, meter).solve()
+
+
+def stake(extent: Extent, log_value: float, depths: Floats) -> float:
+    """How much of the rare rate one move past a cut may stand for."""
+    network, question = extent.job.network, extent.job.question
+    if question.ends_when_empty:
+        return 1.0
+    recovery = extent.forecast.recovery_given(depths)
+    if question.ends_at_level:
+        return 1 + tuning.RECOVERIES * recovery * math.exp(log_value)
+    return (
+        tuning.RECOVERIES
+        * recovery
+        * (float(network.flows.sum()) if question.cost == meters.OFFERED else 1.0)
+    )

@@ -28,6 +28,15 @@ BRANCH_WORK = 24
 LINK_WORK = 6
 """What a request costs instead in a network with calls, whose links are loaded, sorted and written."""
 
+# Schedules.
+
+TICKS_IN_A_PART = 3000
+"""A long step is taken in parts, after each of which the rest may be skipped."""
+LOG_MARGIN_OF_TICKS = 50.0
+"""The numbers of ticks that are left out are so much less likely than the square of the answer."""
+PIECE_SECONDS, PART_SECONDS = 1e-3, 1e-4
+"""Nominal: setting up the chain of a step, and each part of it."""
+
 # Memory.
 
 MEMORY_SHARE = 0.5

@@ -11,13 +11,21 @@ from distrare.dynamics.engine.arrays import ROLES, SERVING, SOURCE, Net
 from distrare.dynamics.engine.plain_run import EngineJob
 from distrare.methods.pilot import PilotRuns
 from distrare.methods.splitting import tuning
-from distrare.methods.splitting.importance import COUNTS_PER_RARITY, KNOTS, MOST_BINS, Importance
+from distrare.methods.splitting.importance import (
+    COUNTS_PER_RARITY,
+    KNOTS,
+    MOST_BINS,
+    OF_PHASE,
+    OF_RARITY,
+    Importance,
+)
 from distrare.methods.splitting.ways import ways_of
 from distrare.model.distributions import MMPP, Distribution, Exponential
 from distrare.model.job import Job
 from distrare.model.limits import MOST_LEVEL
 from distrare.model.network import UNLIMITED
 from distrare.records import record
+from distrare.theory.profile_bins import phases_of_steps
 
 _COARSE = np.array([0, 1, 0.5, 0.2, 0.8, 0.07, 0.35, 0.65, 0.93])
 """Parts of the way from the usual count to the event, the most needed first."""
@@ -87,6 +95,8 @@ class Basis:
     """Those that end a state, for a question about time. The last table is then that of its feature."""
     of_rarity: int = -1
     """The table of a copy's rarity, if the job has rare moves."""
+    of_phase: int = -1
+    """The first table of the period's phases, if the job has schedules."""
 
     @classmethod
     def of(cls, job: Job, arrays: EngineJob, pilot: PilotRuns, model: int, rarities: list[int]) -> Self:
@@ -125,6 +135,14 @@ class Basis:
             np.unique([*rarities[:_MOST_RARITIES], rarities[-1]]),
         )
         found += [_Spline(steps.astype(np.float64), np.zeros(len(steps)), smooth=False)] * (of_rarity >= 0)
+        of_phase, count = (len(found), phases_of_steps(job)[-1] + 1) if arrays.shifts else (-1, 0)
+        for first in range(0, count, KNOTS):
+            found.append(
+                _Spline(
+                    np.arange(min(count - first, KNOTS), dtype=np.float64),
+                    np.zeros(min(count - first, KNOTS)),
+                )
+            )
         found += [_Spline(_FEATURE, np.zeros(len(_FEATURE)))] * bool(timing)
         knots, hazards = np.full((len(found), KNOTS), np.inf), np.zeros((len(found), KNOTS))
         for row, table in enumerate(found):
@@ -138,7 +156,16 @@ class Basis:
         fine = np.unique(np.concatenate([*ends, coarse, np.round(np.linspace(usual, top, 11))]))
         smooth = tuple(table.smooth for table in found)
         return cls(
-            model, coarse, fine, knots, hazards, smooth, tables, timing.readings if timing else 0, of_rarity
+            model,
+            coarse,
+            fine,
+            knots,
+            hazards,
+            smooth,
+            tables,
+            timing.readings if timing else 0,
+            of_rarity,
+            of_phase,
         )
 
     @functools.cached_property
@@ -156,7 +183,7 @@ class Basis:
     @property
     def bins(self) -> int:
         """Along each coordinate that is explored. A backlog of several times the count is seldom needed."""
-        return MOST_BINS if self.of_rarity >= 0 else min(4 * self.top + 128, MOST_BINS)
+        return MOST_BINS if max(self.of_rarity, self.of_phase) >= 0 else min(4 * self.top + 128, MOST_BINS)
 
     @functools.cached_property
     def block(self) -> int:
@@ -208,6 +235,7 @@ class Basis:
         of_stream, numbers = np.full(len(net.streams), -1), ways.coordinates.streams
         of_stream[numbers[numbers >= 0]] = tables[: len(net.lanes), 1:][numbers >= 0]
         counts, sizes = np.arange(self.top + 1), np.isfinite(self.knots).sum(axis=1)
+        scheduled = self.of_phase >= 0
         with np.errstate(invalid="ignore"):
             per_width = np.nan_to_num(1 / np.diff(self.knots, append=np.inf))
         return Importance(
@@ -228,6 +256,8 @@ class Basis:
             self.readings,
             len(self.knots) - 1,
             self.of_rarity,
-            -2 if self.of_rarity >= 0 else -min(self.readings, 1),
+            OF_PHASE if scheduled else OF_RARITY if self.of_rarity >= 0 else -min(self.readings, 1),
             self.bins,
+            self.of_phase,
+            np.zeros((0, 0)),
         )

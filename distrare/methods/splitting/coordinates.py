@@ -13,11 +13,13 @@ import numpy as np
 from distrare.arrays import Bools, Ints
 from distrare.dynamics.engine.arrays import HELD, ROLES, SERVING, TOKENS
 from distrare.dynamics.engine.call_layout import call_streams
-from distrare.dynamics.engine.layout import gauges_of, stream_laws
+from distrare.dynamics.engine.layout import Gauge, gauges_of, stream_laws
 from distrare.methods.splitting import tuning
+from distrare.model.calendar import calendar_of, is_scheduled
 from distrare.model.job import Job
 from distrare.model.lanes import reached
 from distrare.model.node import UNLIMITED, Node
+from distrare.theory.schedules import step_events, step_loads
 
 MOST_ROLES = 20
 
@@ -45,11 +47,13 @@ class Coordinates:
         self._lanes = lanes = job.network.lanes
         self.laws, gauges = stream_laws(lanes), gauges_of(lanes)
         """By stream."""
+        gauges += [Gauge(-1, -1, 0, 0)] * is_scheduled(job)  # The step, for which h has tables of its own.
         homes = np.array([*range(len(lanes)), *(gauge.lane for gauge in gauges)])
         self.links = np.zeros((len(homes), len(homes)), dtype=np.bool_)
         """From row to column: which queue can change which."""
         self.links[: len(lanes), : len(lanes)] = lanes.influences
         self.links[len(lanes) :, : len(lanes)] = lanes.node_of[homes[len(lanes) :], None] == lanes.node_of
+        self.links[-1] &= not is_scheduled(job)
         described = zip(lanes.nodes, lanes.class_of, lanes.flows, strict=True)
         kinds: list[Hashable] = [(_kind(node), rank, f"{flow:.6g}") for node, rank, flow in described]
         kinds += [(gauge.role, gauge.top, kinds[gauge.lane]) for gauge in gauges]
@@ -74,6 +78,9 @@ class Coordinates:
         held = self.capacities[self.capacities < UNLIMITED].sum() + (job.event.level or 0)
         stays = lanes.stays + [node.patience.mean_time if node.patience else 0 for node in lanes.nodes]
         others = job.start_lanes.sum() + sum(node.sources for node in lanes.nodes)
+        if is_scheduled(job):
+            calendar = calendar_of(job)
+            others += step_events(job, calendar) @ (step_loads(job, calendar).max(axis=1) >= 1)
         return int(tuning.DRIFTED + 2 * (held + lanes.likely_flows @ stays + others))
 
     @functools.cached_property

@@ -25,9 +25,7 @@ def predicted_seconds(job: Job) -> float:
 
 
 def begin(problem: Problem, measure: ChangeOfMeasure | None) -> State[Answer]:
-    from distrare.methods.long_horizon import Forgetting, is_long
+    from distrare.methods.long_horizon import in_less_time
     from distrare.methods.scouting import Scouting
 
-    return (
-        Forgetting(SPLIT.name, problem) if is_long(problem) else Scouting(SPLIT.name, Problem.of(problem.job))
-    )
+    return in_less_time(SPLIT.name, problem) or Scouting(SPLIT.name, Problem.of(problem.job))

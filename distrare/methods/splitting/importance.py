@@ -5,7 +5,8 @@
 Every term is piecewise linear between knots, so log h is linear in its coefficients. Those of the
 local tables g and a come first, in one block for each coarse knot of the count; then those of f.
 For a question about time the count is that of `dynamics.engine.nearness`, whose feature has a table too.
-So has the rarity of a copy (see `bias.py`), if the job has rare moves.
+So has the rarity of a copy (see `bias.py`), if the job has rare moves. With schedules there are tables for
+the phase of the period, and log h also gets a known term for how much each step counts in the answer.
 """
 
 from typing import NamedTuple
@@ -15,18 +16,21 @@ import numpy as np
 from distrare.arrays import Floats, Ints
 from distrare.compiled.jit import bare_kernel, helper
 from distrare.dynamics.engine.nearness import FEATURE, NEARNESS
+from distrare.theory.profile_bins import PHASES
 
 KNOTS = 16
-COUNT, BACKLOG, HAZARD, RARITY = range(4)
-AXES = 4
-"""The coordinates along which a share of the population explores, whatever h says. The last is the
-rarity together with the count."""
-CAPPED = 4
+COUNT, BACKLOG, HAZARD, RARITY, PHASE = range(5)
+AXES = 5
+"""The coordinates along which a share of the population explores, whatever h says. The last two are each
+taken together with the count."""
+CAPPED = 5
 """Beside them: the count itself, capped at the event."""
 MOST_BINS = 2048
 RARITIES = 32
 COUNTS_PER_RARITY = MOST_BINS // RARITIES
-_OF_RARITY = -2
+_COUNTS_PER_PHASE = MOST_BINS // PHASES
+OF_PHASE, OF_RARITY = -3, -2
+_PHASE, _BEARING, _FACTOR, _SHIFT = range(4)
 
 
 class Importance(NamedTuple):
@@ -62,6 +66,15 @@ class Importance(NamedTuple):
     first_item: int
     bins: int
     """Along each coordinate."""
+    of_phase: int
+    """The first of the tables that hold the phases, one for each knot; or -1."""
+    by_step: Floats
+    """With schedules: each step's phase, its known term, and the factor and the shift of its count."""
+
+
+@helper
+def log_bearing(h: Importance, row: Floats) -> float:
+    return float(h.by_step[int(row[len(h.of_queue)]), _BEARING]) if h.of_phase >= 0 else 0.0
 
 
 @helper
@@ -69,6 +82,9 @@ def count_of(h: Importance, row: Floats) -> int:
     count = int(row[len(row) - h.readings + NEARNESS]) if h.readings else 0
     for queue in range(len(h.of_queue)):
         count += int(row[1 + queue]) * h.counted[queue]
+    if h.of_phase >= 0:
+        step = int(row[len(h.of_queue)])
+        count = max(int(count * h.by_step[step, _FACTOR] + h.by_step[step, _SHIFT] + 1e-6), 0)
     return count
 
 
@@ -76,12 +92,16 @@ def count_of(h: Importance, row: Floats) -> int:
 def _term_of(h: Importance, row: Floats, rarity: int, item: int) -> tuple[int, float, float]:
     """The table or -1, its argument, and how often it counts.
 
-    The items are the rarity, the feature as -1, the queues, and then the entries of the stored state.
+    The items are the phase, the rarity, the feature as -1, the queues, and then the entries of the stored
+    state.
     """
     queues = len(h.of_queue)
+    if item == OF_PHASE:
+        phase = int(h.by_step[int(row[queues]), _PHASE])
+        return h.of_phase + phase // KNOTS, float(phase % KNOTS), 1.0
     if item < 0:
-        if item == _OF_RARITY or not h.readings:
-            return h.of_rarity if item == _OF_RARITY else -1, float(rarity), 1.0
+        if item == OF_RARITY or not h.readings:
+            return h.of_rarity if item == OF_RARITY else -1, float(rarity), 1.0
         return h.of_feature, max(row[len(row) - h.readings + FEATURE], 0.0), 1.0
     if item < queues:
         return h.of_queue[np.uint64(item)], row[np.uint64(1 + item)], 1.0
@@ -170,11 +190,14 @@ def assess(h: Importance, row: Floats, rarity: int, features: Floats, bins: Ints
     bins[BACKLOG], bins[HAZARD], bins[CAPPED] = min(backlog, h.bins - 1), int(hazard), count
     if h.of_rarity >= 0:
         bins[RARITY] = rarity * COUNTS_PER_RARITY + count * COUNTS_PER_RARITY // len(h.fine)
-    knot = int(h.fine[count])
-    return _between(h.coefficients, knot, h.fine[count] - knot) + float(lower + mix * (upper - lower))
+    if h.of_phase >= 0:
+        phase = int(h.by_step[int(row[queues]), _PHASE])
+        bins[PHASE] = phase * _COUNTS_PER_PHASE + count * _COUNTS_PER_PHASE // len(h.fine)
+    knot, local = int(h.fine[count]), float(lower + mix * (upper - lower))
+    return _between(h.coefficients, knot, h.fine[count] - knot) + local + log_bearing(h, row)
 
 
 @bare_kernel
 def assess_all(h: Importance, rows: Floats, bins: Ints, log_values: Floats) -> None:
     for index in range(len(rows)):
-        log_values[index] = assess(h, rows[index], 0, log_values[:0], bins)
+        log_values[index] = assess(h, rows[index], 0, log_values[:0], bins[index])

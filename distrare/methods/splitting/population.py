@@ -21,13 +21,22 @@ from distrare.compiled.jit import bare_kernel, helper
 from distrare.dynamics.engine.arrays import Cycle, Engine, Net
 from distrare.dynamics.engine.draws import draw
 from distrare.dynamics.engine.event_list import log_likelihood_ratio
+from distrare.dynamics.engine.shifts import has_turned, settle_profile
 from distrare.dynamics.engine.states import load, store
 from distrare.dynamics.engine.steps import advance
 from distrare.dynamics.engine.stretches import QuietSet, in_quiet_set, look, stretch_length
 from distrare.dynamics.engine.tilt import DRAWN, OFF, WEIGHED, HazardTilt
 from distrare.dynamics.engine.timekeeping import settle
 from distrare.methods.splitting.family import ANCHORS, SAMPLES, FamilyTree
-from distrare.methods.splitting.importance import CAPPED, COUNT, RARITIES, RARITY, Importance, assess
+from distrare.methods.splitting.importance import (
+    CAPPED,
+    COUNT,
+    RARITIES,
+    RARITY,
+    Importance,
+    assess,
+    log_bearing,
+)
 from distrare.methods.splitting.steering import Steering, steer
 
 LOG_REWARD, EVENTS, STRETCHES, CLOCKS, GENERATIONS, LOG_H_CHANGE, CHANGE_WEIGHT, UNFINISHED = range(8)
@@ -38,6 +47,9 @@ _REQUESTS_PER_CLOCK = 8
 """So many requests cost as much to copy as one entry of a stored state does."""
 _LOG_BEYOND_REWARD = 20.0
 """No copy earns so much that it would matter with a weight this far under the reward so far."""
+_LOG_LOST_HOPE = 60.0
+"""A population that has missed the event would go on for ever, with ever smaller weights. So once h knows the
+way, each counts as having earned at least this far under what h promised it at the start."""
 
 
 class Simulator(NamedTuple):
@@ -80,6 +92,8 @@ class Particles(NamedTuple):
     parts: Floats
     """Scratch."""
     wanted: Floats
+    log_worths: Floats
+    """The weights, as far as their time of the period counts. Explorers go by these."""
 
 
 class WeightsSeen(NamedTuple):
@@ -107,11 +121,13 @@ class Population(NamedTuple):
 
 
 @helper
-def _explore(population: Population, log_weights: Floats, axis: int, explorers: float, pace: float) -> None:
+def _explore(
+    population: Population, log_weights: Floats, axis: int, explorers: float, pace: float, log_reward: float
+) -> None:
     """Adds the explorers along one coordinate to the copies wanted."""
     particles, visits = population.particles, population.visits
-    # Rare moves can be made without end, so those of a weight that cannot matter are left alone.
-    least = population.figures[LOG_REWARD] - _LOG_BEYOND_REWARD if axis == RARITY else -math.inf
+    # Rare moves and quiet hours give weights without a floor, so those that cannot matter are left alone.
+    least = log_reward - _LOG_BEYOND_REWARD if axis >= RARITY else -math.inf
     units, expected, seen = visits.log_units[axis], visits.expected[axis], visits.seen[axis]
     for index in range(len(log_weights)):
         place = particles.bins[index, axis]
@@ -177,7 +193,7 @@ def _measure_change(figures: Floats, log_share: float, log_before: float, log_af
 
 @helper
 def _choose_copies(
-    h: Importance, rules: Resampling, population: Population, generation: int, alive: int
+    h: Importance, rules: Resampling, population: Population, generation: int, alive: int, log_floor: float
 ) -> float:
     """Sets each state's mean number of copies. Returns the log of the reward so far plus that expected."""
     particles, visits, side, axes = population.particles, population.visits, generation % 2, 0
@@ -191,12 +207,14 @@ def _choose_copies(
             particles.bins[index],
         )
         visits.tries[particles.bins[index, COUNT]] += 1
-    log_total = _copies_by_h(particles, log_weights, rules, population.figures[LOG_REWARD])
+        particles.log_worths[index] = log_weights[index] + log_bearing(h, particles.rows[side, index])
+    log_reward = max(population.figures[LOG_REWARD], log_floor)
+    log_total = _copies_by_h(particles, log_weights, rules, log_reward)
     for span in visits.spans:
         axes += span > 0
     for axis in range(len(visits.spans)):
         if visits.spans[axis] > 0:
-            _explore(population, log_weights, axis, rules.explorers / axes, pace)
+            _explore(population, particles.log_worths[:alive], axis, rules.explorers / axes, pace, log_reward)
     for index in range(alive if rules.least_doubt < 1 else 0):
         doubt = 1 - math.exp(min(particles.log_values[index], 0.0))
         particles.wanted[index] *= math.sqrt(max(doubt, rules.least_doubt))
@@ -239,8 +257,9 @@ def _stretch(
     events, done, log_ratio = stretch_length(engine, rules.stretch), 0, 0.0
     while True:
         load(net, engine, row)
+        has_turned(engine.shifts)
         steps, ended = advance(tilt, net, engine, cycle, events - done)
-        done += steps
+        done, events = done + steps, events * (not has_turned(engine.shifts))
         if tilt.mode[0] != OFF:
             odds = math.exp(min(-log_likelihood_ratio(tilt, net, engine), 700.0))
             log_ratio = -math.log(rules.untilted + (1 - rules.untilted) * odds)
@@ -283,6 +302,7 @@ def _run_copy(
         _earn(engine, figures, population.pileup, log_reward, generation)
         _credit(population.family, parent, log_reward)
     settle(engine.times, log_weight)
+    settle_profile(engine.shifts, log_weight)
     if ended or in_quiet_set(engine, simulator.quiet, look(net, engine, engine.times, engine.nearness)):
         return False
     store(net, engine, particles.rows[other, born])
@@ -305,8 +325,11 @@ def evolve(
 ) -> None:
     """Runs the `alive` states on the particles' first side, until none is left."""
     engine, particles, family, generation = simulator.engine, population.particles, population.family, 0
+    log_floor = -math.inf
     while alive and population.figures[EVENTS] <= rules.step_limit:
-        log_total, side = _choose_copies(h, rules, population, generation, alive), generation % 2
+        log_total, side = _choose_copies(h, rules, population, generation, alive, log_floor), generation % 2
+        if generation == 0 and rules.generations > 0:
+            log_floor = log_total - _LOG_LOST_HOPE
         anchoring = generation % rules.anchoring == 0
         recording = anchoring and family.used[ANCHORS] + alive <= len(family.parents)
         born, credit = 0, draw(engine)

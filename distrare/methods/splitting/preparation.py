@@ -15,6 +15,7 @@ from distrare.methods.splitting import tuning
 from distrare.methods.splitting.basis import Basis
 from distrare.methods.splitting.bias import bias_of, rare_slots, recast_for
 from distrare.methods.splitting.importance import Importance
+from distrare.methods.splitting.phases import by_step
 from distrare.methods.splitting.steering import Steering, steering_of
 from distrare.methods.splitting.ways import WHOLE_COUNT, ways_of
 from distrare.model.job import Job
@@ -52,10 +53,16 @@ def prepare(
     elif target != WHOLE_COUNT:
         arrays = arrays.watching(counted, ways.losing(target))
     quiet = pilot.quiet_set(ways.bearing(target), pilot.along(target, counted)[0])
+    if arrays.shifts:
+        quiet = quiet._replace(
+            by_step=pilot.bounds_by_bin(ways.bearing(target), target, counted)[arrays.shifts.bins]
+        )
     if arrays.timing and arrays.timing.hurried:
         quiet = QuietSet(np.full(arrays.queues, UNLIMITED), 0)
     net = waking(arrays.net, recast_for(job, rare))
     h = basis.importance(job, net, target, quiet.queues, coefficients)
+    if arrays.shifts:
+        h = h._replace(by_step=by_step(job, pilot, target, basis.coarse[0], basis.top))
     tempered = h._replace(coefficients=tuning.TEMPERING * coefficients)
     steering = steering_of(tempered, net, ways.coordinates.laws, tilted)
     steering = steering._replace(tilt=steering.tilt._replace(**bias_of(job, rare, net, biased)._asdict()))

@@ -17,6 +17,7 @@ from distrare.arrays import Floats
 from distrare.dynamics.failures import failure_groups
 from distrare.estimation.answer import Answer, Status, log10
 from distrare.estimation.interval import log_interval
+from distrare.estimation.profile import sampled_profile
 from distrare.loop import Plan, Progress
 from distrare.measures.shards import stake, widening
 from distrare.measures.tuning import SHARD_NANOSECONDS
@@ -33,6 +34,7 @@ from distrare.model.meters import CYCLES
 from distrare.model.methods import METHODS, SPLIT
 from distrare.model.problem import Problem
 from distrare.records import record
+from distrare.theory.profile_bins import profile_bins
 from distrare.theory.rare_moves import rare_moves
 from distrare.theory.time_scales import time_scales
 
@@ -270,13 +272,14 @@ class Splitting:
             sign * log_ratio,
             error,
             low,
-            min(high, 0.0) if log_ratio <= 0 < sign else high,
+            min(high, 0.0) if log_ratio <= 0 < sign and not job.event.shortened else high,
             populations,
             verdict=() if warnings else (verdict,),
             warnings=warnings,
             diagnostics={"skewness": sign * skew, "batches": batches, "pileup": self._pileup()}
             | (main.delays.figures(job) if main.delays else {})
-            | ({"causes": self._causes()} if job.question.counts_failures else {}),
+            | ({"causes": self._causes()} if job.question.counts_failures else {})
+            | self._profile(log_ratio),
             details={"ways": [self._describe(*each) for each in zip(self.ways, self._shares, strict=True)]},
             measure=AgeTilt(main.basis, main.coefficients) if shown else None,
         )
@@ -326,6 +329,12 @@ class Splitting:
         job = self.problem.job
         by_node = np.bincount(ways_of(job).coordinates.node_of + 1, queues)[1:]
         return dict(zip(job.network.names, np.round(by_node, 2).tolist(), strict=True))
+
+    def _profile(self, log_ratio: float) -> dict[str, Any]:
+        job, pairs = self.problem.job, zip(self._shares.tolist(), self.ways, strict=True)
+        if not (parts := [(share, way.profile) for share, way in pairs if way.profile]):
+            return {}
+        return sampled_profile(profile_bins(job), parts, log_ratio, not job.question.ends_at_level)
 
     def _cause(self, way: Way) -> str:
         return failure_groups(self.problem.job)[WHOLE_COUNT - way.targets[0]].words

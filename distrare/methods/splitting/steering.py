@@ -57,7 +57,8 @@ class Steering(NamedTuple):
     first_lines: Ints
     """...and the line of each at the first coarse knot. Those at the other knots follow it."""
     factors: Floats
-    """Scratch: by lane, the factors on h when one leaves it, is offered to it, goes on from it, and gets in."""
+    """Scratch: by lane, the factors on h when one leaves it, is offered to it, goes on from it, and gets
+    in."""
     around: Floats
     """Scratch: log h at one count less, the same and one more."""
 
@@ -207,7 +208,9 @@ def _shift_routes(net: Net, engine: Engine, h: Importance, steering: Steering, p
                 steering.tilt.admission_odds[lane] = (
                     steering.tilt.admission_odds[lane] if served else factors[lane, _STAYS] / onward
                 )
-                factors[lane, _GOES_ON if served else _JOINS] = onward + chance * (factors[lane, _STAYS] - onward)
+                factors[lane, _GOES_ON if served else _JOINS] = onward + chance * (
+                    factors[lane, _STAYS] - onward
+                )
 
 
 @helper

@@ -15,6 +15,7 @@ from distrare.arrays import Floats, unshared
 from distrare.compiled.random import draw_key
 from distrare.dynamics.engine.plain_run import OutOfRoom, PlainRun, with_room
 from distrare.estimation.delays import Delays
+from distrare.estimation.profile import Profile
 from distrare.estimation.ratios import Ratios
 from distrare.estimation.tally import merged
 from distrare.loop import Shard
@@ -25,7 +26,7 @@ from distrare.methods.splitting import tuning
 from distrare.methods.splitting.basis import Basis
 from distrare.methods.splitting.evidence import Regression
 from distrare.methods.splitting.family import FamilyTree
-from distrare.methods.splitting.importance import AXES, COUNT, RARITY, Importance, assess_all
+from distrare.methods.splitting.importance import AXES, COUNT, PHASE, RARITY, Importance, assess_all
 from distrare.methods.splitting.population import (
     Particles,
     Population,
@@ -37,10 +38,12 @@ from distrare.methods.splitting.population import (
 from distrare.methods.splitting.preparation import Prepared, arrays_for, prepare
 from distrare.methods.splitting.steering import with_own_scratch
 from distrare.methods.tuning import TELLING_SHARE
+from distrare.model.calendar import calendar_of
 from distrare.model.meters import CYCLES, LATE, TIME
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
 from distrare.records import record
+from distrare.theory.profile_bins import lap_events, profile_bins
 from distrare.theory.time_scales import time_scales
 
 
@@ -64,6 +67,13 @@ class PopulationSetting:
     tilted: bool = False
     span: float = math.inf
     """The most time that watched customers may age in a stretch."""
+    log_floor: float = 0.0
+    """About the weight that reaches the event, in the unit of `log_visits`."""
+
+    @property
+    def least_log_weight(self) -> float:
+        """No weight far under that can matter."""
+        return min(self.log_floor, 0.0) - tuning.LOG_NEGLIGIBLE
 
     @property
     def bias(self) -> float:
@@ -96,6 +106,7 @@ class PopulationSums:
     evidence: Regression | None
     delays: Delays | None = None
     exposure: Exposure | None = None
+    profile: Profile | None = None
 
     def merge(self, other: "PopulationSums") -> "PopulationSums":
         log_reward = np.logaddexp(self.figures[figure.LOG_REWARD], other.figures[figure.LOG_REWARD])
@@ -121,6 +132,7 @@ class PopulationSums:
             merged(self.evidence, other.evidence),
             merged(self.delays, other.delays),
             merged(self.exposure, other.exposure),
+            merged(self.profile, other.profile),
         )
 
 
@@ -154,6 +166,7 @@ class Populations:
             np.empty((2, states), dtype=np.int64),
             np.empty(states),
             np.empty((states, AXES + 1), dtype=np.int64),
+            np.empty(states),
             np.empty(states),
             np.empty(states),
         )
@@ -194,13 +207,20 @@ class Populations:
         alive, whole = self._feed(run, h, particles, generator)
         cost, log_direct = run.cost, math.log(run.quiet_reward) if run.quiet_reward else -math.inf
         plain_time, plain_reward = run.engine.meters[[TIME, arrays.cycle.reward]].tolist()
+        shifts = run.engine.shifts
+        costs = shifts and shifts.costs.copy()
+        # With schedules the meter of time is weighted.
+        plain_time = run.engine.meters[CYCLES] * self._lap_time if shifts else plain_time
         log_promise = np.logaddexp.reduce(self._log_masses(h, particles, alive), initial=log_direct)
 
         visits = self._visits(h, max(cost, 1e-300))
         figures, pileup = unshared(figure.FIGURES), unshared(arrays.queues)
         figures[figure.LOG_REWARD], figures[figure.UNFINISHED] = log_direct, not (whole and run.visits)
         family, particles.parents[0], particles.log_before[0] = self._family(teaching), -1, -np.inf
-        simulator, particles.rarities[0] = Simulator(net, run.engine, arrays.cycle, quiet), 0
+        simulator, particles.rarities[0] = (
+            Simulator(arrays.for_one_run(net), run.engine, arrays.cycle, quiet),
+            0,
+        )
         population = Population(particles, visits, family, figures, pileup)
         evolve(simulator, h, with_own_scratch(steering), self._resampling, population, alive)
         if run.engine.status["out_of_room"][0]:
@@ -228,7 +248,14 @@ class Populations:
             Regression.of(family, h) if teaching else None,
             Delays.of(run.engine.times.tally, cost) if job.question.reward == LATE else None,
             self._exposure(run, plain_time, figures),
+            shifts and Profile.of(profile_bins(job), shifts.rewards, costs),
         )
+
+    @property
+    def _lap_time(self) -> float:
+        """With schedules: the length of a period, or of a cycle."""
+        job = self.problem.job
+        return job.event.time or 0.0 if job.question.ends_on_time else calendar_of(job).end
 
     @property
     def _resampling(self) -> Resampling:
@@ -271,7 +298,8 @@ class Populations:
     ) -> tuple[int, bool]:
         """Fills `particles` with the plain run's exits. Returns their number, and whether the run was whole.
 
-        Where a cycle is the unit of cost, the run is a whole number of them and needs no warm-up.
+        Where a cycle is the unit of cost, the run is a whole number of them and needs no warm-up. Otherwise,
+        with schedules, it and its warm-up are whole periods.
         """
         setting, pilot = self.setting, self.pilot
         stretches, cycles = math.ceil(setting.plain_events / setting.stretch), math.inf
@@ -280,6 +308,12 @@ class Populations:
             stretches = tuning.LONGEST_PLAIN_RUN * (
                 stretches + cycles + math.ceil(pilot.cycle_events / setting.stretch)
             )
+            stretches = UNLIMITED if run.job.shifts else stretches
+        elif run.job.shifts:
+            lap = lap_events(self.problem.job)
+            run.go_round(lap, math.ceil(max(pilot.warmup, setting.plain_events / 16) / lap))
+            run.forget()
+            stretches, cycles = UNLIMITED, max(round(setting.plain_events / lap), 1)
         else:
             # A warm-up of random length keeps runs out of step with a nearly periodic network.
             warmup = max(pilot.warmup, setting.plain_events / 16) * (1 + generator.random())
@@ -296,7 +330,7 @@ class Populations:
         return alive, cycles == math.inf or run.engine.meters[CYCLES] == cycles
 
     def _log_masses(self, h: Importance, particles: Particles, alive: int) -> Floats:
-        assess_all(h, particles.rows[0, :alive], particles.bins[0], particles.log_values)
+        assess_all(h, particles.rows[0, :alive], particles.bins, particles.log_values)
         return np.asarray(
             particles.log_weights[0, :alive]
             + particles.log_values[:alive].clip(None, self.setting.log_ceiling)
@@ -308,6 +342,10 @@ class Populations:
         by_h, by_weight = (
             np.exp(logs - logs.max()) for logs in (self._log_masses(h, particles, len(rows)), log_weights)
         )
+        if h.of_phase >= 0:
+            # A brief moment of the period has few exits, and h may not know yet that they matter.
+            bins = particles.bins[: len(rows), PHASE]
+            by_weight = by_weight / np.bincount(bins, by_weight)[bins]
         chances = np.minimum(len(rows) / 2 * (0.8 * by_h / by_h.sum() + 0.2 * by_weight / by_weight.sum()), 1)
         kept = np.flatnonzero(np.diff(np.floor(np.cumsum(np.append(generator.random(), chances)))))
         rows[: len(kept)], log_weights[: len(kept)] = rows[kept], log_weights[kept] - np.log(chances[kept])
@@ -317,15 +355,11 @@ class Populations:
         known, shape, tries = self.setting.log_visits, (AXES, h.bins), np.zeros(h.bins)
         if known is None:
             spans = np.eye(AXES)[COUNT] + np.eye(AXES)[RARITY] * (h.of_rarity >= 0)
+            spans[PHASE] = h.of_phase >= 0
             return WeightsSeen(np.full(shape, -np.inf), np.zeros(shape), np.zeros(shape), spans, tries)
-        floor = least_log_weight(known)
-        explored = [True, (h.usual < UNLIMITED).any(), h.hazards.any(), h.of_rarity >= 0]
+        floor = self.setting.least_log_weight
+        explored = [True, (h.usual < UNLIMITED).any(), h.hazards.any(), h.of_rarity >= 0, h.of_phase >= 0]
         spans = np.maximum((known > floor).sum(axis=1), 4.0) * explored
         return WeightsSeen(
             np.maximum(known, floor) + math.log(cost), np.ones(shape), np.zeros(shape), spans, tries
         )
-
-
-def least_log_weight(log_visits: Floats) -> float:
-    """No weight far under that which reaches the event can matter."""
-    return float(log_visits[COUNT][log_visits[COUNT] > -np.inf].min(initial=0.0) - tuning.LOG_NEGLIGIBLE)

@@ -13,6 +13,7 @@ import numpy as np
 
 from distrare.arrays import Floats
 from distrare.estimation.delays import Delays
+from distrare.estimation.profile import Profile
 from distrare.estimation.ratios import Ratios
 from distrare.estimation.tally import merged
 from distrare.methods.exposure import Exposure
@@ -24,10 +25,14 @@ from distrare.methods.splitting.evidence import Regression
 from distrare.methods.splitting.importance import COUNT, RARITY
 from distrare.methods.splitting.preparation import arrays_for, rarities_of
 from distrare.methods.splitting.span import longest_span
-from distrare.methods.splitting.task import PopulationSetting, PopulationSums, least_log_weight
+from distrare.methods.splitting.task import PopulationSetting, PopulationSums
 from distrare.methods.splitting.ways import ways_of
+from distrare.model.calendar import calendar_of
 from distrare.model.job import Job
+from distrare.model.meters import TIME_AT_LEVEL
 from distrare.records import record
+from distrare.theory.schedules import memories, step_events
+from distrare.theory.time_scales import time_scales
 
 
 def _toward(old: float, wanted: float, most: float) -> float:
@@ -81,6 +86,11 @@ class Way:
     """As it stood before the tilt began."""
     log_most: float = math.inf
     """While it has never met the event: a generous bound on its reward over its cost."""
+    profile: Profile | None = None
+    """Of the same populations as `tally`."""
+    log_unit: float = -math.inf
+    """With schedules: what one event can earn. A count that is near the event at one time of the period may
+    be common at another, so the weights seen at the counts do not say how little reaches the event."""
 
     @classmethod
     def begin(cls, job: Job, pilot: PilotRuns, targets: tuple[int, ...], tilts: bool) -> Self:
@@ -88,6 +98,17 @@ class Way:
         basis = Basis.of(job, arrays, pilot, targets[0], rarities_of(job, pilot))
         counted = ways.counted(targets[0])
         usual, _, memory = pilot.along(targets[0], counted)
+        if arrays.shifts:
+            # A pilot of a long period looks too seldom to see a short memory.
+            calendar = calendar_of(job)
+            memory = min(
+                memory,
+                float(
+                    (
+                        memories(job, calendar) * step_events(job, calendar) / calendar.lengths.clip(1e-300)
+                    ).max()
+                ),
+            )
         # In the tail the count must move far less than its usual spread for h to change by much.
         stretch = memory / 30
         # A copy draws all its clocks afresh.
@@ -104,6 +125,9 @@ class Way:
         way = cls(
             targets, basis, np.zeros(basis.size), setting, tilts=tilts, per_request=per_request, usual=usual
         )
+        if arrays.shifts:
+            unit = 1 / time_scales(job).event_rate if job.question.reward == TIME_AT_LEVEL else 1.0
+            way = replace(way, log_unit=math.log(unit * arrays.shifts.weights.max()))
         return replace(way, by_node=ways.by_node)
 
     @property
@@ -165,6 +189,7 @@ class Way:
                 after,
                 tally=merged(self.tally, sample),
                 delays=merged(self.delays, sums.delays and sums.delays.weighted(weight)),
+                profile=merged(self.profile, sums.profile and sums.profile.weighted(weight)),
                 promised=self.tally.rel_variance
                 if self.tally and self.tally.log_ratio > -math.inf
                 else self.variance,
@@ -200,7 +225,11 @@ class Way:
         if setting.log_visits is not None:
             visits = np.logaddexp(visits, setting.log_visits) - math.log(2)
         log_reward = sums.estimates.log_ratio - math.log(len(self.targets))
-        if self.by_node:
+        if self.basis.of_phase >= 0:
+            # A low count may be met only at times that hardly count, and is no nearer to the event for that.
+            low = visits[COUNT][: np.argmax(visits[COUNT])]
+            low[low > -np.inf] = visits[COUNT].max()
+        elif self.by_node:
             # Counts far beyond those at which the reward is earned are no nearer to the event.
             place = (sums.count + 1) * min(len(visits[COUNT]) / (self.basis.top + 1), 1)
             before = visits[COUNT][: math.ceil(place) + 1]
@@ -209,11 +238,15 @@ class Way:
             beyond[beyond > -np.inf] = np.maximum(beyond[beyond > -np.inf], min(floor, 0.0))
         # All the reward passes through the count that has the least weight.
         least = visits[COUNT][visits[COUNT] > -np.inf].min(initial=math.inf)
+        floor = min(
+            math.inf if self.by_node and self.basis.of_phase >= 0 else least, log_reward - self.log_unit
+        )
         return replace(
             setting,
             log_visits=visits,
+            log_floor=float(floor),
             generations=max(float(sums.figures[figure.GENERATIONS]), 1.0),
-            log_ceiling=float(log_reward - least + tuning.LOG_HEADROOM),
+            log_ceiling=float(log_reward - floor + tuning.LOG_HEADROOM),
         )
 
     def _first_guess(self, sums: PopulationSums, pilot: PilotRuns) -> "Way":
@@ -230,7 +263,7 @@ class Way:
         stay = max(setting.generations / max(len(bins), 1), 1.0)
         coefficients = self.basis.by_count(counts, log_reward + math.log(stay) - visits[bins])
         if self.basis.of_rarity >= 0:
-            seen, floor = setting.log_visits[RARITY], least_log_weight(setting.log_visits)
+            seen, floor = setting.log_visits[RARITY], setting.least_log_weight
             coefficients += self.basis.by_rarity(np.where(seen > -np.inf, np.maximum(seen, floor), -np.inf))
         size = setting.explorers / (1 + tuning.EXPLORERS)
         setting = replace(setting, size=size, explorers=tuning.EXPLORERS * size)

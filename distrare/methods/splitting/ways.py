@@ -96,7 +96,9 @@ class Ways:
             return self._job.question.distance
         nodes = np.flatnonzero(self.counted(target)[: len(lanes)] & (lanes.class_of == 0)).tolist()
         impatient = self._job.question.counts_abandonments
-        return int(sum(longest_line(lanes, lane) for lane in nodes) if impatient else fullest(lanes)[nodes].sum())
+        return int(
+            sum(longest_line(lanes, lane) for lane in nodes) if impatient else fullest(lanes)[nodes].sum()
+        )
 
     def roles(self, target: int, model: int) -> Ints:
         """Each queue's role when `target` is the aim, numbered as they are for `model`; -1 for none."""

@@ -1,4 +1,4 @@
-"""Where a law or a call came from. None of this is part of its value: it is neither compared nor stored."""
+"""Where a law, a call or a schedule came from. None of this is compared or stored."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -30,6 +30,13 @@ class Source:
     warnings: tuple[str, ...]
 
 
+class Folding(NamedTuple):
+    """How a schedule was made from a file."""
+
+    words: str
+    warnings: tuple[str, ...]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Origin:
     unit: Unit | None = field(default=None, compare=False)
@@ -37,3 +44,4 @@ class Origin:
     written: dict[str, Any] | None = field(default=None, compare=False)
     """Until then the law as it was given, if another unit would give it other numbers."""
     source: Source | None = field(default=None, compare=False)
+    folding: Folding | None = field(default=None, compare=False)

@@ -33,6 +33,22 @@ JOBS["calls"] = dr.failure(
         dr.node("api", service_rate=4, replicas=3),
     )
 )
+JOBS["window"] = dr.loss(
+    dr.network(
+        dr.node(
+            "link",
+            arrival_rate={"at": [0, 5], "values": [0.2, 0.4], "period": 10},
+            service_rate=2,
+            capacity=5,
+            when_full="push-out",
+            routing={"sink": 1},
+            by_class={"low": {"becomes": {"high": 0.5}}},
+        ),
+        dr.node("sink", service_rate=3, admit={2: 1, 4: 0}),
+        classes=["high", "low"],
+    ),
+    window=[5, 10],
+)
 
 
 def job_named(name):

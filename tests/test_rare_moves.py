@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from scipy import linalg
 
+from distrare.dynamics.time_scales import time_scales
 from distrare.estimation.answer import Answer
 from distrare.input.parsing import parse_job
 from distrare.methods import exposure
 from distrare.methods.exposure import Exposure
 from distrare.results.advice import advice
 from distrare.runtime.driver import Run
-from distrare.theory.time_scales import time_scales
 from tests.truth import assert_right, solve
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from distrare.arrays import Floats
 from distrare.cli.readings import file_facts, file_words, law_facts, law_words
+from distrare.dynamics.schedules import step_loads
 from distrare.input.bursts import burst_warnings, peak_loads
 from distrare.input.checks import doubts
 from distrare.input.writing import job_to_dict
@@ -32,7 +33,6 @@ from distrare.results.outcome import FORMAT_VERSION
 from distrare.results.rules import law_name, rules_of, servers_of
 from distrare.results.summary import Summary, amount, duration, magnitude
 from distrare.theory.call_traffic import most_attempts
-from distrare.theory.schedules import step_loads
 from distrare.theory.traffic import most_loads
 
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distrare.arrays import Bools, Ints
+from distrare.arrays import Bools
 from distrare.dynamics.bins import bins_of
 from distrare.model.job import Job
-from distrare.model.lanes import Lanes, log_queue_law, reached
+from distrare.model.lanes import Lanes, reached
 from distrare.model.memo import once_per_question
 from distrare.model.node import UNLIMITED, node_of_replica
 from distrare.model.words import listed, shown
@@ -47,19 +47,6 @@ def longest_line(lanes: Lanes, first: int) -> float:
         sums = np.logaddexp.accumulate(flux)
         longest = max(longest, int(np.argmax(sums > sums[-1] - 0.01)) + 1)
     return min(servers + longest, int(lanes.capacities[first]))
-
-
-def fullest(lanes: Lanes) -> Ints:
-    """By lane: the count by which nearly all who find its node full have done so."""
-    counts, loads = lanes.capacities.copy(), lanes.loads(lanes.likely_flows)[lanes.node_of]
-    for lane in np.flatnonzero(lanes.where(lambda node: node.admit and node.refuses)):
-        logs, refused = log_queue_law(max(loads[lane], 1e-3 / lanes.servers[lane]), lanes.nodes[lane])
-        sums = np.logaddexp.accumulate(
-            logs + np.log(refused, out=np.full(len(logs), -np.inf), where=refused > 0)
-        )
-        # Where the node is not one of Markov, its queue may well be longer.
-        counts[lane] = min(2 * int(np.argmax(sums > sums[-1] - 0.01)) + 2, counts[lane])
-    return counts
 
 
 def _groups(job: Job) -> Iterator[FailureGroup]:

@@ -2,29 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
-from distrare.arrays import Floats, Ints
+from distrare.arrays import Floats
+from distrare.dynamics.profile_bins import ProfileBins
 from distrare.records import record
 
 Entry = dict[str, Any]
 KEYS = ("profile", "stretches")
 """Of the diagnostics: a list of entries by bin, and one by stretch between two changes of the schedules."""
-
-
-class Bins(NamedTuple):
-    edges: Floats
-    firsts: Ints
-    """The first bin of each stretch."""
-
-    def by_stretch(self, values: Floats) -> Floats:
-        return np.add.reduceat(values, self.firsts)
-
-    def both(self, values: Floats) -> Floats:
-        """The values by bin, and then by stretch."""
-        return np.append(values, self.by_stretch(values))
 
 
 @record("profile")
@@ -38,7 +26,7 @@ class Profile:
     count: int
 
     @classmethod
-    def of(cls, bins: Bins, rewards: Floats, costs: Floats) -> Self:
+    def of(cls, bins: ProfileBins, rewards: Floats, costs: Floats) -> Self:
         return cls(bins.both(rewards), bins.both(rewards) ** 2, costs.copy(), 1)
 
     def merge(self, other: "Profile") -> "Profile":
@@ -71,7 +59,7 @@ def _entries(
 
 
 def profile_figures(
-    bins: Bins, rewards: Floats, costs: Floats | None, log_ratio: float, errors: Floats | None = None
+    bins: ProfileBins, rewards: Floats, costs: Floats | None, log_ratio: float, errors: Floats | None = None
 ) -> dict[str, list[Entry]]:
     """For the diagnostics. `log_ratio` is that of the whole period, and `errors` are as in `Profile`."""
     errors, size = 0 * bins.both(rewards) if errors is None else errors, len(rewards)
@@ -84,7 +72,7 @@ def profile_figures(
 
 
 def sampled_profile(
-    bins: Bins, parts: Sequence[tuple[float, Profile]], log_ratio: float, has_costs: bool
+    bins: ProfileBins, parts: Sequence[tuple[float, Profile]], log_ratio: float, has_costs: bool
 ) -> dict[str, list[Entry]]:
     """Each of the parts has its share of the answer. Squares of the very smallest rewards would underflow."""
     scaled = [

@@ -1,7 +1,7 @@
 """Whether the runs behind an estimate were long enough to meet every clock, phase and choice of the job.
 
 No test of a sample shows a move that it never drew, and a second opinion from runs as short misses the same
-move. So each move of `theory/time_scales.py` must pass in one of two ways:
+move. So each move of `dynamics/time_scales.py` must pass in one of two ways:
 
 - It was met. The runs lasted so long that it is expected many times, and each run's warm-up outlasted its
   memory. If it matters, it has then shown in the estimate or in the checks on the weights. Populations
@@ -21,6 +21,7 @@ from dataclasses import replace
 import numpy as np
 
 from distrare.arrays import Bools, Floats
+from distrare.dynamics.time_scales import Moves, time_scales
 from distrare.estimation.answer import Answer
 from distrare.methods import tuning
 from distrare.model.job import Job
@@ -28,7 +29,6 @@ from distrare.model.methods import METHODS
 from distrare.model.units import time_words
 from distrare.records import record
 from distrare.theory.rare_moves import FAIR, rare_moves
-from distrare.theory.time_scales import Moves, time_scales
 
 _MOST_NAMED = 3
 _OPENING = "The estimate may be far off, as it misses"

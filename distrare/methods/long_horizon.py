@@ -15,6 +15,8 @@ from typing import Any
 
 import numpy as np
 
+from distrare.dynamics.schedules import forgetting_times
+from distrare.dynamics.time_scales import time_scales
 from distrare.estimation.answer import Answer, log10
 from distrare.estimation.interval import log_interval
 from distrare.loop import Plan, Progress, State
@@ -28,8 +30,6 @@ from distrare.model.problem import Problem
 from distrare.model.questions import MeanTime
 from distrare.records import record
 from distrare.theory.lane_traffic import forgets, overloads
-from distrare.theory.schedules import forgetting_times
-from distrare.theory.time_scales import time_scales
 
 
 def _event_rate(job: Job) -> float:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from distrare.dynamics.time_scales import time_scales
 from distrare.estimation.answer import Answer, log10
 from distrare.estimation.interval import log_interval
 from distrare.estimation.tail import tail_entries
@@ -28,7 +29,6 @@ from distrare.model.units import rate_words
 from distrare.model.words import listed, shown
 from distrare.records import record
 from distrare.theory.slow_phases import SlowPhases, sheds, slow_phases
-from distrare.theory.time_scales import time_scales
 
 _REACHES = (1 / 8, 1 / 4, 1 / 2, 1.0)
 """How far toward a phase's own event the likelier ones lie."""

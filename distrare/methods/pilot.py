@@ -12,6 +12,7 @@ from distrare.compiled.random import draw_key
 from distrare.dynamics.engine.foresight_layout import cause_masks
 from distrare.dynamics.engine.plain_run import OutOfRoom, PlainRun, engine_job, with_room
 from distrare.dynamics.engine.stretches import QuietSet
+from distrare.dynamics.profile_bins import lap_events
 from distrare.estimation.answer import Answer
 from distrare.estimation.ratios import Ratios
 from distrare.estimation.tally import merged
@@ -25,7 +26,6 @@ from distrare.model.meters import CYCLES
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
 from distrare.records import record
-from distrare.theory.profile_bins import lap_events
 
 RUNS, LOOKS = 8, 512
 _BATCHES = 8

@@ -9,6 +9,7 @@ import numpy as np
 
 from distrare.compiled.random import draw_key
 from distrare.dynamics.engine.plain_run import PlainRun, engine_job, with_room
+from distrare.dynamics.profile_bins import lap_events, profile_bins
 from distrare.estimation.batches import Batches
 from distrare.estimation.delays import Delays
 from distrare.estimation.profile import Profile
@@ -26,7 +27,6 @@ from distrare.model.meters import CYCLES, HITS, LATE
 from distrare.model.methods import NAIVE
 from distrare.model.problem import Problem
 from distrare.records import record
-from distrare.theory.profile_bins import lap_events, profile_bins
 
 
 @record("plain-runs")

@@ -10,6 +10,8 @@ import math
 from dataclasses import field, replace
 from typing import Any
 
+from distrare.dynamics.profile_bins import profile_bins
+from distrare.dynamics.time_scales import time_scales
 from distrare.estimation import diagnostics, interval
 from distrare.estimation.answer import Answer, Status, log10
 from distrare.estimation.delays import Delays
@@ -27,8 +29,6 @@ from distrare.model.meters import CYCLES
 from distrare.model.methods import METHODS
 from distrare.model.problem import Problem
 from distrare.records import record
-from distrare.theory.profile_bins import profile_bins
-from distrare.theory.time_scales import time_scales
 
 
 @record("sampling")

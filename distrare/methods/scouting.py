@@ -8,6 +8,8 @@ import math
 from dataclasses import replace
 
 from distrare.dynamics.chain import fits_chain
+from distrare.dynamics.profile_bins import lap_events
+from distrare.dynamics.time_scales import time_scales
 from distrare.estimation.answer import Answer, log10
 from distrare.estimation.ratios import Ratios
 from distrare.loop import Plan, Progress, State
@@ -27,8 +29,6 @@ from distrare.model.problem import Problem
 from distrare.model.units import time_words
 from distrare.records import record
 from distrare.theory.lane_traffic import time_to_fill
-from distrare.theory.profile_bins import lap_events
-from distrare.theory.time_scales import time_scales
 
 
 @record("scouting")

@@ -15,6 +15,8 @@ from typing import Any
 import numpy as np
 
 from distrare.arrays import Bools, Floats
+from distrare.dynamics.schedules import forgetting_times, memories, step_events, step_flows
+from distrare.dynamics.time_scales import time_scales
 from distrare.estimation import profile
 from distrare.estimation.answer import Answer, log10
 from distrare.loop import Plan, Progress, State
@@ -36,8 +38,6 @@ from distrare.model.limits import MOST_STEPS
 from distrare.model.problem import Problem
 from distrare.records import record
 from distrare.theory.lane_traffic import forgets
-from distrare.theory.schedules import forgetting_times, memories, step_events, step_flows
-from distrare.theory.time_scales import time_scales
 
 _PIECE = 0.5
 """Of the time of forgetting: the piece that stands for the rest."""

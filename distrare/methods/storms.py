@@ -14,6 +14,7 @@ from distrare.arrays import Bools
 from distrare.compiled.random import draw_key
 from distrare.dynamics.engine.call_layout import attempt_lanes
 from distrare.dynamics.engine.plain_run import OutOfRoom, PlainRun, engine_job, with_room
+from distrare.dynamics.schedules import step_loads
 from distrare.loop import Shard
 from distrare.methods import tuning
 from distrare.methods.splitting.tuning import EVENT_SECONDS
@@ -25,7 +26,6 @@ from distrare.model.meters import CYCLES, TIME
 from distrare.model.node import UNLIMITED, node_of_replica
 from distrare.records import record
 from distrare.theory.call_traffic import loads_with_every_retry
-from distrare.theory.schedules import step_loads
 
 _LOOKS = 32
 """Between two decisions on whether to go on."""

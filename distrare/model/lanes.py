@@ -327,3 +327,16 @@ def _availability(node: Node) -> float:
     up, down = node.uptime, node.downtime
     working = node.staffed * (up.mean_time / (up.mean_time + down.mean_time) if up and down else 1.0)
     return working * float(interpolated(node.speed, node.servers)) if node.speed else working
+
+
+def fullest(lanes: Lanes) -> Ints:
+    """By lane: the count by which nearly all who find its node full have done so."""
+    counts, loads = lanes.capacities.copy(), lanes.loads(lanes.likely_flows)[lanes.node_of]
+    for lane in np.flatnonzero(lanes.where(lambda node: node.admit and node.refuses)):
+        logs, refused = log_queue_law(max(loads[lane], 1e-3 / lanes.servers[lane]), lanes.nodes[lane])
+        sums = np.logaddexp.accumulate(
+            logs + np.log(refused, out=np.full(len(logs), -np.inf), where=refused > 0)
+        )
+        # Where the node is not one of Markov, its queue may well be longer.
+        counts[lane] = min(2 * int(np.argmax(sums > sums[-1] - 0.01)) + 2, counts[lane])
+    return counts

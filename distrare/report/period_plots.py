@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from distrare.dynamics.schedules import step_loads
 from distrare.estimation.profile import Entry
 from distrare.model.calendar import calendar_of, is_scheduled, period_of
 from distrare.model.job import Job
@@ -13,7 +14,6 @@ from distrare.report.markup import COLOURS, GREY, Markup
 from distrare.report.plots import label_decades, new_chart
 from distrare.results.profile import is_telling
 from distrare.results.summary import titled
-from distrare.theory.schedules import step_loads
 
 _MOST_DECADES = 12
 

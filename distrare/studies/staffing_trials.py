@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from distrare.arrays import Bools
+from distrare.dynamics.schedules import memories, step_demands, step_flows
 from distrare.estimation.answer import Answer
 from distrare.estimation.profile import Entry
 from distrare.loop import Progress
@@ -19,7 +20,6 @@ from distrare.model.node import Node, node_of_replica
 from distrare.model.replicas import unfolded
 from distrare.records import record
 from distrare.studies import tuning
-from distrare.theory.schedules import memories, step_demands, step_flows
 from distrare.theory.staffing_guess import log_guess
 
 _ROUNDING = 1e-9

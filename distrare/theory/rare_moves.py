@@ -17,11 +17,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from distrare.arrays import Bools, Floats
+from distrare.dynamics.time_scales import Moves, time_scales
 from distrare.model.calendar import is_scheduled
 from distrare.model.distributions import MMPP, Distribution, Hyperexponential
 from distrare.model.job import Job
 from distrare.model.memo import once_per_question
-from distrare.theory.time_scales import Moves, time_scales
 
 RARE = 3e-4
 """For each event. A likelier move is met often enough by any run."""

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from distrare.arrays import Floats
+from distrare.dynamics.profile_bins import by_bin, fine_calendar, profile_bins
 from distrare.estimation.profile import profile_figures
 from distrare.model import features
 from distrare.model.calendar import calendar_of
@@ -17,7 +18,6 @@ from distrare.model.distributions import Distribution, Exponential
 from distrare.model.job import Job
 from distrare.model.node import UNLIMITED
 from distrare.theory import quadrature
-from distrare.theory.profile_bins import by_bin, fine_calendar, profile_bins
 from distrare.theory.sojourns import Solution
 
 _RIGHT_FOR = (features.FIRST_COME - {"offset"}).union(

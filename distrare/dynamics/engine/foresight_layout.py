@@ -6,9 +6,9 @@ from distrare.arrays import Array, Bools, Floats, Ints, unshared
 from distrare.dynamics.engine.call_layout import causes, timeouts_of
 from distrare.dynamics.engine.foresight import CHANNELS, FOUND, PLAN, STOP, Foresight
 from distrare.dynamics.engine.links import LATE, UNWANTED
-from distrare.dynamics.failures import failure_groups, fullest, longest_line
+from distrare.dynamics.failures import failure_groups, longest_line
 from distrare.model.job import Job
-from distrare.model.lanes import Lanes, reached, successors_first
+from distrare.model.lanes import Lanes, fullest, reached, successors_first
 from distrare.model.limits import MOST_LEGS
 
 _NONE = 1e100

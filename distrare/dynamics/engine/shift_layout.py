@@ -7,8 +7,8 @@ import numpy as np
 from distrare.arrays import unshared
 from distrare.dynamics.engine.arrays import SOURCE, Net
 from distrare.dynamics.engine.shifts import PLACE, Shifts
+from distrare.dynamics.profile_bins import bins_of_steps, fine_calendar
 from distrare.model.job import Job
-from distrare.theory.profile_bins import bins_of_steps, fine_calendar
 
 
 def shifts_of(job: Job, net: Net) -> Shifts:

@@ -11,9 +11,8 @@ from distrare.dynamics.engine.foresight_layout import foresight_of, seeking, wit
 from distrare.dynamics.engine.links import LATE
 from distrare.dynamics.engine.nearness import LATEST, LEAVING, PER_LANE, SCALES, STAGE, Nearness, missing
 from distrare.dynamics.engine.timekeeping import FIELDS, LIMITS, Timekeeping
-from distrare.dynamics.failures import fullest
 from distrare.model.job import Job
-from distrare.model.lanes import Lanes, reached, successors_first
+from distrare.model.lanes import Lanes, fullest, reached, successors_first
 from distrare.model.meters import FIRST_PLACE
 
 STEPS = 128

@@ -21,8 +21,9 @@ from distrare.methods.exact import tuning
 from distrare.methods.exact.callers import loops_in_no_time
 from distrare.methods.exact.extent import Extent
 from distrare.methods.exact.passage import Follow
+from distrare.methods.exact.periodic_task import SolveByPieces
 from distrare.methods.exact.tagging import is_tagged
-from distrare.methods.exact.task import Solve, SolveByPieces, SolverResult
+from distrare.methods.exact.task import Solve, SolverResult
 from distrare.model.calendar import calendar_of, is_scheduled
 from distrare.model.job import Job
 from distrare.model.limits import MOST_STEPS

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from distrare.arrays import Bools, Floats, Ints
+from distrare.dynamics.schedules import memories
 from distrare.methods.exact import tuning
 from distrare.methods.exact.callers import likely_loads, most_branches, most_present
 from distrare.methods.exact.counting import MANY, count_states, phase_count
@@ -17,7 +18,6 @@ from distrare.model.lanes import reached
 from distrare.theory.call_traffic import calling_by_site, usable_attempts
 from distrare.theory.decomposition import phases_of
 from distrare.theory.overtaking import inner_links
-from distrare.theory.schedules import memories
 
 
 def move_seconds(columns: int) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from distrare.arrays import Floats
+from distrare.dynamics.profile_bins import bins_between, by_bin, fine_calendar
 from distrare.estimation.profile import profile_figures
 from distrare.methods.exact import tuning
 from distrare.methods.exact.enumeration import COST, CUT, REWARD
@@ -22,7 +23,6 @@ from distrare.methods.exact.task import SolverResult, stake, traffic
 from distrare.model.calendar import Calendar, calendar_of, merged_calendar
 from distrare.model.job import Job
 from distrare.model.meters import TIME
-from distrare.theory.profile_bins import bins_between, by_bin, fine_calendar
 
 _LEAST_ANSWER = 1e-240
 _PARTS = 48

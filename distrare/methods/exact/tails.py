@@ -7,16 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from distrare.arrays import Floats
-from distrare.dynamics.failures import fullest
+from distrare.dynamics.schedules import step_loads
 from distrare.methods.exact.callers import called_by, likely_loads
 from distrare.methods.exact.tagging import is_tagged
 from distrare.model.calendar import calendar_of, is_scheduled
 from distrare.model.distributions import Distribution
 from distrare.model.job import Job
-from distrare.model.lanes import reached
+from distrare.model.lanes import fullest, reached
 from distrare.model.node import UNLIMITED, Node
 from distrare.theory.decomposition import phases_of, tail_slope, wait_slope
-from distrare.theory.schedules import step_loads
 
 _LEAST_DEMAND = 1e-3
 _LEAST_SLOPE = 1e-5

@@ -134,16 +134,6 @@ class Solve:
         return SolverResult(question.sign * log_value, error, cuts, size, cut_depths=depths)
 
 
-@record("exact-periodic")
-class SolveByPieces(Solve):
-    """For a job with schedules."""
-
-    def _solve(self, meter: "Meter") -> SolverResult:
-        from distrare.methods.exact.periodic import Solver
-
-        return Solver(self.extent, self.tolerance, meter).solve()
-
-
 def stake(extent: Extent, log_value: float, depths: Floats) -> float:
     """How much of the rare rate one move past a cut may stand for."""
     network, question = extent.job.network, extent.job.question

@@ -9,6 +9,7 @@ from distrare.arrays import Floats, Ints
 from distrare.dynamics.bins import bins_of
 from distrare.dynamics.engine.arrays import ROLES, SERVING, SOURCE, Net
 from distrare.dynamics.engine.plain_run import EngineJob
+from distrare.dynamics.profile_bins import phases_of_steps
 from distrare.methods.pilot import PilotRuns
 from distrare.methods.splitting import tuning
 from distrare.methods.splitting.importance import (
@@ -25,7 +26,6 @@ from distrare.model.job import Job
 from distrare.model.limits import MOST_LEVEL
 from distrare.model.network import UNLIMITED
 from distrare.records import record
-from distrare.theory.profile_bins import phases_of_steps
 
 _COARSE = np.array([0, 1, 0.5, 0.2, 0.8, 0.07, 0.35, 0.65, 0.93])
 """Parts of the way from the usual count to the event, the most needed first."""

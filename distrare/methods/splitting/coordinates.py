@@ -14,12 +14,12 @@ from distrare.arrays import Bools, Ints
 from distrare.dynamics.engine.arrays import HELD, ROLES, SERVING, TOKENS
 from distrare.dynamics.engine.call_layout import call_streams
 from distrare.dynamics.engine.layout import Gauge, gauges_of, stream_laws
+from distrare.dynamics.schedules import step_events, step_loads
 from distrare.methods.splitting import tuning
 from distrare.model.calendar import calendar_of, is_scheduled
 from distrare.model.job import Job
 from distrare.model.lanes import reached
 from distrare.model.node import UNLIMITED, Node
-from distrare.theory.schedules import step_events, step_loads
 
 MOST_ROLES = 20
 

@@ -7,6 +7,7 @@ from distrare.loop import State
 from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods.splitting import tuning
 from distrare.model.job import Job
+from distrare.model.lanes import fullest
 from distrare.model.methods import SPLIT
 from distrare.model.problem import Problem
 
@@ -15,8 +16,6 @@ def predicted_seconds(job: Job) -> float:
     """A rough nominal time on one core: a population of about 2 ln(1/p) copies has a variance of 1."""
     network, depth = job.network, job.question.distance or tuning.USUAL_DEPTH
     if job.question.counts_losses and not network.is_plain:
-        from distrare.dynamics.failures import fullest
-
         depth = int(fullest(network.lanes)[network.lanes.losing & job.watched_lanes].min())
     clocks = np.minimum(network.loads.clip(0, 1) * network.servers, depth).sum() + len(network.nodes)
     path = 4 * depth * (2 * len(network.nodes) * tuning.EVENT_SECONDS + clocks * tuning.CLOCK_SECONDS)

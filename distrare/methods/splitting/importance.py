@@ -16,7 +16,7 @@ import numpy as np
 from distrare.arrays import Floats, Ints
 from distrare.compiled.jit import bare_kernel, helper
 from distrare.dynamics.engine.nearness import FEATURE, NEARNESS
-from distrare.theory.profile_bins import PHASES
+from distrare.dynamics.profile_bins import PHASES
 
 KNOTS = 16
 COUNT, BACKLOG, HAZARD, RARITY, PHASE = range(5)

@@ -32,7 +32,7 @@ class AgeTilt:
         for row, running in zip(rows, clocks, strict=True):
             row[1 + nodes :: 2][: running.sum()] = np.repeat(streams["slot"], running)
         log_values = np.zeros(len(rows))
-        assess_all(h, rows, np.zeros(AXES + 1, dtype=np.int64), log_values)
+        assess_all(h, rows, np.zeros((len(rows), AXES + 1), dtype=np.int64), log_values)
         return log_values
 
     def tilt(self, problem: Problem, queues: Ints) -> tuple[Floats, Floats]:

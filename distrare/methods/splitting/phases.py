@@ -8,11 +8,11 @@ others. So h goes by the part of the way from the usual count at that time to th
 import numpy as np
 
 from distrare.arrays import Floats
+from distrare.dynamics.profile_bins import bins_of_steps, fine_calendar, phases_of_steps
+from distrare.dynamics.schedules import log_bearings, memories, step_servers
 from distrare.methods.pilot import PilotRuns
 from distrare.methods.splitting.ways import ways_of
 from distrare.model.job import Job
-from distrare.theory.profile_bins import bins_of_steps, fine_calendar, phases_of_steps
-from distrare.theory.schedules import log_bearings, memories, step_servers
 
 _LEAST_WAY = 2.0
 """A count that is usually nearer to the event than this is only shifted."""

@@ -15,6 +15,8 @@ import numpy as np
 
 from distrare.arrays import Floats
 from distrare.dynamics.failures import failure_groups
+from distrare.dynamics.profile_bins import profile_bins
+from distrare.dynamics.time_scales import time_scales
 from distrare.estimation.answer import Answer, Status, log10
 from distrare.estimation.interval import log_interval
 from distrare.estimation.profile import sampled_profile
@@ -34,9 +36,7 @@ from distrare.model.meters import CYCLES
 from distrare.model.methods import METHODS, SPLIT
 from distrare.model.problem import Problem
 from distrare.records import record
-from distrare.theory.profile_bins import profile_bins
 from distrare.theory.rare_moves import rare_moves
-from distrare.theory.time_scales import time_scales
 
 
 @record("splitting")

@@ -14,6 +14,8 @@ import numpy as np
 from distrare.arrays import Floats, unshared
 from distrare.compiled.random import draw_key
 from distrare.dynamics.engine.plain_run import OutOfRoom, PlainRun, with_room
+from distrare.dynamics.profile_bins import lap_events, profile_bins
+from distrare.dynamics.time_scales import time_scales
 from distrare.estimation.delays import Delays
 from distrare.estimation.profile import Profile
 from distrare.estimation.ratios import Ratios
@@ -43,8 +45,6 @@ from distrare.model.meters import CYCLES, LATE, TIME
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
 from distrare.records import record
-from distrare.theory.profile_bins import lap_events, profile_bins
-from distrare.theory.time_scales import time_scales
 
 
 @record("split-setting")

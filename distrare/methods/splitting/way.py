@@ -12,6 +12,8 @@ from typing import Self
 import numpy as np
 
 from distrare.arrays import Floats
+from distrare.dynamics.schedules import memories, step_events
+from distrare.dynamics.time_scales import time_scales
 from distrare.estimation.delays import Delays
 from distrare.estimation.profile import Profile
 from distrare.estimation.ratios import Ratios
@@ -31,8 +33,6 @@ from distrare.model.calendar import calendar_of
 from distrare.model.job import Job
 from distrare.model.meters import TIME_AT_LEVEL
 from distrare.records import record
-from distrare.theory.schedules import memories, step_events
-from distrare.theory.time_scales import time_scales
 
 
 def _toward(old: float, wanted: float, most: float) -> float:

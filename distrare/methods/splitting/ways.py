@@ -12,10 +12,10 @@ from collections.abc import Hashable
 import numpy as np
 
 from distrare.arrays import Bools, Ints
-from distrare.dynamics.failures import LONGEST_LINE, failure_groups, fullest, longest_line
+from distrare.dynamics.failures import LONGEST_LINE, failure_groups, longest_line
 from distrare.methods.splitting.coordinates import Coordinates
 from distrare.model.job import Job
-from distrare.model.lanes import reached
+from distrare.model.lanes import fullest, reached
 from distrare.model.memo import once_per_question
 
 WHOLE_COUNT = -1

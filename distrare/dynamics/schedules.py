@@ -8,10 +8,10 @@ import math
 import numpy as np
 
 from distrare.arrays import Floats
+from distrare.dynamics.time_scales import time_scales
 from distrare.model.calendar import Calendar
 from distrare.model.job import Job
 from distrare.model.node import UNLIMITED
-from distrare.theory.time_scales import time_scales
 
 _MEMORIES, _MEMORIES_AFTER_A_GAP = 50, 150
 """After so many, a change is forgotten far out in the tail too. The second is for the start of a window,

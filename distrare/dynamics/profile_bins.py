@@ -1,15 +1,15 @@
 """How finely a period is looked at: by the profile that shows the answer through it, and by splitting."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from distrare.arrays import Floats, Ints
-from distrare.estimation.profile import Bins
+from distrare.dynamics.schedules import log_bearings, memories, step_demands, step_events, step_servers
 from distrare.model.calendar import Calendar, calendar_of
 from distrare.model.job import Job
 from distrare.model.memo import once_per_question
-from distrare.theory.schedules import log_bearings, memories, step_demands, step_events, step_servers
 
 _PARTS = (144, 48, 24, 12)
 """Of a period, as many as are cheap. The first are ten minutes of a day."""
@@ -27,6 +27,19 @@ _LEAST_CHANGE = 0.25
 """In standard deviations of a count."""
 _LOG_FAR = -20.0
 _SAME_TIME = 1e-12
+
+
+class ProfileBins(NamedTuple):
+    edges: Floats
+    firsts: Ints
+    """The first bin of each stretch."""
+
+    def by_stretch(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, self.firsts)
+
+    def both(self, values: Floats) -> Floats:
+        """The values by bin, and then by stretch."""
+        return np.append(values, self.by_stretch(values))
 
 
 def _parts(job: Job) -> int:
@@ -80,14 +93,14 @@ def by_bin(calendar: Calendar, values: Floats) -> Floats:
     return np.asarray(np.bincount(bins_of_steps(calendar), values), dtype=np.float64)
 
 
-def bins_between(fine: Calendar, changes: Floats) -> Bins:
+def bins_between(fine: Calendar, changes: Floats) -> ProfileBins:
     starts = fine.starts[np.diff(bins_of_steps(fine), prepend=-1) > 0]
     firsts = np.searchsorted(starts, changes + _SAME_TIME * fine.end, side="right") - 1
-    return Bins(np.append(starts, fine.end), np.unique(firsts))
+    return ProfileBins(np.append(starts, fine.end), np.unique(firsts))
 
 
 @once_per_question
-def profile_bins(job: Job) -> Bins:
+def profile_bins(job: Job) -> ProfileBins:
     return bins_between(fine_calendar(job), calendar_of(job).starts)
 
 

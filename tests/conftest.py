@@ -12,6 +12,8 @@ LONG = {
     "test_every_kind_of_rare_move",
     "test_every_rare_event_in_a_service",
     "test_a_small_calibration_study",
+    "test_one_other_simulation_of_each_service[late or lost]",
+    "test_one_other_simulation_of_each_service[work for nobody]",
     "test_the_first_moments_of_a_window_can_decide_it",
     "test_a_likely_level_is_not_weighted_by_the_length_of_its_stretch",
     "test_splitting[calls on a busy day]",

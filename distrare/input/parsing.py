@@ -183,9 +183,7 @@ def _event(table: dict[str, Any], network: Network) -> Event:
         table |= {"start": None, "steady": True}
     elif "start" in table:
         table["start"] = _respelled(table["start"], names, "event.start")
-    period = max(
-        (each.period or 0.0 for node in network.nodes for each in node.schedules.values()), default=0
-    )
+    period = network.longest_period
     check_clock_times(table.get("window", []), period, Place("event.window"), network.time_unit or "s")
     return Event(**in_unit(table, network.time_unit or "s"))
 

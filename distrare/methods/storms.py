@@ -89,9 +89,10 @@ def outage_time(job: Job, name: str) -> float:
         longest = max(longest, call.attempts * (call.timeout or call.hedge or 0.0) + pauses)
     for lane in np.flatnonzero(own & (lanes.flows > 0)):
         node, flow = lanes.nodes[lane], lanes.by_node(lanes.flows)[lanes.node_of[lane]]
-        tables = max((count for count, _ in (*node.speed, *node.admit)), default=0)
         admitted = min((chance for _, chance in node.admit if chance), default=1.0)
-        filling = min(max(node.capacity or 0, tables) / admitted, tuning.LONGEST_STORM_QUEUE) / flow
+        filling = (
+            min(max(node.capacity or 0, node.last_table_count) / admitted, tuning.LONGEST_STORM_QUEUE) / flow
+        )
         longest = max(longest, filling, node.patience.mean_time if node.patience else 0.0, lanes.means[lane])
     return tuning.OUTAGE_IN_DEADLINES * float(longest)
 

@@ -59,7 +59,7 @@ class Calendar(NamedTuple):
 def schedules_of(job: Job) -> list[Schedule]:
     """Those of its nodes, and that of the weights which its event gives to time."""
     found = [each for node in job.network.nodes for each in node.schedules.values()]
-    period, window = max((each.period or 0.0 for each in found), default=0.0), job.event.window
+    period, window = job.network.longest_period, job.event.window
     if job.event.weights:
         return [*found, job.event.weights]
     if window and period:

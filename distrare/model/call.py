@@ -1,13 +1,13 @@
 """A call: what a customer asks of other nodes after its own service, and how it tries again."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, PrivateAttr, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from distrare.model import limits
 from distrare.model.base import Name, Part, PositiveTime, Probability
 from distrare.model.distributions import AnyDistribution, Deterministic, Distribution
-from distrare.model.distributions.origin import Origin
+from distrare.model.distributions.origin import WithOrigin
 from distrare.model.features import Dispatch, Features, keys_in_use
 
 TOKEN_PARTS = 1000
@@ -33,7 +33,7 @@ class Budget(Part):
     min: int = Field(default=3, ge=0, le=limits.MOST_SERVERS, description="So many are always allowed.")
 
 
-class Call(Part):
+class Call(WithOrigin):
     """A request to other nodes. It has one or more legs, and each leg is a series of attempts."""
 
     to: tuple[Name, ...] = Field(
@@ -69,17 +69,6 @@ class Call(Part):
     )
     throttle: Throttle | None = None
     budget: Budget | None = None
-    _origin: Origin = PrivateAttr(Origin())
-
-    @property
-    def origin(self) -> Origin:
-        """That of its `TIMES`."""
-        return self._origin
-
-    def with_origin(self, origin: Origin) -> Self:
-        call = self.model_copy()
-        call._origin = origin
-        return call
 
     @model_validator(mode="before")
     @classmethod

@@ -85,6 +85,13 @@ class Network(Part):
         return np.array([node.room for node in self.nodes], dtype=np.int64)
 
     @property
+    def longest_period(self) -> float:
+        """Among those of its schedules, or 0 if none has one."""
+        return max(
+            (each.period or 0.0 for node in self.nodes for each in node.schedules.values()), default=0.0
+        )
+
+    @property
     def routing(self) -> Floats:
         """(nodes, nodes) probabilities, from row to column."""
         if self.classes:

@@ -196,6 +196,11 @@ class Node(_WithLaws):
         return min(self.capacity or UNLIMITED, next(closed, UNLIMITED))
 
     @property
+    def last_table_count(self) -> int:
+        """The count beyond which neither `speed` nor `admit` changes."""
+        return max((count for count, _ in (*self.speed, *self.admit)), default=0)
+
+    @property
     def refuses(self) -> bool:
         """Whether a customer may find it full."""
         return bool(self.capacity) or any(chance < 1 for _, chance in self.admit)

@@ -83,7 +83,7 @@ class Question:
         """What the answer is, as a phrase with a capital and no full stop."""
         if not self.event.window:
             return self._words
-        period = max(each.period or 0.0 for node in self.network.nodes for each in node.schedules.values())
+        period = self.network.longest_period
         first, last = (moment_words(time, period, self.network.time_unit) for time in self.event.window)
         return f"{self._words}, from {first} to {last}"
 

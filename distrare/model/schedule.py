@@ -1,17 +1,15 @@
 """A value that changes at given times: an arrival rate, or a number of servers."""
 
-from typing import Self
-
 import numpy as np
-from pydantic import Field, PrivateAttr
+from pydantic import Field
 
 from distrare.arrays import Floats
 from distrare.model import limits
-from distrare.model.base import Part, PositiveTime, Time
-from distrare.model.distributions.origin import Origin
+from distrare.model.base import PositiveTime, Time
+from distrare.model.distributions.origin import WithOrigin
 
 
-class Schedule(Part):
+class Schedule(WithOrigin):
     """Each value holds from its time to the next."""
 
     at: tuple[Time, ...] = Field(
@@ -21,17 +19,6 @@ class Schedule(Part):
     period: PositiveTime | None = Field(
         default=None, description="The time after which it repeats. Without one the last value stays."
     )
-
-    _origin: Origin = PrivateAttr(Origin())
-
-    @property
-    def origin(self) -> Origin:
-        return self._origin
-
-    def with_origin(self, origin: Origin) -> Self:
-        schedule = self.model_copy()
-        schedule._origin = origin
-        return schedule
 
     @property
     def mean(self) -> float:

@@ -52,9 +52,8 @@ class _Queue(NamedTuple):
     def length(self, level: int) -> int:
         """A count beyond which the law falls at least geometrically, and which is well past the level."""
         node = self.node
-        tables = max((count for count, _ in (*node.speed, *node.admit)), default=0)
         busy = min(node.servers, 2 * self._last_load * node.servers)
-        return min(node.room, math.ceil(min(tables + busy + level + 64, 1e18)))
+        return min(node.room, math.ceil(min(node.last_table_count + busy + level + 64, 1e18)))
 
     def law(self, length: int) -> tuple[Floats, float]:
         """The log of the share of time at each count up to that one, and a bound on that of all beyond."""

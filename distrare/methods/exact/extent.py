@@ -105,7 +105,7 @@ class Extent:
         rarity = rarity_of(job, tails) + margin + math.log1p(arrivals)
         cuts = np.array([tail.length(rarity) for tail in tails], dtype=np.float64)
         # A table may give a queue a second range of likely lengths, which no cut before its end would show.
-        cuts += [max((count for count, _ in (*n.speed, *n.admit)), default=0) for n in job.network.nodes]
+        cuts += [node.last_table_count for node in job.network.nodes]
         if job.question.ends_on_time:
             # No queue outgrows the customers who come in that time.
             cuts = np.minimum(cuts, math.ceil(level + arrivals + math.sqrt(2 * margin * arrivals) + margin))

@@ -4,11 +4,10 @@ import math
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from pydantic import PrivateAttr, model_validator
+from pydantic import model_validator
 
 from distrare.arrays import Floats
-from distrare.model.base import Part
-from distrare.model.distributions.origin import Origin
+from distrare.model.distributions.origin import WithOrigin
 
 _SHORTEST_MEAN, _LONGEST_MEAN = 1e-100, 1e100
 
@@ -41,7 +40,7 @@ class Branches(NamedTuple):
     """The mean time for which it then holds."""
 
 
-class Distribution(Part):
+class Distribution(WithOrigin):
     """A law of times.
 
     A new law gives its first two moments and either `time_at` or `atoms`. Sampling, tilting and
@@ -52,16 +51,6 @@ class Distribution(Part):
     """The parameter for which `mean` may be given: a `rate` or a `scale`."""
     feature: ClassVar[str] = "general"
     """The default is for times that are independent of each other."""
-    _origin: Origin = PrivateAttr(Origin())
-
-    @property
-    def origin(self) -> Origin:
-        return self._origin
-
-    def with_origin(self, origin: Origin) -> Self:
-        law = self.model_copy()
-        law._origin = origin
-        return law
 
     @property
     def mean_time(self) -> float:

@@ -1,8 +1,11 @@
 """Where a law, a call or a schedule came from. None of this is compared or stored."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
+from pydantic import PrivateAttr
+
+from distrare.model.base import Part
 from distrare.model.units import Unit
 
 
@@ -45,3 +48,18 @@ class Origin:
     """Until then the law as it was given, if another unit would give it other numbers."""
     source: Source | None = field(default=None, compare=False)
     folding: Folding | None = field(default=None, compare=False)
+
+
+class WithOrigin(Part):
+    """A part of a job that remembers where it came from. For a call, that is the origin of its times."""
+
+    _origin: Origin = PrivateAttr(Origin())
+
+    @property
+    def origin(self) -> Origin:
+        return self._origin
+
+    def with_origin(self, origin: Origin) -> Self:
+        part = self.model_copy()
+        part._origin = origin
+        return part

@@ -86,7 +86,7 @@ def resume(
         ray=ray,
         metrics_port=metrics_port,
         metrics_host=metrics_host,
-        on_round=_on_round(progress),
+        on_round=on_round(progress),
     )
     return result_of(run, job)
 
@@ -152,12 +152,12 @@ def carry_out(
     with one_blas_thread():
         state = start()
     run = session.execute(
-        job, state, start_up=time.monotonic() - began, on_round=_on_round(progress), **placement
+        job, state, start_up=time.monotonic() - began, on_round=on_round(progress), **placement
     )
     return result_of(run, job)
 
 
-def _on_round(progress: OnProgress | None) -> Callable[[Round], None] | None:
+def on_round(progress: OnProgress | None) -> Callable[[Round], None] | None:
     if progress is None:
         return None
     if not callable(progress):

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import typer
 
 if TYPE_CHECKING:
+    from rich.console import RenderableType
+
     from distrare.results.outcome import Outcome
     from distrare.results.summary import Summary
 
@@ -36,13 +38,23 @@ def print_summary(summary: "Summary") -> None:
     if not sys.stdout.isatty():
         print(summary.text(), flush=True)
         return
-    from rich.console import Console, Group, RenderableType
+    from rich.console import Console
+    from rich.padding import Padding
+
+    console = Console()
+    for index, block in enumerate(_blocks(summary)):
+        if index:
+            console.print()
+        console.print(block, width=None if isinstance(block, Padding) else min(console.width, _WIDEST))
+
+
+def _blocks(summary: "Summary", title_style: str = "") -> list["RenderableType"]:
+    from rich.console import Group
     from rich.padding import Padding
     from rich.table import Table
     from rich.text import Text
 
-    console = Console()
-    blocks: list[RenderableType] = [Text(summary.title)] if summary.title else []
+    blocks: list[RenderableType] = [Text(summary.title, title_style)] if summary.title else []
     if summary.headline or summary.status:
         badge = "bold green" if summary.status == "ok" else "bold yellow"
         gap = "   " if summary.headline else ""
@@ -58,11 +70,10 @@ def print_summary(summary: "Summary") -> None:
             blocks.append(Padding(table, (0, 0, 0, 2), expand=False))
     if summary.notes:
         blocks.append(Group(*map(Text, summary.notes)))
+    for section in summary.sections:
+        blocks += _blocks(section, "bold underline")
     if summary.warnings:
         blocks.append(
             Group(*(Text.assemble(("Warning: ", "bold yellow"), each) for each in summary.warnings))
         )
-    for index, block in enumerate(blocks):
-        if index:
-            console.print()
-        console.print(block, width=None if isinstance(block, Padding) else min(console.width, _WIDEST))
+    return blocks

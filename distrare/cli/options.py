@@ -60,6 +60,10 @@ def _draft(job: str, **overrides: str | None) -> "Job":
     return read_job(job, check_draft, **overrides)
 
 
+def _unread(job: str, **overrides: str | None) -> dict[str, Any]:
+    return {"job": job, **overrides}
+
+
 def _job_flags() -> Iterator[Parameter]:
     argument = typer.Argument(metavar="JOB", help="A job file, or the name of an example.")
     yield Parameter("job", Parameter.KEYWORD_ONLY, annotation=Annotated[str, argument])
@@ -68,7 +72,8 @@ def _job_flags() -> Iterator[Parameter]:
         yield Parameter(key, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
 
-_job.__signature__ = _draft.__signature__ = Signature(list(_job_flags()))  # type: ignore[attr-defined]
+for _group in (_job, _draft, _unread):
+    _group.__signature__ = Signature(list(_job_flags()))  # type: ignore[attr-defined]
 
 
 def _placement(
@@ -81,4 +86,9 @@ def _placement(
     return Placement(workers=workers, ray=ray, metrics_port=metrics_port, metrics_host=metrics_host, out=out)
 
 
-FLAG_GROUPS: dict[str, Callable[..., Any]] = {"job": _job, "draft": _draft, "placement": _placement}
+FLAG_GROUPS: dict[str, Callable[..., Any]] = {
+    "job": _job,
+    "draft": _draft,
+    "unread": _unread,
+    "placement": _placement,
+}

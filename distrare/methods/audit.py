@@ -13,6 +13,7 @@ from distrare.loop import Plan, Progress, State
 from distrare.measures.shards import nominal_seconds
 from distrare.methods import tuning
 from distrare.methods.catalogue import launch, objection, predicted_seconds, unaudited
+from distrare.methods.parts import Part
 from distrare.methods.variance import unbounded_variance
 from distrare.model.methods import CE_STATE, CE_STATIC, COUPLING, EXACT, METHODS, REVERSAL, SPLIT
 from distrare.model.problem import Problem
@@ -44,6 +45,9 @@ class Audited:
 
     def plan(self) -> Plan | None:
         return self.state.plan() or (self.auditor.plan() if self.auditor and not self._suffices else None)
+
+    def parts(self) -> list[Part]:
+        return [Part(self.state, 1.0, 1.0)]
 
     @property
     def _guessed(self) -> bool:

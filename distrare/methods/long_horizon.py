@@ -22,6 +22,7 @@ from distrare.estimation.interval import log_interval
 from distrare.loop import Plan, Progress, State
 from distrare.methods import tuning
 from distrare.methods.catalogue import launch
+from distrare.methods.parts import Part
 from distrare.methods.pilot import RUNS, PilotRuns, Scout
 from distrare.methods.shortening import needs_shortening, shortening
 from distrare.model.calendar import calendar_of, is_scheduled, period_of
@@ -30,6 +31,9 @@ from distrare.model.problem import Problem
 from distrare.model.questions import MeanTime
 from distrare.records import record
 from distrare.theory.lane_traffic import forgets, overloads
+
+_OF_THE_PASSAGE = {"pileup", "profile", "stretches", "ordinary"}
+"""The diagnostics of the mean time that hold for the whole."""
 
 
 def _event_rate(job: Job) -> float:
@@ -145,6 +149,20 @@ class LongHorizon:
         error = _errors(self.problem.job, self.early)[0]
         return replace(after, opening=launch(self.method, problem.aiming_at(error), None))
 
+    def parts(self) -> list[Part]:
+        total, mean = self.answer().log_estimate, self.passage.answer().log_estimate
+        if total is None or mean is None:
+            return []
+        first = self.opening.answer().log_estimate if self.opening else None
+        log_hits = min(math.log((self.problem.job.event.time or 0.0) - self.early) - mean, 6.0)
+        early, spared = (
+            0.0 if first is None else math.exp(min(first - total, 0.0)),
+            math.exp(-math.exp(log_hits)),
+        )
+        later = (1 - early * math.exp(total)) * math.exp(min(log_hits - total, 6.0))
+        opening = [Part(self.opening, early, early * spared)] * bool(early)
+        return [Part(self.passage, 1 - early, -later * spared), *opening]
+
     def _combined(
         self, log_early: float, early_error: float, log_mean: float, error: float
     ) -> tuple[float, float]:
@@ -178,9 +196,7 @@ class LongHorizon:
             log_early, first.rel_error or 0.0, late.log_estimate, late.rel_error or 0.0
         )
         low, high = log_interval(value, error, 0.0, None, 0.95)
-        diagnostics = {
-            key: late.diagnostics[key] for key in late.diagnostics.keys() & {"pileup", "profile", "stretches"}
-        }
+        diagnostics = {key: late.diagnostics[key] for key in late.diagnostics.keys() & _OF_THE_PASSAGE}
         if (one := first.diagnostics.get("audit")) and (two := late.diagnostics.get("audit")):
             pairs = ((each["log10_estimate"] * math.log(10), each["rel_error"] or 0.0) for each in (one, two))
             other, other_error = self._combined(*next(pairs), *next(pairs))

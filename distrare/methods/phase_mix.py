@@ -20,6 +20,7 @@ from distrare.loop import Plan, Progress, State
 from distrare.methods import tuning
 from distrare.methods.catalogue import launch
 from distrare.methods.certain import certain
+from distrare.methods.parts import Part
 from distrare.methods.structure import is_solved_at_once
 from distrare.model.job import Job
 from distrare.model.limits import LEAST_REL_ERROR
@@ -51,7 +52,7 @@ def mix_words(found: SlowPhases) -> str:
     )
 
 
-def _likelier(job: Job, reach: float) -> Job | None:
+def likelier(job: Job, reach: float) -> Job | None:
     """The job with its event that share of the way from ordinary times, if it has such an event."""
     if reach == 1:
         return job
@@ -74,7 +75,7 @@ class PhaseRun:
     """Under 1 if the run is about a likelier event, and so only bounds the phase's part."""
 
     def begun(self, method: str, rel_error: float, least_reach: float = 1.0) -> "PhaseRun":
-        choices = ((reach, _likelier(self.job, reach)) for reach in _REACHES if reach >= min(least_reach, 1))
+        choices = ((reach, likelier(self.job, reach)) for reach in _REACHES if reach >= min(least_reach, 1))
         reach, job = next((reach, job) for reach, job in choices if job)
         problem = Problem.of(job).aiming_at(rel_error)
         if reach < 1 and not (METHODS[method].chooses and is_solved_at_once(problem.job)):
@@ -164,6 +165,12 @@ class PhaseMix:
     def advance(self, statistics: Any) -> "PhaseMix":
         run = replace(self.runs[self.current], state=self._state.advance(statistics))
         return self._holding(self.current, run)._settled()
+
+    def parts(self) -> list[Part]:
+        """Where a phase leaves customers out, its weight depends on the parameters too."""
+        total, runs = _log_sum(self._counted), [run for run in self._counted if run.log_part > -math.inf]
+        known = math.nan if any(sheds(run.job) for run in self.runs) else 1.0
+        return [Part(run.state, share := math.exp(run.log_part - total), known * share) for run in runs]
 
     def _settled(self) -> "PhaseMix":
         """With the run at work that is needed next, if any is."""

@@ -4,16 +4,19 @@ import functools
 import math
 from dataclasses import replace
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
 from distrare.arrays import Bools, Floats, Ints
 from distrare.compiled.random import draw_key
 from distrare.dynamics.engine.foresight_layout import cause_masks
-from distrare.dynamics.engine.plain_run import OutOfRoom, PlainRun, engine_job, with_room
+from distrare.dynamics.engine.journal_layout import for_ordinary_life
+from distrare.dynamics.engine.plain_run import EngineJob, OutOfRoom, PlainRun, engine_job, with_room
 from distrare.dynamics.engine.stretches import QuietSet
 from distrare.dynamics.profile_bins import lap_events
 from distrare.estimation.answer import Answer
+from distrare.estimation.ordinary import OrdinaryRuns
 from distrare.estimation.ratios import Ratios
 from distrare.estimation.tally import merged
 from distrare.loop import Shard
@@ -69,6 +72,10 @@ class PilotRuns:
     """With schedules: (3, bins of the period, columns) the looks, their sum, and that of their squares."""
     batches: int = _BATCHES
     """In each run."""
+    ordinary: OrdinaryRuns | None = None
+    """Unless exits were asked for."""
+    usual: dict[str, Any] | None = None
+    """Once the pilot is accepted, the short form of that in its place."""
 
     def merge(self, other: "PilotRuns") -> "PilotRuns":
         sums = ("runs", "transitions", "seconds", "watched_events", "cycles", "quantiles", "moments")
@@ -79,6 +86,7 @@ class PilotRuns:
             drifting=max(self.drifting, other.drifting),
             estimates=self.estimates.merge(other.estimates),
             exits=merged(self.exits, other.exits),
+            ordinary=merged(self.ordinary, other.ordinary),
             by_cause=None
             if self.by_cause is None or other.by_cause is None
             else self.by_cause + other.by_cause,
@@ -198,8 +206,13 @@ class Scout:
     problem: Problem
     counts_exits: bool = False
 
-    def simulate(self, shard: Shard) -> PilotRuns:
+    @functools.cached_property
+    def _arrays(self) -> EngineJob:
         arrays = engine_job(self.problem.job)
+        return arrays if self.counts_exits else arrays.keeping(for_ordinary_life(self.problem.job))
+
+    def simulate(self, shard: Shard) -> PilotRuns:
+        arrays = self._arrays
         most = ways_of(self.problem.job).coordinates.most_present
         try:
             look = self._look_round if arrays.shifts else self._look
@@ -216,7 +229,7 @@ class Scout:
         )
 
     def _look(self, shard: Shard, room: int, most: int) -> PilotRuns:
-        arrays = engine_job(self.problem.job)
+        arrays = self._arrays
         run, seen = PlainRun(arrays, room, draw_key(shard.generator())), np.zeros((LOOKS, arrays.queues + 1))
         # A stretch stops short at the end of a cycle.
         while run.events < shard.size * LOOKS // 4:
@@ -231,7 +244,7 @@ class Scout:
 
     def _look_round(self, shard: Shard, room: int, most: int) -> PilotRuns:
         """Over whole periods. The looks come so often that each time of the period gets some."""
-        arrays, lap = engine_job(self.problem.job), lap_events(self.problem.job)
+        arrays, lap = self._arrays, lap_events(self.problem.job)
         assert arrays.shifts is not None
         run, laps = PlainRun(arrays, room, draw_key(shard.generator())), shard.size * LOOKS / lap
         batches = min(math.ceil(laps), _BATCHES)
@@ -279,6 +292,7 @@ class Scout:
             moments=_moments(batches),
             total_moments=_moments(totals),
             exits=exits,
+            ordinary=OrdinaryRuns.of(run.engine.journal) if run.job.journal else None,
         )
         return replace(pilot, by_cause=self._by_cause(run, stretch))
 

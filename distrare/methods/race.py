@@ -16,6 +16,7 @@ from distrare.measures.protocols import ChangeOfMeasure
 from distrare.measures.shards import nominal_seconds
 from distrare.methods import catalogue, tuning
 from distrare.methods.audit import Audited, untilted_part
+from distrare.methods.parts import Part
 from distrare.methods.recovery import better
 from distrare.model.methods import METHODS
 from distrare.model.problem import Problem
@@ -118,6 +119,9 @@ class Race:
 
     def plan(self) -> Plan | None:
         return self._state.plan()
+
+    def parts(self) -> list[Part]:
+        return [Part(self._state, 1.0, 1.0)]
 
     def advance(self, statistics: Any) -> "Race":
         plan = self.plan()

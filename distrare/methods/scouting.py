@@ -11,6 +11,7 @@ from distrare.dynamics.chain import fits_chain
 from distrare.dynamics.profile_bins import lap_events
 from distrare.dynamics.time_scales import time_scales
 from distrare.estimation.answer import Answer, log10
+from distrare.estimation.ordinary import in_short
 from distrare.estimation.ratios import Ratios
 from distrare.loop import Plan, Progress, State
 from distrare.measures.protocols import ChangeOfMeasure
@@ -116,7 +117,7 @@ class Scouting:
         if METHODS[self.method].plain:
             return plain_sampling(self.problem, pilot)
         if pilot.exits is None:
-            return Splitting.begin(self.problem, pilot, self.method)
+            return Splitting.begin(self.problem, self._summed_up(pilot), self.method)
         steps = self._steps_per_event
         warmed = replace(self.problem, warmup=math.ceil(steps * pilot.warmup))
         exits = replace(pilot.exits, events=round(steps * pilot.exits.events))
@@ -124,6 +125,13 @@ class Scouting:
             return launch(self.method, problem, self.measure)
         # The event is all but always within reach, so it is not rare.
         return launch(NAIVE.name, self.problem, None)
+
+    def _summed_up(self, pilot: PilotRuns) -> PilotRuns:
+        """Runs that were started afresh again and again do not show the network's ordinary life."""
+        job, runs = self.problem.job, pilot.ordinary
+        restarted = job.question.ends_at_level and pilot.estimates.log_ratio > -math.inf
+        lasting = runs and not restarted and job.question.cost != CYCLES
+        return replace(pilot, ordinary=None, usual=in_short(runs.figures(job)) if runs and lasting else None)
 
     def progress(self) -> Progress:
         answer, level = self.answer(), self.problem.job.event.level

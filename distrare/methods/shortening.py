@@ -22,6 +22,7 @@ from distrare.estimation.answer import Answer, log10
 from distrare.loop import Plan, Progress, State
 from distrare.methods import tuning
 from distrare.methods.catalogue import launch
+from distrare.methods.parts import Part
 from distrare.methods.pilot import RUNS, PilotRuns, Scout
 from distrare.methods.recovery import GivenUp
 from distrare.methods.storms import storm_prone
@@ -94,6 +95,11 @@ def _shortened(job: Job, slowness: float, cutting: bool) -> tuple[Job, Floats]:
         weights=new.weights * np.divide(real, own, out=np.ones(len(own)), where=own > 0),
     )
     return _as_it_stands(with_calendar(job, new)), edges
+
+
+def as_simulated(job: Job) -> Job:
+    """With its long stretches cut short, as theory alone has it."""
+    return _shortened(job, 1.0, True)[0] if needs_shortening(job) else job
 
 
 def _slowest_step(job: Job) -> int | None:
@@ -184,6 +190,13 @@ class Shortened:
     def advance(self, statistics: Any) -> State[Answer]:
         after = replace(self, state=self.state.advance(statistics))
         return after._checked() if after.plan() is None else after
+
+    def parts(self) -> list[Part]:
+        slope, question, value = 1.0, self.given.job.question, self.state.answer().log_estimate
+        if question.ends_at_level and self._is_cut and value is not None:
+            hits = max(min(self._hits(value), 30.0), _FEW_HITS)
+            slope = math.nan if question.inverted and hits > tuning.COMMON else hits / math.expm1(hits)
+        return [Part(self.state, 1.0, slope)]
 
     def _checked(self) -> State[Answer]:
         """Where the level ends a cycle, a piece stands for a longer time only if few cycles end in it."""

@@ -11,6 +11,7 @@ from distrare.measures.protocols import ChangeOfMeasure
 from distrare.methods import tuning
 from distrare.methods.catalogue import predicted_seconds
 from distrare.methods.certain import certain
+from distrare.methods.parts import Part
 from distrare.methods.stages import Begin
 from distrare.model.job import Job
 from distrare.model.methods import EXACT, METHODS
@@ -134,6 +135,10 @@ class Reduced:
     def advance(self, statistics: Any) -> State[Answer]:
         return replace(self, state=self.state.advance(statistics)).checked()
 
+    def parts(self) -> list[Part]:
+        """A theorem may have changed the laws, or put a factor of its own on the answer."""
+        return [Part(self.state, 1.0, 1.0)] * (not self.theorems or not self.given.job.run.chooses)
+
     def checked(self) -> State[Answer]:
         if self.fallback is None or self.state.plan() is not None:
             return self
@@ -160,6 +165,8 @@ class Reduced:
             diagnostics["tail"] = [{**point, "rel_error": point["rel_error"] + error} for point in tail]
         if not self.same_nodes:
             diagnostics.pop("pileup", None)
+        if self.theorems:
+            diagnostics.pop("ordinary", None)
 
         def moved(value: float | None, by: float = 0.0) -> float | None:
             return None if value is None else value + self.log_scale + by

@@ -37,15 +37,17 @@ def write_report(
     if not isinstance(directory, str | os.PathLike | Outcome):
         raise InputError(f"A report is on a result or a run's directory, not a {type(directory).__name__}.")
     folder = Path() if isinstance(directory, Outcome) else Path(directory)
-    path = folder / "report.html" if output is None else Path(output)
-    if path.suffix.lower() not in (".html", ".htm") or (
-        not os.path.isdir(path.parent) and output is not None
-    ):
-        raise InputError(f"Cannot write the report to {path}; name an .html file in a directory that exists.")
+    path = folder / "report.html" if output is None else checked_path(Path(output))
     if not isinstance(directory, Outcome):
         job, run = read_directory(directory)
         directory = result_of(run, job)
     write_atomically(path, page(directory).encode())
+    return path
+
+
+def checked_path(path: Path) -> Path:
+    if path.suffix.lower() not in (".html", ".htm") or not os.path.isdir(path.parent):
+        raise InputError(f"Cannot write the report to {path}; name an .html file in a directory that exists.")
     return path
 
 

@@ -23,7 +23,7 @@ def stop_warnings(run: RunLike, job: Job, answer: Any) -> list[str]:
     if run.stopped is None:
         return []
     ran_out = f"Time ran out after {duration(run.seconds)}"
-    if not isinstance(answer, Answer):
+    if not isinstance(answer, Answer) or ("explanation" in answer.details and answer.verdict):
         return [f"{ran_out}, with work still to do; raise --max-seconds."]
     more = _more_seconds(run)
     if more is None:

@@ -12,6 +12,7 @@ from distrare.model.replicas import unfolded
 from distrare.results import unserved
 from distrare.results.advice import EARLIER_VERSION, advice, stop_warnings
 from distrare.results.curve import Curve
+from distrare.results.explanation import Explanation
 from distrare.results.outcome import Outcome, RunLike, Snapshot
 from distrare.results.result import Result
 from distrare.results.shares import capped, capped_log
@@ -49,7 +50,8 @@ def result_of(run: RunLike, job: Job) -> Outcome:
         ),
     }
     if isinstance(answer, Answer):
-        kind = StaffingResult if "staffing" in answer.details else Result
+        kinds = {"staffing": StaffingResult, "explanation": Explanation}
+        kind = next((kind for key, kind in kinds.items() if key in answer.details), Result)
         return kind(answer=answer, _problem=problem_in(run.state, job), **facts)
     return (SizeResult if answer.choice else SweepResult)(curve=answer, **facts)
 

@@ -8,15 +8,19 @@ from distrare.errors import InputError
 from distrare.estimation.answer import Answer, log10
 from distrare.model.methods import METHODS
 from distrare.model.problem import Problem
-from distrare.results import lateness, profile, unserved
+from distrare.results import lateness, ordinary, profile, unserved
 from distrare.results.everyday import in_everyday_words
 from distrare.results.measure import Measure
-from distrare.results.outcome import Outcome, strict
+from distrare.results.outcome import Outcome, data_frame, strict
 from distrare.results.shares import capped_log
 from distrare.results.summary import Summary, amount, digits_for, magnitude, percent, with_unit
 
 _LOG_LARGEST_DOUBLE = 709.78
 _CUT_SHORT = ("budget-exhausted", "interrupted")
+_COLUMNS = (
+    *("status", "estimate", "log10_estimate", "rel_error", "ci_low", "ci_high"),
+    *("method", "replications", "transitions"),
+)
 
 
 class Interval(NamedTuple):
@@ -138,6 +142,10 @@ class Result(Outcome):
         head = {"format_version": shared["format_version"], "type": "estimate"}
         return head | answer_to_dict(self.answer) | {"provisional": self.provisional} | shared
 
+    def to_dataframe(self) -> Any:
+        """A pandas DataFrame with the answer as its one row."""
+        return data_frame([self.to_dict()], _COLUMNS, self.job.time_unit)
+
     def summary(self) -> Summary:
         facts, unit = [("Method", self.method)], self.job.question.unit
         if span := self._span():
@@ -157,7 +165,7 @@ class Result(Outcome):
                 )
             )
         job, diagnostics = self.job, self.answer.diagnostics
-        facts += [*lateness.facts(job, diagnostics), *profile.facts(job, diagnostics)]
+        facts += [*lateness.facts(job, diagnostics), *profile.facts(job, diagnostics), *self._usual()]
         header, rows = lateness.spent_table(job, diagnostics)
         header, rows = (header, rows) if rows else lateness.cause_table(diagnostics)
         header, rows = (header, rows) if rows else profile.table(job, diagnostics)
@@ -176,6 +184,9 @@ class Result(Outcome):
             notes=(*filter(None, [self.why]), *self.verdict, *lateness.notes(job, diagnostics)),
             warnings=self.warnings,
         )
+
+    def _usual(self) -> list[tuple[str, str]]:
+        return ordinary.in_short(self.job, self.answer.diagnostics)
 
     def _everyday(self) -> str | None:
         """Only for an answer that can be trusted, since words sound surer than a number."""

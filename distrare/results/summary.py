@@ -2,7 +2,7 @@
 
 import html
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +19,8 @@ class Summary:
     facts: tuple[tuple[str, str], ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    sections: tuple["Summary", ...] = ()
+    """Further parts, each under its title. They stand before the warnings."""
 
     def text(self) -> str:
         table = [self.header, *self.rows] if self.header else list(self.rows)
@@ -28,6 +30,10 @@ class Summary:
             aligned(table),
             aligned(list(self.facts)),
             list(self.notes),
+            *(
+                ["", each.title, "-" * len(each.title), replace(each, title="").text()]
+                for each in self.sections
+            ),
             [f"Warning: {warning}" for warning in self.warnings],
         ]
         return "\n\n".join("\n".join(block) for block in blocks if any(block))
@@ -36,10 +42,9 @@ class Summary:
         colour = "#1a7f37" if self.status == "ok" else "#b35900"
         badge = f"color:#fff;background:{colour};border-radius:1em;padding:.1em .7em;margin-left:.8em"
         head = _tag("b", self.headline, "font-size:1.4em")
-        parts = [
-            _tag("p", self.title),
-            f"<p>{head}{_tag('span', self.status, badge) if self.status else ''}</p>",
-        ]
+        parts = [_tag("p", self.title)] * bool(self.title)
+        if self.headline or self.status:
+            parts.append(f"<p>{head}{_tag('span', self.status, badge) if self.status else ''}</p>")
         if self.rows:
             header = "".join(_tag("th", cell) for cell in self.header)
             rows = ["".join(_tag("td", cell) for cell in row) for row in self.rows]
@@ -47,6 +52,7 @@ class Summary:
         left = "text-align:left"
         parts.append(_table([_tag("th", label, left) + _tag("td", fact, left) for label, fact in self.facts]))
         parts += [_tag("p", note) for note in self.notes]
+        parts += [_tag("h4", each.title) + replace(each, title="").html() for each in self.sections]
         parts += [_tag("p", f"Warning: {warning}", "color:#b35900") for warning in self.warnings]
         # The classes keep a notebook from typesetting a node name with dollar signs as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
@@ -99,10 +105,10 @@ def digits_for(rel_error: float | None) -> int:
     return min(math.ceil(-math.log10(max(rel_error, 1e-12))) + 1, 7)
 
 
-def percent(fraction: float | None) -> str:
+def percent(fraction: float | None, digits: int = 2) -> str:
     if fraction is None or not math.isfinite(fraction):
         return "-"
-    return f"{100 * fraction:.0f}%" if fraction >= 0.0995 else f"{100 * fraction:.2g}%"
+    return f"{100 * fraction:.0f}%" if fraction >= 0.0995 else f"{100 * fraction:.{digits}g}%"
 
 
 def amount(count: float) -> str:

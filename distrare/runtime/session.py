@@ -66,8 +66,12 @@ def resume(
     metrics_port: int | None = None,
     metrics_host: str | None = None,
     on_round: Callable[[Round], None] | None = None,
+    wrap: Callable[[Job, Run], State[Any]] | None = None,
 ) -> Stored:
-    """Continues the run in a directory for `max_seconds` more, toward `rel_error` if one is given."""
+    """Continues the run in a directory for `max_seconds` more, toward `rel_error` if one is given.
+
+    `wrap` makes the state with which it goes on.
+    """
     check_placement(workers, metrics_port, metrics_host)
     require_run(out)
     with ExitStack() as stack:
@@ -77,7 +81,7 @@ def resume(
 
             fetch_submitted(directory)
         job, run = reopen(directory, rel_error, max_seconds)
-        standing = status_of(job, run)
+        standing = status_of(job, replace(run, state=wrap(job, run)) if wrap else run)
         _serve_metrics(standing, metrics_port, metrics_host, stack)
         return Stored(job, carry_on(standing, directory, workers=workers, ray=ray, on_round=on_round))
 

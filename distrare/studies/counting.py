@@ -16,6 +16,7 @@ from distrare.input.checks import check_job
 from distrare.loop import Plan, Progress, State
 from distrare.measures.shards import nominal_seconds
 from distrare.measures.tuning import SHARD_NANOSECONDS
+from distrare.methods.parts import Part
 from distrare.methods.starting import first_state
 from distrare.model.calendar import is_scheduled, period_of
 from distrare.model.event import Event
@@ -57,6 +58,9 @@ class Counting:
 
     def plan(self) -> Plan | None:
         return self.state.plan() or (self.aside.plan() if self.aside else None)
+
+    def parts(self) -> list[Part]:
+        return [Part(self.state, 1.0, 1.0)]
 
     def advance(self, statistics: Any) -> "Counting":
         if plan := self.state.plan():

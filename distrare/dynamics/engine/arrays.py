@@ -177,6 +177,8 @@ class Engine(NamedTuple):
     """A `links.Calls`, if the network has calls or the question is `failure`."""
     shifts: Any = None
     """A `shifts.Shifts`, if the job has schedules."""
+    journal: Any = None
+    """A `journal.Journal`, in plain runs and populations."""
 
 
 def new_engine(net: Net, room: int, key: np.uint64) -> Engine:

@@ -25,6 +25,7 @@ from distrare.dynamics.engine.arrays import (
 )
 from distrare.dynamics.engine.draws import decide
 from distrare.dynamics.engine.event_list import stop_clock
+from distrare.dynamics.engine.journal import RETRIED, count
 from distrare.dynamics.engine.links import (
     ANSWER,
     BEGIN_CALLS,
@@ -48,6 +49,7 @@ from distrare.dynamics.engine.links import (
 from distrare.dynamics.engine.observers import DROPS_OUT, count_failure, observe
 from distrare.dynamics.engine.requests import discard, new_request, put, take
 from distrare.dynamics.engine.retries import count_answer, draw_replicas, may_retry, pick_lane
+from distrare.dynamics.engine.timelines import close_span
 
 NO_MOVE = -1
 
@@ -93,6 +95,8 @@ def _release(
 ) -> None:
     """A leg, a deadline or an attempt is no longer awaited."""
     link, present = calls.links[np.uint64(request)], engine.requests[np.uint64(request)].stream >= 0
+    if present:
+        close_span(engine.times, net, engine, request)
     detach(calls, request)
     set_claim(calls, link, NO_CLAIM)
     if present and _stream_of(net, engine, request).present:
@@ -234,15 +238,18 @@ def _launch(chooser: Any, net: Net, engine: Engine, calls: Calls, attempt: int) 
     """Gives an attempt its deadline, and returns the lane that it comes to."""
     link = calls.links[np.uint64(attempt)]
     site = calls.sites[np.uint64(_stream_of(net, engine, link.parent).site)]
+    again = site.attempts > 1 and calls.links[np.uint64(link.parent)].second > 1
     if site.timing >= 0:
         deadline = put(net, engine, -1, site.timing, 0, NEW, False)
         if deadline >= 0:
             attach(calls, deadline, link.parent)
             detach(calls, attempt)
             attach(calls, attempt, deadline)
-    if link.first >= 0:
-        return int(link.first)
-    return pick_lane(chooser, net, engine, calls, calls.targets[np.uint64(-1 - link.first)])
+    lane: int = link.first
+    if lane < 0:
+        lane = pick_lane(chooser, net, engine, calls, calls.targets[np.uint64(-1 - lane)])
+    count(engine.journal, net.lanes[np.uint64(lane)].node, RETRIED, again)
+    return lane
 
 
 @helper

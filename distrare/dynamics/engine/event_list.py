@@ -16,6 +16,7 @@ from distrare.compiled.jit import helper
 from distrare.dynamics.engine import discrete_tilt
 from distrare.dynamics.engine.arrays import BEHIND, STOPPED, UNDRAWN, Engine, Net
 from distrare.dynamics.engine.draws import draw_length
+from distrare.dynamics.engine.journal import OUTLASTS, note_age
 from distrare.dynamics.engine.shifts import set_back_calendar
 from distrare.dynamics.engine.tilt import OFF, HazardTilt, log_survival_ratio, tilts_clock
 from distrare.dynamics.engine.timekeeping import set_back_stays
@@ -121,6 +122,8 @@ def start_clocks(tilt: HazardTilt | None, net: Net, engine: Engine) -> None:
             stream, age = net.streams[np.uint64(entry.stream)], max(entry.age, 0.0)
             if entry.length < 0:
                 entry.length = draw_length(tilt, net, engine, entry)
+            if age > 0:
+                note_age(engine.journal, net, entry.stream, age, OUTLASTS, -1.0)
             left = max(entry.length - age, 0.0)
             if net.tie < left < _SHORTEST * status.now:
                 set_back(net, engine)
@@ -220,6 +223,7 @@ def stop_clock(chooser: Any, net: Net, engine: Engine, entry: Any) -> None:
     if is_running(entry):
         engine.status[0].log_ratio += _correction(chooser, net, engine, entry)
         entry.age = age_of(net, engine, entry)
+        note_age(engine.journal, net, entry.stream, entry.age, OUTLASTS, 1.0)
         if entry.place >= 0:
             remove(engine, entry.place)
     _leave_heap(net, engine, entry)

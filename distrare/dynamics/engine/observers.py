@@ -10,6 +10,7 @@ from distrare.compiled.by_type import by_type
 from distrare.compiled.jit import helper
 from distrare.dynamics.engine.arrays import Engine
 from distrare.dynamics.engine.draws import Script, next_digit
+from distrare.dynamics.engine.journal import note_delay
 from distrare.dynamics.engine.links import Calls
 from distrare.dynamics.engine.shifts import add_to_meter, weight_at
 from distrare.dynamics.engine.timekeeping import (
@@ -20,6 +21,7 @@ from distrare.dynamics.engine.timekeeping import (
     tally_delay,
     time_stayed,
 )
+from distrare.dynamics.engine.timelines import note_late
 from distrare.model.meters import FAILED, LATE, LEFT_OUT, SERVED
 
 ENTERS, STARTS, MOVES_ON, LEAVES, DROPS_OUT, PASSES, IS_REFUSED = range(1, 8)
@@ -36,7 +38,11 @@ def _count_delay(times: Timekeeping, engine: Engine, request: int) -> None:
     """A customer counts at the moment of its arrival."""
     age = time_stayed(times, request, engine.status[0].now)
     add_to_meter(engine.shifts, engine, SERVED, 1.0, age)
-    if tally_delay(times, request, weight_at(engine.shifts, engine, age)):
+    weight = weight_at(engine.shifts, engine, age)
+    note_delay(engine.journal, age, weight)
+    if tally_delay(times, request, weight):
+        if times.limits[0].late_counts:
+            note_late(engine.journal, request, age)
         add_to_meter(engine.shifts, engine, LATE, 1.0, age)
         add_to_meter(engine.shifts, engine, FAILED, times.limits[0].late_fails, age)
 
@@ -53,6 +59,7 @@ def _timekeeping(times: Timekeeping, engine: Engine, request: int, node: int, ne
             _count_delay(times, engine, request)
     elif news == PASSES:
         add_to_meter(engine.shifts, engine, SERVED, 1.0, 0.0)
+        note_delay(engine.journal, 0.0, weight_at(engine.shifts, engine, 0.0))
     else:
         times.pending[LEFT_OUT] += weight_at(
             engine.shifts, engine, time_stayed(times, request, engine.status[0].now)
@@ -90,6 +97,8 @@ def count_failure(calls: Calls | None, engine: Engine, request: int, cause: int)
     if calls is not None:
         age = _age_of(engine.times, request, engine.status[0].now)
         add_to_meter(engine.shifts, engine, FAILED, calls.rewarded[cause], age)
+        if calls.rewarded[cause]:
+            note_late(engine.journal, request, age)
 
 
 swap_rows = by_type({None: _nothing_to_swap, Timekeeping: swap_stays})

@@ -11,6 +11,7 @@ from distrare.dynamics.engine import links, stretches
 from distrare.dynamics.engine.arrays import CALLING, Cycle, Engine, Net, new_engine
 from distrare.dynamics.engine.call_layout import calls_of, with_memory
 from distrare.dynamics.engine.cycles import cycle_of
+from distrare.dynamics.engine.journal_layout import JournalPlan, forget_warmup, new_journal
 from distrare.dynamics.engine.layout import Recast, net_of
 from distrare.dynamics.engine.links import Calls
 from distrare.dynamics.engine.shift_layout import own_net, shifts_of, with_tallies
@@ -55,6 +56,7 @@ class EngineJob(NamedTuple):
     """The length of `Engine.queues`."""
     calls: Calls | None = None
     shifts: Shifts | None = None
+    journal: JournalPlan | None = None
 
     @property
     def least_room(self) -> int:
@@ -64,8 +66,11 @@ class EngineJob(NamedTuple):
 
     def columns(self, room: int) -> int:
         """Of a stored state."""
-        of_calls = links.COLUMNS * room if self.calls else 0
-        return self._end_of_entries(room) + of_calls + (self.timing.columns(room) if self.timing else 0)
+        of_journal = self.journal.columns(len(self.net.stations), room) if self.journal else 0
+        return self._end_of_links(room) + of_journal + (self.timing.columns(room) if self.timing else 0)
+
+    def _end_of_links(self, room: int) -> int:
+        return self._end_of_entries(room) + (links.COLUMNS * room if self.calls else 0)
 
     def _end_of_entries(self, room: int) -> int:
         """And of the calendar's column after them."""
@@ -75,6 +80,9 @@ class EngineJob(NamedTuple):
     def for_one_run(self, net: Net) -> Net:
         """A calendar writes into it."""
         return own_net(net) if self.shifts else net
+
+    def keeping(self, journal: JournalPlan) -> "EngineJob":
+        return self._replace(net=journal.fitted(self.net), journal=journal)
 
     def watching(self, counted: Bools, losing: Bools) -> "EngineJob":
         """With the count of some queues, and the losses of some, alone. Customers offered count as before."""
@@ -90,7 +98,8 @@ class EngineJob(NamedTuple):
         return self._replace(calls=calls, timing=self.timing.failing_by(lanes, causes))
 
     def working_memory(self, room: int, key: np.uint64) -> Engine:
-        engine = new_engine(self.net, room, key)
+        journal = new_journal(self.journal, self.net, room, self._end_of_links(room), self.cost)
+        engine = new_engine(self.net, room, key)._replace(journal=journal)
         if self.calls:
             engine = engine._replace(calls=with_memory(self.calls, room, self._end_of_entries(room)))
         if self.shifts:
@@ -132,6 +141,7 @@ class PlainRun:
     def forget(self) -> None:
         """Ends a warm-up. Only the events still count."""
         self.engine.meters[:] = self.stretches = self.visits = self.quiet_reward = 0
+        forget_warmup(self.engine.journal)
         if self.engine.times:
             self.engine.times.tally[:] = 0
         if self.engine.shifts:

@@ -21,6 +21,7 @@ from distrare.dynamics.engine.arrays import (
     Net,
 )
 from distrare.dynamics.engine.links import clear_books, unlinked
+from distrare.dynamics.engine.timelines import begin_timeline, close_span
 
 
 @helper
@@ -58,6 +59,7 @@ def new_request(engine: Engine) -> int:
         status.out_of_room = 1
     if request >= 0:
         unlinked(engine.calls, request)
+        begin_timeline(engine.journal, request)
     status.requests += 1
     return request
 
@@ -162,6 +164,7 @@ def take(net: Net, engine: Engine, request: int, number: int) -> None:
     if request >= 0:
         entry = engine.requests[np.uint64(request)]
         phase = entry.phase
+        close_span(engine.times, net, engine, request)
         if entry.before < 0:
             engine.ends[np.uint64(entry.home), 0] = entry.after
         else:

@@ -20,6 +20,7 @@ from distrare.dynamics.engine.arrays import (
 from distrare.dynamics.engine.calls import NO_MOVE, drop_out, is_for_calls, leave_network, next_move
 from distrare.dynamics.engine.draws import decide, first_phase
 from distrare.dynamics.engine.event_list import age_of, is_running, stop_clock
+from distrare.dynamics.engine.journal import ARRIVED, BATCH, TURNED_AWAY, count, note_largest
 from distrare.dynamics.engine.links import SUCCESS, gave_up_at, is_inner, lost_at
 from distrare.dynamics.engine.observers import (
     DROPS_OUT,
@@ -185,6 +186,7 @@ def _send_on(chooser: Any, net: Net, engine: Engine, stream: Any, request: int) 
         if lost:
             count_failure(engine.calls, engine, request if inside and stream.followed else -1, lost_at(last))
     if lane < 0:
+        count(engine.journal, net.lanes[last].node, TURNED_AWAY, lane == LOST)
         leave_network(engine, request, lost_at(last) if lane == LOST else SUCCESS)
     elif engine.nodes[np.uint64(net.lanes[np.uint64(lane)].node)].turned == engine.status[0].trips:
         _push_out(chooser, net, engine, lane)
@@ -231,6 +233,8 @@ def _fire(
         customers = net.options[
             np.uint64(spec.batch + decide(chooser, net, engine, spec.batch, spec.batches))
         ]
+        count(engine.journal, stream.node, ARRIVED, customers)
+        note_largest(engine.journal, stream.node, BATCH, 1.0 * customers)
     elif role == WAITING:
         add_to_meter(engine.shifts, engine, ABANDONED, 1.0 * spec.losing, 0.0)
         drop_out(engine, stream, request, gave_up_at(stream.lane))

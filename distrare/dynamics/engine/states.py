@@ -3,7 +3,8 @@
 A stored state is one row of floats. It begins with its number of entries and `Engine.queues`. Then come the
 entries, each a slot and a value: the age of one timed clock, the lane for which one customer is blocked, the
 phase of one request, or else a number of members. A question about time keeps what it needs at the row's far
-end (see `timekeeping`), and schedules and calls keep theirs in between (see `shifts` and `links`).
+end (see `timekeeping`), and schedules, calls and the journal keep theirs in between (see `shifts`, `links`
+and `pages`).
 
 A row says nothing of the future. Loading it draws every clock's length given its age, so that the copies of
 a state go their own ways.
@@ -20,6 +21,7 @@ from distrare.dynamics.engine.draws import draw_under_way, first_phase
 from distrare.dynamics.engine.event_list import age_of
 from distrare.dynamics.engine.links import load_links, note_stored, store_links
 from distrare.dynamics.engine.observers import ENTERS, observe
+from distrare.dynamics.engine.pages import forget_scores, load_page, store_page
 from distrare.dynamics.engine.requests import clear, count_in, line_up, put
 from distrare.dynamics.engine.rules import start_services
 from distrare.dynamics.engine.shifts import begin_calendar, load_calendar, store_calendar
@@ -30,6 +32,7 @@ from distrare.dynamics.engine.timekeeping import (
     store_cycle,
     store_stay,
 )
+from distrare.dynamics.engine.timelines import store_mark
 
 JUST_BEGUN, UNDER_WAY, FIRING = range(3)
 """How a member of a fresh state begins."""
@@ -74,6 +77,7 @@ def begin_fresh(chooser: Any, net: Net, engine: Engine, start: Floats) -> None:
 @helper
 def load_fresh(net: Net, engine: Engine, start: Floats) -> None:
     restart_cycle(engine.times)
+    forget_scores(engine.journal)
     begin_fresh(None, net, engine, start)
 
 
@@ -97,12 +101,13 @@ def load(net: Net, engine: Engine, row: Floats) -> None:
     load_cycle(engine.times, row)
     load_calendar(engine.shifts, net, engine, row)
     load_links(engine.calls, row, engine.status[0].used)
+    load_page(engine.journal, engine, row)
 
 
 @helper
 def store(net: Net, engine: Engine, row: Floats) -> None:
-    """A question about time must have had a `stretches.look` first."""
-    width, now, entries, stays = len(engine.queues), engine.status[0].now, 0, 0
+    """It must follow a `write_page`, and for a question about time a `stretches.look`."""
+    width, now, entries, stays, stored = len(engine.queues), engine.status[0].now, 0, 0, 0
     for column in range(width):
         row[1 + column] = engine.queues[column]
     for slot in range(len(net.slots)):
@@ -122,6 +127,8 @@ def store(net: Net, engine: Engine, row: Floats) -> None:
             while request >= 0 and engine.requests[np.uint64(request)].stream == number:
                 after = engine.requests[np.uint64(request)].after
                 note_stored(engine.calls, request)
+                store_mark(engine.journal, row, stored, request)
+                stored += 1
                 if followed:
                     store_stay(engine.times, row, stays + size, request, now)
                 request, size = after, size + 1
@@ -136,3 +143,4 @@ def store(net: Net, engine: Engine, row: Floats) -> None:
     store_cycle(engine.times, row)
     store_calendar(engine.shifts, engine, row)
     store_links(engine.calls, row)
+    store_page(engine.journal, row)

@@ -14,6 +14,7 @@ from distrare.dynamics.engine.event_list import (
     set_back,
     start_clocks,
 )
+from distrare.dynamics.engine.journal import note_change, note_expiry, note_jump, pass_clock
 from distrare.dynamics.engine.jumps import EXCESS, RATE, add_up, draw_jump, draw_member, set_rates
 from distrare.dynamics.engine.requests import change_phase
 from distrare.dynamics.engine.rules import happen, pace_of, start_services
@@ -39,6 +40,7 @@ def schedule(tilt: HazardTilt | None, net: Net, engine: Engine) -> None:
         if net.stations[np.uint64(number)].paced:
             enter_first_service(net, engine, number)
         set_rates(tilt, net, engine, number)
+        note_change(engine.journal, net, engine, number)
     if status.loaded:
         status.hazard = draw_exponential(engine) if len(net.jumps) else math.inf
         for branch in range((len(engine.rates) >> 1) - 1, 0, -1):
@@ -70,6 +72,7 @@ def pass_time(net: Net, engine: Engine, elapsed: float) -> None:
     add_to_meter(engine.shifts, engine, TIME, elapsed, 0.0)
     add_to_meter(engine.shifts, engine, TIME_AT_LEVEL, elapsed * (status.count >= net.level), 0.0)
     age_cycle(engine.times, elapsed)
+    pass_clock(engine.journal, elapsed, weight_at(engine.shifts, engine, 0.0))
 
 
 @helper
@@ -77,9 +80,12 @@ def next_to_fire(tilt: HazardTilt | None, net: Net, engine: Engine, is_jump: boo
     """The stream and the request whose clock fires now. The stream is -1 if a phase changed instead."""
     if not is_jump:
         request = fire_first(net, engine)
+        note_expiry(engine.journal, net, engine.requests[np.uint64(request)])
         return int(engine.requests[np.uint64(request)].stream), request
     engine.status[0].hazard = draw_exponential(engine)
-    jump = net.jumps[np.uint64(draw_jump(tilt, net, engine))]
+    index = draw_jump(tilt, net, engine)
+    note_jump(engine.journal, net, index)
+    jump = net.jumps[np.uint64(index)]
     request = draw_member(net, engine, jump)
     if jump.to == FIRES:
         return int(jump.stream), request

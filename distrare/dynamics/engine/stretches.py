@@ -12,6 +12,7 @@ from distrare.dynamics.engine.arrays import Cycle, Engine, Net
 from distrare.dynamics.engine.draws import draw
 from distrare.dynamics.engine.foresight import Foresight, look_ahead
 from distrare.dynamics.engine.nearness import NEARNESS, look_at_lanes
+from distrare.dynamics.engine.pages import weigh_scores, write_page
 from distrare.dynamics.engine.rules import start_services
 from distrare.dynamics.engine.shifts import settle_profile
 from distrare.dynamics.engine.states import load_fresh, store
@@ -119,6 +120,8 @@ def run(
         settle_profile(engine.shifts, 0.0 if was_quiet else -math.inf)
         if was_quiet:
             reward += engine.meters[cycle.reward] - before
+        write_page(engine.journal, net, engine)
+        weigh_scores(engine.journal, engine, was_quiet * (engine.meters[cycle.reward] - before))
         if (quiet.copied if standing == QUIET else was_quiet and standing == OUTSIDE) and found < len(exits):
             store(net, engine, exits[found])
             found += 1

@@ -28,14 +28,14 @@ LIMITS = np.dtype(
     [
         ("key", np.uint64),
         *fields_of(
-            "time horizon tie elapsed span late_fails", "follows serving_counts unsettled slopes"
+            "time horizon tie elapsed span late_fails", "follows serving_counts unsettled slopes late_counts"
         ).descr,
     ],
     align=True,
 )
 """`span` is the most time that watched customers may age in one stretch. `unsettled` says whether any count
 is pending, and `slopes` whether a tilt will ask how each customer bears on the readings. `late_fails` is what
-a late one adds to the meter of failures."""
+a late one adds to the meter of failures, and `late_counts` says whether being late earns the reward."""
 
 
 class Timekeeping(NamedTuple):

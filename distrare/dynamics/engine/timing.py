@@ -46,7 +46,7 @@ class Timing(NamedTuple):
     def failing_by(self, lanes: Lanes, causes: Bools) -> "Timing":
         assert self.sight is not None
         limits = self.limits.copy()
-        limits["late_fails"] = causes[LATE]
+        limits["late_fails"] = limits["late_counts"] = causes[LATE]
         return self._replace(limits=limits, sight=seeking(self.sight, lanes, causes))
 
     def working_memory(
@@ -76,6 +76,7 @@ def limits_of(job: Job, tie: float) -> Array:
     limits["tie"], limits["follows"] = max(tie, 1e-12 * time), question.follows_customers
     if question.counts_failures:
         limits["time"], limits["late_fails"] = math.inf if job.event.time is None else time, 1.0
+    limits["late_counts"] = 1
     limits["serving_counts"], limits["span"] = job.event.part == "total", math.inf
     return limits
 

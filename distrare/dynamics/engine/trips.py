@@ -7,6 +7,7 @@ import numpy as np
 from distrare.compiled.jit import helper
 from distrare.dynamics.engine.arrays import LOST, OUT, SERVING, WAITING, Engine, Net
 from distrare.dynamics.engine.draws import admits, decide, evenly
+from distrare.dynamics.engine.journal import LEFT, OFFERED, REFUSED, count
 from distrare.dynamics.engine.shifts import add_to_meter
 from distrare.model.meters import LOSSES
 
@@ -17,17 +18,17 @@ def is_full(net: Net, engine: Engine, node: int) -> bool:
 
 
 @helper
-def table_at(net: Net, first: int, size: int, count: int) -> float:
+def table_at(net: Net, first: int, size: int, number: int) -> float:
     """One of a node's tables. One that has no points is 1."""
     if not size:
         return 1.0
     low, high = first, first + size - 1
     while high - low > 1:
         middle = (low + high) >> 1
-        low, high = (middle, high) if net.points[middle, 0] <= count else (low, middle)
-    if count <= net.points[low, 0] or count >= net.points[high, 0]:
-        return float(net.points[low if count <= net.points[low, 0] else high, 1])
-    part = (count - net.points[low, 0]) / (net.points[high, 0] - net.points[low, 0])
+        low, high = (middle, high) if net.points[middle, 0] <= number else (low, middle)
+    if number <= net.points[low, 0] or number >= net.points[high, 0]:
+        return float(net.points[low if number <= net.points[low, 0] else high, 1])
+    part = (number - net.points[low, 0]) / (net.points[high, 0] - net.points[low, 0])
     return float(net.points[low, 1] + part * (net.points[high, 1] - net.points[low, 1]))
 
 
@@ -119,15 +120,18 @@ def trip(chooser: Any, net: Net, engine: Engine, lane: int, served: bool) -> tup
         spec = net.lanes[np.uint64(lane)]
         first, size, last = spec.route, spec.routes, lane
         offered |= bool(spec.watched) and not leaving
+        count(engine.journal, spec.node, OFFERED, not leaving)
         if leaving or spec.passes:
+            count(engine.journal, spec.node, LEFT, 1)
             crossed |= bool(spec.watched) and not leaving
             if spec.ranks >= 0:
                 first, size = net.options[spec.ranks], net.options[spec.ranks + 1]
         elif _gets_in(chooser, net, engine, lane, served):
             break
-        elif engine.nodes[spec.node].turned < 0:
-            return LOST, last, offered, crossed
         else:
+            count(engine.journal, spec.node, REFUSED, 1)
+            if engine.nodes[spec.node].turned < 0:
+                return LOST, last, offered, crossed
             first, size = spec.spill, spec.spills
         in_turn = spec.turn >= 0 and first == spec.route
         place = _in_turn(chooser, net, engine, spec) if in_turn else decide(chooser, net, engine, first, size)

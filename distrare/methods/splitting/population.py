@@ -21,6 +21,7 @@ from distrare.compiled.jit import bare_kernel, helper
 from distrare.dynamics.engine.arrays import Cycle, Engine, Net
 from distrare.dynamics.engine.draws import draw
 from distrare.dynamics.engine.event_list import log_likelihood_ratio
+from distrare.dynamics.engine.pages import write_page
 from distrare.dynamics.engine.shifts import has_turned, settle_profile
 from distrare.dynamics.engine.states import load, store
 from distrare.dynamics.engine.steps import advance
@@ -38,6 +39,7 @@ from distrare.methods.splitting.importance import (
     log_bearing,
 )
 from distrare.methods.splitting.steering import Steering, steer
+from distrare.methods.splitting.trail import Trail, note_reward, take_snapshot
 
 LOG_REWARD, EVENTS, STRETCHES, CLOCKS, GENERATIONS, LOG_H_CHANGE, CHANGE_WEIGHT, UNFINISHED = range(8)
 """A population's figures. GENERATIONS is the mean one of the reward. LOG_H_CHANGE over CHANGE_WEIGHT is the
@@ -118,6 +120,7 @@ class Population(NamedTuple):
     figures: Floats
     pileup: Floats
     """The mean queue lengths where the reward was earned."""
+    trail: Trail
 
 
 @helper
@@ -168,13 +171,15 @@ def _copies_by_h(particles: Particles, log_weights: Floats, rules: Resampling, l
 
 
 @helper
-def _earn(engine: Engine, figures: Floats, pileup: Floats, log_reward: float, generation: int) -> None:
+def _earn(engine: Engine, population: Population, log_reward: float, generation: int) -> None:
+    figures, pileup = population.figures, population.pileup
     top = max(figures[LOG_REWARD], log_reward)
     figures[LOG_REWARD] = top + math.log1p(math.exp(min(figures[LOG_REWARD], log_reward) - top))
     share = math.exp(log_reward - figures[LOG_REWARD])
     figures[GENERATIONS] += share * (generation + 1 - figures[GENERATIONS])
     for node in range(len(pileup)):
         pileup[node] += share * (engine.queues[node] - pileup[node])
+    note_reward(population.trail, engine, share)
 
 
 @helper
@@ -259,6 +264,7 @@ def _stretch(
         load(net, engine, row)
         has_turned(engine.shifts)
         steps, ended = advance(tilt, net, engine, cycle, events - done)
+        write_page(engine.journal, net, engine)
         done, events = done + steps, events * (not has_turned(engine.shifts))
         if tilt.mode[0] != OFF:
             odds = math.exp(min(-log_likelihood_ratio(tilt, net, engine), 700.0))
@@ -299,7 +305,7 @@ def _run_copy(
     log_weight, parent = particles.log_weights[side, index] + log_ratio, particles.parents[side, index]
     if engine.meters[simulator.cycle.reward] > 0:
         log_reward = log_weight + math.log(engine.meters[simulator.cycle.reward])
-        _earn(engine, figures, population.pileup, log_reward, generation)
+        _earn(engine, population, log_reward, generation)
         _credit(population.family, parent, log_reward)
     settle(engine.times, log_weight)
     settle_profile(engine.shifts, log_weight)
@@ -349,6 +355,7 @@ def evolve(
                 particles.parents[side, index] = -1
             if not copies:
                 continue
+            take_snapshot(population.trail, engine, particles.rows[side, index], generation)
             particles.log_weights[side, index] -= math.log(particles.wanted[index])
             # Beyond the event h promises nothing more.
             short = (

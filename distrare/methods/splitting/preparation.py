@@ -10,6 +10,7 @@ from distrare.dynamics.engine.foresight_layout import cause_masks
 from distrare.dynamics.engine.layout import waking
 from distrare.dynamics.engine.plain_run import EngineJob, engine_job
 from distrare.dynamics.engine.stretches import QuietSet
+from distrare.methods.explaining.scores import journal_for
 from distrare.methods.pilot import PilotRuns
 from distrare.methods.splitting import tuning
 from distrare.methods.splitting.basis import Basis
@@ -34,8 +35,10 @@ class Prepared(NamedTuple):
     steering: Steering
 
 
-def arrays_for(job: Job, pilot: PilotRuns) -> EngineJob:
-    return engine_job(job, recast_for(job, rare_moves(job, pilot.tolerance)))
+def arrays_for(job: Job, pilot: PilotRuns, explained: Job | None = None) -> EngineJob:
+    """With a journal, if this job is run to explain that one."""
+    arrays = engine_job(job, recast_for(job, rare_moves(job, pilot.tolerance)))
+    return arrays.keeping(journal_for(explained, job, pilot, arrays.net)) if explained else arrays
 
 
 def rarities_of(job: Job, pilot: PilotRuns) -> list[int]:
@@ -43,10 +46,17 @@ def rarities_of(job: Job, pilot: PilotRuns) -> list[int]:
 
 
 def prepare(
-    job: Job, pilot: PilotRuns, target: int, basis: Basis, coefficients: Floats, tilted: bool, biased: float
+    job: Job,
+    pilot: PilotRuns,
+    arrays: EngineJob,
+    target: int,
+    basis: Basis,
+    coefficients: Floats,
+    tilted: bool,
+    biased: float,
 ) -> Prepared:
     """`biased` is how often a copy is to make a rare move, for each event."""
-    ways, rare, arrays = ways_of(job), rare_moves(job, pilot.tolerance), arrays_for(job, pilot)
+    ways, rare = ways_of(job), rare_moves(job, pilot.tolerance)
     counted = ways.counted(target)
     if job.question.counts_failures:
         arrays = arrays.failing_by(job.network.lanes, cause_masks(job)[WHOLE_COUNT - target])

@@ -188,21 +188,19 @@ class Splitting:
         way, populations = self.ways[turn[0]], turn[1]
         size = max(min(int(SHARD_NANOSECONDS * 1e-9 / max(way.seconds, 1e-6)), populations // 16), 1)
         shards = populations // size
-        limit = int(max(tuning.LONGEST_POPULATION, 100 * way.events))
         # What a population teaches can cost half as much as it does to run.
         teaching = min(math.ceil(populations / tuning.TEACHING**way.learned), tuning.ROUND) * way.steered
-        task = Populations(
-            self.problem,
-            self.pilot,
-            way.targets,
-            way.basis,
-            way.coefficients,
-            way.setting,
-            shards,
-            teaching,
-            limit,
-        )
-        return Plan(task, shards, size)
+        return Plan(self.populations(way, shards, teaching), shards, size)
+
+    def populations(self, way: Way, shards: int = 1, teaching: int = 0) -> Populations:
+        limit = int(max(tuning.LONGEST_POPULATION, 100 * way.events))
+        own = way.targets, way.basis, way.coefficients, way.setting
+        return Populations(self.problem, self.pilot, *own, shards, teaching, limit)
+
+    @property
+    def found(self) -> list[tuple[float, Way]]:
+        """The ways that have met the event, each with its share of the estimate."""
+        return [(share, way) for share, way in zip(self._shares.tolist(), self.ways, strict=True) if share]
 
     def advance(self, statistics: PopulationSums) -> "Splitting":
         turn, job = self._turn, self.problem.job
@@ -279,6 +277,7 @@ class Splitting:
             diagnostics={"skewness": sign * skew, "batches": batches, "pileup": self._pileup()}
             | (main.delays.figures(job) if main.delays else {})
             | ({"causes": self._causes()} if job.question.counts_failures else {})
+            | ({"ordinary": self.pilot.usual} if self.pilot.usual else {})
             | self._profile(log_ratio),
             details={"ways": [self._describe(*each) for each in zip(self.ways, self._shares, strict=True)]},
             measure=AgeTilt(main.basis, main.coefficients) if shown else None,

@@ -13,7 +13,7 @@ import numpy as np
 
 from distrare.arrays import Floats, unshared
 from distrare.compiled.random import draw_key
-from distrare.dynamics.engine.plain_run import OutOfRoom, PlainRun, with_room
+from distrare.dynamics.engine.plain_run import EngineJob, OutOfRoom, PlainRun, with_room
 from distrare.dynamics.profile_bins import lap_events, profile_bins
 from distrare.dynamics.time_scales import time_scales
 from distrare.estimation.delays import Delays
@@ -21,6 +21,8 @@ from distrare.estimation.profile import Profile
 from distrare.estimation.ratios import Ratios
 from distrare.estimation.tally import merged
 from distrare.loop import Shard
+from distrare.methods.explaining.causes import Detective
+from distrare.methods.explaining.tracer import Tracer, Traces, detective_for, new_trail
 from distrare.methods.exposure import Exposure
 from distrare.methods.pilot import PilotRuns
 from distrare.methods.splitting import population as figure
@@ -107,6 +109,7 @@ class PopulationSums:
     delays: Delays | None = None
     exposure: Exposure | None = None
     profile: Profile | None = None
+    traces: Traces | None = None
 
     def merge(self, other: "PopulationSums") -> "PopulationSums":
         log_reward = np.logaddexp(self.figures[figure.LOG_REWARD], other.figures[figure.LOG_REWARD])
@@ -133,6 +136,7 @@ class PopulationSums:
             merged(self.delays, other.delays),
             merged(self.exposure, other.exposure),
             merged(self.profile, other.profile),
+            merged(self.traces, other.traces),
         )
 
 
@@ -151,6 +155,8 @@ class Populations:
     """How many of the round's populations collect evidence."""
     step_limit: int
     """Events in one population. One that is still alive then is reported."""
+    tracer: Tracer | None = None
+    """If the populations are run to explain the answer."""
 
     def simulate(self, shard: Shard) -> PopulationSums:
         return with_room(self.setting.room, lambda room: self._run_shard(shard, room))
@@ -159,7 +165,7 @@ class Populations:
         generator, setting = shard.generator(), self.setting
         states = 2 * math.ceil(setting.size + setting.explorers) + 8
         particles = Particles(
-            np.empty((2, states, arrays_for(self.problem.job, self.pilot).columns(room))),
+            np.empty((2, states, self._arrays.columns(room))),
             np.empty((2, states)),
             np.empty((2, states), dtype=np.int64),
             np.empty((2, states)),
@@ -177,11 +183,20 @@ class Populations:
         return functools.reduce(PopulationSums.merge, each)
 
     @functools.cached_property
+    def _arrays(self) -> EngineJob:
+        return arrays_for(self.problem.job, self.pilot, self.tracer and self.tracer.given)
+
+    @functools.cached_property
+    def _detective(self) -> Callable[[int], Detective]:
+        """By target."""
+        return functools.cache(functools.partial(detective_for, self.problem.job, self._arrays.net))
+
+    @functools.cached_property
     def _prepared(self) -> Callable[[int], Prepared]:
         """By target."""
         job, pilot, basis, setting = self.problem.job, self.pilot, self.basis, self.setting
         rest = basis, self.coefficients, setting.tilted, setting.bias / setting.stretch
-        return functools.cache(lambda target: prepare(job, pilot, target, *rest))
+        return functools.cache(lambda target: prepare(job, pilot, self._arrays, target, *rest))
 
     def _family(self, teaching: bool) -> FamilyTree:
         setting = self.setting
@@ -221,7 +236,9 @@ class Populations:
             Simulator(arrays.for_one_run(net), run.engine, arrays.cycle, quiet),
             0,
         )
-        population = Population(particles, visits, family, figures, pileup)
+        journal, copies = run.engine.journal, self.setting.size + self.setting.explorers
+        trail = new_trail(journal, particles.rows[0, :alive], self.setting.generations, copies)
+        population = Population(particles, visits, family, figures, pileup, trail)
         evolve(simulator, h, with_own_scratch(steering), self._resampling, population, alive)
         if run.engine.status["out_of_room"][0]:
             if room * particles.rows.shape[1] * 32 < 4 * tuning.MOST_BYTES:
@@ -230,10 +247,14 @@ class Populations:
 
         plain_seconds, seconds = self._seconds(run, figures)
         log_like = math.log(len(self.targets))
+        log_reward, traces = figures[figure.LOG_REWARD] + log_like, None
+        if self.tracer:
+            found = self._detective(target), journal, trail, log_reward, cost
+            traces = self.tracer.traces(job, net, *found, generator)
         with np.errstate(divide="ignore"):
             log_visits = visits.log_units + np.log(visits.seen)
         return PopulationSums(
-            Ratios.of(figures[figure.LOG_REWARD] + log_like, cost),
+            Ratios.of(log_reward, cost),
             Ratios.of(log_promise + log_like, cost),
             run.events + int(figures[figure.EVENTS]),
             seconds,
@@ -249,6 +270,7 @@ class Populations:
             Delays.of(run.engine.times.tally, cost) if job.question.reward == LATE else None,
             self._exposure(run, plain_time, figures),
             shifts and Profile.of(profile_bins(job), shifts.rewards, costs),
+            traces,
         )
 
     @property

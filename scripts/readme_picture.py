@@ -7,7 +7,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 import distrare as dr
-from distrare.report.markup import COLOURS, GREY
+from distrare.results.summary import COLOURS, GREY
 
 _PICTURE = Path(__file__).parents[1] / "docs" / "api-loss.svg"
 _CAPACITIES = range(20, 71, 10)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 import distrare as dr
 from distrare.input.parsing import parse_job
 from distrare.input.writing import job_to_dict
-from distrare.report.markup import COLOURS
+from distrare.results.summary import COLOURS
 
 _PICTURE = Path(__file__).parents[1] / "docs" / "retry-storm.svg"
 _LEVELS = (20, 30, 40, 50, 60, 80, 100)

@@ -73,7 +73,7 @@ def _job_flags() -> Iterator[Parameter]:
 
 
 for _group in (_job, _draft, _unread):
-    _group.__signature__ = Signature(list(_job_flags()))  # type: ignore[attr-defined]
+    _group.__signature__ = Signature(list(_job_flags()))  # type: ignore[union-attr]
 
 
 def _placement(

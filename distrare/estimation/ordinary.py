@@ -53,7 +53,7 @@ class OrdinaryRuns:
         )
 
     def figures(self, job: Job) -> dict[str, Any]:
-        """In JSON's types. `job` is the unfolded one that was run, and a node's replicas are taken together."""
+        """In JSON's types. `job` is the unfolded one that was run, and replicas are taken together."""
         replicas: dict[str, list[int]] = {}
         for number, node in enumerate(job.network.nodes):
             name = node_of_replica(node.name)

@@ -17,9 +17,10 @@ from distrare.model.network import Network
 from distrare.model.node import Node
 from distrare.model.units import rate_words
 from distrare.report.layout import laid_out
-from distrare.report.markup import COLOURS, GREY, Markup, joined, tag
+from distrare.report.markup import Markup, joined, tag
 from distrare.results.calls import call_words
 from distrare.results.rules import in_place_of_load
+from distrare.results.summary import COLOURS, GREY
 from distrare.theory.traffic import most_loads
 
 MOST_NODES = 200

@@ -1,10 +1,10 @@
 """HTML in which a plain string is always text."""
 
 import html
+import re
 from collections.abc import Iterable, Sequence
 
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6f4ba8", "#7a5c2e")
-GREY = "#9aa4af"
+from distrare.results.charts.canvas import Chart
 
 
 class Markup(str):
@@ -42,9 +42,17 @@ def folded(title: str, *children: str | None) -> Markup:
     return tag("details", tag("summary", title), *children)
 
 
-def figures(*captioned: tuple[Markup | None, str]) -> Markup:
+def svg(chart: Chart) -> Markup:
+    found = re.search(r'<svg [^>]*viewBox="([^"]*)"[^>]*>(.*)</svg>', chart.svg(), re.DOTALL)
+    assert found is not None
+    # Charts share one page: their group names would clash, and their style sheet would be everyone's.
+    inner = re.sub(r'(?<=<g) id="[^"]*"|<style.*?</style>|\n *', " ", found[2], flags=re.DOTALL)
+    return tag("svg", Markup(inner), viewBox=found[1], role="img", aria_label=chart.title)
+
+
+def figures(*captioned: tuple[Chart | None, str]) -> Markup:
     """Side by side where there is room. A figure that is None is left out."""
-    shown = (tag("figure", image, tag("figcaption", caption)) for image, caption in captioned if image)
+    shown = (tag("figure", svg(chart), tag("figcaption", caption)) for chart, caption in captioned if chart)
     return tag("div", *shown, class_="figures")
 
 

@@ -8,8 +8,9 @@ from distrare import __version__
 from distrare.errors import InputError
 from distrare.model.problem import Problem
 from distrare.model.replicas import unfolded
-from distrare.report import sections, typical_path
+from distrare.report import explanation, sections, typical_path
 from distrare.report.markup import Markup, tag
+from distrare.results.explanation import Explanation
 from distrare.results.of_run import result_of
 from distrare.results.outcome import Outcome
 from distrare.results.result import Result
@@ -62,9 +63,12 @@ def page(outcome: Outcome) -> str:
         route = typical_path.typical_path(outcome, problem)
         colours = sections.node_colours(outcome, route)
         parts += [
+            *(explanation.sections(outcome) if isinstance(outcome, Explanation) else ()),
             sections.through_period(outcome),
             sections.by_time(outcome),
-            sections.pileup(outcome, route, colours),
+            None
+            if isinstance(outcome, Explanation) and outcome.ways
+            else sections.pileup(outcome, route, colours),
             sections.network(outcome.job),
             sections.evidence(outcome),
             sections.convergence(outcome),

@@ -1,7 +1,6 @@
 """The parts of the report."""
 
 import json
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,7 +8,6 @@ import numpy as np
 
 from distrare.arrays import Floats
 from distrare.input.bursts import burst_warnings
-from distrare.input.grid import ParameterGrid
 from distrare.input.writing import job_to_toml
 from distrare.model.job import Job
 from distrare.model.methods import METHODS
@@ -17,17 +15,19 @@ from distrare.model.node import Node
 from distrare.model.problem import Problem
 from distrare.model.units import Unit, rate_words, time_words
 from distrare.model.words import listed
-from distrare.report import diagram, period_plots, plots, typical_path
-from distrare.report.markup import COLOURS, GREY, Markup, facts, figures, folded, legend, section, table, tag
+from distrare.report import diagram, typical_path
+from distrare.report.markup import Markup, facts, figures, folded, legend, section, table, tag
 from distrare.results import profile
 from distrare.results.calls import retry_loads, storm_note
-from distrare.results.curve import Reading
+from distrare.results.charts import answers as plots
+from distrare.results.charts import period as period_plots
+from distrare.results.charts.curves import Curves
 from distrare.results.outcome import Outcome
 from distrare.results.result import Result
 from distrare.results.rules import in_place_of_load, rules_of, servers_of
 from distrare.results.staffing import StaffingResult
 from distrare.results.study import SizeResult, SweepResult
-from distrare.results.summary import amount, digits_for, duration, magnitude, percent
+from distrare.results.summary import COLOURS, GREY, amount, digits_for, duration, magnitude, percent
 from distrare.results.unserved import fate
 from distrare.theory.traffic import most_loads
 
@@ -43,7 +43,7 @@ _EVIDENCE = ("Method", "Second opinion", "Effort", "Seed")
 """The facts of a summary that are about the run, and not about the system."""
 _MOST_ROUNDS = 300
 _MOST_OPEN_ROWS = 12
-_MOST_CHARTS = 6
+_MOST_CURVES = 6 * len(COLOURS)
 _LONGEST_LISTING = 100_000
 
 
@@ -84,27 +84,21 @@ def curve(result: SweepResult) -> Markup:
         caption += " Hollow points are not ok, and triangles are upper bounds."
     if isinstance(result, SizeResult):
         caption += " The dashed line is the target."
-    curves: dict[tuple[float, ...], list[Reading]] = {}
-    for reading in sorted(result.curve.readings, key=lambda reading: reading.value):
-        curves.setdefault(reading.others, []).append(reading)
-    parts, left, others = list[Markup | None](), list(curves), ParameterGrid(result.curve.others)
-    for _ in range(min(math.ceil(len(left) / len(COLOURS)), _MOST_CHARTS)):
-        colours, left = dict(zip(left, COLOURS, strict=False)), left[len(COLOURS) :]
-        drawn = [(curves[values], colour) for values, colour in colours.items()]
+    parts, count = list[Markup | None](), Curves(result.job, result.curve).count
+    for first in range(0, min(count, _MOST_CURVES), len(COLOURS)):
+        curves = Curves(result.job, result.curve, first)
         parts += [
             figures(
-                (plots.curve(result, drawn), caption),
-                (plots.unserved(result, drawn), f"Those who {fate(result.job)}, whom the answer leaves out."),
-                (plots.widths(result, drawn), "The intervals of the answer, magnified."),
+                (curves.answers() if curves.has_figures else None, caption),
+                (curves.unserved(), f"Those who {fate(result.job)}, whom the answer leaves out."),
+                (curves.widths(), "The intervals of the answer, magnified."),
             ),
-            legend((others.label(values), colour) for values, colour in colours.items())
-            if others.parameters
-            else None,
+            legend(curves.legend) if curves.legend else None,
         ]
     return section(
-        "The values tried" if isinstance(result, SizeResult) else "The curve" + "s" * (len(curves) > 1),
+        "The values tried" if isinstance(result, SizeResult) else "The curve" + "s" * (count > 1),
         *parts,
-        tag("p", "The other curves are in the table only.", class_="aside") if left else None,
+        tag("p", "The other curves are in the table only.", class_="aside") if count > _MOST_CURVES else None,
         table(summary.header, summary.rows),
     )
 
@@ -281,7 +275,7 @@ def pileup(result: Result, route: typical_path.TypicalPath | None, colours: list
     parts = []
     if route:
         drawn = [(route.counts, queue, colour) for queue, colour in zip(route.queues.T, colours, strict=True)]
-        chart = plots.lines(drawn, "customers at the watched nodes, in all", "mean customers at each node")
+        chart = plots.lines(drawn, "customers at all the watched nodes", "mean customers at each node")
         parts = [figures((chart, route.caption)), _node_legend(job, colours)]
         final = route.queues[-1] if final is None else final
     assert final is not None

@@ -9,7 +9,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from distrare.estimation.answer import Status
 from distrare.model.methods import METHODS
@@ -18,6 +18,9 @@ from distrare.results.outcome import FORMAT_VERSION, Outcome, data_frame, strict
 from distrare.results.result import Result, answer_to_dict
 from distrare.results.study import answer_cells
 from distrare.results.summary import Summary, amount, duration, magnitude, titled
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _COLUMNS = (
     *("method", "status", "estimate", "log10_estimate", "rel_error", "ci_low", "ci_high", "replications"),
@@ -160,6 +163,12 @@ class Comparison(Outcome):
     def to_dataframe(self) -> Any:
         """A pandas DataFrame with one row for each method that ran."""
         return data_frame(self.to_dict()["results"], _COLUMNS, self.job.time_unit)
+
+    def plot(self) -> "Figure":
+        """Each method's answer, with its 95% interval."""
+        from distrare.results.charts.answers import by_method
+
+        return by_method(self.job, [result.answer for result in self.results.values()])
 
     def summary(self) -> Summary:
         products, ratios = self.time_variances, self.variance_reductions

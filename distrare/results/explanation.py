@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from distrare.errors import InputError
 from distrare.model.units import time_words
@@ -12,7 +12,11 @@ from distrare.results.outcome import data_frame, strict
 from distrare.results.result import Interval, Result
 from distrare.results.summary import Summary, amount, magnitude, percent, with_unit
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _MOST_ELASTICITIES, _MOST_SPANS = 12, 14
+HOW, TIMELINE = "How it happens", "One request's timeline"
 _COLUMNS = {
     "elasticities": ("parameter", "value", "standard_error", "source"),
     "changes": ("parameter", "change", "factor", "log10_gain", "never", "rel_error"),
@@ -83,28 +87,42 @@ class Explanation(Result):
         rows += [{"node": "", "figure": f"delay_{key}", **figure} for key, figure in delays.items()]
         return data_frame(rows, ("node", "figure", "value", "standard_error"), self.job.time_unit)
 
+    def plot(self) -> "Figure":
+        """The queues and the load on the likeliest way to the event, and the largest elasticities."""
+        from distrare.results.charts import ways
+        from distrare.results.charts.canvas import Chart
+
+        course = next((way["course"] for way in self.ways if way["course"]), None)
+        if not (course or self.elasticities):
+            return super().plot()
+        chart = Chart(2 * bool(course) + bool(self.elasticities))
+        if course:
+            ways.load(self.job, course, ways.queues(self.job, course, chart))
+        return ways.elasticities(self.elasticities, chart) if self.elasticities else chart
+
+    def _time_spent(self) -> tuple[tuple[str, ...], tuple[tuple[str, ...], ...]]:
+        """The ways say where the blame lies, which the places where a late customer stood do not."""
+        return ((), ()) if self.ways else super()._time_spent()
+
     def _usual(self) -> list[tuple[str, str]]:
         return []
 
     def summary(self) -> Summary:
         summary, figures = super().summary(), self.ordinary
         sections = (
-            figures and ordinary.in_full(self.job, figures),
+            ordinary.in_full(self.job, figures) if figures else None,
             self._how(),
             self._timeline(),
             self._changes(),
             self._elasticities(),
             self._data(),
         )
-        notes = (*summary.notes, *self._part("gaps"))
-        # The ways say where the blame lies, which the table of where a late customer stood does not.
-        table = {"header": (), "rows": ()} if self.ways and self.job.question.follows_customers else {}
-        table = {} if self.job.question.counts_failures else table
-        return replace(summary, notes=notes, sections=tuple(filter(None, sections)), **table)  # type: ignore[arg-type]
+        gaps = Summary(title="What is missing", notes=tuple(self._part("gaps")))
+        return replace(summary, sections=(*filter(None, sections), *[gaps] * bool(gaps.notes)))
 
     def _how(self) -> Summary | None:
         notes = tuple(f"{share_words(way)}: {way['sentence']}" for way in self.ways)
-        return Summary(title="How it happens", notes=notes) if notes else None
+        return Summary(title=HOW, notes=notes) if notes else None
 
     def _timeline(self) -> Summary | None:
         if not (spans := next((way["timeline"] for way in self.ways[:1]), None)):
@@ -122,14 +140,16 @@ class Explanation(Result):
             if span in longest
         )
         notes = ("This is one simulated request of the first way. Its briefest steps are left out.",)
-        return Summary(title="One request's timeline", header=("From", "for", "it"), rows=rows, notes=notes)
+        return Summary(title=TIMELINE, header=("From", "for", "it"), rows=rows, notes=notes)
 
     def _changes(self) -> Summary | None:
-        rows = tuple(
-            (each["change"][0].upper() + each["change"][1:] + ":", _gain_words(each)) for each in self.changes
-        )
+        rows = tuple((each["change"], _gain_words(each)) for each in self.changes)
         notes = ("Each line is a run of the job with that one change.",)
-        return Summary(title="What to change", facts=rows, notes=notes) if rows else None
+        return (
+            Summary(title="What to change", header=("With", "the event is"), rows=rows, notes=notes)
+            if rows
+            else None
+        )
 
     def _elasticities(self) -> Summary | None:
         found = self.elasticities
@@ -141,8 +161,10 @@ class Explanation(Result):
         )
         first = found[0]
         note = (
-            "An elasticity is the change in the answer, in percent, for each 1% more of a rate or a mean time. "
-            f"So 1% more of {first['parameter']} multiplies the answer by about {math.exp(first['value'] / 100):.3g}."
+            "An elasticity is the change in the answer, in percent, for each 1% more of a rate or "
+            "a mean time. "
+            f"So 1% more of {first['parameter']} multiplies the answer by about "
+            f"{math.exp(first['value'] / 100):.3g}."
         )
         more = [f"The JSON result has {len(found) - len(rows):,} smaller ones."] * (len(found) > len(rows))
         header = ("Parameter", "elasticity", "from")
@@ -163,19 +185,18 @@ class Explanation(Result):
             times = "possible" if data["log10_tail_factor"] is None else None
             times = times or f"{magnitude(data['log10_tail_factor'], 2)} times as likely"
             notes.append(
-                "The answer hangs on times longer than any that was measured: a tail fitted beyond the longest "
+                "The answer hangs on times longer than any that was measured: a tail fitted "
+                "beyond the longest "
                 f"makes the event {times}. The interval allows for that tail, but the true one may be longer "
                 "still. Measure for longer, or bound the times with a timeout."
             )
         elif data["hangs_on_tail"] is None:
-            notes.append("Whether it hangs on times longer than any that was measured is not known.")
-        if data["may_be_overloaded"]:
-            notes.append(
-                "With some of those measurements the network is overloaded, so nothing bounds the risk."
-            )
-        interval = "unbounded" if low == high == "-" else with_unit(span, self.job.question.unit)
-        facts = (("95% interval with the data's error", interval), ("Measurements", counts))
-        return Summary(title="What the data allow", facts=facts, notes=tuple(notes))
+            notes.append("The interval does not cover what the measurements cannot show, such as longer
+            times.") if data["may_be_overloaded"]: notes.append( "With some of those measurements the network
+            is overloaded, so nothing bounds the risk." ) interval = "unbounded" if low == high == "-" else
+            with_unit(span, self.job.question.unit) facts = (("95% interval with the data's error", interval),
+            ("Measurements", counts)) return Summary(title="What the data allow", facts=facts,
+            notes=tuple(notes))
 
 
 def share_words(way: dict[str, Any]) -> str:
@@ -192,10 +213,10 @@ def doing_words(span: dict[str, Any]) -> str:
 
 def _gain_words(change: dict[str, Any]) -> str:
     if change["never"]:
-        return "it cannot happen"
+        return "impossible"
     log_gain, error = change["log10_gain"], change["rel_error"]
     if abs(log_gain) * math.log(10) < max(2 * error, 0.005):
-        return f"no clear change (± {percent(max(error, 0.005), 1)})"
+        return f"about as likely (± {percent(max(error, 0.005), 1)})"
     factor = magnitude(abs(log_gain), 2 if abs(log_gain) > 0.3 or error > 0.02 else 3)
     factor = f"{float(factor):,.10g}" if abs(log_gain) < 6 else factor
     return f"{factor} times {'rarer' if log_gain > 0 else 'likelier'}" + f" (± {percent(error, 1)})" * (

@@ -60,6 +60,16 @@ def facts(job: Job, diagnostics: dict[str, Any]) -> list[tuple[str, str]]:
     return [(percentile(10.0**-each.nines), each.words(job)) for each in found]
 
 
+def blame_note(job: Job) -> tuple[str, ...]:
+    """For the table of where a late customer was."""
+    note = (
+        "The table says where the time was spent. A node that blocks or is called can cause a "
+        "wait at another; "
+        "`distrare explain` names the cause."
+    )
+    return (note,) if job.network.features & {"block", "calls"} else ()
+
+
 def notes(job: Job, diagnostics: dict[str, Any]) -> tuple[str, ...]:
     if not any(each.after for each in quantiles(job, diagnostics)):
         return ()

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol, Self
+from typing import TYPE_CHECKING, Any, Literal, Protocol, Self
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from distrare.input.writing import job_to_dict
 from distrare.loop import Progress, State
 from distrare.model.job import Job
 from distrare.results.summary import Summary, amount, duration
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
 
@@ -123,6 +126,14 @@ class Outcome:
         }
 
     def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def to_dataframe(self) -> Any:
+        """The result as a pandas DataFrame."""
+        raise NotImplementedError
+
+    def plot(self) -> "Figure":
+        """The result as a Matplotlib figure, which a notebook shows and `savefig` writes to a file."""
         raise NotImplementedError
 
     @property

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from distrare.errors import InputError
 from distrare.estimation.answer import Answer, log10
@@ -14,6 +14,9 @@ from distrare.results.measure import Measure
 from distrare.results.outcome import Outcome, data_frame, strict
 from distrare.results.shares import capped_log
 from distrare.results.summary import Summary, amount, digits_for, magnitude, percent, with_unit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _LOG_LARGEST_DOUBLE = 709.78
 _CUT_SHORT = ("budget-exhausted", "interrupted")
@@ -146,6 +149,14 @@ class Result(Outcome):
         """A pandas DataFrame with the answer as its one row."""
         return data_frame([self.to_dict()], _COLUMNS, self.job.time_unit)
 
+    def plot(self) -> "Figure":
+        """The answer by time or through the period, if the run found that; otherwise with its interval."""
+        from distrare.results.charts import answers, period
+
+        diagnostics = self.answer.diagnostics
+        by_time = period.answers(self.job, diagnostics["profile"]) if diagnostics.get("profile") else None
+        return by_time or answers.tail(self.job, diagnostics) or answers.by_method(self.job, [self.answer])
+
     def summary(self) -> Summary:
         facts, unit = [("Method", self.method)], self.job.question.unit
         if span := self._span():
@@ -166,7 +177,8 @@ class Result(Outcome):
             )
         job, diagnostics = self.job, self.answer.diagnostics
         facts += [*lateness.facts(job, diagnostics), *profile.facts(job, diagnostics), *self._usual()]
-        header, rows = lateness.spent_table(job, diagnostics)
+        header, rows = self._time_spent()
+        blame = lateness.blame_note(job) * bool(rows)
         header, rows = (header, rows) if rows else lateness.cause_table(diagnostics)
         header, rows = (header, rows) if rows else profile.table(job, diagnostics)
         noun = "populations" if self.answer.resampled else "paths"
@@ -181,9 +193,12 @@ class Result(Outcome):
             header=header,
             rows=rows,
             facts=tuple(facts),
-            notes=(*filter(None, [self.why]), *self.verdict, *lateness.notes(job, diagnostics)),
+            notes=(*filter(None, [self.why]), *self.verdict, *blame, *lateness.notes(job, diagnostics)),
             warnings=self.warnings,
         )
+
+    def _time_spent(self) -> tuple[tuple[str, ...], tuple[tuple[str, ...], ...]]:
+        return lateness.spent_table(self.job, self.answer.diagnostics)
 
     def _usual(self) -> list[tuple[str, str]]:
         return ordinary.in_short(self.job, self.answer.diagnostics)

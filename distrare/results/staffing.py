@@ -4,7 +4,7 @@ import csv
 import io
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from distrare.results import profile
 from distrare.results.outcome import FORMAT_VERSION, data_frame, strict
 from distrare.results.result import Result
 from distrare.results.summary import Summary, magnitude
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _COLUMNS = ("from", "to", "servers", "estimate", "log10_estimate", "rel_error")
 
@@ -80,6 +83,14 @@ class StaffingResult(Result):
     def to_dataframe(self) -> Any:
         """A pandas DataFrame with one row for each stretch."""
         return data_frame(list(self._rows()), _COLUMNS, self.job.time_unit)
+
+    def plot(self) -> "Figure":
+        """The servers through the period."""
+        from distrare.results.charts.period import servers
+
+        rows = list(self._rows())
+        times = [row["from"] for row in rows] + [row["to"] for row in rows[-1:]]
+        return servers(self.job, times, [row["servers"] for row in rows])
 
     def to_csv(self) -> str:
         """One row for each stretch."""

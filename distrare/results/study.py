@@ -5,7 +5,7 @@ import io
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from distrare.results.lateness import percentile
 from distrare.results.outcome import FORMAT_VERSION, Outcome, data_frame, strict
 from distrare.results.result import Result, answer_to_dict
 from distrare.results.summary import Summary, digits_for, magnitude, percent, titled, with_unit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _CSV_COLUMNS = (
     *("parameter", "value", "status", "estimate", "log10_estimate", "rel_error", "ci_low", "ci_high"),
@@ -121,6 +124,12 @@ class SweepResult(Outcome):
         ]
         columns = [key for key in _CSV_COLUMNS if key != "format_version"]
         return data_frame(rows, columns + self._more_columns, self.job.time_unit)
+
+    def plot(self) -> "Figure":
+        """The answer by the parameter, with its 95% intervals. Of a grid it shows the first eight curves."""
+        from distrare.results.charts.curves import Curves
+
+        return Curves(self.job, self.curve).answers(with_legend=True)
 
     def to_csv(self) -> str:
         """One row for each point. An estimate beyond the range of a double is written out in full."""

@@ -4,6 +4,9 @@ import html
 import math
 from dataclasses import dataclass, replace
 
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6f4ba8", "#7a5c2e")
+GREY = "#9aa4af"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Summary:

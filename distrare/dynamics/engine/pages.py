@@ -5,7 +5,8 @@ the cost is. The far past has no bearing on either, and would only add noise. So
 of two windows of time, the present one and that before it, and each state that it stores starts from those.
 That is how the scores know that the states from which copies start depend on the parameters too.
 
-A clock that is running adds to the scores by its age. `Journal.scores` leaves that part out, and a page has it.
+A clock that is running adds to the scores by its age. `Journal.scores` leaves that part out, and a page has
+it.
 """
 
 from distrare.arrays import Floats

@@ -43,7 +43,7 @@ class Path(NamedTuple):
     tallies: Floats
     """(times, nodes, tallies)"""
     spans: Floats
-    """Of the customer whose fate is the event, if any: the stream, the start and the end, from its arrival."""
+    """Of the late or failed customer, if any: the stream, the start and the end, from its arrival."""
     life: float
     """That customer's time in all."""
 
@@ -55,7 +55,7 @@ class Cause(NamedTuple):
     """The node where customers piled up."""
     size: float = 1.0
     """The outage's length, a service over the mean, the batch, or the attempts for each first one."""
-    count: float = 1.0
+    number: float = 1.0
     """Of the services or steps."""
 
 
@@ -105,7 +105,8 @@ class Detective:
     def _by_node(self, path: Path, chosen: Bools) -> Floats:
         """The time of those spans."""
         nodes = self._net.streams["node"][path.spans[:, 0].astype(np.int64)]
-        return np.bincount(nodes, chosen * (path.spans[:, 2] - path.spans[:, 1]), len(self.means))
+        times = chosen * (path.spans[:, 2] - path.spans[:, 1])
+        return np.asarray(np.bincount(nodes, times, len(self.means)), dtype=np.float64)
 
     def _waits(self, path: Path) -> Bools:
         """Which spans the customer spent behind others. Where servers are shared, it waits while served."""
@@ -159,7 +160,7 @@ class Detective:
             return Cause(BATCH, node, felt_at, batch)
         peak = path.tallies[np.argmax(path.tallies[:, node, tally.HERE]), node]
         age = peak[tally.AGES] / max(peak[tally.SERVED_NOW], 1.0) / mean
-        if slowness > 2 * surge and age > _LONG / 2 and peak[tally.SERVED_NOW] > 2:
+        if slowness > surge / 2 and age > _LONG / 2 and peak[tally.SERVED_NOW] > 2:
             return Cause(LONG_SERVICES, node, felt_at, age, peak[tally.SERVED_NOW])
         return Cause(BUSY_SPELL, node, felt_at)
 

@@ -15,7 +15,6 @@ from distrare.model.event import Event
 from distrare.model.job import Job, Options
 from distrare.model.meters import CYCLES
 from distrare.model.problem import Problem
-from distrare.model.questions import Delay
 from distrare.model.replicas import unfolded
 from distrare.model.words import listed
 from distrare.records import record
@@ -24,12 +23,12 @@ _MOST_NAMED = 3
 
 
 def _following_customers(job: Job) -> Job | None:
-    """The long run of the same network, if it has one. The delay is the job's own, or else that from end to end."""
+    """The long run of the same network, if it has one. The delay is the job's own, or that end to end."""
     own = job.event if job.question.follows_customers else Event()
     time = job.longest_time if job.question.follows_customers else 0.0
     time = time or 100 * float(job.network.unfolded.lanes.stays.max())
     window = job.event.window if job.question.cost != CYCLES else None
-    event = Event(kind=Delay.kind, time=time, nodes=own.nodes, classes=own.classes, window=window)
+    event = Event(kind="delay", time=time, nodes=own.nodes, classes=own.classes, window=window)
     try:
         return check_job(job.model_copy(update={"event": event, "run": Options()}))
     except InputError:

@@ -1,6 +1,7 @@
 """Elasticities from scores: the likelihood ratio method of Glynn (1990), on the paths of populations.
 
-The *score* of a path is the derivative of its log likelihood by the logarithm of a parameter. For a mean time:
+The *score* of a path is the derivative of its log likelihood by the logarithm of a parameter. For a mean
+time:
 
 | What happens | What it adds |
 |---|---|
@@ -78,7 +79,7 @@ def _has_score(law: Distribution) -> bool:
 
 
 def scored_knobs(job: Job) -> list[Knob]:
-    """Where cycles start afresh, the rates also decide which source begins one, and how old the others are."""
+    """Not the rates that also decide which source begins a cycle, or how old the others then are."""
     found = []
     for knob in knobs_of(job):
         node = node_named(job, knob.node)
@@ -124,7 +125,7 @@ def journal_for(given: Job, job: Job, pilot: PilotRuns, net: Net) -> JournalPlan
 
 @record("score-sums")
 class ScoreSums:
-    """Over populations, for each parameter: the products of 1, reward, cost, and those two times their score."""
+    """Over populations, by parameter: the products of 1, reward, cost, and those two times the score."""
 
     products: Floats
 

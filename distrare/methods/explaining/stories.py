@@ -84,7 +84,7 @@ def _added(one: dict[str, Any], other: dict[str, Any]) -> dict[str, Any]:
 
 
 def times_before(given: Job) -> Floats:
-    return _BEFORE / time_scales(given).event_rate
+    return np.asarray(_BEFORE / time_scales(given).event_rate)
 
 
 def story_of(job: Job, net: Net, detective: Detective, path: Path, before: Floats, lot: float) -> Story:
@@ -101,7 +101,7 @@ def story_of(job: Job, net: Net, detective: Detective, path: Path, before: Float
     offered = np.interp(before, back, counts[0] - counts) / flow + (before - time).clip(0)
     gained = path.tallies[-1, cause.node] - path.tallies[0, cause.node]
     figures = (
-        *(math.log(time), math.log(cause.size), cause.count),
+        *(math.log(time), math.log(cause.size), cause.number),
         *(counts[0] - counts[-1], flow * time),
         *(gained[tally.WORK], gained[tally.FINISHED] * detective.means[cause.node]),
     )
@@ -158,10 +158,11 @@ def _sentence(cause: Cause, node: str, felt_at: str, figures: Floats, given: Job
     def span(time: float) -> str:
         return time_words(time, given.time_unit, 2) + " units of time" * (given.time_unit is None)
 
-    size, count = _factor(cause.size), round(cause.count)
+    size, count = _factor(cause.size), round(cause.number)
     knock_on = f" Customers pile up behind it at {felt_at}." * (felt_at != node)
     if cause.kind == causes.OUTAGE:
-        return f"During an outage or restart of {node}, which has been down for about {span(cause.size)}.{knock_on}"
+        down = span(cause.size)
+        return f"During an outage or restart of {node}, which has been down for about {down}.{knock_on}"
     if cause.kind == causes.LONG_SERVICE:
         return f"One service of about {size} times the mean at {node} holds up those behind it.{knock_on}"
     if cause.kind == causes.LONG_SERVICES:

@@ -52,7 +52,7 @@ class Traces:
 
 
 def new_trail(journal: Journal, rows: Floats, generations: float, copies: float) -> Trail:
-    """`rows` are the states from which the copies start, whose longest service and largest batch start anew."""
+    """`rows` are the copies' first states, whose longest service and largest batch are set to 0."""
     if not (page := len(journal.page)):
         return Trail(np.zeros((0, 0)), np.zeros(1, dtype=np.int64), 1, np.zeros((0, 0)), np.zeros((0, 3)))
     column = int(journal.head["column"][0])

@@ -74,18 +74,20 @@ class Tracing:
         spent, fewest = float(done @ costs), np.maximum(tuning.FEWEST_POPULATIONS * shares, tuning.ROUND)
         if (done < tuning.ROUND).any():
             return int(np.argmin(done)), tuning.ROUND
-        if spent > self.allowed or ((done >= fewest).all() and self._is_sharp(spent)):
+        if spent > self.allowed or ((done >= fewest).all() and self._is_enough(spent)):
             return None
         index = int(np.argmin(done * np.sqrt(costs) / shares if (done >= fewest).all() else done / fewest))
         affordable = (self.allowed - spent) / costs[index]
         return index, max(math.ceil(min(done[index] / 2, affordable, 2 / costs[index])), tuning.ROUND)
 
-    def _is_sharp(self, spent: float) -> bool:
+    def _is_enough(self, spent: float) -> bool:
+        """Also if the scores are so noisy that paired runs will do better."""
         if spent < tuning.BRIEF_TRACING and sum(way.done for way in self.ways) < tuning.AMPLE_POPULATIONS:
             return False
         found = self.elasticities.values()
         largest = max([1.0, *(abs(value) for value, _ in found)])
-        return all(error <= tuning.SCORE_ERROR * largest for _, error in found)
+        excess = max((error for _, error in found), default=0.0) / largest
+        return excess <= tuning.SCORE_ERROR or spent * (excess / tuning.PAIR_ERROR) ** 2 > self.allowed
 
     def plan(self) -> Plan | None:
         if (turn := self._turn) is None:

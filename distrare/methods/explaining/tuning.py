@@ -4,7 +4,8 @@
 
 FOR_THE_ANSWER, FOR_LEARNING, FOR_TRACING, FOR_ORDINARY_LIFE = 0.3, 0.3, 0.2, 0.03
 """An answer that needs more than its share is finished last."""
-FOR_TRIALS = 0.8
+FOR_ALL = 0.8
+"""Beyond this, no further change is tried and no pair is sharpened."""
 LONGEST_ORDINARY_LIFE = 1.5
 
 # Ordinary life.
@@ -15,13 +16,13 @@ ORDINARY_ERROR = 0.01
 # Tracing.
 
 ROUGH_ERROR = 0.15
-"""Asked of a run that has only to learn the way to the event."""
+"""Asked of a run that has only to learn the way to the event, and of a change or a resample."""
 QUICK_TO_LEARN = 10.0
 """Nominal seconds, as `split` forecasts them. It often takes several times as long."""
 LEAST_SHARE, MOST_LEFT_OUT = 0.002, 0.03
 """Of the answer: a way with less is not traced, and those that are not may have this much in all."""
 ROUND, FEWEST_POPULATIONS, AMPLE_POPULATIONS = 8, 96, 400
-BRIEF_TRACING = 1.5
+BRIEF_TRACING = 0.6
 """Up to these nominal seconds, tracing goes on to the ample number of populations."""
 FEWEST_EFFECTIVE = 12
 """Populations behind an elasticity, so that their spread is known."""
@@ -42,4 +43,4 @@ COST_OF_A_TRIAL, LEAST_FOR_A_TRIAL = 8, 6.0
 """A trial is given up after so many times the work of the answer, but not within so many nominal seconds."""
 CHANGE, MOST_CHANGES, MOST_NODES_GROWN = 0.1, 3, 4
 """The few largest elasticities are tried with a real change of this size, and so many nodes with one more."""
-RESAMPLES, RESAMPLE_ERROR = 24, 0.15
+RESAMPLES = 24

@@ -184,7 +184,7 @@ class Populations:
 
     @functools.cached_property
     def _arrays(self) -> EngineJob:
-        return arrays_for(self.problem.job, self.pilot, self.tracer and self.tracer.given)
+        return arrays_for(self.problem.job, self.pilot, self.tracer.given if self.tracer else None)
 
     @functools.cached_property
     def _detective(self) -> Callable[[int], Detective]:

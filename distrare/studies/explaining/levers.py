@@ -33,13 +33,15 @@ def _scale(job: Job, answer: Answer, scored: Scored) -> float:
 
 
 def pairs(job: Job, answer: Answer, scored: Scored, solved: bool) -> Iterator[Trial]:
-    """For every knob if a solver is quick, and otherwise for those without a score."""
+    """For every knob if a solver is quick, and otherwise for those without a score that is sharp enough."""
     change, error = (
         (tuning.SOLVER_CHANGE, tuning.SOLVER_ERROR) if solved else (tuning.TRIAL_CHANGE, tuning.TRIAL_ERROR)
     )
     longest = min(change / _scale(job, answer, scored), tuning.LONGEST_STEP * change)
     matter = nodes_that_matter(job)
-    for knob in (each for each in knobs_of(job) if each.node in matter and (solved or each not in scored)):
+    largest = max([1.0, *(abs(value) - 2 * own for value, own in scored.values())])
+    sharp = {knob for knob, (_, own) in scored.items() if own <= tuning.PAIR_ERROR * largest}
+    for knob in (each for each in knobs_of(job) if each.node in matter and (solved or each not in sharp)):
 
         def pair(step: float, knob: Knob = knob) -> list[Trial]:
             return [Trial("pair", *knob, sign * step, error) for sign in (1, -1)]
@@ -103,8 +105,8 @@ def sharpened(found: list[Elasticity], trials: Sequence[Trial]) -> tuple[Trial, 
 
 
 def changes(job: Job, found: list[Elasticity], solved: bool) -> Iterator[Trial]:
-    """An elasticity holds for a small step. After a larger one another node may set the answer, so it is tried."""
-    error = tuning.SOLVER_ERROR * 10 if solved else tuning.TRIAL_ERROR
+    """An elasticity holds for small steps. After a larger one another node may matter, so it is tried."""
+    error = tuning.SOLVER_ERROR * 10 if solved else tuning.ROUGH_ERROR
     clear = [each for each in found if abs(each.value) > 3 * each.error]
     for each in clear[: tuning.MOST_CHANGES]:
         up = each.value * job.question.sign < 0

@@ -15,7 +15,7 @@ from distrare.estimation.answer import Answer, log10
 from distrare.methods.explaining import tuning
 from distrare.methods.explaining.knobs import Knob, nodes_that_matter
 from distrare.model.job import Job
-from distrare.studies.explaining.trials import Trial
+from distrare.studies.explaining.trials import Trial, with_fitted_tail
 
 _FEWEST = 8
 """Resamples behind an interval."""
@@ -36,8 +36,8 @@ def measured_laws(job: Job) -> dict[str, int]:
 
 def resamples(job: Job, solved: bool) -> Iterator[Trial]:
     if measured_laws(job):
-        error = tuning.SOLVER_ERROR * 10 if solved else tuning.RESAMPLE_ERROR
-        if any(law.with_fitted_tail() is not law for node in job.network.nodes for law in node.laws.values()):
+        error = tuning.SOLVER_ERROR * 10 if solved else tuning.ROUGH_ERROR
+        if any(with_fitted_tail(law) is not law for node in job.network.nodes for law in node.laws.values()):
             yield Trial("tail", "", "", 0.0, error)
         yield from (Trial("resample", "", "", float(number), error) for number in range(tuning.RESAMPLES))
 
@@ -57,8 +57,8 @@ def data_interval(job: Job, answer: Answer, trials: Sequence[Trial]) -> dict[str
     sign, middle = job.question.sign, job.question.sign * answer.log_estimate
     low, high = middle - half, middle + half
     tail = next((trial for trial in trials if trial.purpose == "tail" and trial.over), None)
-    by_tail = tail and tail.answer and sign * (tail.answer.log_estimate or 0.0) - middle
-    if by_tail is not None and by_tail > 0:
+    by_tail = sign * (tail.answer.log_estimate or 0.0) - middle if tail and tail.answer else None
+    if by_tail is not None and by_tail > _HANGS:
         high += by_tail
     overloaded = any(trial.refused for trial in (*own, *filter(None, [tail])))
     low = -math.inf if any(trial.answer for trial in own if trial.answer not in answers) else low

@@ -22,8 +22,9 @@ from distrare.methods.explaining.observing import Observing
 from distrare.methods.explaining.tracing import Tracing
 from distrare.methods.phase_mix import likelier
 from distrare.methods.starting import first_state
-from distrare.model.job import Job, Options
+from distrare.model.job import Job
 from distrare.model.methods import METHODS, SPLIT
+from distrare.model.problem import Problem
 from distrare.model.replicas import unfolded
 from distrare.model.words import listed
 from distrare.records import record
@@ -57,7 +58,8 @@ class Explaining:
     reach: float = 1.0
     tracing: Tracing | None = None
     trials: tuple[Trial, ...] = ()
-    trial_work: float = 0.0
+    spent: float = 0.0
+    """The nominal seconds of all its parts."""
 
     @classmethod
     def begin(cls, job: Job, state: State[Answer], work: float = 0.0) -> Self:
@@ -95,8 +97,8 @@ class Explaining:
             return self.learner.plan() if self.learner and going else None
         if self.stage in (MEASURING, CHANGING):
             return None if self._trial is None else self.trials[self._trial].plan()
-        part = {OBSERVING: self.observing, TRACING: self.tracing, FINISHING: self.state}[self.stage]
-        return part and part.plan()
+        part = {OBSERVING: self.observing, TRACING: self.tracing}.get(self.stage, self.state)
+        return part.plan() if part else None
 
     def advance(self, statistics: Any) -> Self:
         plan = self.plan()
@@ -118,8 +120,8 @@ class Explaining:
             trial = self.trials[index].advance(
                 statistics, max(tuning.COST_OF_A_TRIAL * usual, tuning.LEAST_FOR_A_TRIAL)
             )
-            changes = {"trials": self._with(index, trial), "trial_work": self.trial_work + work}
-        return replace(self, **changes)._settled()
+            changes = {"trials": self._with(index, trial)}
+        return replace(self, spent=self.spent + work, **changes)._settled()
 
     def _with(self, index: int, trial: Trial) -> tuple[Trial, ...]:
         return (*self.trials[:index], trial, *self.trials[index + 1 :])
@@ -146,14 +148,17 @@ class Explaining:
             return replace(
                 self, stage=MEASURING, trials=(*pairs, *sample_error.resamples(self.job, self._solved))
             )
+        affordable = self.spent < self._allowed(tuning.FOR_ALL)
         if (index := self._trial) is not None:
-            return replace(self, trials=self._with(index, self.trials[index].begun(self.job)))
+            trial = self.trials[index]
+            trial = (
+                trial.begun(self.job) if affordable or self.stage == MEASURING else replace(trial, over=True)
+            )
+            return replace(self, trials=self._with(index, trial))
         if self.stage == MEASURING:
             changes = levers.changes(self.job, self._elasticities, self._solved)
             return replace(self, stage=CHANGING, trials=(*self.trials, *changes))
-        if self.trial_work < self._allowed(tuning.FOR_TRIALS) and (
-            trials := levers.sharpened(self._elasticities, self.trials)
-        ):
+        if affordable and (trials := levers.sharpened(self._elasticities, self.trials)):
             return replace(self, trials=trials)
         return replace(
             self, stage=FINISHING, trials=tuple(replace(trial, state=None) for trial in self.trials)
@@ -163,10 +168,8 @@ class Explaining:
         """Splitting takes long on a very rare event. A likelier one then shows the way to it."""
         if tracing := Tracing.of(self.job, self.state, self._allowed(tuning.FOR_TRACING)):
             return replace(self, stage=TRACING, tracing=tracing)
-        options = Options(
-            method=SPLIT.name, rel_error=tuning.ROUGH_ERROR, max_seconds=self.job.run.max_seconds
-        )
-        job = unfolded(self.job.model_copy(update={"run": options}))
+        job = Problem(unfolded(self.job)).without_tuning().job
+        job = job.with_options(method=SPLIT.name, rel_error=tuning.ROUGH_ERROR)
         nearer = [(reach, each) for reach in _REACHES if reach <= furthest and (each := likelier(job, reach))]
         quick = (each for each in nearer if predicted_seconds(SPLIT.name, each[1]) < tuning.QUICK_TO_LEARN)
         try:
@@ -179,7 +182,7 @@ class Explaining:
     def _solved(self) -> bool:
         """Whether a solver or a formula found the answer, and is quick enough to find it for every pair."""
         work = 2 * len(knobs_of(self.job)) * self.work
-        return METHODS[self._own.method].certain and work < self._allowed(tuning.FOR_TRIALS) / 2
+        return METHODS[self._own.method].certain and work < self._allowed(tuning.FOR_ALL) / 2
 
     def retarget(self, rel_error: float) -> Self:
         return replace(self, state=self.state.retarget(rel_error))._settled()

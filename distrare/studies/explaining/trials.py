@@ -1,5 +1,6 @@
 """Trials: runs of the job with one thing changed."""
 
+import contextlib
 import math
 from collections.abc import Iterable
 from dataclasses import replace
@@ -13,6 +14,7 @@ from distrare.input.checks import check_job
 from distrare.loop import Plan, State
 from distrare.methods.explaining.knobs import Knob, one_more, scaled
 from distrare.methods.starting import first_state
+from distrare.model.distributions import Distribution, Empirical, Spliced
 from distrare.model.job import Job
 from distrare.records import record
 from distrare.studies.counting import work_of
@@ -21,6 +23,13 @@ Purpose = Literal["pair", "change", "count", "resample", "tail"]
 """One of a `pair` has a knob a step up or down, for its elasticity. A `change` is a larger step toward a
 rarer event. A `count` has one more server, replica or place. A `resample` has other measurements like the
 job's, and a `tail` has a tail fitted beyond them."""
+
+
+def with_fitted_tail(law: Distribution) -> Distribution:
+    """The law itself, unless it is enough measured times for that. A lognormal tail is the prudent choice."""
+    with contextlib.suppress(ValueError):
+        return Spliced(samples=law.samples, tail="lognormal") if isinstance(law, Empirical) else law
+    return law
 
 
 @record("explaining-trial")
@@ -52,7 +61,7 @@ class Trial:
         generator, nodes = np.random.default_rng(int(self.amount)), []
         # Two nodes whose times come from the same measurements have the same resample.
         changed = {
-            law: law.with_fitted_tail() if self.purpose == "tail" else law.resampled(generator)
+            law: with_fitted_tail(law) if self.purpose == "tail" else law.resampled(generator)
             for law in dict.fromkeys(law for node in job.network.nodes for law in node.laws.values())
         }
         for node in job.network.nodes:

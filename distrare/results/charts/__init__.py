@@ -1,0 +1,1 @@
+"""Charts, for a result's `plot` and for the report. Only their users import Matplotlib."""

@@ -19,6 +19,8 @@ _TOLERANCE = 1e-8
 _MOST_HALVINGS = 24
 _MOST_BINS = 4000
 _FLAT = 1e-13
+_LEAP = 1e-11
+"""A bin this narrow, over its hazard, lies across a corner of the law. Its times rise in a straight line."""
 _NODES = np.array([0.25, 0.75, 1.0])
 _CUBIC = np.linalg.inv(_NODES[:, None] ** np.arange(1, 4))
 _UNIFORM = 2.0**24
@@ -41,8 +43,9 @@ class Bins(NamedTuple):
 
 @functools.lru_cache(maxsize=128)
 def bins_of(law: Distribution) -> Bins:
-    atoms = law.atoms()
-    return _continuous(law) if atoms is None else _discrete(np.sort(np.abs(atoms)))
+    if (atoms := law.atoms()) is None:
+        return _continuous(law)
+    return _weighted(*law.masses()) if law.atom_weights() else _discrete(np.sort(np.abs(atoms)))
 
 
 def _entries(hazards: Floats) -> Array:
@@ -52,16 +55,18 @@ def _entries(hazards: Floats) -> Array:
 
 
 def _continuous(law: Distribution) -> Bins:
-    times = law.time_at(_EDGES)
+    edges = law.with_corners(_EDGES)
+    times, most = law.time_at(edges), _MOST_BINS + 4 * (len(edges) - len(_EDGES))
     # A bounded law's quantiles run together at its ends, where one bin of a fixed time will do.
     rising = np.flatnonzero(np.diff(times) > _FLAT * times[1:])
-    edges = _EDGES[rising[0] : rising[-1] + 2] if len(rising) else _EDGES[:1]
+    edges = edges[rising[0] : rising[-1] + 2] if len(rising) else edges[:1]
     for _ in range(_MOST_HALVINGS):
         cubics, starts = _fit(law, edges)
         middles = (edges[:-1] + edges[1:]) / 2
         errors = np.abs(starts[:-1] + (cubics * 0.5 ** np.arange(1, 4)).sum(axis=1) - law.time_at(middles))
         rough = errors > _TOLERANCE * np.maximum(starts[1:], law.mean_time)
-        if not rough.any() or len(edges) + rough.sum() > _MOST_BINS:
+        rough &= np.diff(edges) > _LEAP * edges[1:]
+        if not rough.any() or len(edges) + rough.sum() > most:
             break
         edges = np.sort(np.concatenate([edges, middles[rough]]))
     cubics, starts = _fit(law, edges)
@@ -79,7 +84,18 @@ def _fit(law: Distribution, edges: Floats) -> tuple[Floats, Floats]:
     """The cubic of each bin between the edges, and the time at each edge."""
     starts = np.maximum.accumulate(law.time_at(edges))
     rises = law.time_at(edges[:-1, None] + np.diff(edges)[:, None] * _NODES) - starts[:-1, None]
-    return (rises[:, None] * _CUBIC).sum(axis=2), starts
+    cubics, leaps = (rises[:, None] * _CUBIC).sum(axis=2), np.diff(edges) <= _LEAP * edges[1:]
+    cubics[leaps] = np.outer(np.diff(starts)[leaps], [1, 0, 0])
+    return cubics, starts
+
+
+def _weighted(times: Floats, chances: Floats) -> Bins:
+    """Each time has a bin of its own, whose width in hazard gives its probability."""
+    left = np.cumsum(chances[::-1])[::-1]
+    hazards = np.append(0.0, np.cumsum(np.log1p(chances[:-1] / left[1:])))
+    entries = np.zeros(len(times), BIN)
+    entries["chance"], entries["first_atom"], entries["atoms"] = chances / left, np.arange(len(times)), 1
+    return Bins(entries, times, hazards, times, times)
 
 
 def _discrete(atoms: Floats) -> Bins:

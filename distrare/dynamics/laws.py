@@ -23,7 +23,7 @@ UNIT_KEY = (1023 << 5) - _BELOW_UNIT
 BIN = np.dtype(
     [
         ("chance", np.float64),  # Of expiring in the bin, once in it.
-        ("per_hazard", np.float64),  # One over the bin's width in cumulative hazard.
+        ("per_hazard", np.float64),  # One over its width in cumulative hazard; 0 for a weighted atom.
         ("c1", np.float64),  # The time is a cubic in the part of that width that has passed...
         ("c2", np.float64),
         ("c3", np.float64),

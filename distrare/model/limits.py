@@ -4,6 +4,18 @@ MOST_FILE_BYTES = 32 * 2**20
 MOST_TIMES_FILE_BYTES = 256 * 2**20
 MOST_SAMPLES = 10**6
 MOST_LINES = 3 * 10**6
+MOST_EXPANSION = 200
+"""Of a gzipped file, once it has given `MOST_FILE_BYTES`."""
+MOST_RECORD_LENGTH = 8 * 2**20
+"""Characters of one span, or of one record in JSON or XML."""
+MOST_TRACE_BYTES = 2**30
+MOST_SPANS = 2 * 10**6
+MOST_WEIGHTED = 10**4
+MOST_BUCKETS = 2000
+MOST_BUCKET_LINES = 2 * 10**5
+"""Of all the histograms in one file of Prometheus's."""
+MOST_PARTS = 20
+"""Of a mixture."""
 MOST_NODES = 1000
 MOST_NAME_LENGTH = 200
 MOST_LEVEL = 10**6

@@ -285,4 +285,4 @@ class Node(_WithLaws):
         found = found.union(*(call.features for call in self.calls))
         served = any(keys.service for keys in self.by_class.values())
         laws = [*self.laws.values(), *[self.service] * (self.passes and not served)]
-        return frozenset(found).union(*(keys_in_use(law) | {law.feature} for law in laws))
+        return frozenset(found).union(*(keys_in_use(law, law.descriptive) | {law.feature} for law in laws))

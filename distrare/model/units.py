@@ -39,10 +39,15 @@ def time_words(time: float, unit: Unit | None, digits: int = 4) -> str:
 
 
 def rate_words(rate: float, unit: Unit | None, digits: int = 4) -> str:
-    """Such as "90/h". The job's own unit comes first, if that gives a handy number."""
+    """Such as "90/h". The job's own unit comes first, if that gives a handy number.
+
+    People count by the second or longer, so a shorter unit is used only from a million a second on.
+    """
     if unit is None:
         return f"{rate:.{digits}g}"
-    choices: tuple[Unit, ...] = (unit if 1 <= rate < 1000 else "s", "s", "min", "h", "d")
+    per_second = rate * NANOSECONDS["s"] / NANOSECONDS[unit]
+    handy = 1 <= rate < 1000 and not rate < per_second < 1e6
+    choices: tuple[Unit, ...] = (unit if handy else "s", "s", "min", "h", "d")
     counts = {name: rate * NANOSECONDS[name] / NANOSECONDS[unit] for name in choices}
     per = next((name for name in choices if counts[name] >= 1 - 1e-9), choices[-1 if rate else 0])
     return f"{float(f'{counts[per]:.{digits}g}'):.{max(digits, 6)}g}/{per}"

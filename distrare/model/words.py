@@ -5,13 +5,15 @@ from collections.abc import Iterable
 from typing import Any
 
 _MOST_LISTED = 12
+MOST_CHOICES = 64
+"""More than any table has keys, so that a list of those is never cut."""
 LONGEST_SHOWN = 60
 
 
-def listed(words: Iterable[str], conjunction: str = "and") -> str:
+def listed(words: Iterable[str], conjunction: str = "and", most: int = _MOST_LISTED) -> str:
     *first, last = list(words) or ["nothing"]
-    if len(first) > _MOST_LISTED:
-        first, last = first[:_MOST_LISTED], f"{len(first) + 1 - _MOST_LISTED} more"
+    if len(first) > most:
+        first, last = first[:most], f"{len(first) + 1 - most} more"
     return f"{', '.join(first)} {conjunction} {last}" if first else last
 
 

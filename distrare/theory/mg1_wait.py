@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distrare.arrays import Floats
-from distrare.model.distributions import Distribution, Pareto
+from distrare.model.distributions import Distribution
 from distrare.theory import quadrature
 from distrare.theory.quadrature import LAST_HAZARD
 
@@ -41,6 +41,8 @@ def _hazards_at(law: Distribution, times: Floats, table: Floats) -> tuple[Floats
     """For the times that lie within a table of hazards, and the most by which any of them is off."""
     known = np.maximum.accumulate(law.time_at(table))
     times = times[(times > known[0]) & (times < known[-1])]
+    if len(law.corners()):  # The steps below would swing to and fro across a leap.
+        return law.hazard_at(times).clip(table[0], table[-1]), 0.0
     aims, hazards = times.copy(), np.interp(times, known, table)
     rough, changes = np.arange(len(times)), np.zeros(0)
     for _ in range(_CORRECTIONS):
@@ -55,10 +57,10 @@ def _hazards_at(law: Distribution, times: Floats, table: Floats) -> tuple[Floats
 
 def points_on(law: Distribution, grid: Floats, tie: float) -> tuple[Floats, Floats, float]:
     """Times, their probabilities, and the relative error of those. No panel crosses a point of the grid."""
-    if (atoms := law.atoms()) is not None:
-        times = np.array(atoms)
+    if law.atoms() is not None:
+        times, chances = law.masses()
         under = grid[np.searchsorted(grid, times, side="right") - 1]
-        return np.where(times - under <= tie, under, times), np.full(len(atoms), 1 / len(atoms)), 0.0
+        return np.where(times - under <= tie, under, times), chances, 0.0
     table = quadrature.divided(quadrature.smoothed(law, _EDGES, 1e-3 * law.mean_time), 6)
     hazards, error = _hazards_at(law, grid, table)
     times, logs = quadrature.points_between(law, np.union1d(table[::3], hazards), 4)
@@ -77,9 +79,9 @@ def service_on(law: Distribution, grid: Floats, tie: float) -> ServiceLaw:
     """A discrete time that is over a point of the grid by no more than `tie` counts as equal to it."""
     times, chances, error = points_on(law, grid, tie)
     doubt = error + quadrature.blur(law, float(chances @ times))
-    far_variance = (
-        chances[-1] * times[-1] * times[-1] * law.squared_variation if isinstance(law, Pareto) else 0
-    )
+    far_variance = 0.0
+    if power := law.tail_power:
+        far_variance = chances[-1] * times[-1] * times[-1] / (power * (power - 2)) if power > 2 else math.inf
     cells = np.searchsorted(grid, times) - 1
     past, chances, cells = (times - grid[cells])[cells >= 0], chances[cells >= 0], cells[cells >= 0]
     over = from_the_top(np.bincount(cells, chances, len(grid)).astype(np.float64))

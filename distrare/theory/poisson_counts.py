@@ -74,9 +74,9 @@ def _longest(law: Distribution, enough: float) -> tuple[Floats, Floats]:
 
 def _times(law: Distribution, rate: float, size: int, rule: Rule) -> tuple[Floats, Floats]:
     """Times and their log probabilities."""
-    if (atoms := law.atoms()) is not None:
-        times, repeats = np.unique(atoms, return_counts=True)
-        return times, np.log(repeats / len(atoms))
+    if law.atoms() is not None:
+        times, chances = law.masses()
+        return times, np.log(chances)
     edges = _edges(law, rate, size)
     times, logs = quadrature.points_between(law, edges, rule.order)
     first, far, log_far = law.support[0], np.array([quadrature.far_mean(law)]), np.array([-LAST_HAZARD])
@@ -89,7 +89,7 @@ def _times(law: Distribution, rate: float, size: int, rule: Rule) -> tuple[Float
 
 def points_of(law: Distribution) -> int:
     """About how many times the integral takes."""
-    return len(set(atoms)) if (atoms := law.atoms()) is not None else 4000
+    return len(set(atoms)) if (atoms := law.atoms()) is not None else 4000 + 20 * len(law.corners())
 
 
 def _from_the_top(logs: Floats, beyond: float) -> Floats:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from distrare.arrays import Floats
-from distrare.model.distributions import Distribution, Pareto, PhaseType
+from distrare.model.distributions import Distribution, PhaseType
 
 LAST_HAZARD = 512.0
 _PROBES = 9
@@ -38,6 +38,7 @@ def smoothed(law: Distribution, edges: Floats, floor: float) -> Floats:
         legendre.legvander(probes, _PROBES - 1)
     )
     places, tolerance = np.append(1 + probes, [0, 2]) / 2, max(_SMOOTH, 100 * _noise(law))
+    edges = law.with_corners(edges)
     found, lows, highs = [edges], edges[:-1], edges[1:]
     while len(lows):
         hazards = lows[:, None] + (highs - lows)[:, None] * places
@@ -66,9 +67,9 @@ def far_tail(law: Distribution) -> tuple[float, float]:
     Far out, the logarithm of every law's time is concave in the hazard, and so lies under its last chord.
     """
     before, last = law.time_at(np.array([LAST_HAZARD - 1, LAST_HAZARD])).tolist()
-    if isinstance(law, Pareto):
-        return last, law.shape
-    return last, 1 / min(max(math.log(last / before), 1e-15), 1 - 1e-15)
+    chord = 1 / min(max(math.log(last / before), 1e-15), 1 - 1e-15)
+    # In a mixture, another part may still outweigh Pareto's there.
+    return last, law.tail_power if law.tail_power and law.tail_power < chord * (1 + 1e-6) else chord
 
 
 def far_mean(law: Distribution) -> float:
@@ -77,7 +78,7 @@ def far_mean(law: Distribution) -> float:
     With a shape near 1, these times make up much of the whole mean.
     """
     last, shape = far_tail(law)
-    return last * shape / (shape - 1) if isinstance(law, Pareto) else last
+    return last * shape / (shape - 1) if shape == law.tail_power else last
 
 
 def _noise(law: Distribution) -> float:

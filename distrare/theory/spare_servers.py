@@ -127,16 +127,17 @@ class _Law(NamedTuple):
 
 
 def _on_grid(law: Distribution, step: float, size: int, tie: float) -> _Law:
-    if (atoms := law.atoms()) is None:
+    if law.atoms() is None:
         grid = np.linspace(0.0, step * size, size + 1, dtype=np.float64)
         over, excess, _, doubt = mg1_wait.service_on(law, grid, 0.0)
         return _Law(over[1:], over[:-1], float(excess[-2]), doubt)
-    times = np.sort(atoms)
+    times, chances = law.masses()
+    over = np.append(mg1_wait.from_the_top(chances), 0.0)
     down, up = (
-        (len(times) - np.searchsorted(cells, np.arange(size), side="right")) / len(times)
+        over[np.searchsorted(cells, np.arange(size), side="right")]
         for cells in (np.floor((times + tie) / step), np.ceil((times - tie) / step))
     )
-    return _Law(down, up, float((times - step * (size - 1)).clip(0).mean()), 0.0)
+    return _Law(down, up, float((times - step * (size - 1)).clip(0) @ chances), 0.0)
 
 
 def _laws(job: Job) -> set[Distribution]:

@@ -49,9 +49,8 @@ def words(job: Job) -> str | None:
 
 def _times(law: Distribution, fineness: int) -> tuple[Floats, Floats]:
     """And their probabilities."""
-    if atoms := law.atoms():
-        times, counts = np.unique(atoms, return_counts=True)
-        return times, counts / len(atoms)
+    if law.atoms():
+        return law.masses()
     edges = quadrature.smoothed(law, quadrature.divided(_HAZARDS, fineness), 1e-6 * law.mean_time)
     times, logs = quadrature.points_between(law, edges, _ORDER)
     return times, np.exp(logs - np.logaddexp.reduce(logs))
@@ -102,7 +101,8 @@ def _rewards(job: Job, fineness: int) -> Floats:
 
 def _seconds(job: Job, fineness: int) -> float:
     laws = (job.network.lanes.nodes[lane].service for lane in _lanes(job))
-    points = sum(len(law.atoms() or ()) or fineness * _ORDER * len(_HAZARDS) for law in laws)
+    panels = fineness * len(_HAZARDS)
+    points = sum(len(law.atoms() or ()) or _ORDER * (panels + 2 * len(law.corners())) for law in laws)
     return 0.01 + _SECONDS_PER_POINT * _ORDER * len(_panels(job, fineness)) * points
 
 

@@ -6,7 +6,6 @@ from pydantic import Field
 
 from distrare.model.distributions.general import (
     Deterministic,
-    Empirical,
     Gamma,
     Lognormal,
     Pareto,
@@ -15,6 +14,8 @@ from distrare.model.distributions.general import (
 )
 from distrare.model.distributions.law import Distribution, Phases
 from distrare.model.distributions.markovian import MMPP, Bursts, Erlang, Exponential, Hyperexponential
+from distrare.model.distributions.measured import Empirical, Histogram, Spliced, Weighted
+from distrare.model.distributions.mixture import Mixture
 from distrare.model.distributions.phase_type import PhaseType
 
 __all__ = [
@@ -27,13 +28,17 @@ __all__ = [
     "Erlang",
     "Exponential",
     "Gamma",
+    "Histogram",
     "Hyperexponential",
     "Lognormal",
+    "Mixture",
     "Pareto",
     "PhaseType",
     "Phases",
+    "Spliced",
     "Uniform",
     "Weibull",
+    "Weighted",
 ]
 
 AnyDistribution = Annotated[
@@ -46,7 +51,11 @@ AnyDistribution = Annotated[
     | Deterministic
     | Lognormal
     | Pareto
+    | Mixture
     | Empirical
+    | Weighted
+    | Histogram
+    | Spliced
     | PhaseType
     | MMPP,
     Field(discriminator="dist"),

@@ -8,8 +8,7 @@ from pydantic import Field, model_validator
 
 from distrare.arrays import Floats
 from distrare.model.base import LogTime, PositiveTime, Time
-from distrare.model.distributions.law import Branches, Distribution
-from distrare.model.limits import MOST_SAMPLES
+from distrare.model.distributions.law import Distribution
 
 _ROUNDING = 1e-12
 _MOST_SIGMA = 5
@@ -24,6 +23,14 @@ def gamma_time_at(shape: float, hazard: Floats) -> Floats:
     time[early] = special.gammaincinv(shape, -np.expm1(-hazard[early]))
     time[~early] = special.gammainccinv(shape, np.exp(-hazard[~early]))
     return time
+
+
+def gamma_hazard_at(shape: float, time: Floats) -> Floats:
+    """`hazard_at` for scale 1."""
+    from scipy import special
+
+    ended = special.gammainc(shape, time)
+    return np.where(ended < 0.5, -np.log1p(-ended), -np.log(special.gammaincc(shape, time)))
 
 
 class Gamma(Distribution):
@@ -44,6 +51,9 @@ class Gamma(Distribution):
 
     def time_at(self, hazard: Floats) -> Floats:
         return self.scale * gamma_time_at(self.shape, hazard)
+
+    def hazard_at(self, time: Floats) -> Floats:
+        return gamma_hazard_at(self.shape, time / self.scale)
 
 
 class Weibull(Distribution):
@@ -68,6 +78,9 @@ class Weibull(Distribution):
 
     def time_at(self, hazard: Floats) -> Floats:
         return np.asarray(self.scale * hazard ** (1 / self.shape))
+
+    def hazard_at(self, time: Floats) -> Floats:
+        return np.asarray((time / self.scale) ** self.shape)
 
 
 class Uniform(Distribution):
@@ -95,6 +108,9 @@ class Uniform(Distribution):
 
     def time_at(self, hazard: Floats) -> Floats:
         return np.asarray(self.low - (self.high - self.low) * np.expm1(-hazard))
+
+    def hazard_at(self, time: Floats) -> Floats:
+        return np.asarray(-np.log1p(-((time - self.low) / (self.high - self.low)).clip(0, 1)))
 
 
 class Deterministic(Distribution):
@@ -169,6 +185,11 @@ class Lognormal(Distribution):
 
         return np.asarray(np.exp(self.mu - self.sigma * special.ndtri_exp(-hazard)))
 
+    def hazard_at(self, time: Floats) -> Floats:
+        from scipy import special
+
+        return np.asarray(-special.log_ndtr((self.mu - np.log(time)) / self.sigma))
+
 
 class Pareto(Distribution):
     """Pareto times, which exceed t with probability (scale / t)^shape. `scale` is the least time."""
@@ -194,39 +215,12 @@ class Pareto(Distribution):
     def heavy_tailed(self) -> bool:
         return True
 
+    @property
+    def tail_power(self) -> float:
+        return self.shape
+
     def time_at(self, hazard: Floats) -> Floats:
         return np.asarray(self.scale * np.exp(hazard / self.shape))
 
-
-class Empirical(Distribution):
-    """Measured times, drawn independently and each with the same probability.
-
-    Nothing is smoothed or extrapolated, so no time exceeds the largest sample.
-    """
-
-    dist: Literal["empirical"] = "empirical"
-    samples: tuple[Time, ...] = Field(min_length=1, max_length=MOST_SAMPLES)
-
-    def _check(self) -> None:
-        if not any(self.samples):
-            raise ValueError("at least one of the samples must be positive")
-
-    @property
-    def mean_time(self) -> float:
-        return math.fsum(self.samples) / len(self.samples)
-
-    @property
-    def squared_variation(self) -> float:
-        return float(np.var(np.array(self.samples) / self.mean_time))
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return min(self.samples), max(self.samples)
-
-    def branches(self) -> Branches:
-        """The shortest time and the longest. Those between them can do no more than these."""
-        counts = [self.samples.count(end) for end in self.support]
-        return Branches(np.array(counts) / len(self.samples), np.array(self.support))
-
-    def atoms(self) -> tuple[float, ...]:
-        return self.samples
+    def hazard_at(self, time: Floats) -> Floats:
+        return np.asarray(self.shape * np.log((time / self.scale).clip(1)))

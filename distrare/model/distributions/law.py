@@ -1,5 +1,6 @@
 """What every law of times provides."""
 
+import contextlib
 import math
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -7,9 +8,13 @@ import numpy as np
 from pydantic import model_validator
 
 from distrare.arrays import Floats
-from distrare.model.distributions.origin import WithOrigin
+from distrare.model.distributions.origin import Origin, WithOrigin
 
 _SHORTEST_MEAN, _LONGEST_MEAN = 1e-100, 1e100
+NARROW = 1e-7
+"""The part of itself over which a fixed time is spread, within a law that is otherwise continuous."""
+_BESIDE = 4e-12
+_MOST_RESAMPLES = 100
 
 
 class Phases(NamedTuple):
@@ -51,6 +56,8 @@ class Distribution(WithOrigin):
     """The parameter for which `mean` may be given: a `rate` or a `scale`."""
     feature: ClassVar[str] = "general"
     """The default is for times that are independent of each other."""
+    descriptive: ClassVar[tuple[str, ...]] = ()
+    """Optional keys that only shape the law, and so are no features of a job."""
 
     @property
     def mean_time(self) -> float:
@@ -72,6 +79,11 @@ class Distribution(WithOrigin):
         return False
 
     @property
+    def tail_power(self) -> float | None:
+        """The shape of Pareto's law, if the tail is one."""
+        return None
+
+    @property
     def memory(self) -> float:
         """About how long a clock remembers when it was started: the mean, or the mean time left if longer."""
         variation = self.squared_variation
@@ -85,9 +97,50 @@ class Distribution(WithOrigin):
         """The times that are exceeded with probability exp(-hazard), for hazards from 1e-20 to 512."""
         raise NotImplementedError
 
+    def hazard_at(self, time: Floats) -> Floats:
+        """The inverse of `time_at`. A law needs it to have `corners`, or to be part of a mixture."""
+        raise NotImplementedError
+
+    def corners(self) -> Floats:
+        """The hazards at which `time_at` may bend or leap."""
+        return np.zeros(0)
+
+    def with_corners(self, edges: Floats) -> Floats:
+        """Those hazards in order, and among them one just before each corner and one just after."""
+        beside = np.outer(self.corners(), [1 - _BESIDE, 1 + _BESIDE]).ravel()
+        return np.union1d(edges, beside[(beside > edges[0]) & (beside < edges[-1])])
+
     def atoms(self) -> tuple[float, ...] | None:
-        """Equally likely times, if the law is discrete."""
+        """Its times, if the law is discrete. `masses` gives their probabilities."""
         return None
+
+    def atom_weights(self) -> tuple[float, ...] | None:
+        """One for each atom, unless they are equally likely."""
+        return None
+
+    def masses(self) -> tuple[Floats, Floats]:
+        """The distinct times of a discrete law in order, and their probabilities."""
+        times, places = np.unique(np.abs(self.atoms() or ()), return_inverse=True)
+        weights = np.bincount(places, self.atom_weights())
+        return times, weights / weights.sum()
+
+    @property
+    def measured_count(self) -> int | None:
+        """How many measurements the law rests on. None if it does not come from any."""
+        return None
+
+    def resampled(self, rng: np.random.Generator) -> "Distribution":
+        """The law that a bootstrap resample of its measurements gives, or itself if it has none.
+
+        A resample that makes no law, such as one of nothing but zeros, is drawn again.
+        """
+        for _ in range(_MOST_RESAMPLES if self.measured_count else 0):
+            with contextlib.suppress(ValueError):
+                return self._resample(rng).with_origin(Origin(unit=self.origin.unit))
+        return self
+
+    def _resample(self, rng: np.random.Generator) -> Self:
+        raise NotImplementedError
 
     def age_at(self, time: float) -> float:
         """As arrivals: the age of a fresh clock at that time. Only fixed gaps keep to a timetable."""

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from distrare.arrays import Bools, Floats
 from distrare.model.base import Part, PositiveRate, PositiveTime, Rate, SignedRate
-from distrare.model.distributions.general import gamma_time_at
+from distrare.model.distributions.general import gamma_hazard_at, gamma_time_at
 from distrare.model.distributions.law import Branches, Distribution, Phases
 
 MOST_PHASES = 100
@@ -44,6 +44,9 @@ class Exponential(Distribution):
     def time_at(self, hazard: Floats) -> Floats:
         return hazard / self.rate
 
+    def hazard_at(self, time: Floats) -> Floats:
+        return time * self.rate
+
     def markov_phases(self) -> Phases:
         return Phases(np.zeros((1, 1)), np.array([[self.rate]]), np.ones(1))
 
@@ -68,6 +71,9 @@ class Erlang(Distribution):
 
     def time_at(self, hazard: Floats) -> Floats:
         return gamma_time_at(self.phases, hazard) / self.rate
+
+    def hazard_at(self, time: Floats) -> Floats:
+        return gamma_hazard_at(self.phases, time * self.rate)
 
     def markov_phases(self) -> Phases:
         n = self.phases

@@ -27,10 +27,16 @@ class Source:
     """Its heading, or else its number from 1."""
     units: tuple[Unit, ...]
     unit_from: str | None
-    """Where the units were found: "cells", "unit column", "heading" or "unit key"."""
+    """Where the units were found: "cells", "unit column", "heading" "unit key" or "format"."""
     used: int
     skipped: tuple[Skipped, ...]
     warnings: tuple[str, ...]
+    format: str | None = None
+    """What the file was recognised as, unless it is a plain table."""
+    reading: str | None = None
+    """What was made of the column, unless each cell is one time."""
+    labels: tuple[tuple[str, tuple[tuple[str, int], ...]], ...] = ()
+    """For each column that tells several kinds of row apart: its heading, and each kind with its count."""
 
 
 class Folding(NamedTuple):

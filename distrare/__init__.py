@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from distrare.api.inspection import fit, import_traces, validate
     from distrare.api.remote import RemoteJob, submit
     from distrare.api.running import estimate, load_measure, load_result, resume, save_job, save_measure
     from distrare.api.studies import compare, size, sweep
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from distrare.model.network import Network, Node
     from distrare.report.page import write_report
     from distrare.results.comparison import Comparison
+    from distrare.results.inspected import FitResult, TraceImport, Validation
     from distrare.results.measure import Measure
     from distrare.results.outcome import Outcome, Snapshot
     from distrare.results.result import Result
@@ -48,6 +50,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Comparison",
     "DistrareError",
+    "FitResult",
     "InputError",
     "Job",
     "Measure",
@@ -61,13 +64,17 @@ __all__ = [
     "Snapshot",
     "StaffingResult",
     "SweepResult",
+    "TraceImport",
+    "Validation",
     "abandonment",
     "call",
     "compare",
     "delay",
     "estimate",
     "failure",
+    "fit",
     "from_ciw",
+    "import_traces",
     "load_job",
     "load_measure",
     "load_result",
@@ -84,6 +91,7 @@ __all__ = [
     "sweep",
     "tail",
     "tandem",
+    "validate",
     "within",
     "write_report",
 ]
@@ -92,6 +100,8 @@ _HOMES = {
     "api.running": ("estimate", "load_measure", "load_result", "resume", "save_job", "save_measure"),
     "errors": ("DistrareError", "InputError", "NotApplicableError"),
     "results.comparison": ("Comparison",),
+    "results.inspected": ("FitResult", "TraceImport", "Validation"),
+    "api.inspection": ("fit", "import_traces", "validate"),
     "results.measure": ("Measure",),
     "results.outcome": ("Outcome", "Snapshot"),
     "results.result": ("Result",),

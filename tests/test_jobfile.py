@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from distrare.cli.overview import overview, overview_summary
+from distrare.results.overview import overview, overview_summary
 from distrare.errors import InputError
 from distrare.examples import example_description, example_names, example_text
 from distrare.input.checks import doubts

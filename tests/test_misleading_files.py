@@ -8,7 +8,7 @@ import pytest
 
 import distrare as dr
 from distrare.errors import InputError
-from distrare.input.samples import read_samples
+from distrare.input.reading import read_samples
 
 chance = random.Random(1)
 TIMES = [round(chance.lognormvariate(3, 0.8), 2) + 0.001 for _ in range(30)]

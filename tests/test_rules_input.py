@@ -9,7 +9,7 @@ import pytest
 from scipy import linalg
 
 import distrare as dr
-from distrare.cli.overview import overview, overview_summary
+from distrare.results.overview import overview, overview_summary
 from distrare.input.parameter import Parameter
 from distrare.input.parsing import parse_job
 from distrare.input.schema import job_schema

@@ -13,7 +13,7 @@ from distrare.errors import InputError
 from distrare.input import samples
 from distrare.input import text as decoding
 from distrare.input.numerals import AmbiguousNumberError, read_number
-from distrare.input.samples import read_samples
+from distrare.input.reading import read_samples
 
 EXPORTS = Path(__file__).parent / "times"
 TIMES = [0.25, 1.5, 1234.75, 3]

@@ -11,7 +11,7 @@ from scipy import stats
 
 import distrare as dr
 from distrare.cli import invoke
-from distrare.cli.overview import overview, overview_summary
+from distrare.results.overview import overview, overview_summary
 from distrare.cli.progress import Pace, describe
 from distrare.input.checks import doubts
 from distrare.loop import Progress

@@ -3,7 +3,7 @@
 import pytest
 
 import distrare as dr
-from distrare.cli.overview import overview
+from distrare.results.overview import overview
 from distrare.input.checks import doubts
 
 BURSTS = {"dist": "bursts", "burst_rate": 3, "burst": 10, "gap": 90}

@@ -7,7 +7,7 @@ import numpy as np
 
 from distrare.arrays import Bools
 from distrare.errors import InputError
-from distrare.input.node_checks import check_names, named
+from distrare.input.node_checks import named
 from distrare.model import limits
 from distrare.model.call import Call
 from distrare.model.lanes import reached
@@ -19,17 +19,14 @@ from distrare.theory import call_traffic
 
 
 def check_written(network: Network) -> None:
-    """All that can be seen before the replicas are unfolded. Every name of a routing must be known."""
+    """All that can be seen before the replicas are unfolded. Every name of a routing or a call must be known."""
     _check_replicas(network)
     if "calls" not in network.features:
         return
-    names, replicas = network.names, {node.name: node.replicas for node in network.nodes}
+    replicas = {node.name: node.replicas for node in network.nodes}
     for node in network.nodes:
         for number, call in enumerate(node.calls, 1):
-            place = f"Call {number} of node {shown(node.name)}"
-            if not replicas.keys() >= set(call.to):
-                check_names(call.to, names, place)
-            _check_legs(call, replicas, place)
+            _check_legs(call, replicas, f"Call {number} of node {shown(node.name)}")
     _check_rings(network)
     _check_extent(network)
 

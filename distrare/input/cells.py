@@ -8,16 +8,16 @@ import numpy as np
 
 from distrare.arrays import Floats, Ints
 from distrare.errors import InputError
+from distrare.input.measured import CODES
+from distrare.input.mistakes import Mistakes
 from distrare.input.numerals import AmbiguousNumberError, Mark, marks_of, read_with
 from distrare.input.quantities import UnitError, clock_seconds, quantity_of, unit_named, unknown_unit
-from distrare.model.units import NANOSECONDS, Unit
+from distrare.model.units import Unit
 from distrare.model.words import shown
-
-CODES: tuple[Unit | None, ...] = (None, *NANOSECONDS)
-"""A row's unit is held as its index here."""
 
 _WITH_WORD = re.compile(r"(.{0,400}?[\d.])\s*([^\W\d_]+\.?)")
 _SIMPLE = re.compile(r"([\d.,]{1,40}) ?([a-z]*)", re.ASCII)
+_SURE = re.compile(r"\d{1,40}(?:[.,]\d*)?(?: ?[num]?s)?", re.ASCII)
 _BOUND = re.compile(
     r"(?:[<>\u2264\u2265]=?|&[lg]t;=?|over|under|(?:more|less) than|at (?:least|most))\s*[\d.,].*"
     r"|\d[\d.,: ]*[^\W\d_]*\s*(?:[+*]\s*[^\W\d_]*|\(?(?:or more|censored|timed?[ _-]?out)\)?)",
@@ -71,6 +71,22 @@ def read_column(
     cells: list[str], lines: Sequence[int], delimiter: str | None, clock: Unit | None
 ) -> tuple[Floats, Ints, bool]:
     """Each cell's number and the code of its unit, and whether all are the numbers that were written."""
+    try:
+        return _read(cells, lines, delimiter, clock)
+    except InputError as error:
+        mistakes = Mistakes()
+        mistakes.add(error)
+        for cell, line in zip(cells, lines, strict=True):
+            if not _SURE.fullmatch(cell) and (not marks_of(number_part(cell)) or cell[0] in "-\u2212"):
+                with mistakes.noted():
+                    _read([cell], [line], delimiter, clock)
+        mistakes.refuse()
+        raise
+
+
+def _read(
+    cells: list[str], lines: Sequence[int], delimiter: str | None, clock: Unit | None
+) -> tuple[Floats, Ints, bool]:
     codes, worked_out = np.zeros(len(cells), dtype=np.int64), False
     try:
         values = np.fromiter(map(float, cells), np.float64, len(cells))

@@ -7,6 +7,7 @@ import numpy as np
 from distrare.arrays import Bools, Floats, Ints
 from distrare.errors import InputError
 from distrare.input import call_checks, lane_checks, schedule_checks
+from distrare.input.mistakes import Mistakes, for_each
 from distrare.input.node_checks import check_names, check_node, named
 from distrare.input.time_warnings import time_warnings, unit_hint
 from distrare.model.job import Job
@@ -46,8 +47,7 @@ def _check_lasting(job: Job) -> None:
 
 def check_parts(job: Job) -> Job:
     """All checks but that of stability, for a job that a study is about to change."""
-    check_network(job.network)
-    _check_event_keys(job)
+    for_each(lambda check: check(), (lambda: check_network(job.network), lambda: _check_event_keys(job)))
     schedule_checks.check_schedules(job)
     whole = unfolded(job)
     schedule_checks.check_calendar(whole)
@@ -72,9 +72,16 @@ def check_network(network: Network) -> Network:
     for name, count in Counter(names).items():
         if count > 1:
             raise InputError(f"{count} nodes are named {shown(name)}; give each a name of its own.")
+    mistakes, known = Mistakes(), set(names)
     for node in network.nodes:
-        check_node(node)
-        check_names(node.routing, names, f"The routing of node {shown(node.name)}")
+        with mistakes.noted():
+            check_node(node)
+        calls = {f"Call {number}": call.to for number, call in enumerate(node.calls, 1)}
+        for place, given in ({"The routing": tuple(node.routing)} | calls).items():
+            if not known.issuperset(given):
+                with mistakes.noted():
+                    check_names(given, names, f"{place} of node {shown(node.name)}")
+    mistakes.refuse()
     lane_checks.check_references(network)
     call_checks.check_written(network)
     whole = network.unfolded
@@ -108,17 +115,18 @@ def _check_plain(network: Network) -> None:
 
 
 def _check_stable(network: Network) -> None:
-    loads = least_loads(network)
+    loads, mistakes = least_loads(network), Mistakes()
     for index in np.flatnonzero(_overloaded(network, loads)).tolist():
         node, unit = network.nodes[index], network.time_unit
         speed = node.servers / node.service.mean_time
         offered = rate_words(loads[index] * speed, unit) + " customers per unit of time" * (unit is None)
         hint = unit_hint(network, index, loads[index])
-        raise InputError(
+        mistakes.add(
             f"Node {shown(node.name)} is unstable: it is offered {offered} and serves at most "
             f"{rate_words(speed, unit)}; serve faster, add servers or give it a capacity."
             + (f" {hint}" if hint else "")
         )
+    mistakes.refuse()
 
 
 def _check_event_keys(job: Job) -> None:

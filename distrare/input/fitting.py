@@ -4,10 +4,11 @@ SciPy finds each shape by maximum likelihood. The scale is then set so that the 
 since a queue is more sensitive to its load than to anything else.
 """
 
+import contextlib
 import math
 import warnings
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 from scipy import stats
@@ -16,8 +17,10 @@ from distrare.arrays import Floats
 from distrare.errors import InputError
 from distrare.input.foreign import law_table
 from distrare.input.laws import validated
+from distrare.input.mixing import fitted_mixture
 from distrare.input.tidy import Place
-from distrare.model.distributions import Distribution
+from distrare.model.distributions import Distribution, Spliced
+from distrare.model.distributions.pieces import Family
 
 FEWEST_TIMES = 5
 _MOST_FITTED = 20_000
@@ -40,28 +43,64 @@ class Fit(NamedTuple):
     """Whether that error is small, or could be chance."""
 
 
+class TailFit(NamedTuple):
+    family: Family
+    fit: Fit
+
+
 def fits(times: Floats) -> list[Fit]:
-    """The best first. `times` are sorted."""
+    """The best first. `times` are sorted. A mixture is tried only if no simpler law follows them all."""
     positive = times[times > 0]
     if len(positive) < FEWEST_TIMES or positive[0] > positive[-1] * (1 - 1e-9):
         return []
-    count = len(times)
-    nearest = min(0.5, 0.5 * len(positive) / count)
-    hazards = -np.log(np.geomspace(nearest, min(_FEWEST_BEYOND / count, nearest / 4), _POINTS))
-    measured = np.quantile(times, -np.expm1(-hazards), method="higher")
-    found = []
-    for law in _laws(positive, float(times.mean())):
-        expected = law.time_at(hazards)
-        error = math.sqrt(np.mean(np.log(np.maximum(expected, 1e-300) / measured) ** 2))
-        beyond, chance = (
-            count - np.searchsorted(times, expected, "right"),
-            stats.binom(count, np.exp(-hazards)),
-        )
-        likely = np.minimum(chance.cdf(beyond), chance.sf(beyond - 1)).min() >= _CHANCE
-        found.append(Fit(law, error, bool(error <= _CLOSE or likely)))
+    nearest, mean, positive = (
+        min(0.5, 0.5 * len(positive) / len(times)),
+        float(times.mean()),
+        _thinned(positive),
+    )
+    found = [_judged(law, times, nearest) for law in _laws(positive, mean)]
+    if not any(fit.plausible and _follows_body(fit.law, positive) for fit in found) and (
+        table := fitted_mixture(positive, mean)
+    ):
+        mixture = _judged(validated(table, Place()), times, nearest)
+        found = [fit._replace(plausible=fit.plausible and not mixture.plausible) for fit in found] + [mixture]
     return sorted(
         found, key=lambda fit: (not fit.plausible, fit.tail_error / (_SIMPLER if _is_plain(fit) else 1))
     )
+
+
+def fitted_tails(times: Floats) -> list[TailFit]:
+    """The sorted times with each tail that they allow, the best first."""
+    found, samples = [], tuple(times.tolist())
+    for family in get_args(Family):
+        with contextlib.suppress(ValueError):
+            law = Spliced(samples=samples, tail=family)
+            found.append(TailFit(family, _judged(law, times, float(law.pieces.shares[-1]))))
+    return sorted(found, key=lambda each: each.fit.tail_error)
+
+
+def _judged(law: Distribution, times: Floats, nearest: float) -> Fit:
+    """From the time that the share `nearest` of them exceed."""
+    count = len(times)
+    hazards = -np.log(np.geomspace(nearest, min(_FEWEST_BEYOND / count, nearest / 4), _POINTS))
+    measured, expected = np.quantile(times, -np.expm1(-hazards), method="higher"), law.time_at(hazards)
+    error = math.sqrt(np.mean(np.log(np.maximum(expected, 1e-300) / measured) ** 2))
+    beyond, chance = count - np.searchsorted(times, expected, "right"), stats.binom(count, np.exp(-hazards))
+    likely = np.minimum(chance.cdf(beyond), chance.sf(beyond - 1)).min() >= _CHANCE
+    return Fit(law, error, bool(error <= _CLOSE or likely))
+
+
+def _follows_body(law: Distribution, positive: Floats) -> bool:
+    """A cache's hits may be too few and too short to show in the tail."""
+    shares = np.linspace(0.05, 0.95, 19)
+    under = np.searchsorted(positive, law.time_at(-np.log1p(-shares))) / len(positive)
+    return bool(np.abs(under - shares).max() < _CLOSE + 2 / math.sqrt(len(positive)))
+
+
+def _thinned(positive: Floats) -> Floats:
+    if len(positive) <= _MOST_FITTED:
+        return positive
+    return positive[((np.arange(_MOST_FITTED) + 0.5) * len(positive) / _MOST_FITTED).astype(int)]
 
 
 def _is_plain(fit: Fit) -> bool:
@@ -69,8 +108,6 @@ def _is_plain(fit: Fit) -> bool:
 
 
 def _laws(positive: Floats, mean: float) -> Iterator[Distribution]:
-    if len(positive) > _MOST_FITTED:
-        positive = positive[((np.arange(_MOST_FITTED) + 0.5) * len(positive) / _MOST_FITTED).astype(int)]
     for family in (stats.expon, stats.gamma, stats.weibull_min, stats.lognorm, stats.pareto, stats.uniform):
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):

@@ -17,9 +17,14 @@ import numpy as np
 
 from distrare.arrays import Floats
 from distrare.errors import InputError
+from distrare.input.exports.recognition import head_of, opened
+from distrare.input.exports.tools import K6_METRIC, Tool
+from distrare.input.moments import SECOND
 from distrare.input.numerals import AmbiguousNumberError, read_number
 from distrare.input.quantities import Quantity
+from distrare.input.selection import index_of, keep_rows
 from distrare.input.sheet import Row, Sheet
+from distrare.input.stamped import Stamps, arrival_moments
 from distrare.input.text import match, suggestion
 from distrare.model.distributions.origin import Folding
 from distrare.model.limits import MOST_STEPS
@@ -207,11 +212,28 @@ def _spread_warning(seen: _Seen, rates: Floats) -> str | None:
     )
 
 
-def folded(
-    path: Path, period: float, step: float | None, column: str | int | None
-) -> tuple[dict[str, Any], Folding]:
-    """The table of a schedule, with units. An InputError leaves it to the caller to name the file."""
-    sheet = Sheet(path, column or 1)
+_Rows = tuple[Floats, Floats, Floats, bool, bool]
+"""As from `_read`; whether the rows are counts; and whether the moments count from 1970."""
+
+
+def _requests(sheet: Sheet, tool: Tool, path: Path) -> _Rows:
+    """Of a tool's export, in which each row is one arrival."""
+    if tool.metric:
+        keep_rows(sheet, {tool.metric: K6_METRIC})
+    stamps = Stamps(sheet, tool, str(path), ())
+    indices = [index_of(tool.moment or 1, stamps.heading)]
+    times, zone = arrival_moments(stamps, indices, None)[0]
+    moments = (np.sort(times) + (zone or 0)) / SECOND - 4 * _DAY
+    return (
+        moments,
+        moments[:0],
+        moments[:0],
+        False,
+        bool(_SINCE_1970.fullmatch(sheet.top[-1].cell(indices[0]))),
+    )
+
+
+def _rows(sheet: Sheet, column: str | int | None) -> _Rows:
     table = _table(sheet)
     index = _column(table, column) if column is not None else next(iter(table.numbers), None)
     moments, counts, lines = _read(sheet, table, index)
@@ -223,6 +245,23 @@ def folded(
             f"{len(table.numbers)} columns could be the counts; name one, as in column = "
             f"{table.numbers[0] + 1}."
         )
+    return (
+        moments,
+        counts,
+        lines,
+        counted,
+        bool(_SINCE_1970.fullmatch(sheet.top[table.first].cell(table.moment[0]))),
+    )
+
+
+def folded(
+    path: Path, period: float, step: float | None, column: str | int | None
+) -> tuple[dict[str, Any], Folding]:
+    """The table of a schedule, with units. An InputError leaves it to the caller to name the file."""
+    sheet, tool = opened(path, head_of(path), column, (), needs_times=False, pairs=True)
+    moments, counts, lines, counted, in_utc = (
+        _requests(sheet, tool, path) if tool and tool.moment and column is None else _rows(sheet, column)
+    )
     seen = (
         _by_counts(moments, counts, lines, period, step) if counted else _by_arrivals(moments, period, step)
     )
@@ -234,7 +273,7 @@ def folded(
         warnings.append(
             f"nothing was recorded for {len(unseen)} stretches, the first at {first}, so their rate is 0."
         )
-    if _SINCE_1970.fullmatch(sheet.top[table.first].cell(table.moment[0])):
+    if in_utc:
         warnings.append("its moments count from 1970, so the times of day are in UTC.")
     what = (
         f"{len(counts):,} counts of {counts.sum():,.0f} arrivals"

@@ -98,6 +98,23 @@ def says_time(heading: str) -> bool:
     return plain or says_duration(heading) or unit_of_heading(heading)[0] is not None
 
 
+def may_name_gaps(heading: str) -> bool:
+    """Whether it could head the times between arrivals, as "gap" and "minutes" could and "latency" not."""
+    gaps = _set("gap gaps interval interarrival inter iat between since").intersection(words_of(heading))
+    return bool(gaps) or (says_time(heading) and not says_duration(heading))
+
+
+def names_end(heading: str) -> bool:
+    words = _set("end ended finish finished stop departure completed discharged closed")
+    return bool(words.intersection(words_of(heading)))
+
+
+def names_kinds(heading: str) -> bool:
+    """Whether the cells under it say which kind of request each row is."""
+    words = _set("label endpoint route path url uri operation handler service queue class kind")
+    return bool(words.intersection(words_of(heading)[-1:]))
+
+
 def hints_at_time(heading: str) -> bool:
     """Whether it has a word of time at all, even as the end of another, as "querytime" has."""
     endings = ("time", "zeit", "dauer", "latency", "duration", "delay")

@@ -1,15 +1,18 @@
 """Rows of several kinds in one column of times, as a column of labels beside it shows them."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from distrare.arrays import Floats
 from distrare.input import headings
 from distrare.input.contents import Column
+from distrare.input.exports.tools import Tool
+from distrare.input.sheet import Row
 from distrare.input.signs import Sign, Strength
+from distrare.input.text import match
 from distrare.model.words import listed, shown
 
 _FIRST_ROWS = 1000
@@ -19,6 +22,49 @@ _MOST_LABELS = 50
 _FEWEST_OF_A_KIND = 5
 _UNLIKE_FACTOR = 3
 _STANDARD_ERRORS = 5
+
+
+_MOST_KINDS, _LISTED_KINDS = 1000, 50
+
+Listing = tuple[tuple[str, tuple[tuple[str, int], ...]], ...]
+
+
+def commonest(kinds: Mapping[str, Counter[str]]) -> Listing:
+    """For each heading that has several kinds under it."""
+    return tuple(
+        (key, tuple(each.most_common(_LISTED_KINDS))) for key, each in kinds.items() if len(each) > 1
+    )
+
+
+class Kinds:
+    """Counts the rows of each kind of request, and those that failed."""
+
+    def __init__(self, heading: Row | None, tool: Tool | None) -> None:
+        self._cells = cells = heading.cells if heading else []
+        names = tool.labels if tool and tool.labels else list(filter(headings.names_kinds, cells))[:3]
+        self._labels = [found for name in names if (found := match(name, cells))]
+        self._failure = tool.outcome[1] if tool and tool.outcome else None
+        self._outcome = match(tool.outcome[0], cells) if tool and tool.outcome else None
+        self._counts = {cells.index(name): Counter[str]() for name in (*self._labels, self._outcome) if name}
+
+    def note(self, cells: list[str]) -> None:
+        for index, counts in self._counts.items():
+            if index < len(cells) and (len(counts) < _MOST_KINDS or cells[index] in counts):
+                counts[cells[index]] += 1
+
+    def labels(self) -> Listing:
+        return commonest({name: self._counts[self._cells.index(name)] for name in self._labels})
+
+    def warnings(self) -> Iterator[str]:
+        if self._outcome and self._failure:
+            counts = self._counts[self._cells.index(self._outcome)]
+            if failed := sum(
+                count for cell, count in counts.items() if self._failure.fullmatch(cell.strip())
+            ):
+                yield (
+                    f"the times include {failed:,} of requests that failed, which may have been refused at once "
+                    f"or cut short; where can choose the rows by column {shown(self._outcome)}"
+                )
 
 
 class Labels:

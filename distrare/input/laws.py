@@ -16,19 +16,32 @@ from distrare.input.measured import Measured
 from distrare.input.quantities import Quantity, has_units, in_unit
 from distrare.input.schema import part_schema
 from distrare.input.tidy import Place
-from distrare.model.distributions import AnyDistribution, Bursts, Distribution
+from distrare.model.distributions import AnyDistribution, Bursts, Distribution, Mixture
 from distrare.model.distributions.origin import Origin
 from distrare.model.units import NANOSECONDS, Unit
 from distrare.model.words import printable
 
+FILE_KEYS = ("column", "where", "start", "end")
+"""Those that say how a file is read, besides `unit`."""
+
 
 def law_of(table: dict[str, Any], place: Place, folder: Path, unit: Unit | None) -> Distribution:
     """Without a unit the law remembers how it was written, so that `settled` can give it one later."""
-    own = table.pop("unit", None)
+    own, keys = table.pop("unit", None), {key: table.pop(key) for key in FILE_KEYS if key in table}
     if "file" in table:
-        table["samples"] = _read(table.pop("file"), table.pop("column", None), own, place, folder)
-    elif "column" in table:
-        raise InputError(f"{place} has a column but no file; remove the column.")
+        from distrare.input.reading import read_samples
+
+        path, arrivals = found_file(table.pop("file"), place, folder), place.path.endswith("arrival")
+        try:
+            table["samples"] = read_samples(path, unit=own, dist=table["dist"], arrivals=arrivals, **keys)
+        except InputError as error:
+            raise InputError(f"In {printable(str(path))} ({place}), {error}") from None
+    elif keys:
+        raise InputError(f"{place} has a {next(iter(keys))} but no file; remove the {next(iter(keys))}.")
+    elif own and "bounds" in table:
+        bounds = _given_in(table.pop("bounds"), own)
+        mean = in_unit(table.pop("mean", None), own)
+        table["samples"] = replace(bounds, keys={"dist": "histogram"}, mean=mean)
     elif own:
         table["samples"] = _given_in(table["samples"], own)
     return _built(table, place, unit)
@@ -54,6 +67,8 @@ def settled(law: Distribution, place: Place, unit: Unit) -> Distribution:
 def sped_up(law: Distribution, speed: float, besides: Collection[str] = ()) -> dict[str, Any]:
     """The table of the law with every rate multiplied by `speed`, and every time divided by it."""
     data = law.model_dump(mode="json", exclude_none=True)
+    if isinstance(law, Mixture):
+        return data | {"parts": [sped_up(part, speed) for part in law.parts]}
     for key in data.keys() - besides:
         schema = part_schema(type(law).__name__)["properties"][key]
         while "items" in schema:
@@ -69,7 +84,7 @@ def sped_up(law: Distribution, speed: float, besides: Collection[str] = ()) -> d
 
 def _names_unit(table: dict[str, Any]) -> bool:
     samples = table.get("samples")
-    return not samples.as_written if isinstance(samples, Measured) else has_units(table)
+    return (isinstance(samples, Measured) and not samples.as_written) or has_units(table)
 
 
 def _given_in(samples: Measured | list[float | Quantity], unit: Unit) -> Measured:
@@ -83,7 +98,9 @@ def _built(table: dict[str, Any], place: Place, unit: Unit | None) -> Distributi
     if isinstance(measured := table.get("samples"), Measured):
         source = measured.source
         try:
-            data["samples"] = measured.in_unit(unit or (None if measured.as_written else "s")).tolist()
+            del data["samples"]
+            read = measured.table(unit or ("s" if _names_unit(table) else None))
+            data = read | data | {"dist": read.get("dist", data["dist"])}
         except InputError as error:
             where = f"{printable(source.file)} ({place})" if source else place
             raise InputError(f"In {where}, {error}") from None
@@ -99,6 +116,10 @@ def _laws() -> TypeAdapter[Distribution]:
 
 
 def validated(data: dict[str, Any], place: Place) -> Distribution:
+    if "tail" in data and data["dist"] == "empirical":
+        data = data | {"dist": "spliced"}
+    if "tail" in data and data["dist"] == "weighted":
+        raise InputError(f"{place} has a tail, which weighted times cannot have; remove it.")
     try:
         return Bursts(**data).as_mmpp() if data["dist"] == "bursts" else _laws().validate_python(data)
     except ValidationError as error:
@@ -122,13 +143,3 @@ def found_file(name: str, place: Place, folder: Path) -> Path:
             "a relative path starts from the job file's directory."
         )
     return path
-
-
-def _read(name: str, column: str | int | None, unit: Unit | None, place: Place, folder: Path) -> Measured:
-    from distrare.input.samples import read_samples
-
-    path = found_file(name, place, folder)
-    try:
-        return read_samples(path, column, unit)
-    except InputError as error:
-        raise InputError(f"In {printable(str(path))} ({place}), {error}") from None

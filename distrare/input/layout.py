@@ -10,8 +10,9 @@ from distrare.input.cells import is_spoiled, is_time
 from distrare.input.columns import chosen
 from distrare.input.contents import FEWEST_IN_ORDER, Column
 from distrare.input.quantities import unit_named
+from distrare.input.selection import index_of
 from distrare.input.sheet import Row, Sheet
-from distrare.input.text import match, suggestion
+from distrare.input.text import match
 from distrare.model.words import shown
 
 _MOST_TITLE_ROWS = 50
@@ -49,28 +50,33 @@ def layout_of(sheet: Sheet, column: str | int | None) -> FileLayout:
     rows = sheet.top
     if not rows:
         raise InputError("the file is empty; give one measured time on each line.")
-    if isinstance(column, str) and column.isdecimal() and len(column) < 9:
-        column = int(column)
     if isinstance(column, int) and column < 1:
         raise InputError(f"there is no column {shown(column)}; columns count from 1.")
     index = column - 1 if isinstance(column, int) else None
     heading: Row | None
-    if isinstance(column, str) and (found := _headed(rows[:_MOST_TITLE_ROWS], column)):
+    if sheet.heading is not None:
+        heading, first = rows[sheet.heading], sheet.heading + 1
+        index = None if column is None else index_of(column, heading)
+        if first == len(rows):
+            raise InputError("there are no times under the heading; add some, or name another column.")
+        numeric = _numeric(rows[first:], None) if index is None else [index]
+    elif isinstance(column, str) and (found := _headed(rows[:_MOST_TITLE_ROWS], column)):
         index, above = found
         heading, first = rows[above], above + 1
     else:
         numeric = _numeric(rows, index)
         heading, first = _heading(sheet, numeric)
     units_row = None
-    while heading and first < len(rows) and (_is_rule(rows[first]) or _holds_units(rows[first])):
+    while (
+        heading
+        and heading.line
+        and first < len(rows)
+        and (_is_rule(rows[first]) or _holds_units(rows[first]))
+    ):
         units_row, first = units_row if _is_rule(rows[first]) else rows[first], first + 1
     data = rows[first:][:_JUDGED_ROWS]
     if index is None and isinstance(column, str):
-        names = [cell for cell in heading.cells if cell] if heading else []
-        if not (heading and (name := match(column, names))):
-            fix = suggestion(column, names) if names else "the file has no headings, so give its number."
-            raise InputError(f"no column is headed {shown(column)}; {fix}")
-        index = heading.cells.index(name)
+        index = index_of(column, heading)
     if not heading and len(data) == 1 and sum(map(is_time, data[0].cells)) > _MOST_IN_ONE_ROW:
         raise InputError(f"the numbers all stand on line {data[0].line}; give one time on each line.")
     table = _table(heading, units_row, data, index)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from distrare.arrays import Bools
 from distrare.errors import InputError
+from distrare.input.mistakes import Mistakes
 from distrare.input.text import suggestion
 from distrare.model.call import Call
 from distrare.model.distributions import MMPP, Deterministic, Distribution
@@ -33,11 +34,12 @@ def named(names: tuple[str, ...], chosen: Bools) -> str:
 
 
 def check_names(given: Iterable[str], names: tuple[str, ...], place: str, kind: str = "node") -> None:
-    known = set(names)
+    known, mistakes = set(names), Mistakes()
     for name in given:
         if name not in known:
             fix = suggestion(name, names) if names else 'list the classes first, as in classes = ["a", "b"].'
-            raise InputError(f"{place} names the unknown {kind} {shown(name)}; {fix}")
+            mistakes.add(f"{place} names the unknown {kind} {shown(name)}; {fix}")
+    mistakes.refuse()
 
 
 def check_node(node: Node) -> Node:

@@ -8,7 +8,9 @@ from typing import Any
 from distrare.errors import InputError
 from distrare.input.calls import call_of, respelled_call, settled_call
 from distrare.input.checks import check_job
+from distrare.input.drafts import add_later_mistakes, sound_parts
 from distrare.input.laws import law_of, names_unit, settled, validated
+from distrare.input.mistakes import Mistakes
 from distrare.input.node_checks import check_call, check_node
 from distrare.input.quantities import has_units, in_unit
 from distrare.input.schedules import check_clock_times, schedule_of, settled_schedules
@@ -37,10 +39,20 @@ def unchecked_job(data: Any, folder: Path | None = None) -> Job:
     version = data.get("format_version") if isinstance(data, Mapping) else None
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(f"The job's format_version is above {FORMAT_VERSION}; upgrade distrare to read it.")
-    tables = tidy(data, job_schema(), Place())
+    mistakes, nodes = Mistakes(), []
+    try:
+        tables = tidy(data, job_schema(), Place())
+    except InputError as error:
+        mistakes.add(error)
+        tables = sound_parts(data)
     unit: Unit | None = tables.get("time_unit") or ("s" if has_units(tables) else None)
-    named = [{"name": f"q{number}", **table} for number, table in enumerate(tables["node"], 1)]
-    network = linked([_node(table, folder, unit) for table in named], unit, tables.get("classes", ()))
+    for number, table in enumerate(tables["node"], 1):
+        with mistakes.noted():
+            nodes.append(_node({"name": f"q{number}", **table}, folder, unit))
+    if mistakes:
+        add_later_mistakes(mistakes, data, nodes)
+        mistakes.refuse()
+    network = linked(nodes, unit, tables.get("classes", ()))
     event = _event(tables.get("event", {}), network)
     return Job(network=network, event=event, run=Options(**tables.get("run", {})))
 
@@ -224,12 +236,15 @@ def _with_laws(
         rates = schedule_of(table.pop("arrival_rate"), owner.at("arrival_rate"), folder or Path(), unit)
         law = validated({"dist": "exponential", "rate": rates.mean}, owner.at("arrival_rate"))
         table |= {"arrival": law, "arrival_schedule": rates}
+    mistakes = Mistakes()
     for key in (*RATED, "uptime", "downtime"):
         place = owner.at(key)
         if rate := table.pop(f"{key}_rate", None):
             table[key], place = {"dist": "exponential", "rate": rate}, owner.at(f"{key}_rate")
         if isinstance(table.get(key), dict):
-            table[key] = law_of(table[key], place, folder or Path(), unit)
+            with mistakes.noted():
+                table[key] = law_of(table[key], place, folder or Path(), unit)
+    mistakes.refuse()
     if routing := table.get("routing"):
         table["routing"] = _shares(routing, owner.at("routing"), dispatch)
     return table

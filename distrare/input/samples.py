@@ -1,33 +1,36 @@
 """Measured times from a file: one a line, or a column of a table. Every row is used, refused or reported."""
 
+import contextlib
 import itertools
 import re
 from array import array
 from collections import defaultdict, deque
-from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
-from distrare.arrays import Ints
+from distrare.arrays import Floats, Ints
 from distrare.errors import InputError
 from distrare.input import headings
-from distrare.input.cells import CODES, is_spoiled, is_time, read_column, refuse_censored
-from distrare.input.labels import Labels
+from distrare.input.cells import is_spoiled, is_time, read_column, refuse_censored
+from distrare.input.exports.tools import Tool
+from distrare.input.labels import Kinds, Labels
 from distrare.input.layout import FileLayout, layout_of
-from distrare.input.measured import Measured, converted
+from distrare.input.measured import CODES, Measured, converted, in_one_unit, lines_in_words, skipped_rows
+from distrare.input.mistakes import Mistakes
+from distrare.input.moments import read_moments
+from distrare.input.overlap import overlap_warning
 from distrare.input.quantities import unit_named, unknown_unit
 from distrare.input.sheet import Row, Sheet
-from distrare.input.signs import Strength
+from distrare.input.signs import Strength, weighed
 from distrare.input.summaries import summary_sign
-from distrare.input.text import squashed
+from distrare.input.text import match, squashed
 from distrare.input.vetting import vetted
-from distrare.model.distributions.origin import Skipped, Source
+from distrare.model.distributions.origin import Source
 from distrare.model.limits import MOST_SAMPLES
 from distrare.model.units import Unit
-from distrare.model.words import listed, shown
+from distrare.model.words import shown
 
-_NAMED_LINES = 5
+_MOST_STAMPS = 200_000
 _LAST_ROWS = 8
 _SUMMARY = re.compile(
     r"(grand|sub)?totals?|sum|summe|gesamt|mean|average|avg|median|count|min|max|p\d\d|stdd?ev"
@@ -46,23 +49,40 @@ _TIMED_OUT = _in_any_case("timeout", "timed out", "timed_out", "timedout", "dead
 _ALARMS = _TOTALS | _TIMED_OUT
 
 
-def read_samples(path: Path, column: str | int | None = None, unit: Unit | None = None) -> Measured:
+def times_in(
+    sheet: Sheet,
+    tool: Tool | None,
+    file: str,
+    column: str | int | None,
+    unit: Unit | None,
+    stamps: int | None,
+) -> Measured:
     """The times in a column, given by its heading or its number from 1, or else found.
 
-    `unit` is that of the numbers which name none. The message of an InputError leaves it to the caller to
-    name the file.
+    `unit` is that of the numbers which name none. `stamps` is the index of a column of moments.
     """
-    sheet = Sheet(path, column)
+    units_of, heading = tool.times if tool else {}, sheet.top[sheet.heading or 0].cells if tool else []
+    named = column is not None
+    if not named:
+        column = next(filter(None, (match(name, heading) for name in units_of)), None)
     layout = layout_of(sheet, column)
-    summary = summary_sign(layout.times, layout.others, [text for _, text in _titles(sheet, layout)])
+    # The tool's own columns are known to be times, so nothing need vouch for them.
+    known = units_of.get(match(layout.label, units_of) or "")
+    titles = [text for _, text in _titles(sheet, layout)]
+    summary = None if known else summary_sign(layout.times, layout.others, titles)
     if summary and summary.strength is Strength.PROOF:
         raise summary.refusal()  # Its rows need not even be readable.
-    rows = _RowScan(sheet, layout, named=isinstance(column, str))
+    rows = _RowScan(sheet, layout, tool, stamps, named=isinstance(column, str))
     if not rows.cells:
+        rows.mistakes.refuse()
         raise InputError("there are no times under the heading; add some, or name another column.")
-    default, unit_from, doubt = _default_unit(sheet, layout, unit)
+    if tool and known and unit not in (None, known):
+        raise InputError(f"the times of {tool.name} are in {known}, but unit says {unit}; remove the unit.")
+    default, unit_from, doubt = (known, "format", None) if known else _default_unit(sheet, layout, unit)
     clock = headings.clock_unit(layout.label) or default
-    values, codes, as_written = read_column(rows.cells, rows.lines, sheet.delimiter, clock)
+    with rows.mistakes.noted():
+        values, codes, as_written = read_column(rows.cells, rows.lines, sheet.delimiter, clock)
+    rows.mistakes.refuse()
     in_cells = codes > 0
     if rows.units:
         listed_codes = _unit_codes(rows, codes)
@@ -79,32 +99,24 @@ def read_samples(path: Path, column: str | int | None = None, unit: Unit | None 
                 f"{rows.lines[bare[0]]} holds {shown(rows.cells[bare[0]])} without; give each its unit, or "
                 'give that of the bare numbers, as in unit = "ms".'
             )
-    codes[codes == 0] = CODES.index(default) if default else codes.max()
-    units = tuple(each for code in np.unique(codes) if (each := CODES[code]))
-    for each in units[1:]:
-        theirs = codes == CODES.index(each)
-        values[theirs] = converted(values[theirs], each, units[0])
+    values, units = in_one_unit(values, codes, default)
+    if known:
+        doubts = weighed(filter(None, [rows.labels.sign(values)]), layout.label, named=True)
+    else:
+        doubts = vetted(values, layout, rows.labels, summary, named)
     source = Source(
-        file=str(path),
+        file=file,
         column=layout.label or layout.index + 1,
         units=units,
         unit_from=unit_from,
         used=len(values),
-        skipped=tuple(
-            Skipped(reason, len(lines), tuple(lines[:_NAMED_LINES]))
-            for reason, lines in rows.skipped.items()
-            if lines
-        ),
-        warnings=(*rows.warnings(), *vetted(values, layout, rows.labels, summary, named=column is not None)),
+        skipped=skipped_rows(rows.skipped | sheet.skipped()),
+        warnings=(*rows.warnings(), *doubts, *(rows.overlap(values, units[0]) if units else ())),
+        format=tool.name if tool else None,
+        labels=rows.kinds.labels(),
     )
     as_written = as_written and len(units) <= 1 and unit is None
     return Measured(values, units[0] if units else None, as_written, None if units else doubt, source)
-
-
-def lines_in_words(lines: Sequence[int], count: int) -> str:
-    named = [str(line) for line in lines[:_NAMED_LINES]]
-    more = [f"{count - len(named):,} more"] * (count > len(named))
-    return f"line{'s' * (count > 1)} {listed(named + more)}"
 
 
 def _default_unit(
@@ -161,12 +173,19 @@ def _unit_codes(rows: "_RowScan", own: Ints) -> Ints | None:
 class _RowScan:
     """One pass over the file, which keeps the cell of each time and accounts for every other row."""
 
-    def __init__(self, sheet: Sheet, layout: FileLayout, named: bool) -> None:
+    def __init__(
+        self, sheet: Sheet, layout: FileLayout, tool: Tool | None, stamps: int | None, named: bool
+    ) -> None:
         self.sheet, self.layout = sheet, layout
         self.cells: list[str] = []
         self.units: list[str] = []
         self.lines = array("q")
-        self.labels = Labels(layout.times, layout.others)
+        own = tool.labels if tool and tool.times else None
+        self.labels = Labels(
+            layout.times, [each for each in layout.others if own is None or each.heading in own]
+        )
+        self.kinds, self.mistakes = Kinds(layout.heading, tool), Mistakes()
+        self._stamps_index, self._stamps = None if stamps == layout.index else stamps, list[str]()
         self.skipped: dict[str, list[int]] = defaultdict(list)
         self._timed_out: list[int] = []
         self._totals: dict[str, list[int]] = defaultdict(list)
@@ -176,8 +195,10 @@ class _RowScan:
         ]
         self.skipped["title"] = [row.line for row in self._titles]
         self.skipped["heading"] = [row.line for row in sheet.top[: layout.first] if row not in self._titles]
-        self._refuse_summaries(self._collect())
-        self.skipped["comment"] = sheet.comments
+        last = self._collect()
+        if sheet.heading is None:
+            with self.mistakes.noted():
+                self._refuse_summaries(last)
 
     def _collect(self) -> list[Row]:
         """Returns the last rows that were used."""
@@ -186,18 +207,30 @@ class _RowScan:
         width = len((layout.heading or sheet.top[-1]).cells)
         labels = {row.cell(index) for row in (layout.heading, layout.units_row) if row} | {""}
         words: dict[str, str] = {}
-        previous = 0
+        previous, quotes = 0, sheet.delimiter is not None
         for row in itertools.chain(sheet.top[layout.first :], sheet.rest):
             line, cells = row
             cell = cells[index].strip() if index < len(cells) else ""
             odd = (
-                len(cells) != width or line > previous + 1 or cell in labels or not _ALARMS.isdisjoint(cells)
+                len(cells) != width
+                or (quotes and line > previous + 1)
+                or cell in labels
+                or not _ALARMS.isdisjoint(cells)
             )
             previous = line
-            if odd and not self._admits(Row(line, [each.strip() for each in cells])):
+            try:
+                if odd and not self._admits(Row(line, [each.strip() for each in cells])):
+                    continue
+                if flag is not None and flag < len(cells) and cells[flag].strip().casefold() in _TRUE:
+                    refuse_censored(line, cell)
+            except InputError as error:
+                self.mistakes.add(error)
                 continue
-            if flag is not None and flag < len(cells) and cells[flag].strip().casefold() in _TRUE:
-                refuse_censored(line, cell)
+            if self._stamps_index is not None and len(self._stamps) < _MOST_STAMPS:
+                self._stamps.append(
+                    cells[self._stamps_index].strip() if self._stamps_index < len(cells) else ""
+                )
+            self.kinds.note(cells)
             if unit_index is not None:
                 word = cells[unit_index].strip() if unit_index < len(cells) else ""
                 self.units.append(words.setdefault(word, word))
@@ -274,22 +307,29 @@ class _RowScan:
             line, word = min(found)
             raise InputError(f"line {line} is a summary ({shown(word)}), not a time; remove it.")
 
+    def overlap(self, values: Floats, unit: Unit) -> list[str]:
+        """Moments that cannot be read are no mistake here, since nothing else needs them."""
+        with contextlib.suppress(InputError):
+            if stamps := self._stamps:
+                moments, seconds = (
+                    read_moments(stamps, self.lines),
+                    converted(values[: len(stamps)], unit, "s"),
+                )
+                return list(filter(None, [overlap_warning(moments.times, seconds)]))
+        return []
+
     def warnings(self) -> list[str]:
         """Clauses on the rows that may have held more than was read."""
-        index, found = self.layout.index, []
+        index, found = self.layout.index, [*self.sheet.warnings(), *self.kinds.warnings()]
         if lines := self.skipped["no time"]:
             found.append(
-                f"no time is given on {lines_in_words(lines, len(lines))}; if what was left out took long, "
+                f"no time is given on {lines_in_words(lines)}; if what was left out took long, "
                 "the answer is too hopeful"
             )
         if lines := self._timed_out:
-            found.append(
-                f"a timeout is marked on {lines_in_words(lines, len(lines))}, so the true time may be longer"
-            )
+            found.append(f"a timeout is marked on {lines_in_words(lines)}, so the true time may be longer")
         if lines := [
             row.line for row in self._titles if is_time(row.cell(index)) or is_spoiled(row.cell(index))
         ]:
-            found.append(
-                f"what stands above the heading, on {lines_in_words(lines, len(lines))}, was left out"
-            )
+            found.append(f"what stands above the heading, on {lines_in_words(lines)}, was left out")
         return found

@@ -41,6 +41,7 @@ def job_schema() -> Schema:
     parts["Bursts"] = _without_nulls(Bursts.model_json_schema())
     _extend_law(parts["Bursts"], None)
     _extend_lognormal(parts["Lognormal"])
+    parts["Empirical"]["properties"]["tail"] = parts["Spliced"]["properties"]["tail"]
     _extend_node(parts["Node"], parts["ClassKeys"])
     _allow_schedules(parts.pop("Schedule"), parts["Node"], parts["ClassKeys"], parts["Event"])
     _extend_call(parts["Call"], parts["Node"])
@@ -110,14 +111,25 @@ def _extend_law(part: Schema, mean_replaces: str | None) -> None:
     if mean_replaces:
         keys["mean"] = _TIME | {"description": f"The mean time, in place of {mean_replaces}."}
         _one_of(part, mean_replaces, "mean")
-    if "samples" in keys:
-        keys["file"] = {
-            "type": "string",
-            "description": "A file of measured times, relative to the job file.",
-        }
-        keys["column"] = {"type": ["string", "integer"], "description": "A heading, or a number from 1."}
-        keys["unit"] = _UNIT | {"description": "The unit of those measured times that name none."}
-        _one_of(part, "samples", "file")
+    if "samples" in keys or "bounds" in keys:
+        _allow_file(part)
+
+
+def _allow_file(part: Schema) -> None:
+    keys, column = part["properties"], {"type": ["string", "integer"]}
+    keys["file"] = {"type": "string", "description": "A file of measurements, relative to the job file."}
+    keys["column"] = column | {"description": "A heading, or a number from 1."}
+    keys["start"] = column | {"description": "The column of the moments at which the times begin."}
+    keys["end"] = column | {"description": "That of the moments at which they end."}
+    keys["where"] = {
+        "type": "object",
+        "additionalProperties": {"type": ["string", "number", "boolean"], "cell": True},
+        "description": "Only the rows with these values, by heading.",
+    }
+    keys["unit"] = _UNIT | {"description": "The unit of those measured times that name none."}
+    inline = [key for key in ("samples", "weights", "bounds", "counts") if key in keys]
+    part["required"] = [key for key in part["required"] if key not in inline]
+    part["oneOf"] = [{"required": inline}, {"required": ["file"]}]
 
 
 def _extend_lognormal(part: Schema) -> None:

@@ -3,13 +3,15 @@
 import csv
 import itertools
 import re
-from collections.abc import Iterator
+from array import array
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from distrare.errors import InputError
 from distrare.input.cells import is_time, number_part
 from distrare.input.headings import is_unit_column, topic
+from distrare.input.measured import lines_in_words
 from distrare.input.numerals import marks_of
 from distrare.input.quantities import UNIT_WORDS
 from distrare.input.text import read_lines
@@ -33,11 +35,26 @@ class Row(NamedTuple):
 class Sheet:
     """`top` has the first rows, and `rest` yields the others, whose cells may still end in blanks."""
 
-    def __init__(self, path: Path, column: str | int | None) -> None:
+    def __init__(self) -> None:
+        self.top: list[Row] = []
+        self.rest: Iterator[tuple[int, list[str]]] = iter(())
+        self.heading: int | None = None
+        """The index in `top` of the row of headings, if the format says which it is."""
+        self.delimiter: str | None = None
+        """None for one column or for records with keys, and a space for any run of blanks."""
         self.comments: list[int] = []
         """The numbers of their lines."""
         self.first_comments: list[tuple[int, str]] = []
-        lines, head, filled = self._without_comments(read_lines(path)), list[str](), list[str]()
+        self.others: list[int] = []
+        """The lines of a log that hold no record."""
+        self.left_out = array("q")
+        """The lines of the rows that were not chosen."""
+        self._glues = False
+
+    @classmethod
+    def of_file(cls, path: Path, column: str | int | None) -> "Sheet":
+        sheet = cls()
+        lines, head, filled = sheet._without_comments(read_lines(path)), list[str](), list[str]()
         for line in lines:
             head.append(line)
             filled += [line] * bool(line.strip())
@@ -45,12 +62,31 @@ class Sheet:
                 break
         if declared := head and re.fullmatch(r'"?sep=([,;|\t])"?', head[0], re.IGNORECASE):
             head[0] = ""
-        self.delimiter = declared[1] if declared else _delimiter(filled, column)
-        """None for one column, and a space for any run of blanks."""
-        self._glues = self.delimiter == " " and not any(map(_has_unit_column, filled))
-        self.rest = self._rows(itertools.chain(head, lines))
-        top = itertools.islice(self.rest, _SNIFFED_LINES)
-        self.top = [Row(line, [cell.strip() for cell in cells]) for line, cells in top]
+        sheet.delimiter = declared[1] if declared else _delimiter(filled, column)
+        sheet._glues = sheet.delimiter == " " and not any(map(_has_unit_column, filled))
+        sheet.fill([], sheet._rows(itertools.chain(head, lines)))
+        return sheet
+
+    @classmethod
+    def of_rows(cls, keys: list[str], rows: Iterator[tuple[int, list[str]]], others: list[int]) -> "Sheet":
+        """Its headings stand on no line of the file, which the number 0 says."""
+        sheet = cls()
+        sheet.heading, sheet.others = 0, others
+        sheet.fill([Row(0, keys)], rows)
+        return sheet
+
+    def fill(self, above: list[Row], rows: Iterator[tuple[int, list[str]]]) -> None:
+        top = itertools.islice(rows, _SNIFFED_LINES)
+        self.top, self.rest = (
+            above + [Row(line, [cell.strip() for cell in cells]) for line, cells in top],
+            rows,
+        )
+
+    def skipped(self) -> dict[str, Sequence[int]]:
+        return {"comment": self.comments, "no record": self.others, "not chosen": self.left_out}
+
+    def warnings(self) -> list[str]:
+        return [f"no record was found on {lines_in_words(self.others)}"] if self.others else []
 
     def cells_of(self, text: str) -> list[str]:
         return next(([cell.strip() for cell in cells] for _, cells in self._rows(iter([text]))), [])

@@ -23,6 +23,7 @@ _STATISTIC = re.compile(
 _SHARE = re.compile(r"p?([\d.,]+) ?(?:%|(?:th|st|nd|rd)(?: percentile)?)?:?", re.IGNORECASE)
 _RANGE = re.compile(r"[\[(]?([\d.]+) ?[a-z]{0,3} ?(?:->?|\u2013|to|\.\.|,) ?([\d.]+) ?[a-z]{0,7}[\])]?")
 _FIX = "give the times themselves, one on each row, or a law such as lognormal with their mean and sd"
+_COUNTED = 'set dist = "histogram" for the bounds of buckets, or dist = "weighted" for exact times'
 
 
 def summary_sign(times: Column, others: list[Column], titles: list[str]) -> Sign | None:
@@ -31,9 +32,10 @@ def summary_sign(times: Column, others: list[Column], titles: list[str]) -> Sign
     if found is None:
         return None
     strength, finding = found
+    fix = _COUNTED if "histogram" in finding else _FIX
     if strength is Strength.PROOF:
-        return Sign(strength, f"{finding}, whose rows are not a sample of times", _FIX)
-    return Sign(strength, finding, f"if a row stands for many times, {_FIX}")
+        return Sign(strength, f"{finding}, whose rows are not a sample of times", fix)
+    return Sign(strength, finding, f"if a row stands for many times, {fix}")
 
 
 def _findings(times: Column, others: list[Column], titles: list[str]) -> Iterator[tuple[Strength, str]]:
@@ -124,6 +126,13 @@ def _on_grid(numbers: list[float]) -> bool:
     positive = [number for number in numbers if number > 0]
     round_ = all(re.match(r"\d\.0000|[127]\.5000", f"{number:.4e}") for number in positive)
     return round_ or _are_alike(_steps(numbers)) or _are_alike(_steps(list(map(math.log, positive))))
+
+
+def are_round(numbers: list[float]) -> bool:
+    """Whether rising numbers look like the bounds of buckets. Whole numbers one after another do not."""
+    ones = all(map(float.is_integer, numbers)) and 1 in _steps(numbers)[2:]
+    simple = all(re.match(r"\d\.0000|[127]\.5000", f"{number:.4e}") for number in numbers)
+    return not ones and (simple or _on_grid(numbers))
 
 
 def _as_counts(column: Column, times: Column) -> Strength | None:

@@ -2,17 +2,19 @@
 
 import codecs
 import difflib
+import gzip
 import io
 import logging
 import re
 import unicodedata
+import zlib
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 from distrare.errors import InputError
-from distrare.model.limits import MOST_FILE_BYTES, MOST_LINES, MOST_TIMES_FILE_BYTES
-from distrare.model.words import LONGEST_SHOWN, listed, printable, shown
+from distrare.model.limits import MOST_EXPANSION, MOST_FILE_BYTES, MOST_LINES, MOST_TIMES_FILE_BYTES
+from distrare.model.words import LONGEST_SHOWN, MOST_CHOICES, listed, printable, shown
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -45,25 +47,47 @@ def read_stream(stream: BinaryIO, name: str) -> str:
     return "".join(_blocks(io.BufferedReader(io.BytesIO(data)), name, len(data)))
 
 
-def read_lines(path: Path) -> Iterator[str]:
-    """The lines of a file that may be too large to hold. Its errors are as those of `read_text`."""
+def read_blocks(path: Path, most_bytes: int | None = None) -> Iterator[str]:
+    """The text of a file that may be gzipped, or too large to hold. Its errors are as those of `read_text`."""
+    most_bytes = most_bytes or MOST_TIMES_FILE_BYTES
+    too_large = InputError(f"the file is larger than the limit of {most_bytes >> 20:,} MiB.")
     try:
-        if path.stat().st_size > MOST_TIMES_FILE_BYTES:
-            raise InputError(f"the file is larger than the limit of {MOST_TIMES_FILE_BYTES >> 20} MiB.")
-        with path.open("rb") as stream:
-            count = 0
+        if path.stat().st_size > most_bytes:
+            raise too_large
+        with path.open("rb") as packed:
+            stream = gzip.GzipFile(fileobj=packed) if packed.peek(2).startswith(b"\x1f\x8b") else packed
             for block in _blocks(stream, str(path), _BLOCK):
-                lines = block.removesuffix("\n").split("\n")
-                if (count := count + len(lines)) > MOST_LINES:
-                    raise InputError(f"the file has more lines than the limit of {MOST_LINES:,}.")
-                yield from lines
+                if (size := stream.tell()) > most_bytes:
+                    raise too_large
+                if size > max(MOST_FILE_BYTES, MOST_EXPANSION * packed.tell()):
+                    raise InputError(
+                        f"the gzip expands over {MOST_EXPANSION} times, which is the limit; unpack it first."
+                    )
+                yield block
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError("the gzip is cut short or damaged; copy it again.") from None
     except OSError as error:
         raise InputError(f"the file cannot be read ({error.strerror}).") from None
 
 
-def _blocks(stream: io.BufferedReader, name: str, size: int) -> Iterator[str]:
-    """The text in pieces of whole lines, each of about that size."""
+def read_lines(path: Path) -> Iterator[str]:
+    """The lines of such a file."""
+    count, rest = 0, ""
+    for block in read_blocks(path):
+        *lines, rest = (rest + block).split("\n")
+        if len(rest) > _BLOCK:
+            raise InputError("a line is over a million characters long; give one time on each line.")
+        if (count := count + len(lines)) + bool(rest) > MOST_LINES:
+            raise InputError(f"the file has more lines than the limit of {MOST_LINES:,}.")
+        yield from lines
+    yield from filter(None, [rest])
+
+
+def _blocks(stream: io.BufferedReader | gzip.GzipFile, name: str, size: int) -> Iterator[str]:
+    """The text in pieces of about that size, which end with a line where they can."""
     head = stream.peek(_HEAD)[:_HEAD]
+    if head.startswith(b"\x00\x00\x00\x00") and re.match(rb"\x00{4}.3\.\d\d\.", head, re.DOTALL):
+        raise InputError("this is the binary log of a recent Gatling; convert it to CSV first.")
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"{\\rtf", b"PAR1")):
         raise InputError("this is a workbook, a document or an archive; save it as plain text.")
     encoding, warned, rest = _encoding(head), False, ""
@@ -79,8 +103,7 @@ def _blocks(stream: io.BufferedReader, name: str, size: int) -> Iterator[str]:
             ) from None
         if not last:
             end = text.rfind("\n") + 1 or text.rstrip("\r").rfind("\r") + 1
-            if not end and len(text) > size:
-                raise InputError("a line is over a million characters long; give one time on each line.")
+            end = end or len(text) - text.endswith("\r")
             text, rest = text[:end], text[end:]
         if not text.isascii() and re.search("[\udc80-\udcff]", text):
             # Keys and numbers are ASCII in every code page, so a wrong guess can only misspell a name.
@@ -142,4 +165,4 @@ def suggestion(word: str, choices: Collection[str]) -> str:
     close = close or [choice for choice in spelled if len(word) >= 3 and choice.startswith(word)]
     if len(close) == 1:
         return f"did you mean {shown(spelled[close[0]])}?"
-    return f"use {'one of ' * (len(choices) > 2)}{listed(map(shown, choices), 'or')}."
+    return f"use {'one of ' * (len(choices) > 2)}{listed(map(shown, choices), 'or', MOST_CHOICES)}."

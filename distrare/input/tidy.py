@@ -13,6 +13,7 @@ from distrare.errors import InputError
 from distrare.input import foreign
 from distrare.input.headings import unit_of_heading
 from distrare.input.measured import Measured
+from distrare.input.mistakes import Mistakes, for_each
 from distrare.input.numerals import AmbiguousNumberError, read_number
 from distrare.input.quantities import Quantity, UnitError, moment_of, quantity_of, unit_named
 from distrare.input.schema import Schema, part_schema
@@ -22,7 +23,7 @@ from distrare.model.distributions import Distribution
 from distrare.model.limits import MOST_SAMPLES
 from distrare.model.node import RATED
 from distrare.model.units import NANOSECONDS
-from distrare.model.words import listed, shown
+from distrare.model.words import MOST_CHOICES, listed, shown
 
 _BOUNDS = (
     ("minimum", operator.ge, "at least"),
@@ -33,7 +34,12 @@ _BOUNDS = (
 _OTHER_SPELLINGS = {"nodes": "node", "node": "nodes", "distribution": "dist", "probabilities": "probs"}
 _EXAMPLES = {"time": '"250 ms"', "rate": '"4/s"'}
 _NO_LIMIT = {"capacity": "; leave it out for no limit", "servers": '; write "unlimited" for no limit'}
-_SAMPLE_TABLES = {"speed": "{ 1 = 1, 16 = 0.8 }", "admit": "{ 25 = 1, 45 = 0.2 }", "becomes": "{ bulk = 1 }"}
+_SAMPLE_TABLES = {
+    "speed": "{ 1 = 1, 16 = 0.8 }",
+    "admit": "{ 25 = 1, 45 = 0.2 }",
+    "becomes": "{ bulk = 1 }",
+    "where": '{ label = "search" }',
+}
 _TABLES = {"Node": "[[node]]", "Event": "[event]", "Options": "[run]"}
 _TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
 
@@ -60,10 +66,14 @@ def tidy(value: Any, schema: Schema, place: Place) -> Any:
         return tidy(value, _likeliest(value, schema["anyOf"]), place)
     if "discriminator" in schema:
         return _law(value, schema["discriminator"]["mapping"], place)
+    if isinstance(value, np.ma.MaskedArray) and schema.get("maxItems") == MOST_SAMPLES:
+        value = value.compressed() if value.shape[1:] in ((), (1,)) else value.data
     if schema.get("maxItems") == MOST_SAMPLES and (foreign.is_pandas(value) or isinstance(value, np.ndarray)):
         return _measured(foreign.one_column(value, place), schema, place)
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind not in "mM":
         value = value.tolist()
+    if "cell" in schema:
+        return _cell(value, place)
     if "dimension" in schema:
         return _time_or_rate(value, schema, place)
     if "enum" in schema or "const" in schema:
@@ -124,6 +134,13 @@ def _text(value: Any, schema: Schema, place: Place) -> str:
     if any(ord(each) < 32 or 127 <= ord(each) < 160 or 0xD800 <= ord(each) < 0xE000 for each in value):
         raise InputError(f"{place} holds a control character, in {shown(value)}; remove it.")
     return str(value)
+
+
+def _cell(value: Any, place: Place) -> str:
+    """What a cell of a file must hold, as its text."""
+    if isinstance(value, bool | float):
+        return str(value).lower()
+    return "" if isinstance(value, str) and not value.strip() else _text(value, {}, place)
 
 
 def _time_or_rate(value: Any, schema: Schema, place: Place) -> float | Quantity:
@@ -221,15 +238,17 @@ def _array(value: Any, schema: Schema, place: Place) -> list[Any]:
         raise InputError(f"{place} has {len(items):,} entries, over the limit of {schema['maxItems']:,}.")
     inner = schema["items"]
     if inner.get("$ref", "").endswith("/Node"):
-        return [tidy(item, inner, node_place(item, number)) for number, item in enumerate(items, 1)]
+        return for_each(lambda each: tidy(each[1], inner, node_place(each[1], each[0])), enumerate(items, 1))
     if "anyOf" in inner:
-        return [_call(item, call_place(number, place)) for number, item in enumerate(items, 1)]
+        return for_each(lambda each: _call(each[1], call_place(each[0], place)), enumerate(items, 1))
     if "number" in inner.get("type", ()) and items and all(type(item) is float for item in items):
         # A million measured times are checked by their extremes. A NaN counts as both.
         for index in (int(np.argmin(items)), int(np.argmax(items))):
             _number(items[index], inner, Place(f"entry {index + 1}", str(place)))
         return items
-    return [tidy(item, inner, Place(f"entry {number}", str(place))) for number, item in enumerate(items, 1)]
+    return for_each(
+        lambda each: tidy(each[1], inner, Place(f"entry {each[0]}", str(place))), enumerate(items, 1)
+    )
 
 
 def node_place(node: Any, number: int | None = None) -> Place:
@@ -261,10 +280,10 @@ def _law(value: Any, laws: dict[str, str], place: Place) -> Any:
         for key, name in value.items():
             if squashed(str(key)) in ("dist", "distribution"):
                 return tidy(value, {"$ref": laws[_word(name, list(laws), place.at("dist"))]}, place)
-        raise InputError(f"{place} has no dist; add one of {listed(laws, 'or')}.")
+        raise InputError(f"{place} has no dist; add one of {listed(laws, 'or', MOST_CHOICES)}.")
     raise InputError(
         f'{place} must be a table such as {{ dist = "erlang", phases = 2, mean = 1 }}, '
-        f"not {shown(value)}; for an exponential law, use {place.path}_rate."
+        f"not {shown(value)}{f'; for an exponential law, use {place.path}_rate' * ('bursts' in laws)}."
     )
 
 
@@ -275,14 +294,25 @@ def _table(value: Any, schema: Schema, place: Place) -> dict[str, Any]:
         raise InputError(f"{place} must be a table{example}, not {shown(value)}.")
     keys = schema.get("properties")
     table: dict[str, Any] = {}
+    mistakes, unknown = Mistakes(), len(value)
     for given, item in value.items():
-        key = str(given).strip() if keys is None else _key(str(given), keys, place)
-        if key in table:
-            raise InputError(f"{place} gives {shown(key)} twice; keep one.")
-        if item is not None:
-            table[key] = tidy(
-                item, schema["additionalProperties"] if keys is None else keys[key], place.at(key)
-            )
+        with mistakes.noted():
+            key = str(given).strip() if keys is None else _key(str(given), keys, place)
+            unknown -= 1
+            if key in table:
+                raise InputError(f"{place} gives {shown(key)} twice; keep one.")
+            if item is not None:
+                table[key] = None  # It is given, even if it is wrong.
+                inner = schema["additionalProperties"] if keys is None else keys[key]
+                table[key] = tidy(item, inner, place.at(key))
+    if not unknown:  # Otherwise a key that seems to be missing may only be misspelt.
+        with mistakes.noted():
+            _check_keys(table, schema, place)
+    mistakes.refuse()
+    return table
+
+
+def _check_keys(table: dict[str, Any], schema: Schema, place: Place) -> None:
     for key in schema.get("required", ()):
         if key not in table:
             raise InputError(f"{place} has no {key}; add {'a [[node]] table' if key == 'node' else 'it'}.")
@@ -290,7 +320,6 @@ def _table(value: Any, schema: Schema, place: Place) -> dict[str, Any]:
     for pair in (option["required"] for option in schema.get("not", {}).get("anyOf", ())):
         if all(key in table for key in pair):
             raise InputError(f"{place} has both {listed(pair)}; keep one.")
-    return table
 
 
 def _check_forms(table: dict[str, Any], forms: list[list[str]], place: Place) -> None:

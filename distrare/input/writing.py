@@ -1,8 +1,11 @@
 """A job in the shape of a job file."""
 
+import hashlib
 import json
 import re
+import textwrap
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from distrare.model.call import Call
@@ -10,8 +13,12 @@ from distrare.model.distributions import Deterministic, Exponential
 from distrare.model.job import Job
 from distrare.model.node import RATED, SCHEDULES, TABLES, UNLIMITED, ClassKeys, Node
 from distrare.model.schedule import Schedule
+from distrare.model.words import printable
 
 FORMAT_VERSION = 1
+_MOST_INLINE = 200
+_COMMENT_WIDTH = 108
+_SAMPLES_TITLE = f"# Measured times of a distrare job, format_version {FORMAT_VERSION}"
 
 
 def job_to_dict(job: Job) -> dict[str, Any]:
@@ -70,12 +77,46 @@ def _keys(part: Node | ClassKeys, node: Node) -> dict[str, Any]:
 
 
 def job_to_toml(job: Job) -> str:
-    data = job_to_dict(job)
+    return toml_text(job_to_dict(job))
+
+
+def toml_text(data: dict[str, Any], comments: Sequence[Sequence[str]] = ()) -> str:
+    """`comments` has the lines that go above each block: the top keys, each node, and the event."""
     tables = [("[[node]]", node) for node in data["node"]]
     tables += [(f"[{key}]", data[key]) for key in ("event", "run") if key in data]
-    blocks = ["\n".join([title, *_pairs(table)]) for title, table in tables]
-    top = _pairs({key: data[key] for key in ("format_version", "time_unit", "classes") if key in data})
-    return "\n\n".join(["\n".join(top), *blocks]) + "\n"
+    blocks = [_pairs({key: data[key] for key in ("format_version", "time_unit", "classes") if key in data})]
+    blocks += [[title, *_pairs(table)] for title, table in tables]
+    for block, lines in zip(blocks, comments, strict=False):
+        block[:0] = [f"# {each}".rstrip() for line in lines for each in _wrapped(printable(line))]
+    return "\n\n".join(map("\n".join, blocks)) + "\n"
+
+
+def _wrapped(line: str) -> list[str]:
+    return textwrap.wrap(line, _COMMENT_WIDTH, break_long_words=False, break_on_hyphens=False) or [""]
+
+
+def job_files(data: dict[str, Any], path: Path, comments: Sequence[Sequence[str]] = ()) -> dict[Path, bytes]:
+    """A file for each long list of samples, and last the job's own: JSON or TOML, as its name says."""
+    files: dict[Path, bytes] = {}
+    heading = f"duration_{data['time_unit']}" if "time_unit" in data else "duration"
+
+    def moved(value: Any, names: tuple[str, ...]) -> Any:
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            return [moved(each, (*names, each.get("name", str(n)))) for n, each in enumerate(value, 1)]
+        if not isinstance(value, dict):
+            return value
+        if value.get("dist") not in ("empirical", "spliced") or len(value["samples"]) <= _MOST_INLINE:
+            return {key: moved(each, (*names, key)) for key, each in value.items()}
+        # The digest keeps apart what the names do not, and lets no other file be overwritten.
+        text = "\n".join([_SAMPLES_TITLE, heading, *map(repr, map(float, value["samples"])), ""]).encode()
+        words = re.sub(r"[^A-Za-z0-9]+", "-", "-".join(names[1:]))[:60].strip("-")
+        file = path.with_name(f"{path.stem[:100]}.{words}.{hashlib.sha256(text).hexdigest()[:8]}.csv")
+        files[file] = text
+        return {key: each for key, each in value.items() if key != "samples"} | {"file": file.name}
+
+    data = moved(data, ())
+    text = json.dumps(data, indent=2) + "\n" if path.suffix.lower() == ".json" else toml_text(data, comments)
+    return files | {path: text.encode()}
 
 
 def _pairs(table: dict[str, Any]) -> list[str]:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from distrare.arrays import Floats
-from distrare.cli.readings import file_facts, file_words, law_facts, law_words
 from distrare.dynamics.schedules import step_loads
 from distrare.input.bursts import burst_warnings, peak_loads
 from distrare.input.checks import doubts
@@ -29,11 +28,18 @@ from distrare.model.unfolding import averaged, summed
 from distrare.model.units import rate_words
 from distrare.model.words import listed
 from distrare.results.calls import retry_loads, storm_note
+from distrare.results.inspected import Validation
 from distrare.results.outcome import FORMAT_VERSION
+from distrare.results.readings import file_facts, file_words, law_facts, law_words
 from distrare.results.rules import law_name, rules_of, servers_of
 from distrare.results.summary import Summary, amount, duration, magnitude
 from distrare.theory.call_traffic import most_attempts
 from distrare.theory.traffic import most_loads
+
+
+def validation(job: Job) -> Validation:
+    found = overview(job)
+    return Validation(job=job, _found=found, _summary=overview_summary(found))
 
 
 def overview(job: Job) -> dict[str, Any]:

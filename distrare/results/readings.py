@@ -3,7 +3,8 @@
 import math
 from typing import Any
 
-from distrare.model.distributions import MMPP, Distribution, Empirical
+from distrare.input.measured import lines_in_words
+from distrare.model.distributions import MMPP, Distribution
 from distrare.model.distributions.origin import Source
 from distrare.model.units import Unit, rate_words, time_words
 from distrare.model.words import listed, printable, shown
@@ -22,7 +23,7 @@ def law_facts(law: Distribution) -> dict[str, Any]:
     }
     if isinstance(law, MMPP):
         facts |= {"peak_rate": max(law.rates), "dispersion": law.squared_variation}
-    return facts | ({"samples": len(law.samples)} if isinstance(law, Empirical) else {})
+    return facts | ({"samples": law.measured_count} if law.measured_count else {})
 
 
 def law_words(facts: dict[str, Any], unit: Unit | None) -> str:
@@ -43,7 +44,10 @@ def law_words(facts: dict[str, Any], unit: Unit | None) -> str:
 def file_facts(source: Source) -> dict[str, Any]:
     return {
         "file": source.file,
+        "format": source.format,
         "column": source.column,
+        "reading": source.reading,
+        "labels": {heading: dict(kinds) for heading, kinds in source.labels},
         "units": list(source.units),
         "unit_from": source.unit_from,
         "rows_used": source.used,
@@ -54,8 +58,6 @@ def file_facts(source: Source) -> dict[str, Any]:
 
 def file_words(facts: dict[str, Any], otherwise: str) -> list[tuple[str, str]]:
     """`otherwise` is what to say if the file names no unit."""
-    from distrare.input.samples import lines_in_words
-
     unit = f"in {listed(facts['units'])} (from the {facts['unit_from']})" if facts["units"] else otherwise
     skipped = "; ".join(
         f"{each['reason']} on {lines_in_words(each['lines'], each['rows'])}" for each in facts["skipped"]
@@ -63,5 +65,12 @@ def file_words(facts: dict[str, Any], otherwise: str) -> list[tuple[str, str]]:
     rows = f"{facts['rows_used']:,} used, {facts['rows_skipped']:,} skipped"
     return [
         ("File", f"{printable(facts['file'])}, column {shown(facts['column'])}, {unit}"),
+        *((key.title(), facts[key]) for key in ("format", "reading") if facts[key]),
         ("Rows", f"{rows} ({skipped})" if skipped else rows),
+        *(("Labels", _label_words(heading, kinds)) for heading, kinds in facts["labels"].items()),
     ]
+
+
+def _label_words(heading: str, kinds: dict[str, int]) -> str:
+    counted = listed(f"{shown(kind)} ({count:,})" for kind, count in kinds.items())
+    return f"{shown(heading)} mixes {counted}; where can choose one"

@@ -1,0 +1,1 @@
+"""The files that load testers, proxies and monitors write, each as rows under headings."""

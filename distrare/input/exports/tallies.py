@@ -1,0 +1,249 @@
+"""Tables in which a row stands for many times: bounds and counts, or times and their weights."""
+
+import itertools
+import math
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from distrare.arrays import Floats
+from distrare.errors import InputError
+from distrare.input import headings
+from distrare.input.cells import is_time, read_column
+from distrare.input.exports.buckets import Bucket, differenced, histogram_of
+from distrare.input.measured import Measured, in_one_unit
+from distrare.input.mistakes import for_each
+from distrare.input.sheet import Row, Sheet
+from distrare.input.summaries import are_round
+from distrare.input.text import match, squashed
+from distrare.model.distributions.origin import Source
+from distrare.model.limits import MOST_WEIGHTED
+from distrare.model.units import Unit
+from distrare.model.words import shown
+
+_MOST_TITLE_ROWS = 50
+_LOWER = frozenset({"lower", "low", "lo", "from", "min", "left", "start", "ge", "gt"})
+_UPPER = frozenset({"upper", "high", "hi", "to", "max", "right", "end", "le", "lt"})
+_CUMULATIVE = frozenset({"cumulative", "cum"})
+_ENDLESS = re.compile(r"\+?(?:inf(?:inity)?|\u221e)|more|", re.IGNORECASE)
+_AMOUNT = r"([\d.]+(?:,\d+)?) ?([a-z\u00b5\u03bc]*)"
+_RANGES = (
+    re.compile(
+        rf"[\[(] ?{_AMOUNT.replace('(?:,', '(?:#')} ?[,;] ?([\d.]+|\+?inf) ?([a-z]*)[\])]", re.IGNORECASE
+    ),
+    re.compile(
+        rf"[\[(]?{_AMOUNT} ?(?:->?|\u2013|to|\.\.) ?([\d.]+(?:,\d+)?|\+?inf) ?([a-z\u00b5\u03bc]*)[\])]?",
+        re.I,
+    ),
+)
+_UNDER = re.compile(r"(?:<=?|\u2264|under|up to) ?(.+)", re.IGNORECASE)
+_OVER = re.compile(r"(?:>=?|\u2265|over) ?(.+)|(\d.*?) ?\+ ?([a-z]*)", re.IGNORECASE)
+
+
+class Tally(NamedTuple):
+    heading: Row | None
+    first: int
+    """The index in the sheet's `top` of the first row of data."""
+    counts: int
+    times: tuple[int, ...]
+    """One column, or those of the lower and the upper bounds."""
+    sure: bool
+    """Whether the table itself shows that the times are bounds."""
+
+    def label(self, index: int) -> str:
+        return self.heading.cell(index) if self.heading else ""
+
+
+def _words(cell: str) -> set[str]:
+    return set(headings.words_of(cell))
+
+
+def _counts_under(cell: str) -> bool:
+    return headings.names_counts(
+        " ".join(word for word in headings.words_of(cell) if word not in _CUMULATIVE)
+    )
+
+
+def _range(cell: str) -> tuple[str | None, str] | None:
+    """The two bounds of such as "10-20 ms", "(10, 20]", "<10" or "500+"."""
+    cell = cell[:100]
+    if found := next(filter(None, (form.fullmatch(cell) for form in _RANGES)), None):
+        high = "" if _ENDLESS.fullmatch(found[3]) else f"{found[3]} {found[4] or found[2]}".strip()
+        return f"{found[1]} {found[2] or found[4]}".strip(), high
+    if found := _OVER.fullmatch(cell):
+        return found[1] or f"{found[2]} {found[3]}".strip(), ""
+    return (None, found[1]) if (found := _UNDER.fullmatch(cell)) else None
+
+
+def tally_in(sheet: Sheet, column: str | int | None, dist: str) -> Tally | None:
+    """None if it is no such table. For a `dist` that needs one, less evidence will do."""
+    asked = dist in ("histogram", "weighted")
+    for number, row in enumerate(sheet.top[:_MOST_TITLE_ROWS]):
+        counts = [index for index, cell in enumerate(row.cells) if _counts_under(cell)]
+        counts.sort(key=lambda index: not re.search("count|freq", row.cell(index), re.IGNORECASE))
+        if counts and (found := _under(sheet, number, counts[0], column, asked)):
+            return found
+    if not asked:
+        return None
+    first = next(
+        (n for n, row in enumerate(sheet.top) if len(row.cells) > 1 and is_time(row.cells[-1])), None
+    )
+    if first is None or (width := len(sheet.top[first].cells)) > 2 + (dist == "histogram"):
+        raise InputError('no column holds counts; head one "count", beside the times or the bounds.')
+    return Tally(
+        sheet.top[first - 1] if first else None, first, width - 1, tuple(range(width - 1)), width == 3
+    )
+
+
+def _under(sheet: Sheet, number: int, counts: int, column: str | int | None, asked: bool) -> Tally | None:
+    heading, data = sheet.top[number], sheet.top[number + 1 :]
+    cells = {n: [row.cell(n) for row in data] for n in range(min(len(heading.cells), 50)) if n != counts}
+    numeric = [n for n in cells if 2 * sum(map(is_time, cells[n][:50])) >= len(data[:50]) > 0]
+    lower, upper = ([n for n in numeric if side & _words(heading.cell(n))] for side in (_LOWER, _UPPER))
+    if lower and upper and lower[0] != upper[0]:
+        joined = sum(a == b for a, b in zip(cells[lower[0]][1:], cells[upper[0]], strict=False))
+        if asked or 2 * joined >= len(data) or headings.names_frequencies(heading.cell(counts)):
+            return Tally(heading, number + 1, counts, (lower[0], upper[0]), True)
+    for index in cells:
+        if 2 * sum(_range(cell) is not None for cell in cells[index]) > len(data):
+            return Tally(heading, number + 1, counts, (index,), True)
+    named = [n for n in numeric if column == n + 1 or match(str(column), [heading.cell(n)])]
+    likely = [
+        n for n in numeric if headings.says_time(heading.cell(n)) or headings.names_bins(heading.cell(n))
+    ]
+    if not (found := named if column is not None else likely or upper or lower or numeric * asked):
+        return None
+    times, label = cells[found[0]], heading.cell(found[0])
+    sure = headings.names_bins(label) or bool(_words(label) & {"le", "upper", "lower", "bound"})
+    sure |= any(cell and _ENDLESS.fullmatch(cell) for cell in times)
+    # A log may have a count of something beside each time. A tally lists each time once, in some order.
+    tallied = headings.names_frequencies(heading.cell(counts)) or squashed(heading.cell(counts)) == "weight"
+    listed = tallied and column is None and len(set(times)) == len(times) and len(numeric) == 1
+    return (
+        Tally(heading, number + 1, counts, (found[0],), sure)
+        if len(found) == 1 and (asked or sure or listed)
+        else None
+    )
+
+
+def _numbers(
+    cells: Sequence[str], rows: Sequence[Row], sheet: Sheet, unit: Unit | None
+) -> tuple[Floats, Unit | None]:
+    values, codes, _ = read_column(list(cells), [row.line for row in rows], sheet.delimiter, unit)
+    values, units = in_one_unit(values, codes, unit)
+    return values, units[0] if units else None
+
+
+def _count(row: Row, index: int) -> str:
+    if not re.fullmatch(
+        r"[\d.,' _\u00a0\u202f]+(?:[eE][+-]?\d+)?", cell := row.cell(index).removesuffix("%")
+    ):
+        raise InputError(f"line {row.line} has {shown(cell)} in place of a count; mend or remove it.")
+    return cell.strip()
+
+
+def read_tally(sheet: Sheet, tally: Tally, file: str, unit: Unit | None, dist: str) -> Measured:
+    later = (Row(line, [cell.strip() for cell in cells]) for line, cells in sheet.rest)
+    rows = list(itertools.islice(itertools.chain(sheet.top[tally.first :], later), MOST_WEIGHTED + 1))
+    if len(rows) > MOST_WEIGHTED:
+        raise InputError(
+            f"there are more rows of counts than the limit of {MOST_WEIGHTED:,}; round the times."
+        )
+    rows = [row for row in rows if not tally.heading or row.cells != tally.heading.cells]
+    if not rows:
+        raise InputError("there are no counts under the heading; add some.")
+    counts = _numbers(for_each(lambda row: _count(row, tally.counts), rows), rows, sheet, None)[0]
+    label = tally.label(tally.times[-1])
+    own, doubt = next(
+        (found for n in tally.times if (found := headings.unit_of_heading(tally.label(n)))[0]), (None, None)
+    )
+    if unit and own and unit != own:
+        raise InputError(f"the heading {shown(label)} says {own}, but unit says {unit}; correct one of them.")
+    unit_from, ranged = (
+        "unit key" if unit else "heading" if own else "cells",
+        _range(rows[0].cell(tally.times[0])),
+    )
+    if dist == "histogram" or (dist != "weighted" and tally.sure) or ranged or len(tally.times) > 1:
+        buckets, found, warnings = _buckets(sheet, tally, rows, counts, unit or own)
+        return histogram_of(
+            buckets,
+            found,
+            file=file,
+            format="a table of buckets",
+            column=label,
+            unit_from=unit_from,
+            doubt=doubt,
+            warnings=warnings,
+        )
+    times, found = _numbers([row.cell(tally.times[0]) for row in rows], rows, sheet, unit or own)
+    if dist != "weighted" and are_round(sorted(times.tolist())):
+        raise InputError(
+            f"the times under {shown(label)} are so round that they may be the bounds of a histogram; if they "
+            'are its upper bounds, set dist = "histogram", and if each is an exact time, dist = "weighted".'
+        )
+    whole = bool((counts == counts.round()).all()) and not re.search(
+        "weight|%", tally.label(tally.counts).lower()
+    )
+    source = Source(
+        file=file,
+        column=label or tally.times[0] + 1,
+        units=(found,) if found else (),
+        unit_from=unit_from if found else None,
+        used=len(rows),
+        skipped=(),
+        warnings=(),
+        format="a table of times and weights",
+        reading=f"each time is weighted by column {shown(tally.label(tally.counts) or tally.counts + 1)}",
+    )
+    keys = {"dist": "weighted", "weights": counts.tolist()} | (
+        {"measurements": counts.sum()} if whole else {}
+    )
+    return Measured(times, found, doubt=None if found else doubt, source=source, keys=keys)
+
+
+def _buckets(
+    sheet: Sheet, tally: Tally, rows: list[Row], counts: Floats, unit: Unit | None
+) -> tuple[list[Bucket], Unit | None, list[str]]:
+    """In order, with their unit and warnings."""
+    cells = [[row.cell(index) for index in tally.times] for row in rows]
+    pairs = [(each[0], each[1]) if len(each) > 1 else _range(each[0]) or (None, each[0]) for each in cells]
+    bounds = [
+        (text, row)
+        for pair, row in zip(pairs, rows, strict=True)
+        for text in pair
+        if text and not _ENDLESS.fullmatch(text)
+    ]
+    if not bounds:
+        raise InputError("no bucket has a bound; give each its upper bound.")
+    values, found = _numbers([text for text, _ in bounds], [row for _, row in bounds], sheet, unit)
+    number = dict(zip((text for text, _ in bounds), values.tolist(), strict=True))
+    buckets = [
+        Bucket(row.line, number.get(low or ""), number.get(high, math.inf), count)
+        for row, (low, high), count in zip(rows, pairs, counts.tolist(), strict=True)
+    ]
+    buckets.sort(key=lambda bucket: bucket.high)
+    label, warnings = tally.label(tally.times[0]), []
+    alone = all(low is None for low, _ in pairs) and not any(_range(each[0]) for each in cells)
+    said, ends = _words(label), buckets[-1].high == math.inf
+    if alone and not ends and (said & _LOWER or (buckets[0].high == 0 and not said & _UPPER)):
+        highs = [*(bucket.high for bucket in buckets[1:]), math.inf]
+        return (
+            [each._replace(low=each.high, high=high) for each, high in zip(buckets, highs, strict=True)],
+            found,
+            [],
+        )
+    if alone and not ends and not said & _UPPER:
+        warnings.append(
+            'the times were taken for the buckets\' upper bounds; if so, head them "upper" to say it'
+        )
+    rising = bool((np.diff([bucket.count for bucket in buckets]) >= 0).all())
+    if _CUMULATIVE & _words(tally.label(tally.counts)) or (alone and rising and (ends or "le" in said)):
+        buckets = differenced(buckets)
+    elif alone and rising and len(buckets) > 2:
+        raise InputError(
+            'the counts never fall, so each may include those before it; if so head them "cumulative count", '
+            "and if not add a column of lower bounds."
+        )
+    return buckets, found, warnings

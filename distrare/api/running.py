@@ -12,7 +12,7 @@ from distrare.errors import InputError
 from distrare.input.checks import check_job
 from distrare.input.jobfile import read_job
 from distrare.input.parsing import revised
-from distrare.input.writing import job_to_dict, job_to_toml
+from distrare.input.writing import job_files, job_to_dict
 from distrare.loop import State
 from distrare.methods.auto import choose
 from distrare.methods.starting import Starting, first_state
@@ -170,12 +170,9 @@ def _on_round(progress: OnProgress | None) -> Callable[[Round], None] | None:
 
 
 def save_job(job: JobLike, path: str | os.PathLike[str]) -> None:
-    """Writes a job file: JSON if the name ends in .json, and otherwise TOML."""
-    job, path = as_job(job), Path(path)
-    if path.suffix.lower() == ".json":
-        files.write_json(path, job_to_dict(job))
-    else:
-        files.write_atomically(path, job_to_toml(job).encode())
+    """Writes a job file: JSON if the name ends in .json, and otherwise TOML. Long samples go beside it."""
+    for file, content in job_files(job_to_dict(as_job(job)), Path(path)).items():
+        files.write_atomically(file, content)
 
 
 def save_measure(measure: Measure | None, path: str | os.PathLike[str]) -> None:

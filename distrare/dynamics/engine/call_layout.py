@@ -60,6 +60,12 @@ class Pause(Distribution):
         atoms = self.law.atoms()
         return None if atoms is None else tuple(self._changed(np.array(atoms)).tolist())
 
+    def atom_weights(self) -> tuple[float, ...] | None:
+        return self.law.atom_weights()
+
+    def corners(self) -> Floats:
+        return self.law.corners()
+
 
 class CallStream(NamedTuple):
     role: int

@@ -154,7 +154,7 @@ def length_from_bin(net: Net, engine: Engine, stream: Any, first_bin: int, outla
     laws, last = net.laws, stream.first + stream.size - 1
     entry: Any = laws.bins[np.uint64(stream.first + first_bin)]
     time = 0.0
-    if entry.atoms:
+    if entry.atoms and entry.per_hazard:  # Weighted atoms are drawn by their hazards, like other times.
         low, end = entry.first_atom, laws.bins[last].first_atom + laws.bins[last].atoms
         high = min(low + entry.atoms, end - 1)
         while low < high and outlasted >= 0:

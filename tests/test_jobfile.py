@@ -279,7 +279,8 @@ def read_or_refused(read):
     try:
         job = read()
     except InputError as error:
-        assert str(error).isprintable()
+        assert all(line.isprintable() for line in str(error).split("\n"))
+        assert "\n" not in str(error) or " mistakes" in str(error).partition("\n")[0]
     else:
         assert unpack(pack(job)) == job == parse_job(job_to_dict(job))
         with contextlib.suppress(InputError):

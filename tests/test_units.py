@@ -91,6 +91,14 @@ def every_law(time, rate):
         {"dist": "lognormal", "mean": time(5), "sd": time(3)},
         {"dist": "lognormal", "mean": time(5), "cv": 1.5},
         {"dist": "empirical", "samples": [time(0), time(1), time(8)]},
+        {"dist": "weighted", "samples": [time(1), time(8)], "weights": [9, 1]},
+        {"dist": "histogram", "bounds": [time(0), time(1), time(8)], "counts": [9, 1], "mean": time(1)},
+        {"dist": "spliced", "samples": [time(n * n) for n in range(50)], "tail": "exponential"},
+        {
+            "dist": "mixture",
+            "probs": [0.9, 0.1],
+            "parts": [{"dist": "deterministic", "value": time(1)}, {"dist": "exponential", "rate": rate(2)}],
+        },
         {
             "dist": "mmpp",
             "generator": [[rate(-1), rate(1)], [rate(2), rate(-2)]],
@@ -101,7 +109,9 @@ def every_law(time, rate):
 
 
 def numbers(law):
-    return np.concatenate([np.ravel(each) for key, each in law if key != "dist" and each is not None])
+    if law.dist == "mixture":
+        return np.concatenate([law.probs, *map(numbers, law.parts)])
+    return np.concatenate([np.ravel(each) for key, each in law if not isinstance(each, str | None)])
 
 
 @settings(max_examples=40, derandomize=True, deadline=None)
@@ -270,5 +280,5 @@ def test_a_wrong_unit_in_a_study(vary, words):
 def test_times_and_rates_are_said_as_people_say_them():
     times = [time_words(time, "s") for time in (0, 0.25, 90, 7200, math.inf)]
     assert times == ["0 s", "250 ms", "90 s", "2 h", "unbounded"]
-    assert [rate_words(rate, "ms") for rate in (0, 1e-7, 0.05, 5)] == ["0/s", "8.64/d", "50/s", "5/ms"]
+    assert [rate_words(rate, "ms") for rate in (0, 1e-7, 0.05, 5)] == ["0/s", "8.64/d", "50/s", "5000/s"]
     assert (time_words(0.25, None), rate_words(0.25, None)) == ("0.25", "0.25")

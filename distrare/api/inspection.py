@@ -20,7 +20,7 @@ File = str | os.PathLike[str]
 
 
 def validate(job: Job | File, *, level: int | None = None, time: Any = None, **options: Any) -> Validation:
-    """Checks a job, and says how it was understood. The keywords replace its own settings, as for `estimate`."""
+    """Checks a job, and says how it was understood. The keywords are as for `estimate`."""
     from distrare.api.running import as_job
     from distrare.results.overview import validation
 
@@ -45,7 +45,7 @@ def fit(
     """
     from distrare.results.fitted import fitted
 
-    keys = {"column": column, "unit": unit, "where": where, "start": start, "end": end}
+    keys: dict[str, Any] = {"column": column, "unit": unit, "where": where, "start": start, "end": end}
     if isinstance(times, str | os.PathLike):
         _check_exists(times, "measured times")
         keys["file"] = Path(times).as_posix()
@@ -69,7 +69,7 @@ def import_traces(
     servers: Mapping[str, int | str] | None = None,
     replicas: Mapping[str, int | str] | None = None,
 ) -> TraceImport:
-    """Makes a job from traces in OTLP JSON, or Jaeger's or Zipkin's, and writes it to `out` with comments.
+    """Makes a job from traces in OTLP JSON, Jaeger or Zipkin, and writes it to `out` with comments.
 
     Traces do not hold the rest. `sampling` is the share of the requests that were traced. `rate` is that of all
     arrivals at the entry, by the second unless it has a unit. `servers` and `replicas` are by service.

@@ -17,8 +17,9 @@ _FEWEST_WINDOWS = 20
 _FEWEST_IN_A_WINDOW = 4
 _TELLING = 1.5
 """The least factor on the variance of counts that is worth a warning."""
-_STANDARD_ERRORS = 5
-_SHUFFLES = 3
+_CHANCE = 1e-5
+"""That independent gaps give so great a variance, at any one length of window."""
+_SHUFFLES = 10
 _MOST_TIED = 0.1
 _FEWEST_FOR_A_LAW = 100
 
@@ -43,7 +44,9 @@ def gaps_between(moments: Moments) -> tuple[Floats, list[str]]:
 
 
 def patterns(times: Floats, time_of_day: float) -> Iterator[str]:
-    """A clause, if the arrivals follow the day, drift or bunch. The times rise from 0, at that time of day."""
+    """A clause, if the arrivals follow the day, drift or bunch. The times start at 0, at that hour."""
+    from scipy import special
+
     if len(times) < _FEWEST_FOR_A_LAW or not times[-1]:
         return
     rng, span = np.random.default_rng(0), float(times[-1])
@@ -57,7 +60,8 @@ def patterns(times: Floats, time_of_day: float) -> Iterator[str]:
     lengths = lengths[lengths * len(times) >= _FEWEST_IN_A_WINDOW * span]
     seen = np.array([_dispersion(times, length) for length in lengths])
     chance = np.array([np.mean([_dispersion(each, length) for each in shuffles]) for length in lengths])
-    bar = np.maximum(_TELLING, 1 + _STANDARD_ERRORS * np.sqrt(2 * lengths / span))
+    freedom = span / lengths - 1
+    bar = np.maximum(_TELLING, special.chdtri(freedom, _CHANCE) / freedom)
     if not (seen > np.maximum(bar * chance, _TELLING)).any():
         return
     law = _bursts(times, lengths, seen)

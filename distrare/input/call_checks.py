@@ -19,7 +19,7 @@ from distrare.theory import call_traffic
 
 
 def check_written(network: Network) -> None:
-    """All that can be seen before the replicas are unfolded. Every name of a routing or a call must be known."""
+    """All that can be seen before the replicas are unfolded. Every name that a node gives must be known."""
     _check_replicas(network)
     if "calls" not in network.features:
         return

@@ -7,7 +7,7 @@ import numpy as np
 from distrare.arrays import Bools, Floats, Ints
 from distrare.errors import InputError
 from distrare.input import call_checks, lane_checks, schedule_checks
-from distrare.input.mistakes import Mistakes, for_each
+from distrare.input.mistakes import Mistakes
 from distrare.input.node_checks import check_names, check_node, named
 from distrare.input.time_warnings import time_warnings, unit_hint
 from distrare.model.job import Job
@@ -47,7 +47,12 @@ def _check_lasting(job: Job) -> None:
 
 def check_parts(job: Job) -> Job:
     """All checks but that of stability, for a job that a study is about to change."""
-    for_each(lambda check: check(), (lambda: check_network(job.network), lambda: _check_event_keys(job)))
+    mistakes = Mistakes()
+    with mistakes.noted():
+        check_network(job.network)
+    with mistakes.noted():
+        _check_event_keys(job)
+    mistakes.refuse()
     schedule_checks.check_schedules(job)
     whole = unfolded(job)
     schedule_checks.check_calendar(whole)

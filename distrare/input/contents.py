@@ -116,7 +116,7 @@ def shown_by_numbers(column: Column) -> str | None:
     if _are_status_codes(numbers, timed):
         return "status codes"
     serial = all(abs(b - a) == 1 for a, b in itertools.pairwise(numbers)) and in_order(numbers)
-    labels = column.is_index and len(distinct) == len(numbers) and in_order(numbers)
+    labels = column.is_index and len(distinct) == len(numbers)
     return "identifiers" if (serial or labels) and not timed else None
 
 

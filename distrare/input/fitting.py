@@ -31,6 +31,11 @@ _FEWEST_BEYOND = 3
 _CLOSE = 0.1
 _CHANCE = 0.003
 """A count of long times that is less likely than this under a law speaks against it."""
+_USUAL = 2
+"""The lognormal tail goes first unless its error is this many times the least.
+
+Few times tell tails apart, and it lies between the others far out.
+"""
 _SIMPLER = 1.5
 """The exponential law goes first unless its error is this many times the least, as it has one parameter."""
 
@@ -76,7 +81,7 @@ def fitted_tails(times: Floats) -> list[TailFit]:
         with contextlib.suppress(ValueError):
             law = Spliced(samples=samples, tail=family)
             found.append(TailFit(family, _judged(law, times, float(law.pieces.shares[-1]))))
-    return sorted(found, key=lambda each: each.fit.tail_error)
+    return sorted(found, key=lambda each: each.fit.tail_error / (_USUAL if each.family == "lognormal" else 1))
 
 
 def _judged(law: Distribution, times: Floats, nearest: float) -> Fit:
@@ -100,7 +105,7 @@ def _follows_body(law: Distribution, positive: Floats) -> bool:
 def _thinned(positive: Floats) -> Floats:
     if len(positive) <= _MOST_FITTED:
         return positive
-    return positive[((np.arange(_MOST_FITTED) + 0.5) * len(positive) / _MOST_FITTED).astype(int)]
+    return positive.take(((np.arange(_MOST_FITTED) + 0.5) * len(positive) / _MOST_FITTED).astype(int))
 
 
 def _is_plain(fit: Fit) -> bool:

@@ -1,4 +1,4 @@
-"""JSON that may be too large to hold. The caller walks its outer lists and objects, and `json` reads the rest."""
+"""JSON that may be too large to hold. The caller walks its outer parts, and `json` reads the rest."""
 
 import json
 import re

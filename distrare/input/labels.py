@@ -62,8 +62,8 @@ class Kinds:
                 count for cell, count in counts.items() if self._failure.fullmatch(cell.strip())
             ):
                 yield (
-                    f"the times include {failed:,} of requests that failed, which may have been refused at once "
-                    f"or cut short; where can choose the rows by column {shown(self._outcome)}"
+                    f"the times include {failed:,} of requests that failed, which may have been refused at "
+                    f"once or cut short; where can choose the rows by column {shown(self._outcome)}"
                 )
 
 

@@ -35,7 +35,9 @@ def law_of(table: dict[str, Any], place: Place, folder: Path, unit: Unit | None)
         try:
             table["samples"] = read_samples(path, unit=own, dist=table["dist"], arrivals=arrivals, **keys)
         except InputError as error:
-            raise InputError(f"In {printable(str(path))} ({place}), {error}") from None
+            raise InputError(
+                f"In {printable(str(path))}{f' ({place})' * bool(place.path)}, {error}"
+            ) from None
     elif keys:
         raise InputError(f"{place} has a {next(iter(keys))} but no file; remove the {next(iter(keys))}.")
     elif own and "bounds" in table:

@@ -1,4 +1,4 @@
-"""A mixture of two or three lognormal laws, by expectation and maximisation (Dempster, Laird and Rubin 1977)."""
+"""A mixture of two or three lognormal laws, fitted by expectation and maximisation."""
 
 import math
 from typing import Any, NamedTuple
@@ -48,7 +48,7 @@ def fitted_mixture(positive: Floats, mean: float) -> dict[str, Any] | None:
         return None
     # Times within half a percent of each other are one, which makes each step quick.
     cells, counts = np.unique((200 * np.log(positive)).round(), return_counts=True)
-    tried = (_climbed(cells / 200, counts * 1.0, splits) for splits in ((), *_SPLITS))
+    tried = (_climbed(cells / 200, counts.astype(np.float64), splits) for splits in ((), *_SPLITS))
     _, shares, mus, sigmas = min(filter(None, tried), key=lambda parts: parts.criterion)
     if len(shares) == 1:
         return None

@@ -27,7 +27,8 @@ _CLOCK = (
 _FORMS = [
     re.compile(pattern, re.IGNORECASE | re.ASCII)
     for pattern in (
-        rf"(?:[a-z]{{3}}, )?(?P<day>\d\d?)[/ -](?P<month>[a-z]{{3,9}})[/ -](?P<year>\d{{4}})(?:[:, ]+{_CLOCK})?",
+        rf"(?:[a-z]{{3}}, )?(?P<day>\d\d?)[/ -](?P<month>[a-z]{{3,9}})[/ -]"
+        rf"(?P<year>\d{{4}})(?:[:, ]+{_CLOCK})?",
         rf"(?P<year>\d{{4}})[/.-](?P<month>\d\d?)[/.-](?P<day>\d\d?)(?:[T, ]+{_CLOCK})?",
         rf"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{{4}}|\d\d)(?:[, ]+{_CLOCK})?",
         rf"(?P<first>\d\d?)[/-](?P<next>\d\d?)[/-](?P<year>\d{{4}}|\d\d)(?:[, ]+{_CLOCK})?",

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from distrare.errors import InputError
+from distrare.input import headings
 from distrare.input.exports import monitors, tools
 from distrare.input.exports.recognition import head_of, opened
 from distrare.input.exports.tallies import read_tally, tally_in
@@ -65,9 +66,12 @@ def read_samples(
     try:
         return times_in(sheet, tool, str(path), column, unit, None if arrivals else next(iter(dated), None))
     except InputError as error:
-        if len(dated) < 2 or column is not None or (tool and tool.times) or "\n" in str(error):
+        timed = any(headings.says_time(stamps.label(index)) for index in stamps.columns if index not in dated)
+        if timed or not dated or column is not None or not stamps.heading or (tool and tool.times):
             raise
-        first, last = (shown(stamps.name(index)) for index in dated[:2])
+        first, last = (shown(stamps.name(index)) for index in (dated[0], dated[-1]))
+        if first == last:
+            raise InputError(f"{error} As arrivals (fit --arrival), column {first} gives its gaps.") from None
         raise InputError(
             f"{error} For the time between two moments, set start = {first}, end = {last}."
         ) from None
@@ -80,7 +84,7 @@ def _of_one_metric(
     assert tool.metric and sheet.heading is not None
     heading = sheet.top[sheet.heading].cells
     if isinstance(column, str) and not match(column, heading):
-        column, where = None, {tool.metric: column} | where
+        where, column = {tool.metric: column} | where, None
     key = next((key for key in where if match(key, [tool.metric, "metric"])), None)
     index = heading.index(match(tool.metric, heading) or "") if match(tool.metric, heading) else 0
     present = dict.fromkeys(row.cell(index) for row in sheet.top[sheet.heading + 1 :])

@@ -39,7 +39,7 @@ def index_of(name: str | int, heading: Row | None) -> int:
 
 
 def heading_with(sheet: Sheet, names: list[str]) -> int | None:
-    """The index in `top` of the row of headings: the known one, that with most of the names, or the fullest."""
+    """Where in `top` the headings are: the known row, that with most of the names, or the fullest."""
     if sheet.heading is not None or not sheet.top:
         return sheet.heading
     top = sheet.top[:_MOST_TITLE_ROWS]

@@ -18,6 +18,7 @@ from distrare.input.text import read_lines
 from distrare.model.words import shown
 
 _SNIFFED_LINES = 1000
+_FEWEST_NUMBERED = 8
 _DATA_WITH_HASH = re.compile(r"#\s*[,;|\t]|#[A-Z/0]+[!?]?(?:[,;|\t]|$)|#\d+(?:[,;|\t]| +\d)")
 _LOOSE_UNIT = re.compile(
     rf"(?<=\d) +(?=(?:{'|'.join(UNIT_WORDS)})(?!\S))|(?<=\w) +(?=[(\[]\w+[)\]](?!\S))", re.I
@@ -159,6 +160,8 @@ def _commas_are_decimal(lines: list[str], column: str | int | None) -> bool:
         return "," not in re.sub(r'"[^"]*"', "x", lines[first - 1])
     if any(re.search(r",0\d", line) or "," not in line for line in data):
         return True
+    if len(data) >= _FEWEST_NUMBERED and all(line.startswith(f"{n},") for n, line in enumerate(data)):
+        return False  # The index of a Series.
     if column is None:
         raise InputError(
             f"{shown(data[0])} may be one number with a decimal comma or two columns; "

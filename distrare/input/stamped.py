@@ -35,7 +35,8 @@ class Stamps:
     def __init__(self, sheet: Sheet, tool: Tool | None, file: str, names: Sequence[str | int]) -> None:
         self.sheet, self.tool, self.file = sheet, tool, file
         above = heading_with(sheet, [name for name in names if isinstance(name, str)])
-        self.heading, self.first = (None, 0) if above is None else (sheet.top[above], above + 1)
+        self.heading = None if above is None else sheet.top[above]
+        self.first = 0 if above is None else above + 1
         self._data = sheet.top[self.first :][:_JUDGED_ROWS]
 
     def label(self, index: int) -> str:

@@ -48,7 +48,7 @@ def read_stream(stream: BinaryIO, name: str) -> str:
 
 
 def read_blocks(path: Path, most_bytes: int | None = None) -> Iterator[str]:
-    """The text of a file that may be gzipped, or too large to hold. Its errors are as those of `read_text`."""
+    """The text of a file that may be gzipped, or too large to hold. Its errors are as for `read_text`."""
     most_bytes = most_bytes or MOST_TIMES_FILE_BYTES
     too_large = InputError(f"the file is larger than the limit of {most_bytes >> 20:,} MiB.")
     try:

@@ -209,9 +209,7 @@ def _summary(found: dict[str, Any]) -> Summary:
         notes=(
             "The tail error is the typical gap between a law's quantiles and the measured ones, from the "
             "median up. The measured times have no tail beyond the longest, and a law only guesses at one.",
-            *[
-                'A row such as "pareto tail" is the measured times, of which the longest give way to that tail.'
-            ]
+            *['A row such as "pareto tail" is the measured times, with that tail for the longest.']
             * bool(found["tails"]),
         ),
         warnings=tuple(found["warnings"]),
@@ -220,7 +218,7 @@ def _summary(found: dict[str, Any]) -> Summary:
 
 def _to_paste(found: dict[str, Any], arrival: bool) -> str:
     """Times that came from no file are too many to print."""
-    lines = [found["line"], found["measured"]["line"]]
+    lines: list[str] = [found["line"], found["measured"]["line"]]
     if "file" not in found:
         return (
             "The law to use is the result's `law`."

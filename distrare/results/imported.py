@@ -34,9 +34,9 @@ def trace_import(draft: Draft, job: Job, files: list[str], doubts: list[str]) ->
         low, high = np.quantile(draft.delays, np.clip([level - error, level + error], 0, 1))
         if error < 1 - level and not low / (1 + _MOST_GAP) <= delays[name]["model"] <= high * (1 + _MOST_GAP):
             warnings.append(
-                f"The model's {name} is far from the measured one. It takes all times and calls as independent, "
-                "which they are not if kinds of request differ, or if the services were queueing; import one "
-                "kind of request, traced at a light load."
+                f"The model's {name} is far from the measured one. It takes all times and calls as "
+                "independent, which they are not if kinds of request differ, or if the services were "
+                "queueing; import one kind of request, traced at a light load."
             )
     nodes = {node["name"]: node for node in draft.data["node"]}
     found = {

@@ -14,7 +14,7 @@ from distrare.model.call import Call
 from distrare.model.distributions import Distribution
 from distrare.model.network import Network
 
-_MOST_DRAWS, _FEWEST_DRAWS = 200_000, 2000
+_MOST_DRAWS, _FEWEST_DRAWS = 100_000, 2000
 _WORK = 3e7
 """Draws in all."""
 

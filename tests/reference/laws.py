@@ -1,7 +1,9 @@
 """The laws of docs/distributions.md."""
 
 import csv
+import itertools
 import math
+import statistics
 from pathlib import Path
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400}
@@ -80,7 +82,20 @@ def draw(rng, law):
             return rng.lognormvariate(math.log(mean) - variance / 2, math.sqrt(variance))
         case "empirical":
             return rng.choice(law["samples"])
+        case "weighted":
+            return law["samples"][pick(rng, law["weights"])]
+        case "mixture":
+            return draw(rng, law["parts"][pick(rng, law["probs"])])
+        case "histogram" if _is_flat(law):
+            bucket = pick(rng, law["counts"])
+            return rng.uniform(*law["bounds"][bucket : bucket + 2])
     raise ValueError(f"The reference cannot draw a time from {law}.")
+
+
+def _is_flat(histogram):
+    """Whether no bucket has a neighbour or a mean by which to slope."""
+    neighbours = any(a and b for a, b in itertools.pairwise(histogram["counts"]))
+    return not (neighbours or histogram.keys() & {"mean", "over"})
 
 
 def run_phases(rng, generator, exits, phase):
@@ -137,4 +152,10 @@ def long_run_rate(law):
             return math.exp(-law["mu"] - law["sigma"] ** 2 / 2)
         case "empirical":
             return len(law["samples"]) / sum(law["samples"])
+        case "weighted":
+            return 1 / statistics.fmean(law["samples"], law["weights"])
+        case "mixture":
+            return 1 / statistics.fmean([1 / long_run_rate(part) for part in law["parts"]], law["probs"])
+        case "histogram" if _is_flat(law):
+            return 2 / statistics.fmean(list(map(sum, itertools.pairwise(law["bounds"]))), law["counts"])
     return sum(flows(law))

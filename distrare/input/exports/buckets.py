@@ -21,7 +21,8 @@ class Bucket(NamedTuple):
     low: float | None
     """None if it begins where the one before ends."""
     high: float
-    count: float
+    times: float
+    """How many it holds."""
 
 
 def check_size(count: int) -> None:
@@ -31,9 +32,9 @@ def check_size(count: int) -> None:
 
 def differenced(buckets: Sequence[Bucket]) -> list[Bucket]:
     """From buckets in order, each of which counts all the times up to its bound."""
-    before = [0.0, *(bucket.count for bucket in buckets)]
+    before = [0.0, *(bucket.times for bucket in buckets)]
     return [
-        bucket._replace(count=bucket.count - count) for bucket, count in zip(buckets, before, strict=False)
+        bucket._replace(times=bucket.times - count) for bucket, count in zip(buckets, before, strict=False)
     ]
 
 

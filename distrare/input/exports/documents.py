@@ -89,13 +89,14 @@ def _check_count(count: int) -> None:
 
 
 def _walk(stream: JsonStream, name: str, columns: dict[str, list[str]], lists: list[str]) -> Iterator[Record]:
-    """`lists` is filled with the names of the lists of records."""
+    """`lists` gets the name of the first list of records."""
     if stream.peek() == "[":
         for _ in stream.elements():
             if name and stream.peek() not in "{[":
                 _add(columns, name, stream.value())
                 continue
-            if lists[-1:] != [name] and lists.append(name) is None and len(lists) > 1:
+            lists[:] = lists or [name]
+            if lists != [name]:
                 raise InputError(
                     f"there are two lists of records, {shown(lists[0])} and {shown(name)}; keep one."
                 )

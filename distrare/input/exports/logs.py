@@ -39,7 +39,7 @@ def _gatling(line: str) -> dict[str, str] | None:
     """The fields before the group and the name differ between its versions."""
     if not (found := _GATLING.match(line)):
         return {} if _GATLING_OTHER.match(line) else None
-    *_, group, name = ["", *found["before"].split("\t")]
+    group, name = f"\t{found['before']}".split("\t")[-2:]
     record = {"elapsed": str(int(found["end"]) - int(found["start"])), "name": name, "group": group}
     return record | {key: found[key] for key in ("start", "end", "status")}
 

@@ -69,7 +69,7 @@ def _samples(path: Path) -> dict[str, list[_Sample]]:
 def _metric(names: list[str], column: str | int | None) -> str:
     if not names:
         raise InputError(
-            "there is no histogram, and a summary's few quantiles make no law; export the metric as a histogram."
+            "there is no histogram, and a summary's few quantiles make no law; export a histogram."
         )
     if column is not None:
         if (name := match(str(column).removesuffix("_bucket"), names)) is None:
@@ -120,7 +120,7 @@ def read_prometheus(
         raise InputError(f"the name {shown(name)} says {own}, but unit says {unit}; correct one of them.")
     buckets, sums = list(_summed(samples)), [each.value for each in samples if each.part == "sum"]
     wholes = [each for each in samples if each.part == "bucket" and each.bound == math.inf]
-    mean = sum(sums) / buckets[-1].count if len(sums) == len(wholes) and buckets[-1].count else None
+    mean = sum(sums) / buckets[-1].times if len(sums) == len(wholes) and buckets[-1].times else None
     measured = histogram_of(
         differenced(buckets),
         unit or own,

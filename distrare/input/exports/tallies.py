@@ -156,9 +156,8 @@ def read_tally(sheet: Sheet, tally: Tally, file: str, unit: Unit | None, dist: s
         raise InputError("there are no counts under the heading; add some.")
     counts = _numbers(for_each(lambda row: _count(row, tally.counts), rows), rows, sheet, None)[0]
     label = tally.label(tally.times[-1])
-    own, doubt = next(
-        (found for n in tally.times if (found := headings.unit_of_heading(tally.label(n)))[0]), (None, None)
-    )
+    said = [headings.unit_of_heading(tally.label(index)) for index in tally.times]
+    own, doubt = max(said, key=lambda each: each[0] is not None)
     if unit and own and unit != own:
         raise InputError(f"the heading {shown(label)} says {own}, but unit says {unit}; correct one of them.")
     unit_from, ranged = (
@@ -180,7 +179,7 @@ def read_tally(sheet: Sheet, tally: Tally, file: str, unit: Unit | None, dist: s
     times, found = _numbers([row.cell(tally.times[0]) for row in rows], rows, sheet, unit or own)
     if dist != "weighted" and are_round(sorted(times.tolist())):
         raise InputError(
-            f"the times under {shown(label)} are so round that they may be the bounds of a histogram; if they "
+            f"the times under {shown(label)} are so round that they may be a histogram's bounds; if they "
             'are its upper bounds, set dist = "histogram", and if each is an exact time, dist = "weighted".'
         )
     whole = bool((counts == counts.round()).all()) and not re.search(
@@ -238,7 +237,7 @@ def _buckets(
         warnings.append(
             'the times were taken for the buckets\' upper bounds; if so, head them "upper" to say it'
         )
-    rising = bool((np.diff([bucket.count for bucket in buckets]) >= 0).all())
+    rising = bool((np.diff([bucket.times for bucket in buckets]) >= 0).all())
     if _CUMULATIVE & _words(tally.label(tally.counts)) or (alone and rising and (ends or "le" in said)):
         buckets = differenced(buckets)
     elif alone and rising and len(buckets) > 2:

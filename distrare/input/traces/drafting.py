@@ -19,7 +19,7 @@ from distrare.input.traces.visits import visits_in
 from distrare.input.writing import FORMAT_VERSION
 from distrare.model import limits
 from distrare.model.units import rate_words, time_words
-from distrare.model.words import listed, printable, shown
+from distrare.model.words import listed, shown
 
 _MILLISECOND = 10**6
 _FEWEST_FOR_A_TAIL = 200
@@ -92,9 +92,7 @@ def drafted(paths: Sequence[Path], settings: Settings) -> Draft:
             for service, node in zip(services, nodes, strict=True)
         ),
         *(["No service: it only makes some of the legs of a call side by side."] for _ in groups),
-        [
-            "The share of the requests that take over this time, which is twice the measured p99. Put your own here."
-        ],
+        ["The share of the requests that take over twice the measured p99. Put your own time here."],
     ]
     facts = [
         {
@@ -131,19 +129,20 @@ def _by_name(given: Mapping[str, int], names: list[str]) -> dict[str, int]:
 def _arrival_warnings(entry: Service) -> Iterator[str]:
     times = (entry.arrivals - entry.arrivals[0]) / SECOND
     for clause in patterns(times, entry.arrivals[0] / SECOND % 86400):
-        yield f"At {shown(entry.name)}, {clause}. Those are the rates of the traces alone, by the clock of UTC."
+        yield f"At {shown(entry.name)}, {clause}. Those rates are of the traces alone, in UTC."
 
 
 def _questions(names: list[str], settings: Settings) -> Iterator[str]:
     if settings.sampling is None and settings.rate is None:
         yield (
-            "What share of the requests is traced? The arrival rate counts these traces alone. If that is 1% of "
-            "them, import with --sampling 1%, or give the whole rate, as in --rate 200/s."
+            "What share of the requests is traced? The arrival rate counts these traces alone. If that is "
+            "1% of them, import with --sampling 1%, or give the whole rate, as in --rate 200/s."
         )
     if unknown := [name for name in names if name not in settings.servers]:
         yield (
-            f"How large are the pools? Servers are unlimited at {listed(map(shown, unknown))}, so nothing queues "
-            "there. Set servers and replicas in the job, or import with --servers NAME=16 and --replicas NAME=3."
+            f"How large are the pools? Servers are unlimited at {listed(map(shown, unknown))}, so nothing "
+            "queues there. Set servers and replicas in the job, or import with --servers NAME=16 and "
+            "--replicas NAME=3."
         )
 
 
@@ -156,7 +155,7 @@ def _own_law(own: Floats) -> dict[str, Any] | None:
     tails = fitted_tails(times) if len(times) >= _FEWEST_FOR_A_TAIL else []
     # Sorted times would look like the readings of a clock to whoever opens the file.
     law = {"dist": "empirical", "samples": np.random.default_rng(0).permutation(times).tolist()}
-    return law | ({"tail": tails[0].family} if tails else {})
+    return law | ({"tail": tails[0].family} if tails and tails[0].fit.plausible else {})
 
 
 def _node(
@@ -214,13 +213,13 @@ def _call(
 def _comments(service: Service, node: dict[str, Any], names: list[str], seconds: float) -> Iterator[str]:
     own = time_words(service.own.mean() / _MILLISECOND, "ms")
     yield (
-        f"{printable(service.name)}: {len(service.own):,} visits, with a mean own time of {own}. On average "
+        f"{service.name}: {len(service.own):,} visits, with a mean own time of {own}. On average "
         f"{service.busy / SECOND / seconds:.3g} are here at once, so it needs more servers than that in all."
     )
     if "tail" in node.get("service", {}):
-        yield "The tail carries its longest own times further. Remove it to draw only times that were measured."
+        yield "The tail carries its longest times further. Remove it to draw only times that were measured."
     for number, call in enumerate(service.calls, 1):
         if len(call.widths) > 1:
-            yield f"Call {number} had from {min(call.widths)} to {max(call.widths)} legs, and has their mean here."
+            yield f"Call {number} had {min(call.widths)} to {max(call.widths)} legs, and here has their mean."
     for called, timeout in service.timeouts.items():
-        yield f"{timeout.met:,} attempts at {printable(names[called])} timed out. The attempts are the most that were seen."
+        yield f"{timeout.met:,} attempts at {names[called]} timed out. Its attempts are the most seen."

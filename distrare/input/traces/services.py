@@ -1,8 +1,8 @@
 """From visits to services: each one's own times, and its calls in order.
 
-The attempts of a visit fall into legs, a retry joining the leg of the attempt that timed out. Legs that overlap
-in time are one call. A service's own time is its visit's length less the longest leg of each call, so the time
-on the wire goes to the caller, whose thread it holds.
+The attempts of a visit fall into legs, a retry joining the leg of the attempt that timed out. Legs that
+overlap in time are one call. A service's own time is its visit's length less the longest leg of each call, so
+the time on the wire goes to the caller, whose thread it holds.
 """
 
 import itertools
@@ -72,7 +72,7 @@ def _depths(visits: Visits) -> Ints:
 
 
 def _nodes(visits: Visits, names: list[str], depths: Ints, notes: Counter[str]) -> tuple[Ints, list[str]]:
-    """Each visit's node, and their names, the callers first. Calls may form no ring, so one is split by depth."""
+    """Each visit's node, and their names, the callers first. A ring of calls is split by depth."""
     from scipy import sparse
     from scipy.sparse import csgraph
 
@@ -164,7 +164,7 @@ def _calls_of(attempts: Iterator[tuple[int, int, int, int, int, bool]]) -> list[
 def _attempts(
     visits: Visits, nodes: Ints, timed_out: Bools
 ) -> Iterator[tuple[int, int, int, int, int, bool]]:
-    """By caller and then by start: the caller, the node, the start, the end, the time that counts, a timeout."""
+    """In order: the caller, the node, the start, the end, the time that counts, and if it timed out."""
     rows = np.flatnonzero((visits.caller >= 0) & visits.timed[visits.caller])
     rows = rows[np.lexsort((nodes[rows], visits.waited[rows], visits.asked[rows], visits.caller[rows]))]
     times = np.where(timed_out, visits.waited, np.minimum(visits.waited, visits.length))

@@ -29,7 +29,10 @@ _LONGEST_NAME = 150
 _MOST_NAMES = 100 * MOST_NODES
 _LATEST = 2**62
 _UNNAMED = "unknown service"
-_NO_TRACES = "there are no spans of OTLP JSON, Jaeger or Zipkin's version 2; for a log or a load test, use: distrare fit"
+_NO_TRACES = (
+    "there are no spans of OTLP JSON, Jaeger or Zipkin's version 2; for a log or a load test, use: "
+    "distrare fit"
+)
 
 
 class Spans(NamedTuple):

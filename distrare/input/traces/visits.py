@@ -15,7 +15,7 @@ _JUMPS = 24
 _SLACK = 0.02
 """Of a caller's time: a call may end this much after it, as spans that are closed out of order do."""
 _FITTING = 0.9
-"""The share of the calls between two services that one offset of their clocks must bring into their callers."""
+"""Of the calls between two services: the share that one offset of clocks must bring into their callers."""
 
 
 class Visits(NamedTuple):
@@ -40,7 +40,7 @@ class Visits(NamedTuple):
 
 
 def _distinct(spans: Spans) -> Spans:
-    """In order of their keys. A client's span and its server's may share one, and the server's is then last."""
+    """In order of their keys. A client's span and its server's may share one; the server's is last."""
     serves = spans.kind == SERVER
     order = np.lexsort((-spans.end, serves, spans.key))
     order = order[np.append(True, (np.diff(spans.key[order]) != 0) | np.diff(serves[order]))]
@@ -60,7 +60,7 @@ def _parents(spans: Spans) -> Ints:
 
 
 def _nearest(parents: Ints, marked: Bools) -> Ints:
-    """Each span itself if it is marked, or else its nearest marked ancestor. Spans without a parent must be."""
+    """Each span if it is marked, or else its nearest marked ancestor. Spans without a parent must be."""
     found = np.where(marked, np.arange(len(parents)), parents)
     for _ in range(_JUMPS):
         if marked[found].all():
@@ -70,7 +70,7 @@ def _nearest(parents: Ints, marked: Bools) -> Ints:
 
 
 def _peers(spans: Spans, parents: Ints, enters: Bools) -> Ints:
-    """The service that each client span calls: one that such spans are seen to reach, or else what it names."""
+    """What each client span calls: a service that such spans are seen to reach, or else what it names."""
     answered = np.flatnonzero(enters & (parents >= 0) & (spans.kind[parents] == CLIENT))
     width = int(max(spans.peer.max(), spans.service.max())) + 2
     names = spans.service * width + spans.peer
@@ -155,7 +155,7 @@ def visits_in(given: Spans) -> tuple[Visits, Counter[str]]:
         *(services, spans.start, lengths, np.where((callers < 0) | unawaited, -1, places[callers])),
         *(asked, waited, failed, entries | unawaited, entries, whole & ~(untraced & traced)),
     )
-    return Visits(*(column[kept] for column in columns)), +notes  # type: ignore[arg-type]
+    return Visits(*(column[kept] for column in columns)), +notes
 
 
 def _entries(spans: Spans, parents: Ints, services: Ints, called: Bools) -> tuple[Bools, Bools]:

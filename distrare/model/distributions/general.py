@@ -30,7 +30,7 @@ def gamma_hazard_at(shape: float, time: Floats) -> Floats:
     from scipy import special
 
     ended = special.gammainc(shape, time)
-    return np.where(ended < 0.5, -np.log1p(-ended), -np.log(special.gammaincc(shape, time)))
+    return np.asarray(np.where(ended < 0.5, -np.log1p(-ended), -np.log(special.gammaincc(shape, time))))
 
 
 class Gamma(Distribution):

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -17,6 +17,7 @@ FEWEST_FOR_A_TAIL = 50
 MOST_COUNT = 10**15
 Count = Annotated[float, Field(ge=0, le=MOST_COUNT)]
 
+_FEWEST_IN_A_TAIL = 5
 _GROUPS = 40
 """Of equal shares of the body. It is also cut wherever its times grow by `_GROUP_RATIO`."""
 _GROUP_RATIO = 1.2
@@ -203,10 +204,11 @@ class Histogram(_InPieces):
         lows, highs = np.array(self.bounds[:-1])[used], np.array(self.bounds[1:])[used]
         shares = np.append(counts[used], self.over) / (counts.sum() + self.over)
         slopes, last = _local_slopes(lows, highs, shares[:-1]), self.bounds[-1]
-        # A first guess at the top bucket: the hazard rate stays as it was in the bucket before.
+        # A first guess at the open bucket: the share falls by the same power of the time as before it.
         excess = last
         if self.over:
-            excess = min((last - lows[-1]) / math.log1p(shares[-2] / shares[-1]), last)
+            power = math.log1p(shares[-2] / shares[-1]) / math.log(last / max(lows[-1], last / 4))
+            excess = last / max(power, 1.0)
 
         def leaning(lean: float) -> tuple[Floats, float]:
             """What a slight lean cannot explain is put down to the open bucket, if there is one."""
@@ -242,7 +244,7 @@ class Histogram(_InPieces):
         pieces, total = self.pieces, self.measured_count or 1
         drawn, counts = rng.multinomial(total, pieces.shares), np.zeros(len(self.counts))
         counts[np.flatnonzero(self.counts)] = drawn[:-1]
-        changes = {"counts": counts.tolist(), "over": int(drawn[-1])}
+        changes: dict[str, Any] = {"counts": counts.tolist(), "over": int(drawn[-1])}
         if self.mean:
             # The sum of each bucket's times varies too. A gamma law keeps it over the bucket's lower bound.
             lows = np.append(pieces.lows, self.bounds[-1] * bool(self.over))
@@ -284,7 +286,7 @@ class Spliced(_InPieces):
         times = np.sort(self.samples)
         wanted = max(min(len(times) // 10, round(4 * math.sqrt(len(times)))), 10)
         count = int(np.searchsorted(times, times[-wanted - 1], side="right"))
-        if len(times) - count < wanted / 2:
+        if len(times) - count < _FEWEST_IN_A_TAIL:
             raise ValueError("too many of the longest times are equal for a tail to be fitted; remove it")
         body, start = times[:count], float(times[count - 1] + times[count]) / 2
         floor = NARROW * float(times.mean())

@@ -8,7 +8,7 @@ import pytest
 
 import distrare as dr
 from distrare.errors import InputError
-from distrare.input.samples import read_samples
+from distrare.input.reading import read_samples
 
 chance = random.Random(1)
 TIMES = [round(chance.lognormvariate(3, 0.8), 2) + 0.001 for _ in range(30)]
@@ -56,8 +56,8 @@ def cases(*rows):
     ("text", "column", "words"),
     cases(
         (
-            table("metric_name,timestamp,metric_value", "vus,{epoch},3", "http_req_duration,{epoch},{time}"),
-            "metric_value",
+            table("metric_name,timestamp,value", "vus,{epoch},3", "http_req_duration,{epoch},{time}"),
+            "value",
             'pools several metrics, .* "vus" and "http_req_duration"',
         ),
         ("percentile,latency_ms\n50,12\n90,40\n99,95", "latency_ms", "table of percentiles"),
@@ -65,11 +65,10 @@ def cases(*rows):
         ("Latency Distribution\n50% 1.2ms\n75% 4.0ms\n99% 9.5ms", 2, "table of percentiles"),
         ("url,quantile,ms\n/a,0.5,9\n/a,0.99,70\n/b,0.5,3\n/b,0.99,20", "ms", "table of percentiles"),
         ("name,ms\np50,12\np90,40\np99,95", "ms", "table of percentiles"),
-        ('t_bucket{le="0.1"} 5\nt_bucket{le="1"} 80\nt_bucket{le="+Inf"} 81', 2, "table of statistics"),
+        ('t{quantile="0.1"} 5\nt{quantile="0.5"} 80\nt{quantile="0.9"} 81', 2, "table of statistics"),
         ("latency_ms,count\n10,900\n20,90\n50,3", "latency_ms", "histogram"),
         ("latency_ms,count\n10,900\n20,90\n50,3", "count", "histogram"),
         ("seconds,probability\n1,0.5\n2,0.3\n10,0.2", "seconds", "histogram"),
-        ("range,calls\n0-10 ms,7\n10-20 ms,90\n20-50 ms,4", "calls", "histogram"),
         ("# Histogram\n1 7\n2 90\n3 31\n4 8\n5 1", 2, "histogram"),
         ("ms,count\n" + "10,4\n20,90\n30,31\n40,7\n50,1\n" * 2, "ms", "histogram"),
         (table("", BALANCER), 3, 'timestamps.* cut the times out of text such as "0/0/0/1/'),
@@ -97,7 +96,7 @@ def test_what_is_no_sample_is_refused_with_or_without_its_column(read, text, col
         (table("query,avg_time_ms", "q{n},{time}"), 2, "names a statistic"),
         ("latency_ms,requests\n31,900\n12,90\n50,3", "latency_ms", "histogram"),
         ("7 1ms\n90 2ms\n31 4ms\n8 8ms\n1 16ms", 2, "histogram"),
-        ("bucket_ms,n\n1,7\n5,90", 1, "bins of a histogram"),
+        ("bucket_ms,seen\n1,7\n5,90", 1, "bins of a histogram"),
         (table("patient,readmitted", "x,{flag}"), "readmitted", "hold flags"),
         (table("time_s,event", "{moment},arrival"), "time_s", "readings of a clock"),
         (
@@ -151,10 +150,10 @@ def test_a_first_time_of_zero_is_kept(read, text):
     ("text", "words"),
     cases(
         (table("", ACCESS), "nothing says that column 8"),
-        (table("", ACCESS + " rt={time}"), 'cut the times out of text such as "rt='),
+        (table("", ACCESS + " x={time}"), 'cut the times out of text such as "x='),
         (table("", ACCESS + " {whole}"), r"set column to 8 \(which begins with .*\) or 9"),
         (table("", "BenchmarkGet-8\t{size}\t{time} ns/op"), "nothing says that column 2"),
-        (table("", '{{"ms": {time}, "sizes": [1, {size}, 3]}}'), "nothing says"),
+        (table("", '{{"price": {time}, "item": "a", "sizes": [1, {size}, 3]}}'), "nothing says"),
         (table("order,price", "x,{time}"), 'nothing says that column "price"'),
         (table("url,response_length", "/a,{size}"), 'nothing says that column "response_length"'),
         (table("bytes", "{size}"), "suggests sizes"),

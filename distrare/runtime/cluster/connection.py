@@ -16,16 +16,12 @@ from urllib.parse import urlsplit
 
 from distrare.errors import DistrareError, InputError
 from distrare.machine import usable_cores
-from distrare.runtime.cluster.private import frugal, loopback_only
+from distrare.runtime.cluster.private import frugal, loopback_only, ray_settings
 from distrare.runtime.cluster.releases import mismatch_fix, require_supported
+from distrare.runtime.cluster.tokens import TOKEN_FIX, users_token
 from distrare.runtime.process import environment
 
 PACKAGE = Path(__file__).parents[2]
-
-TOKEN_FIX = (
-    "put the cluster's token in RAY_AUTH_TOKEN, or in the file RAY_AUTH_TOKEN_PATH or ~/.ray/auth_token "
-    "and set RAY_AUTH_MODE=token (for a cluster without tokens, RAY_AUTH_MODE=disabled)"
-)
 
 _log = logging.getLogger(__name__)
 
@@ -67,6 +63,8 @@ def _joined(address: str) -> Iterator[None]:
     shipped = "py_modules" in os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "")
     runtime_env = None if shipped else {"py_modules": [str(PACKAGE)], "excludes": ["__pycache__"]}
     with ExitStack() as stack:
+        if "RAY_AUTH_MODE" not in os.environ and users_token():
+            stack.enter_context(ray_settings({"RAY_AUTH_MODE": "token"}))
         try:
             with environment({"RAY_ADDRESS": None}):
                 _init(stack, address=address, runtime_env=runtime_env)

@@ -60,11 +60,9 @@ def loopback_only() -> Iterator[dict[str, str]]:
         )
         # A head asks the cloud metadata addresses where it is, unless it finds this file in its home.
         Path(home, "ray_bootstrap_config.yaml").write_bytes(b"{}\n")
-        stack.callback(_reread_settings)
         stack.enter_context(
-            environment(_LOOPBACK_ONLY | {"RAY_TMPDIR": home, "RAY_AUTH_TOKEN": secrets.token_hex(32)})
+            ray_settings(_LOOPBACK_ONLY | {"RAY_TMPDIR": home, "RAY_AUTH_TOKEN": secrets.token_hex(32)})
         )
-        _reread_settings()
         # This process read two of those settings when it imported Ray.
         for constant in ("ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV"):
             _override(stack, ray_constants, constant, False)
@@ -109,6 +107,17 @@ def _unused_port(node: object, allocated_ports: Collection[int] | None = None) -
 def _override(stack: ExitStack, owner: object, name: str, value: object) -> None:
     stack.callback(setattr, owner, name, getattr(owner, name))
     setattr(owner, name, value)
+
+
+@contextmanager
+def ray_settings(variables: dict[str, str]) -> Iterator[None]:
+    """Sets environment variables for a while, and has a Ray that is imported already take note of them."""
+    try:
+        with environment(variables):
+            _reread_settings()
+            yield
+    finally:
+        _reread_settings()
 
 
 def _reread_settings() -> None:

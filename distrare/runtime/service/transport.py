@@ -1,5 +1,6 @@
 """Ray's Jobs client, with time limits and with errors that name the fix."""
 
+import io
 import logging
 import re
 from typing import Any
@@ -8,16 +9,21 @@ from urllib.parse import urlsplit
 import requests
 from ray.exceptions import AuthenticationError
 from ray.job_submission import JobSubmissionClient
+from requests.utils import get_environ_proxies, select_proxy
 
 from distrare.errors import DistrareError, InputError
-from distrare.runtime.cluster.connection import TOKEN_FIX
 from distrare.runtime.cluster.releases import require_supported
+from distrare.runtime.cluster.tokens import TOKEN_FIX, users_token
 from distrare.runtime.process import environment
+from distrare.runtime.service.route import session_for
 
 _TIMEOUTS = (5, 120)
 """Seconds to connect, and to be answered."""
 
 _GREETING_TIMEOUTS = (5, 15)
+
+_UPLOAD_TIMEOUTS = (120, 120)
+"""Requests applies the first to each write as well."""
 
 
 class Unreachable(DistrareError):
@@ -37,10 +43,11 @@ class Transport(JobSubmissionClient):
         self.url = _checked(url)
         logging.getLogger("ray.dashboard.modules.dashboard_sdk").setLevel(logging.ERROR)
         logging.getLogger("ray._private.runtime_env.packaging").setLevel(logging.ERROR)
+        token = users_token()
         # Ray prefers its environment variables to the address that it is given.
         with environment({"RAY_API_SERVER_ADDRESS": self.url}):
             try:
-                super().__init__(self.url)
+                super().__init__(self.url, headers={"authorization": f"Bearer {token}"} if token else None)
             except AuthenticationError as error:
                 raise DistrareError(
                     f"There is no token for the cluster at {self.url}: {TOKEN_FIX}."
@@ -67,25 +74,51 @@ class Transport(JobSubmissionClient):
             f"The cluster at {self.url} cannot read {name} ({' '.join(response.text.split())[:200]})."
         )
 
-    def _do_request(self, method: str, endpoint: str, **options: Any) -> Any:
+    def _do_request(
+        self,
+        method: str,
+        endpoint: str,
+        *,
+        data: bytes | None = None,
+        json_data: dict[str, Any] | None = None,
+        **options: Any,
+    ) -> Any:
+        """Every call of Ray's client comes through here."""
         timeouts = _GREETING_TIMEOUTS if endpoint == "/api/version" else _TIMEOUTS
         try:
-            return super()._do_request(method, endpoint, timeout=timeouts, **options)
-        except AuthenticationError as error:
-            raise DistrareError(f"The cluster at {self.url} refused the token: {TOKEN_FIX}.") from error
+            with session_for(self.url, self._has_token()) as session:
+                response = session.request(
+                    method,
+                    self.url + endpoint,
+                    # A file is written in small blocks, so an upload may take any time while it moves.
+                    data=io.BytesIO(data) if data else None,
+                    json=json_data,
+                    headers=self._headers,
+                    timeout=_UPLOAD_TIMEOUTS if data else timeouts,
+                    **options,
+                )
         except requests.exceptions.SSLError as error:
             raise DistrareError(
                 f"There is no trusted TLS connection to {self.url}: use http:// if it has no TLS, "
                 "or name its certificate authority in REQUESTS_CA_BUNDLE."
             ) from error
         except requests.RequestException as error:
-            raise Unreachable(self._not_ray()) from error
+            broken = f"The upload to {self.url} broke off: check the connection, and submit the job again."
+            raise Unreachable(broken if data else self._not_ray()) from error
+        if response.status_code in (401, 403):
+            raise DistrareError(f"The cluster at {self.url} refused the token: {TOKEN_FIX}.")
+        return response
+
+    def _has_token(self) -> bool:
+        return any(name.lower() == "authorization" for name in self._headers)
 
     def _not_ray(self) -> str:
+        proxy = select_proxy(self.url, get_environ_proxies(self.url))
+        passed_by = proxy and self.url.startswith("http://") and self._has_token()
         return (
             f"No Ray cluster answers at {self.url}: give --ray the URL of its dashboard (port 8265 "
             "by default), and check that the cluster and any tunnel to it are up."
-        )
+        ) + " No proxy was used, since over http:// it could read the token." * bool(passed_by)
 
 
 def _checked(url: str) -> str:

@@ -3,11 +3,13 @@
 import argparse
 import json
 import os
+import re
 import shlex
 import stat
 import subprocess
 import sys
 import tempfile
+from importlib import metadata
 from pathlib import Path
 
 from scripts.environment import ROOT, create
@@ -25,6 +27,17 @@ _CLUSTER_COMMANDS = ("submit", "jobs", "status", "logs", "stop", "result")
 def require(condition: object, failure: str) -> None:
     if not condition:
         sys.exit(f"FAILED: {failure}")
+
+
+def check_metadata(folder: Path) -> None:
+    """What a package index shows of the package whose `.dist-info` this is."""
+    shown = metadata.Distribution.at(folder).metadata
+    require(shown.get_all("Classifier"), "the package has no classifiers")
+    description = str(shown.json["description"])
+    headings = re.findall(r"^#+ .*", (ROOT / "README.md").read_text(), re.MULTILINE)
+    require(all(heading in description for heading in headings), "the description is not the README")
+    relative = re.findall(r"""(?:\]\(|^\[.*\]: +|(?:src|href)=["'])(?!\w+:)\S+""", description, re.MULTILINE)
+    require(not relative, f"the description has links that lead nowhere outside the repository: {relative}")
 
 
 class Installation:
@@ -54,6 +67,7 @@ class Installation:
         self.run(*self.pip, "install", source)
         (package,) = self.venv.glob("lib/python*/site-packages/distrare")
         require((package / "py.typed").exists(), "py.typed is missing")
+        check_metadata(*package.parent.glob("distrare-*.dist-info"))
         # Root may write whatever the modes say, so the files are compared afterwards as well.
         files = [package, *package.rglob("*")]
         for path in files:

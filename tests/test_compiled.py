@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import numba
 import numpy as np
 import pytest
 
-from distrare.compiled import helpers
+from distrare.compiled import helpers, store
 from distrare.compiled.jit import helper
 
 CHECKED = numba.__version__.startswith(helpers._CHECKED)
@@ -77,7 +78,7 @@ from distrare.compiled.jit import bare_kernel
 from distrare.number import NUMBER
 
 @bare_kernel
-def number(): return NUMBER
+def number(factor=1): return NUMBER * factor
 """
 
 
@@ -90,14 +91,14 @@ def copy_package(folder, number=1):
     return folder
 
 
-def run(folder, cache):
+def run(folder, cache, first="", then="print(number())"):
     """The kernel's answer in a new process, and whether it was compiled there."""
     variables = os.environ | {"NUMBA_CACHE_DIR": str(cache), "PYTHONPATH": str(folder)}
-    command = [sys.executable, "-c", "from distrare.kernel import number; print(number())"]
+    command = [sys.executable, "-c", f"{first}\nfrom distrare.kernel import number\n{then}"]
     done = subprocess.run(command, cwd=folder, env=variables, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert not list(folder.rglob("*.nb?"))
-    return int(done.stdout), "Compiling" in done.stderr
+    return float(done.stdout), "Compiling" in done.stderr
 
 
 @pytest.fixture(scope="module")
@@ -128,3 +129,43 @@ def test_an_empty_file_is_compiled_anew(suffix, filled, tmp_path):
 def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
     (tmp_path / "file").touch()
     assert run(copy_package(tmp_path), tmp_path / "file" / "cache") == (1, True)
+
+
+def test_a_write_that_fails_half_way_leaves_no_code_under_another_name(filled, tmp_path):
+    """The index is lost, and the new one gives the old file to floats. Then the disk is full."""
+    cache, copy = shutil.copytree(filled, tmp_path / "cache"), copy_package(tmp_path / "copy")
+    next(cache.rglob("*.nbi")).write_bytes(b"")
+    full = "from numba.core.caching import IndexDataCacheFile as F; F._save_data = lambda *_: open('.', 'w')"
+    assert run(copy, cache, full, "print(number(0.5))") == (0.5, True)
+    assert run(copy, cache, then="print(number(0.5))") == (0.5, True)
+
+
+def test_files_that_were_swapped_or_altered_are_not_believed(tmp_path):
+    files = store._LabelledFiles(str(tmp_path), "kernel", "stamp")
+    for key in "abc":
+        files.save(key, f"the code for {key}")
+    first, second, third = sorted(tmp_path.glob("*.nbc"))
+    shutil.copy(first, second)
+    third.write_bytes(third.read_bytes().replace(b"code", b"cold"))
+    assert [files.load(key) for key in "abcd"] == ["the code for a", None, None, None]
+
+
+def test_an_edit_to_the_compiler_is_noticed(filled, tmp_path):
+    cache, copy = shutil.copytree(filled, tmp_path / "cache"), copy_package(tmp_path / "copy")
+    with (copy / "distrare" / "compiled" / "libraries.py").open("a") as file:
+        file.write("_LEVEL = 1\n")
+    assert run(copy, cache) == (1, True)
+
+
+def test_a_numba_without_the_private_hooks_compiles_as_usual(tmp_path):
+    other = (
+        "import numba; numba.__version__ = '0.99.0'\n"
+        "del numba.core.codegen.JITCodeLibrary, numba.core.caching.IndexDataCacheFile"
+    )
+    assert run(copy_package(tmp_path), tmp_path / "cache", other) == (1, True)
+
+
+def test_the_package_allows_only_the_versions_of_numba_that_were_checked():
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    minors = [int(version.split(".")[1]) for version in helpers._CHECKED]
+    assert f"numba>=0.{min(minors)},<0.{max(minors) + 1}" in project["dependencies"]

@@ -2,7 +2,8 @@
 
 Numba optimises every function with all its callees and turns it into machine code, once for each constant
 that it is called with. A helper is only ever inlined, so all that is wasted, at every level of a nest.
-The hooks are private to Numba, so with a version that has not been checked everything compiles as usual.
+The hooks are private to Numba, so with a version that has not been checked they are not even imported,
+and everything compiles as usual.
 """
 
 import gc
@@ -12,21 +13,24 @@ from typing import Any
 import numba
 from numba.core import event, types
 
-from distrare.compiled.borrowed import borrowed
-from distrare.compiled.pipeline import HelperCompiler, KernelCompiler
-
 _CHECKED = ("0.68.",)
+"""pyproject.toml allows no others."""
 
 
 def compile_bare_kernel(function: Callable[..., Any], **options: Any) -> Any:
     if not numba.__version__.startswith(_CHECKED):
         return numba.njit(function, **options)
+    from distrare.compiled.pipeline import KernelCompiler
+
     return numba.njit(function, pipeline_class=KernelCompiler, **options)
 
 
 def compile_helper(function: Callable[..., Any], **options: Any) -> Any:
     if not numba.__version__.startswith(_CHECKED):
         return numba.njit(function, **options)
+    from distrare.compiled.borrowed import borrowed
+    from distrare.compiled.pipeline import HelperCompiler
+
     dispatcher = numba.njit(function, pipeline_class=HelperCompiler, **options)
     template = dispatcher.get_call_template
 

@@ -1,11 +1,11 @@
 """How kernels are compiled."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 
-from distrare.compiled.cache import keep_code_of
 from distrare.compiled.helpers import compile_bare_kernel, compile_helper
 from distrare.compiled.notice import announce_compiling
 
@@ -16,7 +16,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def _compile(function: F, compiler: Callable[..., Any], **options: bool) -> F:
     dispatcher = compiler(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
-    keep_code_of(dispatcher, function)
+    # If the cache cannot be written, or Numba's has changed, every process compiles for itself.
+    with contextlib.suppress(RuntimeError, ImportError, AttributeError, TypeError):
+        from distrare.compiled import store
+
+        store.attach(dispatcher, function)
     return cast(F, dispatcher)
 
 

@@ -68,6 +68,13 @@ def test_loss_and_tail_agree_with_ciws_own_simulation():
         dists.Deterministic(0.5),
         dists.Lognormal(-0.5, 0.8),
         dists.Empirical([1, 2, 2, 7]),
+        dists.Sequential([2, 2]),
+        dists.Binomial(4, 0.5),
+        dists.MixtureDistribution([dists.Gamma(0.6, 2)], [1.0]),
+        dists.MixtureDistribution([dists.Uniform(1, 2), dists.Weibull(3, 1.4)], [0, 1]),
+        dists.MixtureDistribution([dists.Gamma(3, 0.5), dists.Exponential(4)], [0.5, 0.5]),
+        dists.MixtureDistribution([dists.Deterministic(0), dists.Deterministic(2)], [0.5, 0.5]),
+        dists.Deterministic(0) + dists.Lognormal(-0.5, 0.8),
     ],
     ids=lambda law: type(law).__name__,
 )
@@ -113,6 +120,55 @@ def test_what_needs_more_than_a_change_of_name():
     assert (shared.servers, shared.discipline) == (3, "sharing")
 
 
+def test_a_large_binomial_batch():
+    node = from_ciw(single(batching_distributions=[dists.Binomial(2000, 0.001)])).nodes[0]
+    assert node.arrival_rate == pytest.approx(0.1 * 2, rel=1e-12)
+    assert node.arrival.rate * node.batch.chances[1] == pytest.approx(0.1 * 2 * 0.999**1999, rel=1e-12)
+    # The server of an M/M/1 queue with batches is busy for the share of time that its load says.
+    assert dr.estimate(dr.tail(dr.network(node), 1), method="exact").estimate == pytest.approx(0.1, rel=1e-4)
+
+
+def test_gaps_of_zero_in_a_sequence_bring_customers_as_ciw_does():
+    theirs = single(dists.Deterministic(0.1), arrival_distributions=[dists.Sequential([5, 0, 0, 5, 0, 0])])
+    node, simulation = from_ciw(theirs).nodes[0], ciw.Simulation(theirs)
+    simulation.simulate_until_max_time(12)
+    assert (node.arrival.value, node.batch.chances) == (5, {3: 1})
+    assert sorted(each.arrival_date for each in simulation.get_all_records()) == [5] * 3 + [10] * 3
+
+
+NONE = dists.Deterministic(0)
+
+
+def test_nodes_that_take_no_time_pass_customers_on_or_out():
+    network = from_ciw(
+        ciw.create_network(
+            arrival_distributions=[dists.Exponential(2), dists.Deterministic(math.inf), None],
+            service_distributions=[NONE, dists.Exponential(2), dists.Sequential([0])],
+            reneging_time_distributions=[dists.Exponential(1), dists.Deterministic(math.inf), None],
+            number_of_servers=[3, 1, 1],
+            routing=[[0.0, 0.5, 0.25], [0.0, 0.0, 1.0], [0.0, 0.0, 0.0]],
+        )
+    )
+    assert [(node.passes, node.routing) for node in network.nodes] == [(True, {"q2": 0.5}), (False, {})]
+    assert dr.estimate(dr.tail(network, 20, nodes=["q2"])).estimate == pytest.approx(0.5**20)
+
+
+def two_classes(routing_of_b, **more):
+    return pair(
+        arrival_distributions={"A": [dists.Exponential(0.2), None], "B": [None, dists.Exponential(0.2)]},
+        service_distributions={"A": [dists.Exponential(1)] * 2, "B": [NONE, dists.Exponential(1)]},
+        routing={"A": [[0.0, 1.0], [0.0, 0.0]], "B": routing_of_b},
+        **more,
+    )
+
+
+def test_a_time_of_zero_for_a_class_that_never_comes_or_never_waits():
+    apart = from_ciw(two_classes([[0.0, 0.0], [0.0, 0.0]]))
+    through = from_ciw(two_classes([[0.0, 1.0], [0.2, 0.0]], number_of_servers=[math.inf, 1]))
+    for network, load in ((apart, 0.4), (through, 0.45)):
+        assert dr.estimate(dr.tail(network, 9, nodes=["q2"])).estimate == pytest.approx(load**9, rel=1e-4)
+
+
 class Exponential(dists.Exponential):
     pass
 
@@ -124,6 +180,30 @@ class Exponential(dists.Exponential):
         (single(queue_capacities=[3], routing=[[0.2]]), "node 1.*blocking"),
         (single(dists.Triangular(0, 1, 2)), "service at node 1.*Triangular"),
         (single(dists.Exponential(1) + dists.Uniform(1, 2)), "CombinedDistribution"),
+        (single(dists.Sequential([1, 2])), "fixed order.*Empirical"),
+        (single(arrival_distributions=[dists.Sequential([5, 0, 5])]), "arrivals at node 1.*fixed order"),
+        (single(batching_distributions=[dists.Sequential([1, 2])]), "fixed order"),
+        (single(NONE), "service at node 1.*time of 0"),
+        (two_classes([[0.0, 1.0], [0.2, 0.0]]), "node 1 for class B.*time of 0"),
+        (
+            pair(
+                service_distributions=[NONE, dists.Exponential(9)],
+                queue_capacities=[math.inf, 3],
+                routing=[[0.0, 1.0], [0.0, 0.0]],
+            ),
+            "node 1.*time of 0",
+        ),
+        (single(arrival_distributions=[NONE]), "arrivals at node 1.*always 0"),
+        (single(reneging_time_distributions=[NONE]), "reneging at node 1.*always 0"),
+        (single(dists.Deterministic(1) - dists.Deterministic(2)), "negative"),
+        (single(dists.Deterministic(1) / NONE), "CombinedDistribution"),
+        (single(dists.Binomial(2000, 0.001)), "service at node 1.*probabilities"),
+        (single(batching_distributions=[dists.Binomial(10**12, 0.5)]), "batches of a Binomial"),
+        (
+            single(dists.MixtureDistribution([dists.Gamma(0.6, 2)], [1]) * NONE),
+            "CombinedDistribution",
+        ),
+        (single(dists.MixtureDistribution([dists.Gamma(0.6, 2), dists.Uniform(1, 2)], [1, 1])), "Mixture"),
         (single(Exponential(1)), "custom Exponential"),
         (single(number_of_servers=[ciw.Schedule([1, 2], [10, 20], "resume")]), "schedule"),
         (single(service_disciplines=[ciw.disciplines.SIRO]), "SIRO"),

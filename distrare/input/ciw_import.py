@@ -8,7 +8,15 @@ from typing import Any
 
 from distrare.errors import InputError
 from distrare.input import build
-from distrare.input.ciw_laws import Table, arrival_keys, kind_of, law_table, refusal, schedule_table
+from distrare.input.ciw_laws import (
+    Table,
+    arrival_keys,
+    fixed_time,
+    kind_of,
+    law_table,
+    refusal,
+    schedule_table,
+)
 from distrare.model.limits import MOST_POINTS
 from distrare.model.network import Network
 
@@ -16,8 +24,12 @@ Route = dict[str, float] | list[str]
 """Probabilities, or the nodes of a dispatcher."""
 _SHIFTS = (
     "At %s, Ciw begins each shift with a whole new crew, while the old one finishes its services. "
-    "In distrare "
-    "those who are still busy count among the new number, so queues are somewhat longer after each change."
+    "In distrare those who are still busy count among the new number, so queues are somewhat longer "
+    "after each change."
+)
+_NO_TIME = (
+    "its time of 0. distrare passes such customers on at once, so they need a node to go on to, and "
+    "nothing may hold them up: a capacity here or at the next node, baulking, shifts, or other classes"
 )
 
 
@@ -39,7 +51,11 @@ def from_ciw(network: Any, *, names: Sequence[str] | None = None, node_class: An
     if size > 1 and getattr(network, "system_capacity", math.inf) != math.inf:
         raise refusal("the network", "a system_capacity")
     reader = _Reader(network, names)
-    nodes = [reader.node(index, kind_of(kind) if kind else "Node") for index, kind in enumerate(kinds)]
+    nodes = [
+        reader.node(index, kind_of(kind) if kind else "Node")
+        for index, kind in enumerate(kinds)
+        if names[index] not in reader.exits
+    ]
     classes = list(reader.classes) if len(reader.classes) > 1 else None
     return build.network(*(build.node(**keys) for keys in nodes), classes=classes)
 
@@ -53,6 +69,55 @@ class _Reader:
         self.routes = {name: _routes(customers.routing, names) for name, customers in self.classes.items()}
         centres = zip(names, network.service_centres, strict=True)
         self.finite = {name for name, centre in centres if _places(centre) < math.inf}
+        self.visits = self._visits()
+        self.exits = {name for index, name in enumerate(names) if self._is_exit(index)}
+        """Nodes that customers leave the network from as soon as they are routed there. We leave them out."""
+
+    def _visits(self) -> set[tuple[str, int]]:
+        """The classes, each with the nodes that it can come to."""
+        due = [
+            (name, index)
+            for name, customers in self.classes.items()
+            for index, gaps in enumerate(customers.arrival_distributions)
+            if gaps is not None and fixed_time(gaps) != math.inf
+        ]
+        found = set(due)
+        while due:
+            name, index = due.pop()
+            leaving = (name, *self._changes(name, index))
+            onward = {(new, self.names.index(to)) for new in leaving for to in self.routes[new][index]}
+            due += onward - found
+            found |= onward
+        return found
+
+    def _is_instant(self, name: str, index: int) -> bool:
+        return fixed_time(self.classes[name].service_distributions[index]) == 0
+
+    def _takes_no_time(self, index: int) -> bool:
+        """Whether every class that comes to the node has a service time of 0, and one has that at all."""
+        instant = {name for name in self.classes if self._is_instant(name, index)}
+        return bool(instant) and all(name in instant for name, at in self.visits if at == index)
+
+    def _is_exit(self, index: int) -> bool:
+        dealt = (route for routes in self.routes.values() for route in routes if isinstance(route, list))
+        return (
+            self._takes_no_time(index)
+            and not self._holds_up(index)
+            and not any(routes[index] for routes in self.routes.values())
+            and not any(self.names[index] in route for route in dealt)
+            and all(each.arrival_distributions[index] is None for each in self.classes.values())
+        )
+
+    def _holds_up(self, index: int) -> bool:
+        """Whether Ciw may keep or turn away a customer who needs no service at that node."""
+        onward = {to for routes in self.routes.values() for to in routes[index]}
+        servers = self.network.service_centres[index].number_of_servers
+        return (
+            bool(self.finite & {self.names[index], *onward})
+            or not (isinstance(servers, numbers.Real) and servers)
+            or (servers != math.inf and not self._takes_no_time(index))
+            or any(each.baulking_functions[index] for each in self.classes.values())
+        )
 
     def node(self, index: int, kind: str) -> Table:
         """The arguments of `build.node`."""
@@ -79,6 +144,9 @@ class _Reader:
         by_class = {
             each: self._keys(each, index, kind == "PSNode" or servers == math.inf) for each in self.classes
         }
+        if self._takes_no_time(index):
+            keys = {"name": name}
+            by_class = {each: _without(own, "service", "patience") for each, own in by_class.items()}
         dealt = {isinstance(own["routing"], list) for own in by_class.values() if own["routing"]}
         if len(dealt) > 1:
             raise refusal(place, "classes of which only some are balanced")
@@ -88,19 +156,27 @@ class _Reader:
     def _keys(self, name: str, index: int, seats_all: bool) -> Table:
         customers = self.classes[name]
         place = f"node {index + 1}" + f" for class {name}" * (len(self.classes) > 1)
-        keys: Table = {"routing": self.routes[name][index]}
-        if (service := customers.service_distributions[index]) is not None:
+        route = self.routes[name][index]
+        keys: Table = {"routing": _without(route, *self.exits) if isinstance(route, dict) else route}
+        if self._is_instant(name, index):
+            if (name, index) in self.visits and (self._holds_up(index) or not keys["routing"]):
+                raise refusal(f"the service at {place}", _NO_TIME)
+        elif (service := customers.service_distributions[index]) is not None:
             keys["service"] = law_table(service, f"the service at {place}")
         if (gaps := customers.arrival_distributions[index]) is not None:
             keys |= arrival_keys(gaps, customers.batching_distributions[index], f"the arrivals at {place}")
-        if (patience := customers.reneging_time_distributions[index]) is not None and not seats_all:
+        patience = customers.reneging_time_distributions[index]
+        if patience is not None and fixed_time(patience) != math.inf and not seats_all:
             keys["patience"] = law_table(patience, f"the reneging at {place}")
         return keys | self._becomes(name, index, place)
 
-    def _becomes(self, name: str, index: int, place: str) -> Table:
+    def _changes(self, name: str, index: int) -> dict[str, float]:
         changes = self.network.service_centres[index].class_change_matrix or {}
         row: dict[Any, float] = next((row for own, row in changes.items() if str(own) == name), {})
-        becomes = {str(new): chance for new, chance in row.items() if chance and str(new) != name}
+        return {str(new): chance for new, chance in row.items() if chance and str(new) != name}
+
+    def _becomes(self, name: str, index: int, place: str) -> Table:
+        becomes = self._changes(name, index)
         if any(self.routes[new][index] != self.routes[name][index] for new in becomes):
             raise refusal(
                 place,
@@ -174,6 +250,10 @@ class _Reader:
             in onward & self.finite,
         }
         return next((feature for feature, present in features.items() if present), None)
+
+
+def _without(table: Table, *keys: str) -> Table:
+    return {key: value for key, value in table.items() if key not in keys}
 
 
 def _places(centre: Any) -> float:

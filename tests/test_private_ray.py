@@ -76,10 +76,13 @@ def test_ctrl_c_prints_the_answer_so_far_and_leaves_no_process(tmp_path):
     ) as process:
         assert any(line.startswith("round") for line in process.stderr)
         commands = [command_of(pid) for pid in processes_with(marker)]
+        priorities = {os.getpriority(os.PRIO_PROCESS, pid) for pid in processes_with(marker)}
         os.killpg(process.pid, signal.SIGINT)  # As a terminal does.
         printed, said = process.communicate(timeout=120)
     assert any("raylet" in command[0] for command in commands)
     assert not {"monitor.py", "log_monitor.py", "dashboard.py"} & {word for each in commands for word in each}
+    assert any(command[0].startswith("ray::Worker") for command in commands)
+    assert priorities == {os.getpriority(os.PRIO_PROCESS, 0)}
     assert process.returncode == 130
     assert json.loads(printed)["status"] == "interrupted"
     assert json.loads(printed)["estimate"] > 0

@@ -29,9 +29,7 @@ def cluster():
     import ray
 
     quick_verdicts = {"health_check_initial_delay_ms": 0, "health_check_period_ms": 1000}
-    with two_nodes(
-        {"PYTHONPATH": str(ROOT)}, include_dashboard=False, _system_config=quick_verdicts
-    ) as cluster:
+    with two_nodes({"PYTHONPATH": str(ROOT)}, quick_verdicts, include_dashboard=False) as cluster:
         ray.init(address=cluster.address, log_to_driver=False)
         try:
             yield cluster

@@ -126,6 +126,38 @@ def test_prometheus_sees_a_live_job_and_its_final_values(cli, tmp_path):
         assert float(row["value"][1]) == pytest.approx(result["log10_estimate"], rel=1e-12)
 
 
+@needs_prometheus
+@pytest.mark.parametrize(("method", "timeout"), [("naive", 0.6), ("split", 1)], ids=["naive", "split"])
+def test_calls_and_a_schedule_survive_a_killed_worker(method, timeout, cluster, url, tmp_path):
+    rates = {"at": [0, 30], "values": [0.5, 2], "period": 40}
+    call = distrare.call("api", timeout=timeout, attempts=2)
+    client = distrare.node("client", arrival_rate=rates, servers="unlimited", calls=call)
+    job = distrare.failure(distrare.network(client, distrare.node("api", service_rate=10)))
+    options = {"method": method, "rel_error": 0.05, "seed": 1}
+    local = distrare.estimate(job, workers=2, **options)
+    with prometheus(tmp_path, os.environ["DISTRARE_METRICS_PORT"]) as query:
+        remote = distrare.submit(job, url, workers=1, **options)
+
+        def seen(metric, labels=""):
+            rows = query(f'distrare_{metric}{{run="{remote.id}", {labels}}}')
+            return float(rows[0]["value"][1]) if rows else 0
+
+        (worker,) = until(lambda: f"{method} " in remote.logs() and clusters.busy_workers(cluster))
+        os.kill(worker, signal.SIGSTOP)  # So that the job is still under way when Prometheus looks.
+        try:
+            rounds = until(lambda: seen("rounds_total"))
+            assert seen("status", 'status="running"') == 1
+        finally:
+            os.kill(worker, signal.SIGKILL)
+        result = remote.result()
+        assert result.status == "ok"
+        assert same_answer(result.to_dict()) == same_answer(local.to_dict())
+        until(lambda: seen("status", 'status="ok"'))
+        assert seen("rounds_total") == len(local.history) > rounds
+        assert (seen("lost_workers_total"), seen("transitions_total")) == (1, local.transitions)
+        assert seen("estimate_log10") == pytest.approx(local.log10_estimate, rel=1e-12)
+
+
 def test_a_stopped_or_killed_job_is_resumed(cli, tmp_path):
     def progresses(job_id, past):
         return until(lambda: (now := cli("status", job_id, "--json")["round"]) > past and now)
@@ -167,7 +199,7 @@ def test_auto_ignores_a_dashboards_url_in_the_environment(cluster, url):
 
 
 def test_the_token_goes_to_no_address_that_only_a_directory_names(cli, tmp_path):
-    job_id = cli("submit", *JOB, "--out", tmp_path).strip()
+    job_id = cli("submit", *JOB, "--workers=1", "--out", tmp_path).strip()
     cli("result", job_id, "--wait")
     with socket.create_server(("127.0.0.1", 0)) as stranger:
         named = f"http://127.0.0.1:{stranger.getsockname()[1]}"
@@ -179,7 +211,7 @@ def test_the_token_goes_to_no_address_that_only_a_directory_names(cli, tmp_path)
             assert f"with `distrare result {job_id} --ray {named} " in said
         with pytest.raises(DistrareError, match="If you trust"):
             distrare.resume(tmp_path)
-        assert cli("resume", tmp_path, "--wait", "--json")["status"] == "ok"
+        assert cli("resume", tmp_path, "--workers=1", "--wait", "--json")["status"] == "ok"
         assert not select.select([stranger], [], [], 0)[0]
 
 

@@ -10,12 +10,19 @@ import numpy as np
 
 from distrare.errors import NotApplicableError
 from distrare.estimation.answer import Answer
-from distrare.input.jobfile import load_job
 from distrare.loop import Plan, Progress
 from distrare.records import record
 
 CASES = Path(__file__).parent / "cases"
-JOB = load_job(CASES / "mm1.toml")
+
+
+def __getattr__(name):
+    """`JOB` is read on demand, since each of the tests' many Ray workers imports this module."""
+    if name != "JOB":
+        raise AttributeError(name)
+    from distrare.input.jobfile import load_job
+
+    return load_job(CASES / "mm1.toml")
 
 
 @record("toy-fault")

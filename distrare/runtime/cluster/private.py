@@ -45,7 +45,8 @@ _NEEDLESS = ("start_monitor", "start_log_monitor", "start_api_server")
 def loopback_only() -> Iterator[dict[str, str]]:
     """Within the block, a Ray that this process starts has a token of its own and stays on loopback.
 
-    Yields more settings, which must be in force while its processes start: they give them their own home.
+    Yields more settings, which must be in force while its processes start: they give them their own home,
+    and the priority of this process.
     """
     from ray._private import ray_constants
     from ray._private.node import Node
@@ -72,6 +73,8 @@ def loopback_only() -> Iterator[dict[str, str]]:
             "USERPROFILE": home,  # The home on Windows.
             "NUMBA_CACHE_DIR": str(cache_root().absolute()),
             "PYTHONUSERBASE": site.getuserbase(),
+            # At Ray's usual niceness of 15, a worker gets 3% of a core that another program wants.
+            "RAY_worker_niceness": "0",
         }
 
 

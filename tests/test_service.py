@@ -183,7 +183,8 @@ def test_a_stopped_or_killed_job_is_resumed(cli, tmp_path):
     assert not (tmp_path / "submission.json").exists()
 
 
-def test_run_joins_a_cluster_by_its_address(cli, cluster):
+def test_run_joins_a_cluster_by_its_address(cli, cluster, monkeypatch):
+    monkeypatch.delenv("RAY_AUTH_MODE")  # The token alone must do, on every release.
     joined = clusters.distrare("run", *JOB, "--json", "--workers=1", "--ray", cluster.address)
     assert joined.returncode == 0, joined.stderr
     assert same_answer(json.loads(joined.stdout)) == same_answer(cli("run", *JOB, "--json", ray=None))

@@ -41,6 +41,7 @@ class UnknownJob(InputError):
 class Transport(JobSubmissionClient):
     def __init__(self, url: str) -> None:
         self.url = _checked(url)
+        self._headers: dict[str, Any] = {}  # Until Ray's client has set them.
         logging.getLogger("ray.dashboard.modules.dashboard_sdk").setLevel(logging.ERROR)
         logging.getLogger("ray._private.runtime_env.packaging").setLevel(logging.ERROR)
         token = users_token()

@@ -45,7 +45,8 @@ _NEEDLESS = ("start_monitor", "start_log_monitor", "start_api_server")
 def loopback_only() -> Iterator[dict[str, str]]:
     """Within the block, a Ray that this process starts has a token of its own and stays on loopback.
 
-    Yields more settings, which must be in force while its processes start: they give them their own home.
+    Yields more settings, which must be in force while its processes start: they give them their own home,
+    and the priority of this process.
     """
     from ray._private import ray_constants
     from ray._private.node import Node
@@ -60,11 +61,9 @@ def loopback_only() -> Iterator[dict[str, str]]:
         )
         # A head asks the cloud metadata addresses where it is, unless it finds this file in its home.
         Path(home, "ray_bootstrap_config.yaml").write_bytes(b"{}\n")
-        stack.callback(_reread_settings)
         stack.enter_context(
-            environment(_LOOPBACK_ONLY | {"RAY_TMPDIR": home, "RAY_AUTH_TOKEN": secrets.token_hex(32)})
+            ray_settings(_LOOPBACK_ONLY | {"RAY_TMPDIR": home, "RAY_AUTH_TOKEN": secrets.token_hex(32)})
         )
-        _reread_settings()
         # This process read two of those settings when it imported Ray.
         for constant in ("ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV"):
             _override(stack, ray_constants, constant, False)
@@ -74,6 +73,8 @@ def loopback_only() -> Iterator[dict[str, str]]:
             "USERPROFILE": home,  # The home on Windows.
             "NUMBA_CACHE_DIR": str(cache_root().absolute()),
             "PYTHONUSERBASE": site.getuserbase(),
+            # At Ray's usual niceness of 15, a worker gets 3% of a core that another program wants.
+            "RAY_worker_niceness": "0",
         }
 
 
@@ -109,6 +110,17 @@ def _unused_port(node: object, allocated_ports: Collection[int] | None = None) -
 def _override(stack: ExitStack, owner: object, name: str, value: object) -> None:
     stack.callback(setattr, owner, name, getattr(owner, name))
     setattr(owner, name, value)
+
+
+@contextmanager
+def ray_settings(variables: dict[str, str]) -> Iterator[None]:
+    """Sets environment variables for a while, and has a Ray that is imported already take note of them."""
+    try:
+        with environment(variables):
+            _reread_settings()
+            yield
+    finally:
+        _reread_settings()
 
 
 def _reread_settings() -> None:

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from distrare.api.explaining import explain
     from distrare.api.inspection import fit, import_traces, validate
     from distrare.api.remote import RemoteJob, submit
     from distrare.api.running import estimate, load_measure, load_result, resume, save_job, save_measure
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from distrare.model.network import Network, Node
     from distrare.report.page import write_report
     from distrare.results.comparison import Comparison
+    from distrare.results.explanation import Explanation
     from distrare.results.inspected import FitResult, TraceImport, Validation
     from distrare.results.measure import Measure
     from distrare.results.outcome import Outcome, Snapshot
@@ -50,6 +52,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Comparison",
     "DistrareError",
+    "Explanation",
     "FitResult",
     "InputError",
     "Job",
@@ -71,6 +74,7 @@ __all__ = [
     "compare",
     "delay",
     "estimate",
+    "explain",
     "failure",
     "fit",
     "from_ciw",
@@ -125,6 +129,8 @@ _HOMES = {
     "model.job": ("Job",),
     "input.jobfile": ("load_job",),
     "model.network": ("Network", "Node"),
+    "api.explaining": ("explain",),
+    "results.explanation": ("Explanation",),
     "api.remote": ("RemoteJob", "submit"),
     "report.page": ("write_report",),
     "api.studies": ("compare", "size", "sweep"),

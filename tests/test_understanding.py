@@ -11,10 +11,10 @@ from scipy import stats
 
 import distrare as dr
 from distrare.cli import invoke
-from distrare.results.overview import overview, overview_summary
 from distrare.cli.progress import Pace, describe
 from distrare.input.checks import doubts
 from distrare.loop import Progress
+from distrare.results.overview import overview, overview_summary
 from distrare.runtime.driver import Round
 from distrare.theory.longest_times import dependences
 

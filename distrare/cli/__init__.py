@@ -11,6 +11,7 @@ from distrare.runtime.process import treat_sigterm_as_ctrl_c
 
 COMMANDS = {
     "run": ("run",),
+    "explain": ("explain",),
     "inspection": ("validate", "fit", "import", "examples", "schema"),
     "studies": ("sweep", "size"),
     "compare": ("compare",),

@@ -191,12 +191,12 @@ class Explanation(Result):
                 "still. Measure for longer, or bound the times with a timeout."
             )
         elif data["hangs_on_tail"] is None:
-            notes.append("The interval does not cover what the measurements cannot show, such as longer
-            times.") if data["may_be_overloaded"]: notes.append( "With some of those measurements the network
-            is overloaded, so nothing bounds the risk." ) interval = "unbounded" if low == high == "-" else
-            with_unit(span, self.job.question.unit) facts = (("95% interval with the data's error", interval),
-            ("Measurements", counts)) return Summary(title="What the data allow", facts=facts,
-            notes=tuple(notes))
+            notes.append("The interval leaves out what the measurements cannot show, such as longer times.")
+        if data["may_be_overloaded"]:
+            notes.append("Some such measurements would overload the network, so nothing bounds the risk.")
+        interval = "unbounded" if low == high == "-" else with_unit(span, self.job.question.unit)
+        facts = (("95% interval with the data's error", interval), ("Measurements", counts))
+        return Summary(title="What the data allow", facts=facts, notes=tuple(notes))
 
 
 def share_words(way: dict[str, Any]) -> str:
@@ -219,9 +219,8 @@ def _gain_words(change: dict[str, Any]) -> str:
         return f"about as likely (± {percent(max(error, 0.005), 1)})"
     factor = magnitude(abs(log_gain), 2 if abs(log_gain) > 0.3 or error > 0.02 else 3)
     factor = f"{float(factor):,.10g}" if abs(log_gain) < 6 else factor
-    return f"{factor} times {'rarer' if log_gain > 0 else 'likelier'}" + f" (± {percent(error, 1)})" * (
-        error > 0.02
-    )
+    words = f"{factor} times {'rarer' if log_gain > 0 else 'likelier'}"
+    return f"{words} (± {percent(error, 1)})" if error > 0.02 else words
 
 
 def _elasticity_words(each: dict[str, Any]) -> str:

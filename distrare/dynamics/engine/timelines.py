@@ -13,7 +13,7 @@ import numpy as np
 
 from distrare.arrays import Floats
 from distrare.compiled.jit import helper
-from distrare.dynamics.engine.arrays import Engine, Net
+from distrare.dynamics.engine.arrays import TIMING, Engine, Net
 from distrare.dynamics.engine.journal import Journal
 from distrare.dynamics.engine.links import Calls
 
@@ -33,10 +33,13 @@ def begin_timeline(journal: Journal | None, request: int) -> None:
 
 
 @helper
-def _customer_of(calls: Calls | None, request: int) -> int:
-    """The one on whose behalf the request was made."""
+def _customer_of(calls: Calls | None, net: Net, engine: Engine, request: int) -> int:
+    """The one on whose behalf the request was made. A deadline does not know whether it is inner."""
     if calls is not None:
-        while calls.links[np.uint64(request)].inner and calls.links[np.uint64(request)].parent >= 0:
+        while calls.links[np.uint64(request)].parent >= 0 and (
+            calls.links[np.uint64(request)].inner
+            or net.streams[max(engine.requests[request].stream, 0)].role == TIMING
+        ):
             request = calls.links[np.uint64(request)].parent
     return request
 
@@ -46,7 +49,7 @@ def _close_span(journal: Journal, net: Net, engine: Engine, request: int) -> Non
     head, since = journal.head[0], journal.marks[request, SINCE]
     journal.marks[request, SINCE] = head.clock
     if head.clock - since > head.shortest:
-        owner, number = _customer_of(engine.calls, request), engine.requests[request].stream
+        owner, number = _customer_of(engine.calls, net, engine, request), engine.requests[request].stream
         if net.streams[max(engine.requests[owner].stream, 0)].followed:
             last, room = journal.marks[owner, LAST], head.spans < len(journal.spans)
             journal.marks[owner, LAST] = head.spans if room else BROKEN

@@ -91,13 +91,13 @@ def _by_formulas(folder: Path) -> Iterator[Case]:
         "cache", _single(CACHE, level=20), _overflow(parts, 20), "M/G/1", ("auto", "ce-state", "split")
     )
 
-    # Two exponential parts are a hyperexponential law, which the solver takes through its phases.
+    # Two gamma parts of shape 1 are a hyperexponential law, which the solver takes through its phases.
     def tandem(service: Table) -> Table:
         first = {"name": "a", "arrival_rate": 1, "service": service, "capacity": 30, "routing": {"b": 1}}
         second = {"name": "b", "service_rate": 4, "capacity": 12}
         return {"node": [first, second], "event": {"kind": "loss", "nodes": ["b"]}}
 
-    pauses = [{"dist": "exponential", "rate": rate} for rate in (100, 1e-4)]
+    pauses = [{"dist": "gamma", "shape": 1, "mean": 1 / rate} for rate in (100, 1e-4)]
     phases = parse_job(tandem({"dist": "hyperexponential", "probs": [1 - 1e-8, 1e-8], "rates": [100, 1e-4]}))
     job = tandem({"dist": "mixture", "probs": [1 - 1e-8, 1e-8], "parts": pauses})
     yield Case(

@@ -62,7 +62,7 @@ def shape(node):
 
 @pytest.mark.parametrize("format", FORMATS)
 def test_each_format_gives_the_shape_and_the_own_times(imported, format):
-    found, nodes, left_out = imported(tracing.traces(SHOP, 400), format)
+    found, nodes, left_out = imported(tracing.traces(SHOP, 400, seed=2), format)
     assert shape(nodes["web"]) == [(("auth",), None), (("price",), 3), (("db",), None)]
     assert [call.prob for call in nodes["web"].calls] == pytest.approx([1, 1, 0.5], abs=0.1)
     means = {name: node.service.mean_time for name, node in nodes.items()}

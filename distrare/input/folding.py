@@ -258,7 +258,7 @@ def folded(
     path: Path, period: float, step: float | None, column: str | int | None
 ) -> tuple[dict[str, Any], Folding]:
     """The table of a schedule, with units. An InputError leaves it to the caller to name the file."""
-    sheet, tool = opened(path, head_of(path), column, (), needs_times=False, pairs=True)
+    sheet, tool = opened(path, head_of(path), column, needs_times=False, pairs=True)
     moments, counts, lines, counted, in_utc = (
         _requests(sheet, tool, path) if tool and tool.moment and column is None else _rows(sheet, column)
     )

@@ -123,7 +123,8 @@ def validated(data: dict[str, Any], place: Place) -> Distribution:
     if "tail" in data and data["dist"] == "weighted":
         raise InputError(f"{place} has a tail, which weighted times cannot have; remove it.")
     try:
-        return Bursts(**data).as_mmpp() if data["dist"] == "bursts" else _laws().validate_python(data)
+        law = Bursts(**data).as_mmpp() if data["dist"] == "bursts" else _laws().validate_python(data)
+        return law.simplest() if isinstance(law, Mixture) else law
     except ValidationError as error:
         problem = error.errors(include_input=False)[0]
         if problem["type"] == "value_error":

@@ -48,7 +48,7 @@ def read_samples(
             return monitors.read_hdr(path, head, unit)
         return monitors.read_prometheus(path, column, unit, where)
     names = [name for name in (column, start, end, *where) if isinstance(name, str)]
-    sheet, tool = opened(path, head, column, names, needs_times=not arrivals)
+    sheet, tool = opened(path, head, column, needs_times=not arrivals)
     if tool and tool.metric:
         tool, column, where = _of_one_metric(sheet, tool, column, where)
     if where:

@@ -165,6 +165,13 @@ def arrival_moments(
 
 def read_gaps(stamps: Stamps, indices: list[int], unit: Unit | None) -> Measured:
     moments, own, found = arrival_moments(stamps, indices, unit)
+    steps = np.diff(np.unique(moments.times))
+    for label in filter(headings.names_counts, map(stamps.label, stamps.columns)):
+        if len(steps) and np.median(steps) == steps.min() >= SECOND:
+            raise InputError(
+                f"column {shown(label)} seems to count the arrivals of each interval; give the file to a "
+                'schedule, as in arrival_rate = { file = "...", period = "1 d" }.'
+            )
     gaps, warnings = gaps_between(moments)
     if own is None:
         warnings = [f"if the moments are in seconds, {warning}" for warning in warnings]

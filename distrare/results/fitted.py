@@ -48,11 +48,10 @@ def fitted(table: dict[str, Any], arrival: bool) -> FitResult:
     unit, doubts = _unit_and_doubts(whole)
     whole = settled(whole, Place("the fit"), unit) if unit else whole
     times, source = _sample_of(whole), whole.origin.source
-    table = given | {"column": source.column} if source and not source.reading else given
-    if not source:
-        table = {"dist": "empirical", "samples": whole.model_dump(mode="json")["samples"]} | (
-            {"unit": unit} if unit else {}
-        )
+    if source:
+        table = given if source.reading else given | {"column": source.column}
+    else:
+        table = whole.model_dump(mode="json", exclude_none=True) | ({"unit": unit} if unit else {})
     laws = {fit.law.model_dump()["dist"]: (fit, _table(fit.law, unit)) for fit in fits(times)}
     tails = fitted_tails(times) if isinstance(whole, Empirical) else []
     spliced = {f"{family} tail": (fit, table | {"tail": family}) for family, fit in tails}
@@ -61,8 +60,9 @@ def fitted(table: dict[str, Any], arrival: bool) -> FitResult:
     if times[0] == times[-1]:
         chosen = {"dist": "deterministic", "value": _written(times[0], unit)}
 
-    def line(table: dict[str, Any]) -> str:
-        return f"{key} = {inline(table)}"
+    def line(table: dict[str, Any]) -> str | None:
+        """Times that came from no file are too many for a line."""
+        return None if "samples" in table else f"{key} = {inline(table)}"
 
     def facts(each: dict[str, tuple[Fit, dict[str, Any]]]) -> list[dict[str, Any]]:
         return [_law(fit) | {"line": line(table)} for fit, table in each.values()]
@@ -217,16 +217,11 @@ def _summary(found: dict[str, Any]) -> Summary:
 
 
 def _to_paste(found: dict[str, Any], arrival: bool) -> str:
-    """Times that came from no file are too many to print."""
-    lines: list[str] = [found["line"], found["measured"]["line"]]
-    if "file" not in found:
-        return (
-            "The law to use is the result's `law`."
-            if "samples" in lines[0]
-            else f"The law to use:\n\n{lines[0]}"
-        )
+    best, measured = found["line"], found["measured"]["line"]
+    if best is None:
+        return "The law to use is the result's `law`."
     aside = " (as arrival, if these are gaps between arrivals)" * (not arrival)
-    text = f"To paste into a [[node]]{aside}:\n\n{lines[0]}"
-    return text + f"\n\nOr the times themselves, with the path from the job file:\n\n{lines[1]}" * (
-        lines[0] != lines[1]
-    )
+    text = f"To paste into a [[node]]{aside}:\n\n{best}"
+    if measured not in (None, best):
+        text += f"\n\nOr the times themselves, with the path from the job file:\n\n{measured}"
+    return text

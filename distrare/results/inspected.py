@@ -139,9 +139,10 @@ class FitResult(_Findings):
     """The lines to paste into a job, as the command prints them."""
 
     @property
-    def line(self) -> str:
-        """That law, as a line for a job file."""
-        return str(self._found["line"])
+    def line(self) -> str | None:
+        """That law, as a line for a job file. None if it holds times that came from no file."""
+        line: str | None = self._found["line"]
+        return line
 
     def to_dataframe(self) -> Any:
         """A row for the measured times, and one for each law. The unit is in `attrs["time_unit"]`."""

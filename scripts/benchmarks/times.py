@@ -40,9 +40,9 @@ def _write(path: Path, form: str, rows: int) -> None:
             file.writelines(f"{line(row, ms)}\n" for row, ms in enumerate(times, start))
 
 
-def _validate(job: Path) -> tuple[int, float, float]:
-    """The exit status, seconds of CPU time, and peak MiB."""
-    command = [sys.executable, "-m", "distrare", "validate", str(job)]
+def cost_of(words: list[str]) -> tuple[int, float, float]:
+    """Of a command: its exit status, seconds of CPU time, and peak MiB."""
+    command = [sys.executable, "-m", "distrare", *words]
     child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     _, status, usage = os.wait4(child.pid, 0)
     return os.waitstatus_to_exitcode(status), usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
@@ -64,7 +64,7 @@ def section(quick: bool) -> str:
         job.write_text(json.dumps({"node": [node], "event": {"level": 30}}))
         for form, rows in cases[: 1 if quick else None]:
             _write(times, form, rows)
-            status, seconds, peak = _validate(job)
+            status, seconds, peak = cost_of(["validate", str(job)])
             size = times.stat().st_size / 2**20
             lines.append(f"| {form} | {rows:,} | {size:.0f} | {status} | {seconds:.1f} | {peak:.0f} |")
     return "\n".join(lines) + "\n"

@@ -2,7 +2,6 @@
 
 import itertools
 import re
-from collections.abc import Iterable
 from pathlib import Path
 
 from distrare.errors import InputError
@@ -32,39 +31,29 @@ def head_of(path: Path) -> list[str]:
 
 
 def opened(
-    path: Path,
-    head: list[str],
-    column: str | int | None,
-    asked: Iterable[str],
-    needs_times: bool,
-    pairs: bool = False,
+    path: Path, head: list[str], column: str | int | None, needs_times: bool, pairs: bool = False
 ) -> tuple[Sheet, Tool | None]:
-    """`asked` are the keys that the user names. A log whose column is given by its number is a plain table.
-
-    `pairs` says that a line such as "1,5" is two cells.
-    """
+    """A log whose column is given by number is a plain table. `pairs` makes two cells of "1,5"."""
     lines, others = [line for line in head if not line.lstrip().startswith("#")], list[int]()
     if documents.is_json_lines(lines):
         records = documents.json_lines(read_lines(path), others)
         if any(re.search(r'"type"\s*:\s*"Point"', line) and '"metric"' in line for line in lines):
-            return sheet_of(documents.k6_points(records), asked, others), tools.K6_JSON
-        return _of_nginx(sheet_of(records, asked, others), tools.JSON)
+            return sheet_of(documents.k6_points(records), others), tools.K6_JSON
+        return _by_keys(sheet_of(records, others), tools.JSON)
     if _JSON.match("\n".join(head[:3])):
-        return _of_nginx(sheet_of(documents.json_document(read_blocks(path)), asked), tools.JSON)
+        return _by_keys(sheet_of(documents.json_document(read_blocks(path))), tools.JSON)
     if re.match(r"\s*<[?!A-Za-z]", "".join(head[:1])):
-        return sheet_of(documents.jmeter_samples(read_blocks(path)), asked), tools.JMETER_XML
+        return sheet_of(documents.jmeter_samples(read_blocks(path))), tools.JMETER_XML
     if not isinstance(column, int) and (log := log_like(lines, needs_times)):
-        sheet = sheet_of(log.records(read_lines(path), others), asked, others)
-        return _of_nginx(sheet, log.tool) if log.tool is tools.KEY_VALUE else (sheet, log.tool)
+        sheet = sheet_of(log.records(read_lines(path), others), others)
+        return _by_keys(sheet, log.tool) if log.tool is tools.KEY_VALUE else (sheet, log.tool)
     return _table(Sheet.of_file(path, column or (1 if pairs else None)))
 
 
-def _of_nginx(sheet: Sheet, tool: Tool) -> tuple[Sheet, Tool]:
-    """nginx can write its variables in any format, and their names give it away."""
+def _by_keys(sheet: Sheet, tool: Tool) -> tuple[Sheet, Tool]:
+    """nginx can write its variables in any format, and their names give it away. So do those of spans."""
     keys = set(sheet.top[0].cells)
-    if (keys & {"traceID", "traceId"} and keys & {"spanID", "localEndpoint.serviceName"}) or "processes" in {
-        key.partition(".")[0] for key in keys if key.endswith(".serviceName")
-    }:
+    if any(re.fullmatch(r"(?:localEndpoint|processes\..*)\.serviceName", key) for key in keys):
         raise InputError("this is a file of traces; make a job of it with: distrare import")
     if {"rt", "urt"} <= keys or ("request_time" in keys and keys & {"remote_addr", "upstream_response_time"}):
         return sheet, tools.NGINX._replace(name=f"nginx's log, as {tool.name}", moment=None)

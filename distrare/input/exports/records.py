@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 from distrare.errors import InputError
 from distrare.input.exports.tools import NGINX_TIMES
@@ -14,21 +14,25 @@ Record = tuple[int, Mapping[str, str]]
 
 _JUDGED = 5000
 _MOST_KEYS = 200
+_MOST_CELLS = 10**6
 _SEVERAL_TIMES = re.compile(r"(?:[\d.]+|-)(?:(?:, | : )(?:[\d.]+|-))+")
 
 
-def sheet_of(records: Iterator[Record], asked: Iterable[str], others: list[int] | None = None) -> Sheet:
-    """The columns are the keys that the first records have, and of those that come later, the ones asked for.
+def sheet_of(records: Iterator[Record], others: list[int] | None = None) -> Sheet:
+    """The columns are the keys that the first records have.
 
     `others` is filled, as the records are read, with the lines that hold none.
     """
-    head = list(itertools.islice(records, _JUDGED))
-    counts = Counter(key for _, record in head for key in record)
+    head, counts = list[Record](), Counter[str]()
+    for record in records:
+        head.append(record)
+        counts.update(record[1].keys())
+        if len(head) == _JUDGED or len(head) * len(counts) > _MOST_CELLS:
+            break
     if not counts:
         raise InputError("the file has no records; export it again.")
     common = dict(counts.most_common(_MOST_KEYS))
-    keys = [key for key in counts if key in common or key in asked]
-    keys += [key for key in dict.fromkeys(asked) if key not in counts and len(head) == _JUDGED]
+    keys = [key for key in counts if key in common]
     rows = ((line, [record.get(key, "") for key in keys]) for line, record in itertools.chain(head, records))
     return Sheet.of_rows(keys, rows, [] if others is None else others)
 

@@ -3,7 +3,8 @@
 import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from distrare.arrays import Floats
 from distrare.errors import InputError
 from distrare.input import headings
 from distrare.input.cells import is_time, read_column
+from distrare.input.contents import Column, holds
 from distrare.input.exports.buckets import Bucket, differenced, histogram_of
 from distrare.input.measured import Measured, in_one_unit
 from distrare.input.mistakes import for_each
@@ -23,9 +25,10 @@ from distrare.model.limits import MOST_WEIGHTED
 from distrare.model.units import Unit
 from distrare.model.words import shown
 
-_MOST_TITLE_ROWS = 50
+_MOST_TITLE_ROWS = _JUDGED_ROWS = _WIDEST = 50
 _LOWER = frozenset({"lower", "low", "lo", "from", "min", "left", "start", "ge", "gt"})
 _UPPER = frozenset({"upper", "high", "hi", "to", "max", "right", "end", "le", "lt"})
+_WEIGHED = 'each weight was taken for how likely its time is; if so set dist = "weighted", and if not, column'
 _CUMULATIVE = frozenset({"cumulative", "cum"})
 _ENDLESS = re.compile(r"\+?(?:inf(?:inity)?|\u221e)|more|", re.IGNORECASE)
 _AMOUNT = r"([\d.]+(?:,\d+)?) ?([a-z\u00b5\u03bc]*)"
@@ -98,34 +101,49 @@ def tally_in(sheet: Sheet, column: str | int | None, dist: str) -> Tally | None:
 
 
 def _under(sheet: Sheet, number: int, counts: int, column: str | int | None, asked: bool) -> Tally | None:
+    """With the headings in that row of `top`, and the counts in that column."""
     heading, data = sheet.top[number], sheet.top[number + 1 :]
-    cells = {n: [row.cell(n) for row in data] for n in range(min(len(heading.cells), 50)) if n != counts}
-    numeric = [n for n in cells if 2 * sum(map(is_time, cells[n][:50])) >= len(data[:50]) > 0]
-    lower, upper = ([n for n in numeric if side & _words(heading.cell(n))] for side in (_LOWER, _UPPER))
-    if lower and upper and lower[0] != upper[0]:
-        joined = sum(a == b for a, b in zip(cells[lower[0]][1:], cells[upper[0]], strict=False))
-        if asked or 2 * joined >= len(data) or headings.names_frequencies(heading.cell(counts)):
-            return Tally(heading, number + 1, counts, (lower[0], upper[0]), True)
-    for index in cells:
-        if 2 * sum(_range(cell) is not None for cell in cells[index]) > len(data):
-            return Tally(heading, number + 1, counts, (index,), True)
-    named = [n for n in numeric if column == n + 1 or match(str(column), [heading.cell(n)])]
-    likely = [
-        n for n in numeric if headings.says_time(heading.cell(n)) or headings.names_bins(heading.cell(n))
+    columns = [
+        Column(index, heading.cell(index), [row.cell(index) for row in data])
+        for index in range(min(len(heading.cells), _WIDEST))
+        if index != counts and data
     ]
-    if not (found := named if column is not None else likely or upper or lower or numeric * asked):
+    numeric = [each for each in columns if _mostly(is_time, each) and holds(_top_of(each)) != "timestamps"]
+    timed = [
+        each for each in numeric if headings.says_time(each.heading) or headings.names_bins(each.heading)
+    ]
+    lower, upper = ([each for each in numeric if side & _words(each.heading)] for side in (_LOWER, _UPPER))
+    named = [each for each in columns if column == each.position + 1 or match(str(column), [each.heading])]
+    if lower and upper and lower[0] is not upper[0]:
+        times, sure = [lower[0], upper[0]], True
+    elif times := [each for each in columns if _mostly(_range, each)][:1]:
+        sure = True
+    elif len(times := named or timed or upper or lower or numeric * asked) == 1 and times[0] in numeric:
+        label = times[0].heading
+        sure = headings.names_bins(label) or bool(_words(label) & {"le", "upper", "lower", "bound"})
+        sure |= any(cell and _ENDLESS.fullmatch(cell) for cell in times[0].cells)
+    else:
         return None
-    times, label = cells[found[0]], heading.cell(found[0])
-    sure = headings.names_bins(label) or bool(_words(label) & {"le", "upper", "lower", "bound"})
-    sure |= any(cell and _ENDLESS.fullmatch(cell) for cell in times)
-    # A log may have a count of something beside each time. A tally lists each time once, in some order.
-    tallied = headings.names_frequencies(heading.cell(counts)) or squashed(heading.cell(counts)) == "weight"
-    listed = tallied and column is None and len(set(times)) == len(times) and len(numeric) == 1
-    return (
-        Tally(heading, number + 1, counts, (found[0],), sure)
-        if len(found) == 1 and (asked or sure or listed)
-        else None
-    )
+    tally = Tally(heading, number + 1, counts, tuple(each.position for each in times), sure)
+    if asked:
+        return tally
+    # A log may count something beside each time. A tally has no other times, and lists each of its own once.
+    if any(each not in times for each in (*timed, *named)) or len(set(times[0].cells)) < len(data):
+        return None
+    counted = headings.names_frequencies(heading.cell(counts)) or squashed(heading.cell(counts)) == "weight"
+    numbers = times[0].numbers
+    if sure:
+        return tally if counted or numbers in (sorted(numbers), sorted(numbers, reverse=True)) else None
+    return tally if counted and column is None and len(numeric) == 1 else None
+
+
+def _top_of(column: Column) -> Column:
+    return replace(column, cells=list(filter(None, column.cells[:_JUDGED_ROWS])))
+
+
+def _mostly(test: Callable[[str], object], column: Column) -> bool:
+    cells = column.cells[:_JUDGED_ROWS]
+    return 2 * sum(bool(test(cell)) for cell in cells) >= len(cells)
 
 
 def _numbers(
@@ -192,7 +210,8 @@ def read_tally(sheet: Sheet, tally: Tally, file: str, unit: Unit | None, dist: s
         unit_from=unit_from if found else None,
         used=len(rows),
         skipped=(),
-        warnings=(),
+        warnings=(_WEIGHED,)
+        * (dist != "weighted" and not headings.names_frequencies(tally.label(tally.counts))),
         format="a table of times and weights",
         reading=f"each time is weighted by column {shown(tally.label(tally.counts) or tally.counts + 1)}",
     )

@@ -27,6 +27,7 @@ _STATUSES = ("http.response.status_code", "http.status_code")
 _WANTED = frozenset({*_PEERS, *_STATUSES, "span.kind", "error", "otel.status_code", "service.name"})
 _LONGEST_NAME = 150
 _MOST_NAMES = 100 * MOST_NODES
+_IDLE_STEPS, _STEPS_FOR_A_SPAN = 500_000, 20
 _LATEST = 2**62
 _UNNAMED = "unknown service"
 _NO_TRACES = (
@@ -67,7 +68,7 @@ class Reader:
         return Spans(*rows.T, service=np.frombuffer(self._services, dtype=np.int64))  # type: ignore[misc]
 
     def read(self, path: Path) -> None:
-        before, self._mistakes = len(self._services) + self.untimed, Mistakes()
+        before, self._mistakes = self._count, Mistakes()
         try:
             stream = JsonStream(read_blocks(path, MOST_TRACE_BYTES))
             if stream.peek() not in ("{", "["):
@@ -76,16 +77,20 @@ class Reader:
                 while stream.peek():
                     self._document(stream, 0)
             self._mistakes.refuse()
-            if len(self._services) + self.untimed == before:
+            if self._count == before:
                 raise InputError(_NO_TRACES)
         except InputError as error:
             raise InputError(f"In {printable(str(path))}, {error}") from None
 
+    @property
+    def _count(self) -> int:
+        return len(self._rows) // (len(Spans._fields) - 1) + self.untimed
+
     def _step(self) -> None:
-        """Counts every list and object that is walked, so that a file of nothing else ends too."""
+        """Counts every list and object that is walked, so that a file of little else is soon refused."""
         self._steps += 1
-        if self._steps > 3 * MOST_SPANS or len(self._services) + self.untimed > MOST_SPANS:
-            raise InputError(f"there are more spans than the limit of {MOST_SPANS:,}; export a shorter time.")
+        if self._steps % 1000 == 0 and self._steps > _IDLE_STEPS + _STEPS_FOR_A_SPAN * self._count:
+            raise InputError(_NO_TRACES)
 
     def _document(self, stream: JsonStream, depth: int) -> None:
         """Any of the wrappers in which the three formats come."""
@@ -141,7 +146,8 @@ class Reader:
         self._services[first:] = array("q", [self._name(service)]) * (len(self._services) - first)
 
     def _take(self, stream: JsonStream, read: Callable[[dict[str, Any]], None], format: str) -> None:
-        self._step()
+        if self._count >= MOST_SPANS:
+            raise InputError(f"there are more spans than the limit of {MOST_SPANS:,}; export a shorter time.")
         span = stream.value()
         try:
             read(span)
@@ -149,7 +155,7 @@ class Reader:
         except InputError:
             raise
         except _MALFORMED:
-            number = len(self._rows) // (len(Spans._fields) - 1) + self.untimed + len(self._mistakes) + 1
+            number = self._count + len(self._mistakes) + 1
             self._mistakes.add(
                 f"line {stream.line} has a span (number {number:,}) that is not {format}'s; mend it."
             )

@@ -171,5 +171,6 @@ def solve(evidence: ClockEvidence, trials: tuple[float, ...], pools: tuple[Pool,
         prior = (prior + pool(value_at(prior)) / (pooled + stiffness(pool(noise), pooled))).clip(-1, 1)
     # The penalised curve is linear between the points, and each piece adds the part of it that is above 0.
     penalised = curve - stiffness(noise, information)[..., None] * (points - prior[..., None])
-    parts = (penalised[..., :-1] / -np.diff(penalised, axis=-1)).clip(0, 1)
+    with np.errstate(divide="ignore"):  # Rounding can make a piece flat, and it then lies all on one side.
+        parts = (penalised[..., :-1] / (penalised[..., :-1] - penalised[..., 1:])).clip(0, 1)
     return np.asarray((parts * np.diff(points)).sum(axis=-1) - 1)

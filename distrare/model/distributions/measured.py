@@ -18,6 +18,8 @@ MOST_COUNT = 10**15
 Count = Annotated[float, Field(ge=0, le=MOST_COUNT)]
 
 _FEWEST_IN_A_TAIL = 5
+_ROUNDED = 2e-3
+"""A reported mean may lie this far outside what its buckets allow."""
 _GROUPS = 40
 """Of equal shares of the body. It is also cut wherever its times grow by `_GROUP_RATIO`."""
 _GROUP_RATIO = 1.2
@@ -219,9 +221,9 @@ class Histogram(_InPieces):
             leant, top = leaning(math.sinh(lean))
             return np.array(shares @ np.append(lows + (highs - lows) * mean_part(leant), top) - self.mean)
 
-        lean, ends = 0.0, np.array([-20.0, 20.0])
+        lean, ends = 0.0, np.array([-15.0, 15.0])
         if self.mean:
-            if miss(ends[0]) > 1e-6 * self.mean or miss(ends[1]) < -1e-6 * self.mean:
+            if max(float(miss(ends[0])), -float(miss(ends[1]))) > _ROUNDED * self.mean:
                 raise ValueError("no times in those buckets can have that mean; check it, and its unit")
             lean = math.sinh(bisected(miss, *ends))
         leant, top = leaning(lean)

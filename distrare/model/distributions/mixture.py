@@ -10,7 +10,7 @@ from pydantic import Field
 from distrare.arrays import Floats
 from distrare.model.distributions.general import Deterministic, Gamma, Lognormal, Pareto, Uniform, Weibull
 from distrare.model.distributions.law import NARROW, Branches, Distribution
-from distrare.model.distributions.markovian import ROUNDING, Erlang, Exponential
+from distrare.model.distributions.markovian import ROUNDING, Erlang, Exponential, Hyperexponential
 from distrare.model.distributions.pieces import bisected
 from distrare.model.limits import MOST_PARTS
 
@@ -35,6 +35,11 @@ class Mixture(Distribution):
             raise ValueError(f"probs must add up to 1, not {sum(self.probs):.10g}")
         if any(isinstance(part, Deterministic) and part.offset is not None for part in self.parts):
             raise ValueError("a part of a mixture keeps to no timetable; remove its offset")
+
+    def simplest(self) -> Distribution:
+        """Exponential parts make a Markov chain, which more methods can take."""
+        rates = tuple(part.rate for part in self.parts if isinstance(part, Exponential))
+        return Hyperexponential(probs=self.probs, rates=rates) if len(rates) == len(self.parts) else self
 
     @cached_property
     def _laws(self) -> tuple[Distribution, ...]:

@@ -154,7 +154,7 @@ class Question:
 
 class Overflow(Question):
     kind, reward, cost = "overflow", HITS, CYCLES
-    quantity = "chance in one busy period"
+    quantity = "chance of overflow per busy period"
     keys = ("level", "start", "until")
     ends_at_level = ends_when_empty = True
 
@@ -167,7 +167,7 @@ class Overflow(Question):
 
 class Tail(Question):
     kind, reward, cost = "tail", TIME_AT_LEVEL, TIME
-    quantity = "share of time at the level or over"
+    quantity = "share of time at or over the level"
 
     @property
     def _words(self) -> str:
@@ -176,7 +176,7 @@ class Tail(Question):
 
 class MeanTime(Question):
     kind, reward, cost = "mean-time", HITS, TIME
-    quantity = "mean time to the level"
+    quantity = "mean time to reach the level"
     ends_at_level = inverted = True
 
     @property
@@ -226,7 +226,7 @@ class Delay(Question):
 
 class Within(Question):
     kind, reward, cost = "within", HITS, CYCLES
-    quantity = "chance of the level in time"
+    quantity = "chance of reaching the level"
     keys = ("level", "time", "start")
     ends_at_level = ends_on_time = True
 

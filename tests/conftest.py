@@ -7,6 +7,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 LONG = {
+    "test_calls_and_a_schedule_survive_a_killed_worker",
+    "test_crews_change_no_bit_whatever_befalls_hands_and_leads",
+    "test_auto_ignores_a_dashboards_url_in_the_environment",
+    "test_scores_beside_the_solver_on_every_kind_of_job",
+    "test_known_elasticities_from_paths[batching]",
     "test_a_submitted_sizing_gives_the_local_answer",
     "test_a_very_long_job_learns_in_few_wide_rounds",
     "test_every_kind_of_rare_move",

@@ -259,9 +259,17 @@ def by_solver(asked, knob, step=1e-3):
     return (up.log_estimate - down.log_estimate) / (2 * step)
 
 
-@pytest.mark.parametrize("name", MIXED)
+@pytest.mark.parametrize("name", ["ages", "rare failure", "overflow"])
 def test_scores_beside_the_solver(traced, name):
-    asked = MIXED[name]
+    assert_scores_are_the_solvers(traced, MIXED[name])
+
+
+@pytest.mark.parametrize("name", MIXED)
+def test_scores_beside_the_solver_on_every_kind_of_job(traced, name):
+    assert_scores_are_the_solvers(traced, MIXED[name])
+
+
+def assert_scores_are_the_solvers(traced, asked):
     found = by_name(traced(asked))
     assert found.keys() == {knob.name for knob in knobs_of(asked)}
     for knob in knobs_of(asked):

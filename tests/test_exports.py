@@ -341,7 +341,11 @@ BOMB = '<?xml version="1.0"?><!DOCTYPE a [<!ENTITY b "c"><!ENTITY d "&b;&b;">]><
         ("a,b\n01/02/2026,03/02/2026", {"start": 1, "end": 2}, "the day or the month may come first"),
         ("a,b\n2026-01-02,2026-01-01", {"start": 1, "end": 2}, "line 2 ends at"),
         ("latency_ms,count\n10,900\n20,90\n50,10", {}, 'dist = "histogram"'),
-        ("time,count\n" + "".join(f"{1_767_603_600 + 60 * n},{n}\n" for n in range(9)), {"key": "arrival"}, "a schedule"),
+        (
+            "time,count\n" + "".join(f"{1_767_603_600 + 60 * n},{n}\n" for n in range(9)),
+            {"key": "arrival"},
+            "a schedule",
+        ),
         ('{"resourceSpans": []}', {}, "distrare import"),
         ("[1, 2", {}, "cut short"),
         ("[" * 100_000, {}, "nested too deeply"),

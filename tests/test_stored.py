@@ -49,6 +49,7 @@ LEARNERS = {
     4: "6eb3253caf58",
     5: "1551d6702ebc",
     6: "8d1ae27c3537",
+    7: "d5f4b6567b6c",
 }
 """For each learner version, a digest of the inner records' tags and fields. Add lines, and change none."""
 

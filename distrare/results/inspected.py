@@ -1,8 +1,6 @@
 """What `validate`, `fit` and `import_traces` return."""
 
 import copy
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +13,6 @@ from distrare.results.outcome import data_frame, strict
 from distrare.results.summary import Summary, titled
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_BARS = 40
@@ -50,28 +47,13 @@ class _Findings:
         return self._summary.html()
 
 
-@contextmanager
-def _chart(figure: "Figure", x_label: str, y_label: str = "") -> Iterator["Axes"]:
-    """Names on it stay text, dollar signs and all."""
-    import matplotlib
-
-    with matplotlib.rc_context({"text.parse_math": False, "text.usetex": False}):
-        axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
-        axes.spines[["top", "right"]].set_visible(False)
-        yield axes
-
-
-def _figure(height: float = 4.0) -> "Figure":
-    from matplotlib.figure import Figure
-
-    return Figure(figsize=(6.4, height), layout="constrained")
-
-
 def _tails(curves: dict[str, tuple[Floats, Floats]], label: str) -> "Figure":
     """Each curve has times, and the shares that are longer. The first is the measured one."""
     from matplotlib import ticker
 
-    with _chart(figure := _figure(), label, "Share that take longer") as axes:
+    from distrare.results.charts.canvas import Chart, new_chart
+
+    with new_chart(label, "share that take longer", False, figure := Chart(width=6.4, height=4.0)) as axes:
         for number, (name, (times, shares)) in enumerate(curves.items()):
             style: dict[str, Any] = {"linewidth": 1.2} if number else {"color": "black", "linewidth": 2.5}
             axes.plot(times[times > 0], shares[times > 0], label=name, **style)
@@ -106,11 +88,12 @@ class Validation(_Findings):
 
     def plot(self) -> "Figure":
         """The loads of the busiest nodes, and those at a peak or with every retry used."""
+        from distrare.results.charts.canvas import Chart, new_chart
+
         limited = [node for node in self._found["nodes"] if node["servers"] != "unlimited"]
         nodes = sorted(limited, key=lambda node: -node["load"])[:_MOST_BARS]
-        with _chart(
-            figure := _figure(1.6 + 0.3 * len(nodes)), "Load: the share of its servers that a node is offered"
-        ) as axes:
+        figure = Chart(width=6.4, height=1.6 + 0.3 * len(nodes))
+        with new_chart("load: the share of its servers that a node is offered", "", False, figure) as axes:
             places = np.arange(len(nodes))
             axes.barh(places, [node["load"] for node in nodes], label="mean")
             for key, label, marker in (

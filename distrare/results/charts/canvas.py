@@ -33,9 +33,9 @@ _STYLE = {
 class Chart(Figure):
     """A Matplotlib figure that a notebook can show without pyplot. The user's settings play no part in it."""
 
-    def __init__(self, panels: int = 1) -> None:
+    def __init__(self, panels: int = 1, width: float = 4.4, height: float = 2.9) -> None:
         with style.context(["default", _STYLE]):
-            super().__init__(figsize=(4.4 * panels, 2.9), layout="constrained")
+            super().__init__(figsize=(width * panels, height), layout="constrained")
         self.panels = panels
 
     @property

@@ -9,7 +9,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from distrare.results.overview import overview, overview_summary
 from distrare.errors import InputError
 from distrare.examples import example_description, example_names, example_text
 from distrare.input.checks import doubts
@@ -18,6 +17,7 @@ from distrare.input.schema import job_schema
 from distrare.input.writing import job_to_dict, job_to_toml
 from distrare.model import limits
 from distrare.model.job import Job
+from distrare.results.overview import overview, overview_summary
 from distrare.runtime.wire import pack, unpack
 from tests.truth import CASES
 

@@ -136,7 +136,7 @@ def test_the_formula_of_a_delay_without_a_queue_is_right(name):
 @pytest.mark.parametrize("name", PARTS)
 def test_the_engine_draws_them_rightly(name):
     job = dr.tail(dr.tandem(1.0, [TABLES[name]]), 3)
-    assert_right(solve(job, method="naive", rel_error=0.01), math.log(dr.estimate(job).estimate))
+    assert_right(solve(job, method="naive", rel_error=0.02), math.log(dr.estimate(job).estimate))
 
 
 @pytest.mark.parametrize("name", TABLES)

@@ -9,7 +9,6 @@ import pytest
 from scipy import linalg
 
 import distrare as dr
-from distrare.results.overview import overview, overview_summary
 from distrare.input.parameter import Parameter
 from distrare.input.parsing import parse_job
 from distrare.input.schema import job_schema
@@ -17,6 +16,7 @@ from distrare.input.writing import job_to_dict
 from distrare.model.distributions import Exponential, PhaseType
 from distrare.model.node import ClassKeys, Node
 from distrare.report.diagram import diagram
+from distrare.results.overview import overview, overview_summary
 from distrare.runtime import wire
 from tests.test_rules import MODELS, NETWORKS
 from tests.truth import case

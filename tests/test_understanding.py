@@ -11,10 +11,10 @@ from scipy import stats
 
 import distrare as dr
 from distrare.cli import invoke
-from distrare.results.overview import overview, overview_summary
 from distrare.cli.progress import Pace, describe
 from distrare.input.checks import doubts
 from distrare.loop import Progress
+from distrare.results.overview import overview, overview_summary
 from distrare.runtime.driver import Round
 from distrare.theory.longest_times import dependences
 
@@ -162,9 +162,12 @@ def test_fit_finds_the_law_and_its_line_can_be_pasted(fit, name, truth):
 def test_fit_says_when_no_law_fits_and_the_longest_decide(fit):
     times = np.r_[np.random.default_rng(4).gamma(20, 1, 2000), np.linspace(500, 900, 10)]
     out = fit(times)
-    assert "none of these laws" in out.lower()
-    assert "hangs on a few of the longest" in out
+    assert 'service = { dist = "mixture"' in out and "hangs on a few of the longest" in out
     assert pasted(out.splitlines()[-1]).samples == pytest.approx(times, rel=1e-5)
+    steps = np.random.default_rng(4).gamma(400, 1, 3000) * np.repeat(
+        9.0 ** np.arange(6), [1500, 900, 400, 150, 40, 10]
+    )
+    assert "none of these laws" in fit(steps).lower()
 
 
 def test_fit_on_odd_files(fit, capsys):

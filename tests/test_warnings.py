@@ -3,8 +3,8 @@
 import pytest
 
 import distrare as dr
-from distrare.results.overview import overview
 from distrare.input.checks import doubts
+from distrare.results.overview import overview
 
 BURSTS = {"dist": "bursts", "burst_rate": 3, "burst": 10, "gap": 90}
 

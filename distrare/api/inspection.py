@@ -71,8 +71,8 @@ def import_traces(
 ) -> TraceImport:
     """Makes a job from traces in OTLP JSON, Jaeger or Zipkin, and writes it to `out` with comments.
 
-    Traces do not hold the rest. `sampling` is the share of the requests that were traced. `rate` is that of all
-    arrivals at the entry, by the second unless it has a unit. `servers` and `replicas` are by service.
+    Traces do not hold the rest. `sampling` is the share of the requests that were traced. `rate` is that of
+    all arrivals at the entry, by the second unless it has a unit. `servers` and `replicas` are by service.
     """
     from distrare.input.traces.drafting import Settings, drafted
     from distrare.results.imported import trace_import

@@ -80,6 +80,11 @@ def in_order(numbers: list[float]) -> bool:
     return bool(steps) and max(sum(s > 0 for s in steps), sum(s < 0 for s in steps)) >= 0.9 * len(steps)
 
 
+def is_spreadsheet_date(number: float) -> bool:
+    """Whether it could be one of our time, in days since 1900."""
+    return 40_000 < number < 55_000
+
+
 def runs_evenly(numbers: list[float] | Floats, within: float) -> bool:
     """Whether they keep to the straight line from the first to the last, within a share of its rise."""
     line = np.linspace(numbers[0], numbers[-1], len(numbers))
@@ -148,5 +153,5 @@ def _are_timestamps(column: Column) -> bool:
     if since_1970:
         recent = high < 1.02 * low and any(1.2e9 <= low / 1000**power < 2.2e9 for power in range(4))
         return ordered or topic == "time" or (recent and not column.has_unit)
-    in_spreadsheet = close and ordered and many and 40_000 < low < 55_000  # Days since 1900.
+    in_spreadsheet = close and ordered and many and is_spreadsheet_date(low)
     return not column.has_unit and (in_spreadsheet or all(map(_DATE_IN_DIGITS.fullmatch, column.cells)))

@@ -80,7 +80,7 @@ def fitted_tails(times: Floats) -> list[TailFit]:
     for family in get_args(Family):
         with contextlib.suppress(ValueError):
             law = Spliced(samples=samples, tail=family)
-            found.append(TailFit(family, _judged(law, times, float(law.pieces.shares[-1]))))
+            found.append(TailFit(family, _judged(law, times, law.top[1])))
     return sorted(found, key=lambda each: each.fit.tail_error / (_USUAL if each.family == "lognormal" else 1))
 
 

@@ -65,9 +65,8 @@ class JsonStream:
                 if unended and len(self._text) - self._at > MOST_RECORD_LENGTH:
                     raise too_long(self.line) from None
                 if not (unended and self._more()):
-                    self._at = (
-                        len(self._text) if unended and "\n" not in self._text[error.pos : -1] else error.pos
-                    )
+                    closed = self._text.rstrip().endswith(("]", "}")) and error.msg.startswith("Expecting")
+                    self._at = len(self._text) if unended and not closed else error.pos
                     raise self._broken() from None
             except (RecursionError, ValueError):
                 raise InputError(

@@ -196,7 +196,7 @@ class _RowScan:
         self.skipped["title"] = [row.line for row in self._titles]
         self.skipped["heading"] = [row.line for row in sheet.top[: layout.first] if row not in self._titles]
         last = self._collect()
-        if sheet.heading is None:
+        if sheet.heading is None or sheet.delimiter:  # Nobody adds a total to a log.
             with self.mistakes.noted():
                 self._refuse_summaries(last)
 

@@ -11,7 +11,7 @@ from distrare.errors import InputError
 from distrare.input import headings
 from distrare.input.arrivals import gaps_between
 from distrare.input.cells import is_clock, is_time, read_column
-from distrare.input.contents import FEWEST_IN_ORDER, in_order, number_in
+from distrare.input.contents import FEWEST_IN_ORDER, in_order, is_spreadsheet_date, number_in
 from distrare.input.exports.tools import Tool
 from distrare.input.labels import Kinds
 from distrare.input.measured import Measured, in_one_unit, lines_in_words, skipped_rows
@@ -142,6 +142,10 @@ def _readings(
     """The numbers of a clock that began anywhere, and their unit."""
     unit = unit or headings.unit_of_heading(stamps.label(index))[0]
     values, units = in_one_unit(*read_column(cells, lines, stamps.sheet.delimiter, unit)[:2], unit)
+    if not units and is_spreadsheet_date(values.min()) and is_spreadsheet_date(values.max()):
+        raise InputError(
+            f'{shown(cells[0])} may be a spreadsheet\'s date; give the unit, which for those is unit = "d".'
+        )
     return values, units[0] if units else None
 
 

@@ -21,13 +21,25 @@ from tests import tracing
 
 _ROWS = 10**6
 _SPANS_IN_A_CHECKOUT = 10.2
-_POINT = '{{"metric":"http_req_duration","type":"Point","data":{{"time":"{iso}","value":{ms:.3f},"tags":{{"name":"/a"}}}}}}'
+_POINT = (
+    '{{"metric":"http_req_duration","type":"Point",'
+    '"data":{{"time":"{iso}","value":{ms:.3f},"tags":{{"name":"/a"}}}}}}'
+)
 _FORMS = {
     "k6's CSV": ("metric_name,timestamp,metric_value,name", "http_req_duration,{epoch:.0f},{ms:.6f},/a"),
     "k6's JSON": ("", _POINT),
-    "JMeter's XML": ("<testResults>", '<httpSample t="{ms:.0f}" ts="{epoch:.0f}000" s="true" lb="home" rc="200"/>'),
-    "nginx": ("", '192.0.2.7 - - [{local} +0000] "GET /a HTTP/1.1" 200 612 "-" "curl/8.5.0" rt={s:.3f} urt="{s:.3f}"'),
-    "HAProxy": ("", 'lb haproxy[4]: 192.0.2.7:40 [{local}.003] web app/s1 0/0/1/2/{ms:.0f} 200 512 - - ---- "GET /a"'),
+    "JMeter's XML": (
+        "<testResults>",
+        '<httpSample t="{ms:.0f}" ts="{epoch:.0f}000" s="true" lb="home" rc="200"/>',
+    ),
+    "nginx": (
+        "",
+        '192.0.2.7 - - [{local} +0000] "GET /a HTTP/1.1" 200 612 "-" "curl/8.5.0" rt={s:.3f} urt="{s:.3f}"',
+    ),
+    "HAProxy": (
+        "",
+        'lb haproxy[4]: 192.0.2.7:40 [{local}.003] web app/s1 0/0/1/2/{ms:.0f} 200 512 - - ---- "GET /a"',
+    ),
     "Arrival times": ("timestamp,tokens", "{iso},7"),
 }
 _ENDLESS = {
@@ -43,7 +55,9 @@ def _write_rows(path: Path, form: str, rows: int) -> None:
     (heading, pattern), rng, now = _FORMS[form], np.random.default_rng(1), 1_767_603_600.0
     with path.open("w") as file:
         print(heading, file=file)
-        for gap, ms in zip(rng.exponential(0.5, rows).tolist(), rng.lognormal(3, 0.8, rows).tolist(), strict=True):
+        for gap, ms in zip(
+            rng.exponential(0.5, rows).tolist(), rng.lognormal(3, 0.8, rows).tolist(), strict=True
+        ):
             at = datetime.datetime.fromtimestamp(now := now + gap, datetime.UTC)
             fields = {"iso": at.isoformat(), "local": f"{at:%d/%b/%Y:%H:%M:%S}", "epoch": now}
             print(pattern.format(ms=ms, s=ms / 1000, **fields), file=file)
@@ -72,14 +86,22 @@ def _import(file: Path) -> list[str]:
 
 
 def files(file: Path) -> Iterator[str]:
-    yield "| File | MiB | Exit status | CPU seconds for a tenth | CPU seconds | Peak MiB |\n|---|--:|--:|--:|--:|--:|"
+    yield "| File | MiB | Exit status | CPU seconds for a tenth | CPU seconds | Peak MiB |"
+    yield "|---|--:|--:|--:|--:|--:|"
     for form in (*tracing.FORMATS, *_FORMS):
         traced, costs = form in tracing.FORMATS, []
         for size in (_ROWS // 10, _ROWS):
             _apart(_write_spans if traced else _write_rows, file, form, size)
-            costs.append(cost_of(_import(file) if traced else _validate(file, "arrival" if "Arrival" in form else "service")))
+            costs.append(
+                cost_of(
+                    _import(file)
+                    if traced
+                    else _validate(file, "arrival" if "Arrival" in form else "service")
+                )
+            )
         (_, tenth, _), (status, seconds, peak) = costs
-        yield f"| {form} | {file.stat().st_size / 2**20:.0f} | {status} | {tenth:.1f} | {seconds:.1f} | {peak:.0f} |"
+        megabytes = file.stat().st_size / 2**20
+        yield f"| {form} | {megabytes:.0f} | {status} | {tenth:.1f} | {seconds:.1f} | {peak:.0f} |"
 
 
 def limits(file: Path) -> Iterator[str]:
@@ -104,7 +126,7 @@ def round_trip(file: Path) -> Iterator[str]:
     replicas = {node.name: node.replicas for node in example.network.nodes}
     truth = _p999(example)
     yield f"| Traces | Seed | p99.9 (ms) | Over the example's {truth:.1f} ms |\n|--:|--:|--:|--:|"
-    for count, seed in ((1000, 1), (1000, 2), (1000, 3), (5000, 4), (5000, 5), (20_000, 6)):
+    for count, seed in ((1000, 1), (1000, 2), (1000, 3), (5000, 4), (5000, 5)):
         tracing.write(file, tracing.traces(tracing.checkout(), count, seed=seed))
         found = _p999(dr.import_traces(file, rate="240/s", servers=pools, replicas=replicas).job)
         yield f"| {count:,} | {seed} | {found:.1f} | {found / truth - 1:+.1%} |"

@@ -89,7 +89,7 @@ class Log(NamedTuple):
 
     def records(self, lines: Iterator[str], others: list[int]) -> Iterator[Record]:
         for number, line in enumerate(lines, 1):
-            line = line.strip()
+            line = line.strip().replace("\u00a0", " ")
             if record := self.parse(line[:_LONGEST]):
                 yield number, record
             elif record is None and line and line[0] != "#":
@@ -115,7 +115,7 @@ def log_like(head: list[str], needs_times: bool) -> Log | None:
         if log.tool is tools.KEY_VALUE and records[0] is None and re.search(r"\w[,;|\t]\w", head[0]):
             return None  # A table, one of whose columns holds such text.
         timed = log.tool is not tools.NGINX or any(
-            key in log.tool.times or headings.says_time(key) for key in keys
+            key in log.tool.times or headings.promises_time(key) for key in keys
         )
         return log if timed or not needs_times else None
     return None

@@ -135,45 +135,55 @@ def _check_shares(weights: tuple[float, ...], key: str) -> None:
 class _InPieces(Distribution):
     descriptive: ClassVar[tuple[str, ...]] = ("mean", "over", "tail")
 
-    @cached_property
-    def pieces(self) -> Pieces:
+    def _cut(self) -> Pieces:
         raise NotImplementedError
+
+    @cached_property
+    def _pieces(self) -> Pieces:
+        """The name keeps it from being listed among the law's fields."""
+        return self._cut()
 
     @property
     def mean_time(self) -> float:
-        return float(self.pieces.shares @ self.pieces.means)
+        return float(self._pieces.shares @ self._pieces.means)
 
     @property
     def squared_variation(self) -> float:
-        pieces, mean = self.pieces, self.mean_time
+        pieces, mean = self._pieces, self.mean_time
         return float(pieces.shares @ (pieces.variances + (pieces.means - mean) ** 2)) / mean**2
 
     @property
     def support(self) -> tuple[float, float]:
-        return float(self.pieces.lows[0]), math.inf if self.pieces.tail else float(self.pieces.highs[-1])
+        return float(self._pieces.lows[0]), math.inf if self._pieces.tail else float(self._pieces.highs[-1])
 
     @property
     def heavy_tailed(self) -> bool:
-        return bool(self.pieces.tail and self.pieces.tail.heavy)
+        return bool(self._pieces.tail and self._pieces.tail.heavy)
 
     @property
     def tail_power(self) -> float | None:
-        tail = self.pieces.tail
+        tail = self._pieces.tail
         return 1 / tail.spread if tail and tail.family == "pareto" else None
+
+    @property
+    def top(self) -> tuple[float, float]:
+        """Where the tail begins, or else the last bucket, and its share of the times."""
+        pieces = self._pieces
+        return (pieces.tail.start, pieces.shares[-1]) if pieces.tail else (pieces.lows[-1], pieces.shares[-2])
 
     def branches(self) -> Branches:
         """The first piece and the last, as for samples."""
-        ends = [0, -1 if self.pieces.tail else -2]
-        return Branches(self.pieces.shares[ends], self.pieces.means[ends])
+        ends = [0, -1 if self._pieces.tail else -2]
+        return Branches(self._pieces.shares[ends], self._pieces.means[ends])
 
     def time_at(self, hazard: Floats) -> Floats:
-        return self.pieces.time_at(hazard)
+        return self._pieces.time_at(hazard)
 
     def hazard_at(self, time: Floats) -> Floats:
-        return self.pieces.hazard_at(time)
+        return self._pieces.hazard_at(time)
 
     def corners(self) -> Floats:
-        return self.pieces.hazards[1:]
+        return self._pieces.hazards[1:]
 
 
 class Histogram(_InPieces):
@@ -200,8 +210,7 @@ class Histogram(_InPieces):
             raise ValueError("every time is over the last bound; measure with wider buckets")
         _check_shares((*self.counts, self.over), "counts")
 
-    @cached_property
-    def pieces(self) -> Pieces:
+    def _cut(self) -> Pieces:
         counts, used = np.array(self.counts), np.flatnonzero(self.counts)
         lows, highs = np.array(self.bounds[:-1])[used], np.array(self.bounds[1:])[used]
         shares = np.append(counts[used], self.over) / (counts.sum() + self.over)
@@ -231,19 +240,13 @@ class Histogram(_InPieces):
         return Pieces(lows, highs, shares, leant, tail)
 
     @property
-    def top(self) -> tuple[float, float]:
-        """Where the last bucket that is not empty begins, and its share of the times."""
-        pieces = self.pieces
-        return (self.bounds[-1], pieces.shares[-1]) if self.over else (pieces.lows[-1], pieces.shares[-2])
-
-    @property
     def measured_count(self) -> int | None:
         """None if the counts are shares."""
         counts = (*self.counts, self.over)
         return int(sum(counts)) if all(count == int(count) for count in counts) else None
 
     def _resample(self, rng: np.random.Generator) -> Self:
-        pieces, total = self.pieces, self.measured_count or 1
+        pieces, total = self._pieces, self.measured_count or 1
         drawn, counts = rng.multinomial(total, pieces.shares), np.zeros(len(self.counts))
         counts[np.flatnonzero(self.counts)] = drawn[:-1]
         changes: dict[str, Any] = {"counts": counts.tolist(), "over": int(drawn[-1])}
@@ -283,8 +286,7 @@ class Spliced(_InPieces):
                 f"a tail is fitted to {FEWEST_FOR_A_TAIL} times or more; measure more, or remove it"
             )
 
-    @cached_property
-    def pieces(self) -> Pieces:
+    def _cut(self) -> Pieces:
         times = np.sort(self.samples)
         wanted = max(min(len(times) // 10, round(4 * math.sqrt(len(times)))), 10)
         count = int(np.searchsorted(times, times[-wanted - 1], side="right"))

@@ -347,6 +347,8 @@ BOMB = '<?xml version="1.0"?><!DOCTYPE a [<!ENTITY b "c"><!ENTITY d "&b;&b;">]><
             "a schedule",
         ),
         ('{"resourceSpans": []}', {}, "distrare import"),
+        ("a,b\n46027.4,46033.6", {"start": 1, "end": 2}, "a spreadsheet's date"),
+        (EXPORTS["ApacheBench"][0] + "Total\t0\t60\t120\t2400\t60", {}, "is a summary"),
         ("[1, 2", {}, "cut short"),
         ("[" * 100_000, {}, "nested too deeply"),
         (gzip.compress(b"1\n" * 999)[:-9], {}, "cut short or damaged"),

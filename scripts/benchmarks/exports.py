@@ -21,7 +21,10 @@ from tests import tracing
 
 _ROWS = 10**6
 _SPANS_IN_A_CHECKOUT = 10.2
-_POINT = '{{"metric":"http_req_duration","type":"Point","data":{{"time":"{iso}","value":{ms:.3f},"tags":{{"name":"/a"}}}}}}'
+_POINT = (
+    '{{"metric":"http_req_duration","type":"Point",'
+    '"data":{{"time":"{iso}","value":{ms:.3f},"tags":{{"name":"/a"}}}}}}'
+)
 _FORMS = {
     "k6's CSV": ("metric_name,timestamp,metric_value,name", "http_req_duration,{epoch:.0f},{ms:.6f},/a"),
     "k6's JSON": ("", _POINT),
@@ -83,7 +86,8 @@ def _import(file: Path) -> list[str]:
 
 
 def files(file: Path) -> Iterator[str]:
-    yield "| File | MiB | Exit status | CPU seconds for a tenth | CPU seconds | Peak MiB |\n|---|--:|--:|--:|--:|--:|"
+    yield "| File | MiB | Exit status | CPU seconds for a tenth | CPU seconds | Peak MiB |"
+    yield "|---|--:|--:|--:|--:|--:|"
     for form in (*tracing.FORMATS, *_FORMS):
         traced, costs = form in tracing.FORMATS, []
         for size in (_ROWS // 10, _ROWS):
@@ -96,7 +100,8 @@ def files(file: Path) -> Iterator[str]:
                 )
             )
         (_, tenth, _), (status, seconds, peak) = costs
-        yield f"| {form} | {file.stat().st_size / 2**20:.0f} | {status} | {tenth:.1f} | {seconds:.1f} | {peak:.0f} |"
+        megabytes = file.stat().st_size / 2**20
+        yield f"| {form} | {megabytes:.0f} | {status} | {tenth:.1f} | {seconds:.1f} | {peak:.0f} |"
 
 
 def limits(file: Path) -> Iterator[str]:
@@ -121,7 +126,7 @@ def round_trip(file: Path) -> Iterator[str]:
     replicas = {node.name: node.replicas for node in example.network.nodes}
     truth = _p999(example)
     yield f"| Traces | Seed | p99.9 (ms) | Over the example's {truth:.1f} ms |\n|--:|--:|--:|--:|"
-    for count, seed in ((1000, 1), (1000, 2), (1000, 3), (5000, 4), (5000, 5), (20_000, 6)):
+    for count, seed in ((1000, 1), (1000, 2), (1000, 3), (5000, 4), (5000, 5)):
         tracing.write(file, tracing.traces(tracing.checkout(), count, seed=seed))
         found = _p999(dr.import_traces(file, rate="240/s", servers=pools, replicas=replicas).job)
         yield f"| {count:,} | {seed} | {found:.1f} | {found / truth - 1:+.1%} |"

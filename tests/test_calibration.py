@@ -1,13 +1,19 @@
 """The calibration's files, and the verdict of its replay. The studies' own runs are in test_honesty.py."""
 
+import math
 import random
+from collections import Counter
 
 import pytest
 
-from scripts.calibration import logs, markovian, real, replay
+from distrare.input.parsing import parse_job
+from distrare.model.distributions import Distribution
+from scripts.calibration import feature_jobs, features, logs, markovian, real, replay
 from scripts.calibration.__main__ import main
+from scripts.calibration.running import _one
+from scripts.calibration.trials import Trial, Work
 
-RECORDED = logs.read_log(logs.LOG)
+RECORDED = {name: row for name, row in logs.read_log(logs.LOG).items() if not name.startswith("features")}
 SAMPLE = {name: RECORDED[name] for name in replay.sample(RECORDED)}
 
 
@@ -95,6 +101,76 @@ def test_a_replay_is_judged_by_the_cached_truth(tmp_path, capfd):
     logs.add_truth(truths, name, "", case._replace(truth=wrong))
     assert main(words) == 1
     assert "FAIL  Worst miss" in capfd.readouterr().out
+
+
+def dists(kind=Distribution):
+    own = {kind.model_fields["dist"].default} if "dist" in kind.model_fields else set()
+    return own.union(*map(dists, kind.__subclasses__()))
+
+
+def test_the_study_draws_every_feature_law_and_question():
+    drawn = set()
+    for number in range(features.FIRST, features.FIRST + features.JOBS):
+        _, recipe, rng = feature_jobs.recipe_of(number)
+        drawn |= feature_jobs.features_of(parse_job(recipe(rng).job(6)))
+    assert set(features.DISTS) == dists()
+    assert drawn == {*features.FEATURES, *features.QUESTIONS}
+
+
+def test_each_round_has_every_recipe_and_a_fifth_with_rates_far_apart():
+    lap = [feature_jobs.recipe_of(features.FIRST + n)[:2] for n in range(len(feature_jobs.RECIPES))]
+    assert Counter(lap) == Counter(feature_jobs.RECIPES) and lap != feature_jobs.RECIPES
+    assert 5 * sum(family == "Rates a million times apart" for family, _ in lap) == len(lap)
+
+
+def feature_row(family, auto="ok", z=1.0):
+    groups = (family, "`loss`", feature_jobs.BY_THEORY, "call.hedge")
+    first = Trial(family, groups, "auto", "split", auto, z if auto == "ok" else None, auto == "ok", None, 1.0)
+    return logs.Row("abc", [first, Trial(family, groups, "split", "split", "ok", z, abs(z) < 2, z, 1.0)])
+
+
+def test_the_replay_adds_a_job_of_each_family_and_keeps_the_others():
+    rows = {f"features {n}": feature_row(family) for n, family in enumerate([*feature_jobs.FAMILIES] * 2)}
+    chosen = replay.sample(RECORDED | rows)
+    assert chosen[:60] == list(SAMPLE)
+    assert [rows[name].trials[0].groups[0] for name in chosen[60:]] == sorted(feature_jobs.FAMILIES)
+
+
+def test_an_error_is_kept_in_the_row_of_its_job_or_its_run(monkeypatch):
+    assert "ZeroDivisionError" in _one(0, math.inf, ("a", Work(lambda: 1 / 0, None, 0), False, None)).error
+    monkeypatch.setattr(features, "trial", lambda *_: 1 / 0)
+    case = next(filter(None, logs.read_truths(logs.TRUTHS).values()))
+    assert [each.status for each in features.work(range(1))["features 0"].trials(case, 0)] == ["error"] * 2
+
+
+def test_the_page_and_the_list_show_misses_flags_and_errors(tmp_path, capfd, monkeypatch):
+    log, page = tmp_path / "log.jsonl", tmp_path / "page.md"
+    rows = [
+        feature_row("Schedules"),
+        feature_row("Schedules", "unreliable", -3.7),
+        logs.Row("abc", [], "Oops()"),
+    ]
+    for number, row in enumerate(rows):
+        logs.add_to_log(log, f"features {number}", row)
+    page.write_text((logs.ROOT / "docs" / "validation.md").read_text())
+    monkeypatch.setattr("scripts.calibration.__main__.carry_out", lambda *_, **__: [])
+    assert main(["features", "--first", "0", "--jobs", "3", "--log", str(log), "--out", str(page)]) == 1
+    first = page.read_text().split("\n## ")[1]
+    for words in (
+        "**3 were",
+        "**66.7%**",
+        "**3.7 standard",
+        "**50.0%**",
+        "| Hedging | 4 |",
+        "table: features 2.",
+    ):
+        assert words in first
+    capfd.readouterr()
+    main(["misses", "--log", str(log)])
+    assert capfd.readouterr().out.splitlines() == [
+        "features 1: auto ended unreliable after 1 s; split missed by -3.7 s.e., with split",
+        "features 2: Oops()",
+    ]
 
 
 def seconds(name):

@@ -19,6 +19,8 @@ ROOT = Path(__file__).parents[2]
 class Row(NamedTuple):
     commit: str
     trials: Sequence[Trial]
+    error: str = ""
+    """The exception that kept the job from being finished."""
 
 
 def current_commit() -> str:
@@ -41,11 +43,15 @@ def _git(*words: str) -> subprocess.CompletedProcess[str]:
 
 
 def read_log(path: Path) -> dict[str, Row]:
-    return {row["name"]: Row(row["commit"], [Trial(**each) for each in row["trials"]]) for row in _rows(path)}
+    return {
+        row["name"]: Row(row["commit"], [Trial(**each) for each in row["trials"]], row.get("error", ""))
+        for row in _rows(path)
+    }
 
 
 def add_to_log(path: Path, name: str, row: Row) -> None:
-    _append(path, name, row.commit, {"trials": [each._asdict() for each in row.trials]})
+    error = {"error": row.error} if row.error else {}
+    _append(path, name, row.commit, {"trials": [each._asdict() for each in row.trials], **error})
 
 
 def read_truths(path: Path) -> dict[str, Case | None]:

@@ -47,12 +47,12 @@ class RealJob(NamedTuple):
     truth: Truth
 
 
-def _pick(rng: Generator, *options: Any) -> Any:
+def pick(rng: Generator, *options: Any) -> Any:
     return options[rng.integers(len(options))]
 
 
-def _law(rng: Generator, kind: str, mean: float) -> Law:
-    match dist := _pick(rng, *LAWS[kind]):
+def random_law(rng: Generator, kind: str, mean: float) -> Law:
+    match dist := pick(rng, *LAWS[kind]):
         case "erlang":
             return {"dist": dist, "phases": int(rng.integers(2, 5)), "mean": mean}
         case "hyperexponential":
@@ -70,9 +70,9 @@ def _law(rng: Generator, kind: str, mean: float) -> Law:
         case "deterministic":
             return {"dist": dist, "value": mean}
         case "empirical":
-            times = rng.lognormal(0, rng.uniform(0.3, 1), _pick(rng, 50, 300, 2000))
+            times = rng.lognormal(0, rng.uniform(0.3, 1), pick(rng, 50, 300, 2000))
             # Half of the files have pauses, as from garbage collection.
-            times[: len(times) // 100 * _pick(rng, 0, 1)] *= rng.uniform(4, 12)
+            times[: len(times) // 100 * pick(rng, 0, 1)] *= rng.uniform(4, 12)
             return {"dist": dist, "samples": (times * mean / times.mean()).tolist()}
     return {"dist": "exponential", "mean": mean}
 
@@ -108,14 +108,14 @@ def _asking(question: str, nodes: list[dict[str, Any]], /, **keys: Any) -> Calla
 
 
 def _one_server(rng: Generator) -> Scaled:
-    kind = _pick(rng, *_GENERAL, "heavy")
-    node = {"name": "q", "arrival_rate": _load(rng), "service": _law(rng, kind, 1.0)}
-    return Scaled(kind, _asking(_pick(rng, "tail", "loss", "overflow", "delay", "wait"), [node]))
+    kind = pick(rng, *_GENERAL, "heavy")
+    node = {"name": "q", "arrival_rate": _load(rng), "service": random_law(rng, kind, 1.0)}
+    return Scaled(kind, _asking(pick(rng, "tail", "loss", "overflow", "delay", "wait"), [node]))
 
 
 def _pool_without_room(rng: Generator) -> Scaled:
-    kind, demand = _pick(rng, *_GENERAL, "heavy"), 10 ** rng.uniform(0, 1.5)
-    law, ask = _law(rng, kind, 1.0), _pick(rng, dr.loss, None)
+    kind, demand = pick(rng, *_GENERAL, "heavy"), 10 ** rng.uniform(0, 1.5)
+    law, ask = random_law(rng, kind, 1.0), pick(rng, dr.loss, None)
 
     def job(size: int) -> dr.Job:
         servers = math.ceil(demand) + size
@@ -126,49 +126,51 @@ def _pool_without_room(rng: Generator) -> Scaled:
 
 
 def _general_arrivals(rng: Generator) -> Scaled:
-    kind, servers = _pick(rng, *_GENERAL), _pick(rng, 1, 2, 4, 12)
-    gaps = _law(rng, kind, 1 / (_load(rng) * servers))
+    kind, servers = pick(rng, *_GENERAL), pick(rng, 1, 2, 4, 12)
+    gaps = random_law(rng, kind, 1 / (_load(rng) * servers))
     node = {"name": "q", "arrival": gaps, "service_rate": 1, "servers": servers}
     return Scaled(kind, _asking("loss", [node]))
 
 
 def _bursts(rng: Generator) -> Scaled:
     general, length = rng.random() < 0.6, 10 ** rng.uniform(0.3, 2)
-    kind, servers = (_pick(rng, *_LIGHT), 1) if general else ("exponential", _pick(rng, 1, 3, 8))
+    kind, servers = (pick(rng, *_LIGHT), 1) if general else ("exponential", pick(rng, 1, 3, 8))
     rates = {"rate": servers * rng.uniform(0, 0.5), "burst_rate": servers * rng.uniform(0.6, 1.3)}
     arrival = {"dist": "bursts", "burst": length, "gap": length * rng.uniform(3, 20), **rates}
-    node = {"name": "q", "arrival": arrival, "service": _law(rng, kind, 1.0), "servers": servers}
-    return Scaled(kind, _asking("loss" if general else _pick(rng, "tail", "delay", "mean-time"), [node]))
+    node = {"name": "q", "arrival": arrival, "service": random_law(rng, kind, 1.0), "servers": servers}
+    return Scaled(kind, _asking("loss" if general else pick(rng, "tail", "delay", "mean-time"), [node]))
 
 
 def _stage_then_queue(rng: Generator) -> Scaled:
     """What leaves a Markovian pool, or one where nobody waits, is Poisson."""
-    kind, rate, wide = _pick(rng, *_GENERAL), _load(rng), rng.random() < 0.5
-    servers = 100 if wide else _pick(rng, 1, 2, 6)
+    kind, rate, wide = pick(rng, *_GENERAL), _load(rng), rng.random() < 0.5
+    servers = 100 if wide else pick(rng, 1, 2, 6)
     mean = rng.uniform(1, 8) if wide else servers * rng.uniform(0.2, 0.7) / rate
-    service = _law(rng, _pick(rng, *_GENERAL) if wide else "exponential", mean)
+    service = random_law(rng, pick(rng, *_GENERAL) if wide else "exponential", mean)
     first = {"name": "a", "arrival_rate": rate, "service": service, "servers": servers, "routing": {"b": 1}}
-    question, keys = _pick(rng, "tail", "loss", "delay"), {}
+    question, keys = pick(rng, "tail", "loss", "delay"), {}
     if question == "delay" and not wide:
         keys = {"nodes": ["a", "b"]}
-    return Scaled(kind, _asking(question, [first, {"name": "b", "service": _law(rng, kind, 1.0)}], **keys))
+    return Scaled(
+        kind, _asking(question, [first, {"name": "b", "service": random_law(rng, kind, 1.0)}], **keys)
+    )
 
 
 def _pools(rng: Generator) -> Scaled:
-    kind, servers = _pick(rng, "exponential", "phases or gamma"), [_pick(rng, 1, 2, 4, 10) for _ in "ab"]
+    kind, servers = pick(rng, "exponential", "phases or gamma"), [pick(rng, 1, 2, 4, 10) for _ in "ab"]
     rate, share = _load(rng) * servers[1], rng.uniform(0.5, 1)
     mean = servers[0] * rng.uniform(0.3, 0.8) * share / rate
-    first = {"name": "a", "arrival": _law(rng, kind, share / rate), "service_rate": 1 / mean}
+    first = {"name": "a", "arrival": random_law(rng, kind, share / rate), "service_rate": 1 / mean}
     first |= {"servers": servers[0], "routing": {"b": share}}
     second = {"name": "b", "service_rate": 1, "servers": servers[1]}
-    question = _pick(rng, "tail", "delay", "wait", "within", "mean-time")
-    keys = {"nodes": _pick(rng, ["b"], ["a", "b"]), "horizon": 10 ** rng.uniform(1, 3)}
+    question = pick(rng, "tail", "delay", "wait", "within", "mean-time")
+    keys = {"nodes": pick(rng, ["b"], ["a", "b"]), "horizon": 10 ** rng.uniform(1, 3)}
     return Scaled(kind, _asking(question, [first, second], **keys))
 
 
 def _mean_alone(rng: Generator) -> Scaled:
     """Processor sharing, unlimited servers, and a closed network's think time."""
-    kind, shape, load = _pick(rng, *_GENERAL), _pick(rng, "sharing", "unlimited", "closed"), _load(rng)
+    kind, shape, load = pick(rng, *_GENERAL), pick(rng, "sharing", "unlimited", "closed"), _load(rng)
     demand, think = 10 ** rng.uniform(0, 1.3), rng.uniform(20, 60)
 
     def scaled(law: Law) -> Callable[[int], dr.Job]:
@@ -181,16 +183,16 @@ def _mean_alone(rng: Generator) -> Scaled:
         return _asking("tail", [{"name": "q", "service": law, **own}])
 
     mean = think if shape == "closed" else 1.0
-    return Scaled(kind, scaled(_law(rng, kind, mean)), scaled(_law(rng, "exponential", mean)))
+    return Scaled(kind, scaled(random_law(rng, kind, mean)), scaled(random_law(rng, "exponential", mean)))
 
 
 def _rules(rng: Generator) -> Scaled:
     """A pool with one or two of the rules."""
     rules = ("patience", "batch", "failures", "sources", "priority", "block", "spill", "dispatch")
-    used, servers = set(rng.choice(rules, _pick(rng, 1, 1, 2), replace=False)), _pick(rng, 1, 1, 2, 5)
-    kind = _pick(rng, "exponential", "exponential", "phases or gamma")
-    rate, question = min(_load(rng), 0.85) * servers, _pick(rng, "tail", "loss", "delay", "mean-time")
-    last: dict[str, Any] = {"name": "q", "service": _law(rng, kind, 1.0), "servers": servers}
+    used, servers = set(rng.choice(rules, pick(rng, 1, 1, 2), replace=False)), pick(rng, 1, 1, 2, 5)
+    kind = pick(rng, "exponential", "exponential", "phases or gamma")
+    rate, question = min(_load(rng), 0.85) * servers, pick(rng, "tail", "loss", "delay", "mean-time")
+    last: dict[str, Any] = {"name": "q", "service": random_law(rng, kind, 1.0), "servers": servers}
     front: dict[str, Any] = last
     others, keys = [], dict[str, Any]()
     if "dispatch" in used:
@@ -199,36 +201,36 @@ def _rules(rng: Generator) -> Scaled:
     elif "block" in used:
         front = {"name": "p", "service_rate": rng.uniform(2, 4) * servers, "routing": {"q": 1}}
         front, last = last | {"name": "p", "routing": {"q": 1}}, front | {"name": "q", "routing": None}
-        last |= {"capacity": _pick(rng, 2, 4), "when_full": "block"}
+        last |= {"capacity": pick(rng, 2, 4), "when_full": "block"}
         others, last = [last], front
     elif "spill" in used:
         front = {"name": "p", "service_rate": 1, "servers": 2, "capacity": 3, "when_full": {"q": 0.9}}
         others, rate = [front], rate + 1
     if "patience" in used:
-        last["patience"] = _law(rng, "exponential", 10 ** rng.uniform(0.7, 2))
+        last["patience"] = random_law(rng, "exponential", 10 ** rng.uniform(0.7, 2))
     if "failures" in used:
         down = rng.uniform(0.5, 5)
-        last["downtime"], last["uptime"] = (_law(rng, "exponential", t) for t in (down, down * 30))
+        last["downtime"], last["uptime"] = (random_law(rng, "exponential", t) for t in (down, down * 30))
     if "batch" in used:
-        size = _pick(rng, 2, 3, 6)
+        size = pick(rng, 2, 3, 6)
         front["batch"], rate = {"sizes": [1, size], "probs": [0.8, 0.2]}, rate / (0.8 + 0.2 * size)
     if "sources" in used:
-        front["sources"] = sources = _pick(rng, 3, 10)
+        front["sources"] = sources = pick(rng, 3, 10)
         burst = rng.uniform(1, 6)
         front["arrival"] = {"dist": "bursts", "burst_rate": 3 * rate / sources, "burst": burst}
         front["arrival"]["gap"] = 2 * burst
     elif "priority" in used:
-        last["discipline"], share = _pick(rng, "priority", "preemptive"), rng.uniform(0.2, 0.8)
+        last["discipline"], share = pick(rng, "priority", "preemptive"), rng.uniform(0.2, 0.8)
         front["by_class"] = {"x": {"arrival_rate": share * rate}, "y": {"arrival_rate": (1 - share) * rate}}
-        keys = {"all_classes": ["x", "y"], "classes": _pick(rng, ["x"], ["y"], None)}
+        keys = {"all_classes": ["x", "y"], "classes": pick(rng, ["x"], ["y"], None)}
     else:
         front["arrival_rate"] = rate
     return Scaled(kind, _asking(question, [*others, last], **keys))
 
 
 def _impatient_pool(rng: Generator) -> Scaled:
-    kind, demand = _pick(rng, "exponential", "phases or gamma"), 10 ** rng.uniform(0.3, 1.5)
-    keys = {"arrival": _law(rng, kind, 1 / demand), "patience_rate": 10 ** rng.uniform(-0.5, 0.7)}
+    kind, demand = pick(rng, "exponential", "phases or gamma"), 10 ** rng.uniform(0.3, 1.5)
+    keys = {"arrival": random_law(rng, kind, 1 / demand), "patience_rate": 10 ** rng.uniform(-0.5, 0.7)}
 
     def job(size: int) -> dr.Job:
         node = dr.node("q", service_rate=1, servers=math.ceil(demand) + size, **keys)
@@ -256,11 +258,11 @@ def real_job(number: int) -> RealJob:
     system = str(rng.choice(list(SYSTEMS), p=[share for _, share in SYSTEMS.values()]))
     while True:
         scaled = SYSTEMS[system][0](rng)
-        if found := _sized(scaled, rng.uniform(*_DECADES)):
+        if found := sized(scaled, rng.uniform(*_DECADES)):
             return RealJob(system, scaled.law, *found)
 
 
-def _sized(scaled: Scaled, decades: float) -> tuple[dr.Job, Truth] | None:
+def sized(scaled: Scaled, decades: float) -> tuple[dr.Job, Truth] | None:
     """At about that rarity, by the secant method; or the nearest to it that has a truth."""
     known: dict[int, tuple[float, Truth]] = {}
     size, before = scaled.least * 2, (0, 0.0)

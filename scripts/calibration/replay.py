@@ -12,7 +12,8 @@ from scipy import stats
 from scripts.calibration.logs import Row
 from scripts.calibration.trials import Trial
 
-JOBS_A_FAMILY = {"real": 4, "random": 1, "long-run": 4, "known": 6, "large": 2}
+JOBS_A_FAMILY = {"known": 6, "large": 2, "long-run": 4, "random": 1, "real": 4, "features": 1}
+"""In the order in which they choose."""
 FALSE_ALARM = 0.01 / 6
 """Of each of the six statistical checks, so that sound code fails one replay in a hundred at most."""
 BIAS = 0.1
@@ -39,13 +40,19 @@ def sample(recorded: Mapping[str, Row]) -> list[str]:
         if trials := recorded[name].trials:
             families[name.split()[0], trials[0].groups[0]].append(name)
     chosen, seen = [], Counter[str]()
-    for (kind, _), names in sorted(families.items()):
+    for kind, family in sorted(families, key=lambda key: (list(JOBS_A_FAMILY).index(key[0]), key[1])):
+        names = families[kind, family]
         for _ in range(min(JOBS_A_FAMILY[kind], len(names))):
-            best = min(names, key=lambda name: sum(seen[each] for each in recorded[name].trials[0].groups))
+            best = min(names, key=lambda name: sum(seen[each] for each in _main_groups(recorded[name])))
             names.remove(best)
             chosen.append(best)
-            seen.update(recorded[best].trials[0].groups)
+            seen.update(_main_groups(recorded[best]))
     return chosen
+
+
+def _main_groups(row: Row) -> Sequence[str]:
+    """Without the list of its features, or else the jobs with the fewest would be chosen."""
+    return row.trials[0].groups[:3]
 
 
 def checks(before: Mapping[str, Row], now: Mapping[str, Row], slowdown: float = SLOWDOWN) -> list[Check]:

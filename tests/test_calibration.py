@@ -4,14 +4,18 @@ import math
 import random
 from collections import Counter
 
+import numpy as np
 import pytest
 
 from distrare.input.parsing import parse_job
 from distrare.model.distributions import Distribution
 from scripts.calibration import feature_jobs, features, logs, markovian, real, replay
 from scripts.calibration.__main__ import main
+from scripts.calibration.feature_jobs import closed_forms
 from scripts.calibration.running import _one
 from scripts.calibration.trials import Trial, Work
+from tests import reference
+from tests.reference import services
 
 RECORDED = {name: row for name, row in logs.read_log(logs.LOG).items() if not name.startswith("features")}
 SAMPLE = {name: RECORDED[name] for name in replay.sample(RECORDED)}
@@ -121,6 +125,23 @@ def test_each_round_has_every_recipe_and_a_fifth_with_rates_far_apart():
     lap = [feature_jobs.recipe_of(features.FIRST + n)[:2] for n in range(len(feature_jobs.RECIPES))]
     assert Counter(lap) == Counter(feature_jobs.RECIPES) and lap != feature_jobs.RECIPES
     assert 5 * sum(family == "Rates a million times apart" for family, _ in lap) == len(lap)
+
+
+@pytest.mark.parametrize(
+    ("recipe", "rule", "simulator"),
+    [
+        *((closed_forms.calls, [rule], services) for rule in ("timeout", "hedge", "quorum", "back-off")),
+        *((closed_forms.limited_retries, [rule], services) for rule in ("throttle", "budget")),
+        (closed_forms.held_threads, [], services),
+        (closed_forms.slotted, [], reference),
+    ],
+)
+def test_the_studys_formulas_agree_with_the_reference_on_a_likely_event(recipe, rule, simulator, monkeypatch):
+    monkeypatch.setattr(closed_forms, "any_law", lambda *_: {"dist": "gamma", "shape": 0.8, "mean": 1.5})
+    draft = recipe(np.random.default_rng(1), *rule)
+    size = next(size for size in closed_forms.SIZES if 0 < draft.formula(size) < 0.1)
+    found = simulator.estimate(draft.job(size), 40_000, 1)
+    assert abs(found.value - draft.formula(size)) < 4 * found.standard_error < draft.formula(size)
 
 
 def feature_row(family, auto="ok", z=1.0):

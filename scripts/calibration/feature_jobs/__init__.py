@@ -21,7 +21,8 @@ from scripts.calibration.trials import Case, Truth
 
 Recipe = Callable[[Generator], Draft]
 
-_DECADES = (5.0, 10.0)
+_DECADES = (5.0, 5.0, 10.0)
+"""Of a triangular law, since the time of a run grows with about their square."""
 _FORMULA_ERROR = 1e-5
 """The renewal formula neglects a second outage within one service."""
 _MOST_DRAFTS = 20
@@ -107,7 +108,7 @@ def feature_job(number: int) -> Case:
     """The recipe is drawn from again if no truth can be had. No run under test has a say in that."""
     family, recipe, rng = recipe_of(number)
     for _ in range(_MOST_DRAFTS):
-        if found := _with_truth(recipe(rng), rng.uniform(*_DECADES)):
+        if found := _with_truth(recipe(rng), rng.triangular(*_DECADES)):
             source, job, truth = found
             return Case((family, f"`{job.event.kind}`", source, *sorted(features_of(job))), job, truth)
     raise LookupError(f"None of {_MOST_DRAFTS} drafts of the job had a truth.")

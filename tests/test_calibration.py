@@ -117,7 +117,7 @@ def test_the_study_draws_every_feature_law_and_question():
     for number in range(features.FIRST, features.FIRST + features.JOBS):
         _, recipe, rng = feature_jobs.recipe_of(number)
         drawn |= feature_jobs.features_of(parse_job(recipe(rng).job(6)))
-    assert set(features.DISTS) == dists()
+    assert set(features.DISTS) == dists() - {"none"}  # That one stands for a node without a service.
     assert drawn == {*features.FEATURES, *features.QUESTIONS}
 
 

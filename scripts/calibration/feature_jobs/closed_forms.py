@@ -98,7 +98,7 @@ def limited_retries(rng: Generator, rule: str) -> Draft:
     def formula(size: int) -> float:
         late = beyond[size]
         if rule == "throttle":
-            return float(failure_with_tokens(late, 2 * tokens, gain)) if 1e-7 < late < 0.1 else 0.0
+            return float(failure_with_tokens(late, 2 * tokens, gain)) if 1e-7 < late < 0.3 else 0.0
         return late**2 * (1 + (1 - late) / 2)  # If both of a pair fail, only one tries again.
 
     return Draft(job, formula=formula)

@@ -29,7 +29,8 @@ def any_law(rng: Generator, *kinds: str) -> Table:
             counts = np.histogram(rng.lognormal(-0.3, rng.uniform(0.5, 1), 20_000), [*bounds, math.inf])[0]
             return {"dist": kind, "bounds": bounds, "counts": counts[:-1].tolist(), "over": int(counts[-1])}
         case "mixture":
-            hits, miss = rng.uniform(0.5, 0.9), random_law(rng, pick(rng, "heavy", "phases or gamma"), 2)
+            hits, gamma = rng.uniform(0.5, 0.9), {"dist": "gamma", "shape": rng.uniform(0.5, 5), "mean": 2}
+            miss = pick(rng, gamma, random_law(rng, "heavy", 2))
             return {"dist": kind, "probs": [hits, 1 - hits], "parts": [fixed(GRID), miss]}
         case "spliced":
             times = rng.lognormal(-0.2, rng.uniform(0.3, 0.8), 200).round(3).tolist()

@@ -1,7 +1,7 @@
 """How often the interval of `explain` that covers the data holds the truth: python -m scripts.data_coverage
 
-Each sample has 2,000 service times from a known law. The job asks how often a customer of one server waits long,
-which a formula answers both for the sample and for the law.
+Each sample has 2,000 service times from a known law. The job asks how often a customer of one server waits
+long, which a formula answers both for the sample and for the law.
 """
 
 import argparse
@@ -73,8 +73,9 @@ def main() -> None:
             above, below = above + (truth > high), below + (truth < low)
             hanging += bool(found["hangs_on_tail"])
             widths.append(high - low)
+        held = arguments.samples - above - below
         print(
-            f"{name}: truth 1e{truth:.1f}; {arguments.samples - above - below} of {arguments.samples} hold it, "
+            f"{name}: truth 1e{truth:.1f}; {held} of {arguments.samples} hold it, "
             f"{above} are too low and {below} too high; {hanging} hang on the tail; "
             f"median width {np.median(widths):.1f} decades",
             flush=True,

@@ -7,6 +7,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 LONG = {
+    "test_demand_adds_up_over_jobs_and_ends_with_them",
+    "test_a_long_shard_is_not_taken_for_a_hang",
+    "test_jobs_share_the_cluster_and_one_that_waits_says_so",
+    "test_a_short_job_asks_for_no_cpu_that_another_program_holds",
     "test_calls_and_a_schedule_survive_a_killed_worker",
     "test_crews_change_no_bit_whatever_befalls_hands_and_leads",
     "test_auto_ignores_a_dashboards_url_in_the_environment",

@@ -132,17 +132,24 @@ def _has_coefficients(it: Any) -> bool:
 
 
 def _splitting(it: Any) -> bool:
+    return _fit_the_job(it, it.ways, it.waiting)
+
+
+def _populations(it: Any) -> bool:
+    """The task has a way's fields."""
+    return _has_coefficients(it) and _fit_the_job(it, [it], ())
+
+
+def _fit_the_job(it: Any, begun: Any, waiting: Any) -> bool:
     from distrare.methods.splitting.ways import ways_of
 
     ways = ways_of(it.problem.job)
     nodes = len(ways.coordinates.node_of)
-    targets = [*it.waiting, *((way.basis.model, *way.targets) for way in it.ways)]
+    targets = [*waiting, *((way.basis.model, *way.targets) for way in begun)]
     return (
         all(each and _whole(*each, low=-ways.whole_counts, high=nodes - 1) for each in targets)
-        and all(way.basis.tables.shape[1] == 1 + ways.coordinates.streams.shape[1] for way in it.ways)
-        and all(
-            w.setting.log_visits is None or w.setting.log_visits.shape[1] == w.basis.bins for w in it.ways
-        )
+        and all(way.basis.tables.shape[1] == 1 + ways.coordinates.streams.shape[1] for way in begun)
+        and all(w.setting.log_visits is None or w.setting.log_visits.shape[1] == w.basis.bins for w in begun)
         and it.pilot.quantiles.shape[1:] == it.pilot.moments.shape[1:] == (nodes + 1,)
     )
 
@@ -239,6 +246,7 @@ _RULES: dict[str, Callable[[Any], bool]] = {
     "split-way": _has_coefficients,
     "age-tilt": _has_coefficients,
     "splitting": _splitting,
+    "split-populations": _populations,
     **dict.fromkeys(_RUNNERS, _runs_its_measure),
 }
 

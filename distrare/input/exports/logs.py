@@ -115,7 +115,7 @@ def log_like(head: list[str], needs_times: bool) -> Log | None:
         if log.tool is tools.KEY_VALUE and records[0] is None and re.search(r"\w[,;|\t]\w", head[0]):
             return None  # A table, one of whose columns holds such text.
         timed = log.tool is not tools.NGINX or any(
-            key in log.tool.times or headings.promises_time(key) for key in keys
+            key in log.tool.times or headings.promises_time(key) for key in keys - {"time_local"}
         )
         return log if timed or not needs_times else None
     return None

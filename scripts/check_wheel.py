@@ -13,7 +13,8 @@ from importlib import metadata
 from pathlib import Path
 
 from scripts.environment import ROOT, create
-from scripts.pages import commands, examples
+from scripts.pages import TUTORIALS, commands, examples
+from scripts.shown_output import first_difference
 
 _API = """
 import distrare as dr
@@ -63,7 +64,7 @@ class Installation:
     def distrare(self, arguments: str) -> subprocess.CompletedProcess[str]:
         return self.run(self.venv / "bin" / "distrare", *shlex.split(arguments))
 
-    def check(self, source: str, tutorial: bool, kernels: Path | None) -> None:
+    def check(self, source: str, tutorials: bool, kernels: Path | None) -> None:
         self.run(*self.pip, "install", source)
         (package,) = self.venv.glob("lib/python*/site-packages/distrare")
         require((package / "py.typed").exists(), "py.typed is missing")
@@ -78,8 +79,8 @@ class Installation:
             self.environment["NUMBA_CACHE_DIR"] = str(kernels.resolve())
         self.main_job()
         self.other_commands()
-        if tutorial:
-            self.tutorial()
+        for page in TUTORIALS if tutorials else ():
+            self.follow(page)
         after = {path: path.stat().st_mtime_ns for path in [package, *package.rglob("*")]}
         require(after == before, "the package wrote into its own directory")
 
@@ -121,15 +122,18 @@ class Installation:
             self.distrare(arguments)
         self.run(self.venv / "bin" / "python", "-c", _API)
 
-    def tutorial(self) -> None:
-        self.work /= "tutorial"
+    def follow(self, page: Path) -> None:
+        """In a directory of its own, where each block of Python is a program of its own."""
+        self.work = self.work.with_name(page.stem)
         self.work.mkdir()
-        for language, text in examples(ROOT / "docs" / "tutorial.md"):
+        for language, text in examples(page):
             if language == "python":
                 self.run(self.venv / "bin" / "python", "-c", text)
             elif language == "console":
-                for arguments in commands(text):
-                    self.distrare(arguments)
+                for arguments, shown in commands(text):
+                    printed = self.distrare(arguments).stdout
+                    missing = first_difference(shown, printed)
+                    require(not missing, f"{page.name} shows\n{missing}\nbut the output is\n{printed}")
             else:
                 (self.work / text.split()[1]).write_text(text)
 
@@ -137,7 +141,9 @@ class Installation:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/check-wheel", description=__doc__)
     parser.add_argument("--git", action="store_true", help="install the last commit from its URL instead")
-    parser.add_argument("--tutorial", action="store_true", help="follow the tutorial too")
+    parser.add_argument(
+        "--tutorial", action="store_true", help="follow the tutorials, and check their output"
+    )
     parser.add_argument("--kernels", type=Path, help="after the first small job, use this kernel cache")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory(prefix="distrare-") as folder:

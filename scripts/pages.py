@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+TUTORIALS = sorted((Path(__file__).parents[1] / "docs").glob("tutorial-*.md"))
 BLOCK = re.compile(r"^(<!-- not run -->\n+)?```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 FILE_NAME = re.compile(r"# ([\w-]+\.(?:toml|csv))\n")
 
@@ -16,9 +17,9 @@ def examples(page: Path) -> list[tuple[str, str]]:
     ]
 
 
-def commands(block: str) -> list[str]:
-    """What follows `distrare` on each line of a console block that runs it."""
-    return re.findall(r"(?m)^\$ (?:scripts/)?distrare (.*)", block.replace("\\\n", ""))
+def commands(block: str) -> list[tuple[str, str]]:
+    """What follows `distrare` on each line of a console block that runs it, and the output shown under it."""
+    return re.findall(r"(?m)^\$ (?:scripts/)?distrare (.*)\n((?:(?!\$ ).*\n)*)", block.replace("\\\n", ""))
 
 
 def _sections(text: str) -> dict[str, str]:

@@ -16,6 +16,7 @@ from distrare.methods.explaining.knobs import knobs_of, scaled
 from distrare.methods.explaining.observing import Observing
 from distrare.methods.pilot import PilotRuns
 from distrare.studies.explaining import levers
+from scripts.benchmarks.explaining import KNOWN
 from tests.truth import case, solve
 
 LOGNORMAL = {"dist": "lognormal", "mean": 0.1, "cv": 0.5}
@@ -168,29 +169,9 @@ def test_a_late_request_has_a_timeline_and_replicas_are_one_node(traced):
 
 # What to change.
 
-APP = {"name": "app", "arrival_rate": 100, "calls": ["db"]}
-DB = {"name": "db", "service": exponential(0.022), "servers": 4}
-GPU = {"name": "gpu", "arrival_rate": 14, "service": {"dist": "lognormal", "mean": 1, "cv": 0.8}}
-KNOWN = {
-    "threads": (
-        job(
-            APP | {"service": exponential(0.04), "servers": 12, "capacity": 42},
-            DB,
-            kind="loss",
-            nodes=["app"],
-        ),
-        {"app.arrival_rate": 37.19, "app.service": 6.367, "db.service": 30.823},
-    ),
-    "batching": (
-        job(GPU | {"servers": 64, "capacity": 64, "speed": {"1": 1, "16": 0.8, "64": 0.35}}, kind="loss"),
-        {"gpu.arrival_rate": 45.806, "gpu.service": 45.806},
-    ),
-}
 
-
-@pytest.mark.parametrize("name", KNOWN)
-def test_known_elasticities_from_paths(traced, name):
-    asked, truths = KNOWN[name]
+def test_known_elasticities_from_paths(traced):
+    asked, truths = KNOWN["A held thread"]
     found = by_name(traced(asked))
     for parameter, truth in truths.items():
         assert_near(found[parameter], truth)

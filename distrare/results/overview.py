@@ -177,9 +177,7 @@ def overview_summary(found: dict[str, Any]) -> Summary:
     lossy = any(node["capacity"] for node in nodes)
     states, caveat = "unbounded queues", "Rates and loads are upper bounds, since full nodes lose customers."
     if not found["plain"]:
-        caveat = (
-            "Rates and loads are rough: they leave out time spent blocked, and deal out a dispatcher evenly."
-        )
+        caveat = "Rates and loads are rough: they follow from the mean flows, as if no node were ever full."
     attempts, retries = found["most_attempts"], nodes[0]["load_with_every_retry"] is not None
     if attempts:
         caveat += (

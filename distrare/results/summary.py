@@ -111,7 +111,7 @@ def digits_for(rel_error: float | None) -> int:
 def percent(fraction: float | None, digits: int = 2) -> str:
     if fraction is None or not math.isfinite(fraction):
         return "-"
-    return f"{100 * fraction:.0f}%" if fraction >= 0.0995 else f"{100 * fraction:.{digits}g}%"
+    return f"{100 * fraction:.0f}%" if fraction >= 0.0995 else f"{float(f'{100 * fraction:.{digits}g}'):g}%"
 
 
 def amount(count: float) -> str:

@@ -15,6 +15,7 @@ _PARTS = (
     "clocks",
     "calls",
     "schedules",
+    "explaining",
     "storm",
     "line",
     "scaling",

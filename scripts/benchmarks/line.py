@@ -50,7 +50,7 @@ def section(quick: bool) -> str:
         f"The loss in two exponential queues in tandem, by `auto` and by the Markov chain solver of LINE "
         f"{importlib.metadata.version('line-solver')}, in CPU seconds after a first call. LINE's loss is "
         "read from its throughputs, whose difference is mostly rounding below 1e-12. LINE wins on "
-        "breadth: the same solve gives every node's mean queue and delay, which distrare does not report.",
+        "breadth: the same solve gives every node's mean queue and delay, which distrare only simulates.",
         "",
         "| Capacity | LINE | Seconds | `auto` | Seconds |",
         "|--:|--:|--:|--:|--:|",

@@ -43,4 +43,5 @@ COST_OF_A_TRIAL, LEAST_FOR_A_TRIAL = 8, 6.0
 """A trial is given up after so many times the work of the answer, but not within so many nominal seconds."""
 CHANGE, MOST_CHANGES, MOST_NODES_GROWN = 0.1, 3, 4
 """The few largest elasticities are tried with a real change of this size, and so many nodes with one more."""
-RESAMPLES = 24
+RESAMPLES, FIRST_RESAMPLES = 24, 12
+"""The others come after the changes, if there is time."""

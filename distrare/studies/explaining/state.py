@@ -145,9 +145,7 @@ class Explaining:
             return replace(self, stage=TRACING, tracing=tracing, learner=None)
         if self.stage == TRACING:
             pairs = levers.pairs(self.job, self._own, self._scored, self._solved)
-            return replace(
-                self, stage=MEASURING, trials=(*pairs, *sample_error.resamples(self.job, self._solved))
-            )
+            return replace(self, stage=MEASURING, trials=(*pairs, *self._resamples[: tuning.FIRST_RESAMPLES]))
         affordable = self.spent < self._allowed(tuning.FOR_ALL)
         if (index := self._trial) is not None:
             trial = self.trials[index]
@@ -157,7 +155,11 @@ class Explaining:
             return replace(self, trials=self._with(index, trial))
         if self.stage == MEASURING:
             changes = levers.changes(self.job, self._elasticities, self._solved)
-            return replace(self, stage=CHANGING, trials=(*self.trials, *changes))
+            return replace(
+                self,
+                stage=CHANGING,
+                trials=(*self.trials, *changes, *self._resamples[tuning.FIRST_RESAMPLES :]),
+            )
         if affordable and (trials := levers.sharpened(self._elasticities, self.trials)):
             return replace(self, trials=trials)
         return replace(
@@ -183,6 +185,10 @@ class Explaining:
         """Whether a solver or a formula found the answer, and is quick enough to find it for every pair."""
         work = 2 * len(knobs_of(self.job)) * self.work
         return METHODS[self._own.method].certain and work < self._allowed(tuning.FOR_ALL) / 2
+
+    @property
+    def _resamples(self) -> list[Trial]:
+        return list(sample_error.resamples(self.job, self._solved))
 
     def retarget(self, rel_error: float) -> Self:
         return replace(self, state=self.state.retarget(rel_error))._settled()

@@ -93,8 +93,8 @@ def section(quick: bool) -> str:
     return "\n".join(
         [
             "## Explanations\n",
-            f"`explain` with {_SECONDS} s allowed, on jobs whose elasticities are known. The worst miss is among "
-            "all of a job's elasticities, in standard errors. The error is that of the largest.\n",
+            f"`explain` with {_SECONDS} s allowed, on jobs whose elasticities are known. The worst miss is "
+            "among all of a job's elasticities, in standard errors. The error is that of the largest.\n",
             "| Job | Method | Elasticities from | Worst miss | Error | Time for all | Status |",
             "|---|---|---|--:|--:|--:|---|",
             *rows,

@@ -65,7 +65,7 @@ class Installation:
         return self.run(self.venv / "bin" / "distrare", *shlex.split(arguments))
 
     def check(self, source: str, tutorials: bool, kernels: Path | None) -> None:
-        self.run(*self.pip, "install", source)
+        self.run(*self.pip, "install", "--no-compile", source)
         (package,) = self.venv.glob("lib/python*/site-packages/distrare")
         require((package / "py.typed").exists(), "py.typed is missing")
         check_metadata(*package.parent.glob("distrare-*.dist-info"))

@@ -142,7 +142,8 @@ def test_a_finished_run_is_not_called_stopped():
 
 def test_the_process_exits_while_a_shard_hangs(tmp_path):
     script = (
-        "import sys; from tests.toys import *; from distrare.runtime.session import execute;"
+        "import sys; from tests.toys import JOB, Fault, Toy;"
+        "from distrare.runtime.session import execute;"
         "print(execute(JOB, Toy(faults=(Fault('hang', sys.argv[1], 0),)), max_seconds=0.5).stopped)"
     )
     done = subprocess.run([sys.executable, "-c", script, tmp_path], capture_output=True, timeout=120)

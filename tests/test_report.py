@@ -58,9 +58,9 @@ def test_a_learned_run_has_every_part_and_names_stay_text(tmp_path):
     parts = (
         "load 0.",
         "mean customers at each node",
-        "standard error over estimate",
+        "relative error",
         "factor on the arrival rate",
-        "weight over the mean weight",
+        "weight, as a multiple of the mean",
     )
     for words in (result.summary().headline, *result.verdict, *parts, *NAMES):
         assert words in page.text

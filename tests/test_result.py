@@ -92,7 +92,7 @@ def test_every_sentence_is_shown_and_names_stay_text():
     found = result(answer, job=dr.overflow(network, 5, nodes=[name]))
     assert all(words in str(found) for words in ("Cheapest.", "Sound.", f"Warning: Mind {name}."))
     assert "<img" not in found._repr_html_()
-    assert found._repr_html_().count("&lt;img src=x&gt;") == 2
+    assert found._repr_html_().count("&lt;img src=x&gt;") == 3
 
 
 @given(st.floats(-300, 300), st.integers(2, 7))

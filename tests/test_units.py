@@ -250,7 +250,7 @@ def test_studies_take_and_show_units(tmp_path, capsys):
     assert swept.to_csv().splitlines()[1].endswith(",min")
     assert dr.resume(tmp_path / "run").job == job.with_options(seed=swept.job.run.seed)
     page = dr.write_report(swept, tmp_path / "sweep.html").read_text()
-    assert re.search(r"arrival rate of \w+ \(per min\)", page)
+    assert re.search(r"arrival rate of \w+ \(per h\)", page)
 
     dr.save_job(job, tmp_path / "job.toml")
     assert invoke(["size", str(tmp_path / "job.toml"), "--vary", "level", "--target", "30 d", "--json"]) == 0

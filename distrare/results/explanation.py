@@ -226,4 +226,5 @@ def _gain_words(change: dict[str, Any]) -> str:
 def _elasticity_words(each: dict[str, Any]) -> str:
     value, error = each["value"], each["standard_error"]
     places = min(max(-math.floor(math.log10(error / 2)), 0), 2) if error else 0
+    value = round(value, places) + 0.0 if error else value
     return f"{value:+.{places}f} ± {max(error, 10.0**-places):.{places}f}" if error else f"{value:g}"

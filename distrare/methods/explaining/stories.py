@@ -156,7 +156,7 @@ def _factor(value: float) -> str:
 
 def _sentence(cause: Cause, node: str, felt_at: str, figures: Floats, given: Job) -> str:
     def span(time: float) -> str:
-        return time_words(time, given.time_unit, 2) + " units of time" * (given.time_unit is None)
+        return time_words(time, given.time_unit, 2) if given.time_unit else f"{_factor(time)} units of time"
 
     size, count = _factor(cause.size), round(cause.number)
     knock_on = f" Customers pile up behind it at {felt_at}." * (felt_at != node)

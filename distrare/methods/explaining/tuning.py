@@ -35,6 +35,8 @@ MOST_STORIES, LEAST_STORY = 5, 0.02
 SOLVER_ERROR, SOLVER_CHANGE = 1e-3, 0.25
 TRIAL_ERROR, TRIAL_CHANGE = 0.08, 0.9
 """The error that is asked of a trial, and the change in the answer's logarithm that its step should make."""
+SOLVED_RESAMPLE_ERROR, SOLVED_CHANGE_ERROR = 0.01, 0.05
+"""In place of the rough error. A change, such as one more server, may leave the job to simulation."""
 LONGEST_STEP = 0.15
 """In the logarithm of the parameter."""
 LEAST_TRIAL_ERROR, PAIR_ERROR = 0.015, 0.09

@@ -106,7 +106,7 @@ def sharpened(found: list[Elasticity], trials: Sequence[Trial]) -> tuple[Trial, 
 
 def changes(job: Job, found: list[Elasticity], solved: bool) -> Iterator[Trial]:
     """An elasticity holds for small steps. After a larger one another node may matter, so it is tried."""
-    error = tuning.SOLVER_ERROR * 10 if solved else tuning.ROUGH_ERROR
+    error = tuning.SOLVED_CHANGE_ERROR if solved else tuning.ROUGH_ERROR
     clear = [each for each in found if abs(each.value) > 3 * each.error]
     for each in clear[: tuning.MOST_CHANGES]:
         up = each.value * job.question.sign < 0

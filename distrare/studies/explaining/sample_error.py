@@ -15,6 +15,7 @@ from distrare.estimation.answer import Answer, log10
 from distrare.methods.explaining import tuning
 from distrare.methods.explaining.knobs import Knob, nodes_that_matter
 from distrare.model.job import Job
+from distrare.model.methods import METHODS
 from distrare.studies.explaining.trials import Trial, with_fitted_tail
 
 _FEWEST = 8
@@ -36,7 +37,7 @@ def measured_laws(job: Job) -> dict[str, int]:
 
 def resamples(job: Job, solved: bool) -> Iterator[Trial]:
     if measured_laws(job):
-        error = tuning.SOLVER_ERROR * 10 if solved else tuning.ROUGH_ERROR
+        error = tuning.SOLVED_RESAMPLE_ERROR if solved else tuning.ROUGH_ERROR
         if any(with_fitted_tail(law) is not law for node in job.network.nodes for law in node.laws.values()):
             yield Trial("tail", "", "", 0.0, error)
         yield from (Trial("resample", "", "", float(number), error) for number in range(tuning.RESAMPLES))
@@ -50,7 +51,9 @@ def data_interval(job: Job, answer: Answer, trials: Sequence[Trial]) -> dict[str
     answers = [each for trial in own if (each := trial.answer) and math.isfinite(each.log_estimate or 0.0)]
     if len(answers) < _FEWEST or answer.log_estimate is None:
         return None
-    logs, errors = np.array([(each.log_estimate, each.rel_error or 0.0) for each in answers]).T
+    logs = np.array([each.log_estimate for each in answers], dtype=np.float64)
+    # A solver's error is a bound, and no noise.
+    errors = np.array([(each.rel_error or 0.0) * (not METHODS[each.method].certain) for each in answers])
     spread = math.sqrt(max(float(logs.var(ddof=1) - np.mean(errors**2)), 0.0))
     half = float(stdtrit(len(logs) - 1, 0.975)) * math.hypot(spread, answer.rel_error or 0.0)
     # Both ends are those of the chance of the event, which is the answer's inverse for a mean time.

@@ -5,6 +5,8 @@
 3. Splitting that learns the way to the event, unless the job's own run has done so.
 4. More populations, whose paths give the ways to the event and most of the elasticities.
 5. Trials for the other elasticities, for what the data allow, and for the changes that promise most.
+
+Where a solver is quick, the trials give all the elasticities, and come third.
 """
 
 import functools
@@ -56,6 +58,8 @@ class Explaining:
     learner: State[Answer] | None = None
     learning_work: float = 0.0
     reach: float = 1.0
+    solved: bool = False
+    """Whether a solver answers the trials, which then come before the paths."""
     tracing: Tracing | None = None
     trials: tuple[Trial, ...] = ()
     spent: float = 0.0
@@ -116,7 +120,7 @@ class Explaining:
         elif self.stage == TRACING and self.tracing:
             changes = {"tracing": self.tracing.advance(statistics)}
         elif (index := self._trial) is not None:
-            usual = self.work if self._solved else max(self.work, self.learning_work)
+            usual = self.work if self.solved else max(self.work, self.learning_work)
             trial = self.trials[index].advance(
                 statistics, max(tuning.COST_OF_A_TRIAL * usual, tuning.LEAST_FOR_A_TRIAL)
             )
@@ -137,34 +141,37 @@ class Explaining:
         if self.stage == ANSWERING:
             return replace(self, stage=OBSERVING, observing=Observing.begin(self.job))
         if self.stage == OBSERVING:
-            return self._to_learning() if self._has_answer else replace(self, stage=FINISHING)
+            if not self._has_answer:
+                return replace(self, stage=FINISHING)
+            solved = self._is_solved_quickly()
+            return replace(self, solved=True)._to_measuring() if solved else self._to_learning()
         if self.stage == LEARNING:
             tracing = Tracing.of(self.job, self.learner, self._allowed(tuning.FOR_TRACING), self.reach == 1)
             if tracing is None and self.reach > _REACHES[-1] and self.learner and self.learner.plan():
                 return self._to_learning(self.reach / 4)
             return replace(self, stage=TRACING, tracing=tracing, learner=None)
         if self.stage == TRACING:
-            pairs = levers.pairs(self.job, self._own, self._scored, self._solved)
-            return replace(self, stage=MEASURING, trials=(*pairs, *self._resamples[: tuning.FIRST_RESAMPLES]))
+            return replace(self, stage=FINISHING) if self.solved else self._to_measuring()
+        return self._next_trial()
+
+    def _to_measuring(self) -> Self:
+        pairs = levers.pairs(self.job, self._own, self._scored, self.solved)
+        return replace(self, stage=MEASURING, trials=(*pairs, *self._resamples[: tuning.FIRST_RESAMPLES]))
+
+    def _next_trial(self) -> Self:
         affordable = self.spent < self._allowed(tuning.FOR_ALL)
         if (index := self._trial) is not None:
-            trial = self.trials[index]
-            trial = (
-                trial.begun(self.job) if affordable or self.stage == MEASURING else replace(trial, over=True)
-            )
+            trial, needed = self.trials[index], affordable or self.stage == MEASURING
+            trial = trial.begun(self.job) if needed else replace(trial, over=True)
             return replace(self, trials=self._with(index, trial))
         if self.stage == MEASURING:
-            changes = levers.changes(self.job, self._elasticities, self._solved)
-            return replace(
-                self,
-                stage=CHANGING,
-                trials=(*self.trials, *changes, *self._resamples[tuning.FIRST_RESAMPLES :]),
-            )
+            changes = levers.changes(self.job, self._elasticities, self.solved)
+            later = self._resamples[tuning.FIRST_RESAMPLES :]
+            return replace(self, stage=CHANGING, trials=(*self.trials, *changes, *later))
         if affordable and (trials := levers.sharpened(self._elasticities, self.trials)):
             return replace(self, trials=trials)
-        return replace(
-            self, stage=FINISHING, trials=tuple(replace(trial, state=None) for trial in self.trials)
-        )
+        done = replace(self, trials=tuple(replace(trial, state=None) for trial in self.trials))
+        return done._to_learning() if self.solved else replace(done, stage=FINISHING)
 
     def _to_learning(self, furthest: float = 1.0) -> Self:
         """Splitting takes long on a very rare event. A likelier one then shows the way to it."""
@@ -180,15 +187,14 @@ class Explaining:
         except (InputError, IndexError):
             return replace(self, stage=TRACING, learner=None)
 
-    @property
-    def _solved(self) -> bool:
+    def _is_solved_quickly(self) -> bool:
         """Whether a solver or a formula found the answer, and is quick enough to find it for every pair."""
         work = 2 * len(knobs_of(self.job)) * self.work
         return METHODS[self._own.method].certain and work < self._allowed(tuning.FOR_ALL) / 2
 
     @property
     def _resamples(self) -> list[Trial]:
-        return list(sample_error.resamples(self.job, self._solved))
+        return list(sample_error.resamples(self.job, self.solved))
 
     def retarget(self, rel_error: float) -> Self:
         return replace(self, state=self.state.retarget(rel_error))._settled()

@@ -67,6 +67,8 @@ class Installation:
     def check(self, source: str, tutorials: bool, kernels: Path | None) -> None:
         self.run(*self.pip, "install", "--no-compile", source)
         (package,) = self.venv.glob("lib/python*/site-packages/distrare")
+        # The libraries are compiled as they are imported. The package must have no need to write.
+        self.run(self.venv / "bin" / "python", "-m", "compileall", "-q", package)
         require((package / "py.typed").exists(), "py.typed is missing")
         check_metadata(*package.parent.glob("distrare-*.dist-info"))
         # Root may write whatever the modes say, so the files are compared afterwards as well.

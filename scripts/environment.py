@@ -46,6 +46,8 @@ def create(folder: Path) -> list[str]:
 def install(folder: Path, kind: str) -> None:
     log = folder / "install.log"
     command = [*create(folder), "install", "--editable", f"{ROOT}[dev]" if kind == "dev" else str(ROOT)]
+    # Most modules of the libraries are never imported, and compiling them all takes half of the time.
+    command += ["--no-compile"] * (kind == "dev")
     with log.open("w") as stream:
         failed = subprocess.run(command, stdin=subprocess.DEVNULL, stdout=stream, stderr=stream).returncode
     if failed:

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pytest
@@ -8,8 +9,9 @@ from distrare.methods.audit import Audited
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 
-LONG = set(Path(__file__).with_name("long.txt").read_text().splitlines())
-"""Studies over many seeds, and the slowest tests and cases. They run only with --long."""
+_LINES = Path(__file__).with_name("long.txt").read_text().splitlines()
+LONG = re.compile("|".join(re.escape(line).replace(r"\*", ".*") for line in _LINES))
+"""Studies over many seeds, and the slowest tests and cases. They run only with --long. A * is any text."""
 
 
 def pytest_addoption(parser):
@@ -23,7 +25,7 @@ FIRST = ("test_ray_faults.py", "test_features.py", "test_rules.py", "test_servic
 def pytest_collection_modifyitems(config, items):
     items.sort(key=lambda item: FIRST.index(item.path.name) if item.path.name in FIRST else len(FIRST))
     for item in items:
-        if {item.name, item.originalname} & LONG and not config.getoption("--long"):
+        if any(map(LONG.fullmatch, (item.name, item.originalname))) and not config.getoption("--long"):
             item.add_marker(pytest.mark.skip(reason="a long test: give --long"))
 
 

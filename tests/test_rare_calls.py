@@ -5,6 +5,7 @@ import math
 import pytest
 from scipy import stats
 
+import distrare as dr
 from distrare.input.parsing import parse_job
 from tests.truth import assert_right, solve, z_score
 
@@ -164,3 +165,17 @@ def test_a_rare_patience_is_not_dismissed_beside_rarer_losses():
     job = parse_job({"node": [node], "event": FAILURE})
     answer = solve(job, method="split", rel_error=0.1, max_seconds=300)
     assert answer.status != "ok" or abs(z_score(answer, math.log(1e-8 + 0.5**31))) < 4
+
+
+def test_a_budget_that_another_retry_can_use_up_is_right_or_flagged():
+    """Of two who come together, one fails if it times out twice, or if both do and the other gets the
+    retry."""
+    call = {"to": "db", "timeout": 7.5, "attempts": 2, "budget": {"share": 0.0, "min": 1}}
+    gaps = {"dist": "uniform", "low": 16, "high": 22}
+    client = dr.node("client", arrival=gaps, servers="unlimited", batch=2, calls=[call])
+    job = dr.failure(dr.network(client, dr.node("db", service_rate=1, servers="unlimited")))
+    answer = solve(job, method="split", rel_error=0.1)
+    if answer.status == "ok":
+        assert_right(answer, math.log(1.5) - 15)
+    else:
+        assert "use up the budget" in " ".join(answer.warnings)

@@ -31,7 +31,7 @@ from distrare.methods.splitting.learned_tilt import AgeTilt
 from distrare.methods.splitting.task import Populations, PopulationSums
 from distrare.methods.splitting.way import Way
 from distrare.methods.splitting.ways import WHOLE_COUNT, ways_of
-from distrare.methods.variance import doubt_of_any_sample
+from distrare.methods.variance import doubt_of_any_sample, unseen_spent_budget
 from distrare.model.meters import CYCLES
 from distrare.model.methods import METHODS, SPLIT
 from distrare.model.problem import Problem
@@ -296,6 +296,8 @@ class Splitting:
         if batches < 0.9 * tuning.FEWEST_POPULATIONS:
             found.append(f"it rests on only {batches} independent populations")
         if doubt := doubt_of_any_sample(self.problem.job):
+            found.append(doubt)
+        if doubt := unseen_spent_budget(self.problem.job, float(np.logaddexp.reduce(self._log_ratios))):
             found.append(doubt)
         if key := self._too_soon_again():
             found.append(f"the network was taken to forget {key} sooner than it does")

@@ -172,7 +172,9 @@ def test_a_budget_that_another_retry_can_use_up_is_right_or_flagged():
     retry."""
     call = {"to": "db", "timeout": 7.5, "attempts": 2, "budget": {"share": 0.0, "min": 1}}
     gaps = {"dist": "uniform", "low": 16, "high": 22}
-    client = dr.node("client", arrival=gaps, servers="unlimited", batch=2, calls=[call])
+    client = dr.node(
+        "client", arrival=gaps, servers="unlimited", batch={"sizes": [2], "probs": [1]}, calls=[call]
+    )
     job = dr.failure(dr.network(client, dr.node("db", service_rate=1, servers="unlimited")))
     answer = solve(job, method="split", rel_error=0.1)
     if answer.status == "ok":

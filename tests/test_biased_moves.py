@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 
+from tests.dense import job_of
 from tests.test_rare_moves import (
     LOSS,
     birth_and_death,
@@ -144,3 +145,14 @@ def test_restarts_that_keep_in_step_are_not_taken_to_be_independent():
     answer = solve(job(LOSS, *pair), method="split", rel_error=0.2)
     assert answer.status == "unreliable"
     assert "the uptime" in answer.warnings[0]
+
+
+def test_a_busy_period_that_begins_in_a_rare_phase_is_right_or_flagged():
+    """The phase in which a cycle begins is drawn before there is any copy that could be biased."""
+    source = {"dist": "mmpp", "generator": [[-5e-7, 5e-7], [0.15, -0.15]], "rates": [1.7, 4.1]}
+    job = job_of([{"arrival": source, "service_rate": 1, "servers": 4}], level=20)
+    truth, answer = solve(job, method="exact"), solve(job, method="split", rel_error=0.1, max_seconds=10)
+    if answer.status == "ok":
+        assert_right(answer, truth.log_estimate)
+    else:
+        assert "the arrival of node" in " ".join(answer.warnings)

@@ -11,7 +11,7 @@ from typing import TypeVar, dataclass_transform
 
 T = TypeVar("T")
 
-LEARNER_VERSION = 7
+LEARNER_VERSION = 8
 """Raise it when any inner record changes its fields or its meaning. Older checkpoints then learn again."""
 
 PROMISED = frozenset(

@@ -6,7 +6,6 @@ import math
 import numpy as np
 import pytest
 
-from tests.dense import job_of
 from tests.test_rare_moves import (
     LOSS,
     birth_and_death,
@@ -37,7 +36,11 @@ def spare(name, **keys):
     return failing({"name": name, "service_rate": 3, "capacity": 14} | keys, 1e5, 20)
 
 
-BURST = {"dist": "mmpp", "generator": [[-1e-9, 1e-9], [0.05, -0.05]], "rates": [0.5, 2]}
+def bursts(begin, end, rates):
+    return {"dist": "mmpp", "generator": [[-begin, begin], [end, -end]], "rates": rates}
+
+
+BURST = bursts(1e-9, 0.05, [0.5, 2])
 TWO_CLASSES = {
     "name": "q",
     "servers": 2,
@@ -82,11 +85,25 @@ MARKOVIAN = {
     "a mean time": job({"kind": "mean-time", "level": 40}, failing(queue(capacity=40), 1e8, 20)),
     "a level within a time": job({"kind": "within", "level": 30, "time": 80}, failing(queue(), 1e8, 30)),
     "a busy period": job({"level": 40}, failing(queue(capacity=40), 1e8, 20)),
+    "a busy period that begins in a rare phase": job(
+        {"level": 20},
+        {"name": "q", "arrival": bursts(5e-7, 0.15, [1.7, 4.1]), "service_rate": 1, "servers": 4},
+    ),
+    "a busy period that begins with a rare batch": job({"level": 25}, queue(batch=rarely(1e-7, 25))),
+    "a short time that begins in a rare phase": job(
+        {"kind": "within", "level": 30, "time": 60},
+        {"name": "q", "arrival": bursts(1e-8, 0.01, [0.4, 1.5]), "service_rate": 1},
+    ),
+    "a given start with a rare phase": job(
+        {"kind": "within", "level": 25, "time": 20, "start": {"q": 8}},
+        {"name": "q", "arrival_rate": 0.3, "service": two_speeds(1e-7, 1, 0.01)},
+    ),
     "a wait": job({"kind": "delay", "time": 50, "part": "wait"}, failing(queue(), 1e8, 10)),
     "classes": job(LOSS, failing(TWO_CLASSES, 1e9, 30), classes=["urgent", "bulk"]),
     "giving up": job({"kind": "abandonment"}, failing(queue(servers=9, patience_rate=0.01), 1e9, 10)),
 }
 QUICK = ["a rare phase", "a harmless move hides a rarer one", "a rare burst", "a busy period"]
+QUICK += [name for name in MARKOVIAN if "begins" in name]
 
 
 @functools.cache
@@ -145,14 +162,3 @@ def test_restarts_that_keep_in_step_are_not_taken_to_be_independent():
     answer = solve(job(LOSS, *pair), method="split", rel_error=0.2)
     assert answer.status == "unreliable"
     assert "the uptime" in answer.warnings[0]
-
-
-def test_a_busy_period_that_begins_in_a_rare_phase_is_right_or_flagged():
-    """The phase in which a cycle begins is drawn before there is any copy that could be biased."""
-    source = {"dist": "mmpp", "generator": [[-5e-7, 5e-7], [0.15, -0.15]], "rates": [1.7, 4.1]}
-    job = job_of([{"arrival": source, "service_rate": 1, "servers": 4}], level=20)
-    truth, answer = solve(job, method="exact"), solve(job, method="split", rel_error=0.1, max_seconds=10)
-    if answer.status == "ok":
-        assert_right(answer, truth.log_estimate)
-    else:
-        assert "the arrival of node" in " ".join(answer.warnings)

@@ -176,3 +176,13 @@ def test_bad_input(keys, words):
 def test_pushing_out_needs_classes():
     with pytest.raises(dr.InputError, match="no classes"):
         dr.network(dr.node("a", arrival_rate=1, service_rate=2, capacity=3, when_full="push-out"))
+
+
+def test_a_class_that_pushes_out_is_lost_only_once_it_fills_the_node_itself():
+    """The node is often full, but of those who make way."""
+    by_class = {"high": {"arrival_rate": 0.2}, "low": {"arrival_rate": 0.6}}
+    node = dr.node(
+        "a", service_rate=1, capacity=16, discipline="priority", when_full="push-out", by_class=by_class
+    )
+    job = dr.loss(dr.network(node, classes=["high", "low"]), classes=["high"])
+    assert_right(solve(job, method="split", rel_error=0.1), solve(job, method="exact").log_estimate)

@@ -5,7 +5,6 @@ import math
 import pytest
 from scipy import stats
 
-import distrare as dr
 from distrare.input.parsing import parse_job
 from tests.truth import assert_right, solve, z_score
 
@@ -25,11 +24,21 @@ def service(call, api, event, **client):
         {"name": "client", "arrival_rate": 2, "servers": ANY, "calls": [{"to": "api", **call}], **client},
         {"name": "api", "servers": ANY, **api},
     ]
+    nodes[0] = {key: value for key, value in nodes[0].items() if value is not None}
     return {"node": nodes, "event": {"nodes": ["client"], **event}}
 
 
 def erlang_loss(servers, load):
     return stats.poisson.pmf(servers, load) / stats.poisson.cdf(servers, load)
+
+
+def with_budget(rate, timeout, attempts, least, prob=1):
+    """The first attempts that time out are a Poisson stream, and the budget is a loss system for them."""
+    call = {"timeout": timeout, "attempts": attempts, "budget": {"share": 0, "min": least}, "prob": prob}
+    late = math.exp(-timeout)
+    refused = erlang_loss(least, rate * prob * late * (1 - late ** (attempts - 1)))
+    truth = prob * late * (refused + (1 - refused) * late ** (attempts - 1))
+    return service(call, UNIT, FAILURE, arrival_rate=rate), truth
 
 
 def time_to_count(level, rate, mean):
@@ -98,6 +107,27 @@ JOBS = {
         service({"timeout": 6, "attempts": 3}, UNIT, FAILURE, batch={"sizes": [1, 4], "probs": [0.7, 0.3]}),
         math.exp(-18),
     ),
+    "a rare call that mostly fails": (
+        service({"prob": 1e-8, "timeout": 0.5, "attempts": 2}, UNIT, FAILURE),
+        1e-8 * math.exp(-1),
+    ),
+    "two who share one retry": (
+        # One fails if it times out twice, or if both time out and the other gets the retry.
+        service(
+            {"timeout": 7.5, "attempts": 2, "budget": {"share": 0, "min": 1}},
+            UNIT,
+            FAILURE,
+            arrival_rate=None,
+            arrival={"dist": "uniform", "low": 16, "high": 22},
+            batch={"sizes": [2], "probs": [1]},
+        ),
+        1.5 * math.exp(-15),
+    ),
+    "a budget that others use up": with_budget(1, 6, 3, 1),
+    "a budget in light traffic": with_budget(0.02, 9, 3, 1),
+    "a budget that three must use up": with_budget(30, 7, 3, 2),
+    "a budget for a rare call": with_budget(1, 5, 2, 1, 1e-6),
+    "an ample budget": with_budget(5, 9, 2, 3),
     "an impossible cause": (
         service({"timeout": 2}, {"service": fixed(1)}, FAILURE, servers=5, capacity=5),
         erlang_loss(5, 2),
@@ -111,7 +141,10 @@ def assert_right_by(name, method):
     assert_right(answer, math.log(truth), 1e-3)
 
 
-@pytest.mark.parametrize("name", ["a hedge", "a call once in ten million", "an impossible cause"])
+QUICK = ["a hedge", "a call once in ten million", "a rare call that mostly fails", "an impossible cause"]
+
+
+@pytest.mark.parametrize("name", [*QUICK, "two who share one retry", "a budget that others use up"])
 def test_a_rare_event_in_a_service(name):
     assert_right_by(name, "split")
 
@@ -129,6 +162,12 @@ def test_failures_are_shared_out_among_their_causes():
     causes = answer.diagnostics["causes"]
     assert causes['losses at "client"'] == pytest.approx(erlang_loss(15, 2) / truth, abs=0.1)
     assert sum(causes.values()) == pytest.approx(1)
+
+
+def test_a_throttle_that_others_use_up():
+    call = {"attempts": 3, "throttle": {"max_tokens": 4, "token_ratio": 0.5}}
+    job = parse_job(service(call, {**UNIT, "servers": 1, "capacity": 12}, FAILURE, arrival_rate=0.4))
+    assert_right(solve(job, method="split", rel_error=0.1), solve(job, method="exact").log_estimate)
 
 
 def test_every_attempt_is_offered_for_a_loss():
@@ -165,19 +204,3 @@ def test_a_rare_patience_is_not_dismissed_beside_rarer_losses():
     job = parse_job({"node": [node], "event": FAILURE})
     answer = solve(job, method="split", rel_error=0.1, max_seconds=300)
     assert answer.status != "ok" or abs(z_score(answer, math.log(1e-8 + 0.5**31))) < 4
-
-
-def test_a_budget_that_another_retry_can_use_up_is_right_or_flagged():
-    """Of two who come together, one fails if it times out twice, or if both do and the other gets the
-    retry."""
-    call = {"to": "db", "timeout": 7.5, "attempts": 2, "budget": {"share": 0.0, "min": 1}}
-    gaps = {"dist": "uniform", "low": 16, "high": 22}
-    client = dr.node(
-        "client", arrival=gaps, servers="unlimited", batch={"sizes": [2], "probs": [1]}, calls=[call]
-    )
-    job = dr.failure(dr.network(client, dr.node("db", service_rate=1, servers="unlimited")))
-    answer = solve(job, method="split", rel_error=0.1)
-    if answer.status == "ok":
-        assert_right(answer, math.log(1.5) - 15)
-    else:
-        assert "use up the budget" in " ".join(answer.warnings)

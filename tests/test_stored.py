@@ -50,6 +50,7 @@ LEARNERS = {
     5: "1551d6702ebc",
     6: "8d1ae27c3537",
     7: "d47e214d1b5a",
+    8: "d47e214d1b5a",
 }
 """For each learner version, a digest of the inner records' tags and fields. Add lines, and change none."""
 

@@ -15,7 +15,8 @@ from distrare.compiled.jit import helper
 GUIDE = 1024
 """A guide has an entry for each 1/32 of an octave, over 32 octaves, and one more for the end."""
 
-_SHIFT = 47
+KEY_SHIFT = 47
+"""The bits of a float before these are its key, so there are 32 keys in each octave."""
 _BELOW_UNIT = 640
 UNIT_KEY = (1023 << 5) - _BELOW_UNIT
 """The `least_key` of a line of cumulative hazards."""
@@ -58,18 +59,18 @@ class Laws(NamedTuple):
 
 def least_key(unit: float) -> int:
     """The key at which the guide starts, for values of about that size."""
-    return (int(np.float64(unit).view(np.int64)) >> _SHIFT) - _BELOW_UNIT
+    return (int(np.float64(unit).view(np.int64)) >> KEY_SHIFT) - _BELOW_UNIT
 
 
 def guide_to(line: Floats, least: int) -> Array:
-    keys = ((np.abs(line[:-1]).view(np.int64) >> _SHIFT) - least).clip(0, GUIDE - 1)
+    keys = ((np.abs(line[:-1]).view(np.int64) >> KEY_SHIFT) - least).clip(0, GUIDE - 1)
     return np.searchsorted(keys, np.arange(GUIDE + 1)).astype(np.uint16)
 
 
 @helper
 def count_up_to(lines: Lines, line: int, first: int, least: int, value: float) -> int:
     """How many finite values of a line, which begins at index `first`, are at or under `value`."""
-    key = np.uint64(min(max(int(np.float64(value).view(np.int64) >> _SHIFT) - least, 0), GUIDE - 1))
+    key = np.uint64(min(max(int(np.float64(value).view(np.int64) >> KEY_SHIFT) - least, 0), GUIDE - 1))
     low = np.int64(lines.guides[np.uint64(line), key])
     high = np.int64(lines.guides[np.uint64(line), key + np.uint64(1)])
     while high - low > 2:

@@ -13,7 +13,7 @@ from distrare.arrays import Floats
 from distrare.dynamics.engine import journal as tally
 from distrare.dynamics.engine.journal import Journal
 from distrare.dynamics.engine.journal_layout import tallies_now
-from distrare.dynamics.laws import GUIDE
+from distrare.dynamics.laws import GUIDE, KEY_SHIFT
 from distrare.model.job import Job
 from distrare.model.node import UNLIMITED, Node, node_of_replica
 from distrare.records import record
@@ -91,7 +91,7 @@ class OrdinaryRuns:
         return {name: figure for name, figure in found.items() if figure}
 
     def _percentile(self, counts: Floats, share: float) -> Figure:
-        edges = ((np.arange(GUIDE + 1) + self.least_key) << tally.KEY_SHIFT).view(np.float64)
+        edges = ((np.arange(GUIDE + 1) + self.least_key) << KEY_SHIFT).view(np.float64)
         edges[:2] = 0.0
 
         def at(sums: Floats) -> float:

@@ -10,10 +10,11 @@ import numpy as np
 
 from distrare.arrays import Bools, Floats, Ints
 from distrare.compiled.random import draw_key
-from distrare.dynamics.engine.foresight_layout import cause_masks
+from distrare.dynamics.engine.foresight_layout import seeking
 from distrare.dynamics.engine.journal_layout import for_ordinary_life
 from distrare.dynamics.engine.plain_run import EngineJob, OutOfRoom, PlainRun, engine_job, with_room
 from distrare.dynamics.engine.stretches import QuietSet
+from distrare.dynamics.failures import failure_groups
 from distrare.dynamics.profile_bins import lap_events
 from distrare.estimation.answer import Answer
 from distrare.estimation.ordinary import OrdinaryRuns
@@ -298,8 +299,9 @@ class Scout:
 
     def _by_cause(self, run: PlainRun, stretch: int) -> Floats | None:
         job, found = self.problem.job, []
-        for causes in cause_masks(job)[1:] if job.question.counts_failures else ():
-            run.engine.nearness.sought[:], seen = causes, np.zeros((LOOKS // 4, run.job.queues + 1))
+        for group in range(1, len(failure_groups(job))) if job.question.counts_failures else ():
+            run.engine = run.engine._replace(nearness=seeking(run.engine.nearness, job, group))
+            seen = np.zeros((LOOKS // 4, run.job.queues + 1))
             run.go(stretch, len(seen), seen=seen)
             found.append((np.median(seen[:, -1]), seen[:, -1].std()))
         return np.array(found) if found else None

@@ -8,8 +8,6 @@ The estimate is then low in nearly every sample, with a narrow error bar. A long
 missed in the same way.
 """
 
-import math
-
 import numpy as np
 
 from distrare.dynamics.first_arrivals import lacks_a_period
@@ -18,9 +16,6 @@ from distrare.model.job import Job
 from distrare.model.lanes import reached
 from distrare.model.meters import CYCLES
 from distrare.model.words import shown
-
-_MET_BY_CHANCE = 0.01
-"""Copies meet what has this chance often enough, without being steered to it."""
 
 
 def doubt_of_any_sample(job: Job) -> str | None:
@@ -33,33 +28,6 @@ def doubt_of_any_sample(job: Job) -> str | None:
         node = network.lanes.nodes[index]
         if any(law.squared_variation == np.inf for key, law in node.laws.items() if key != "patience"):
             return f"node {shown(node.name)} has times of infinite variance"
-    return None
-
-
-def unseen_spent_budget(job: Job, log_answer: float) -> str | None:
-    """A clause, if a customer may well fail because others have used up a call's budget of retries.
-
-    Copies follow the one customer who is nearest to failing, so they do not seek out several attempts that
-    fail together by chance. That is judged as if attempts failed independently, and alone gave the answer.
-    """
-    lanes = job.network.lanes
-    for index, site in enumerate(lanes.sites if job.question.counts_failures else ()):
-        if not (budget := site.call.budget) or site.call.attempts == 1:
-            continue
-        node, own = lanes.nodes[site.lane], lanes.node_of == lanes.node_of[site.lane]
-        at_once = max(node.batch.sizes if node.batch else (1,)) * site.legs
-        others = lanes.likely_flows[own].sum() * site.call.prob * site.legs * lanes.call_times[index]
-        others += at_once - 1
-        if not (allowed := max(budget.min, int(budget.share * (others + 1)))) or not others:
-            continue
-        log_attempt = min(log_answer, 0.0) / site.call.attempts
-        log_spent = allowed * (math.log(others) + log_attempt) - math.lgamma(allowed + 1)
-        matters = log_attempt + log_spent > log_answer + math.log(job.run.rel_error / 4)
-        if matters and log_spent < math.log(_MET_BY_CHANCE):
-            return (
-                f"the retries of others can use up the budget of a call from {shown(node.name)}, which the "
-                "simulation seldom meets, so the answer may be too low"
-            )
     return None
 
 

@@ -22,6 +22,7 @@ from distrare.model.calendar import is_scheduled
 from distrare.model.distributions import MMPP, Distribution, Hyperexponential
 from distrare.model.job import Job
 from distrare.model.memo import once_per_question
+from distrare.model.meters import CYCLES
 
 RARE = 3e-4
 """For each event. A likelier move is met often enough by any run."""
@@ -35,8 +36,6 @@ MOST_CHANCE = 0.2
 """For all the rare outcomes of one choice together."""
 _WINDOW = 5
 """Times its effect: a second firing that comes so soon meets the first."""
-_PHASES_IN_A_HORIZON = 20
-"""Beyond so many lengths of a rare phase, few of a cycle's rare phases are under way at its start."""
 
 
 class RareMoves:
@@ -70,19 +69,13 @@ class RareMoves:
                 return False
             return self._can_sleep(moves) if moves.by_age else moves.name in ("arrival", "uptime")
         if isinstance(law, MMPP):
-            return len(law.rates) == 2 and not self._starts_in_phase(law)
-        # The choices with which a cycle starts are made before there is any copy.
-        if question.ends_when_empty or self._job.event.start:
+            return len(law.rates) == 2
+        # Copies make the choices with which a cycle starts only where cycles are the cost.
+        if self._job.event.start and question.cost != CYCLES:
             return False
         if law is None and moves.name.count(".") < 2:
             return moves.name != "routing" or self._lanes.nodes[moves.lane].dispatch is None
         return isinstance(law, Hyperexponential) and moves.name in ("service", "downtime")
-
-    def _starts_in_phase(self, law: MMPP) -> bool:
-        """Whether the event may well come from cycles that begin in the rare phase, which no bias reaches."""
-        question, leaving = self._job.question, max(-law.generator[0][0], -law.generator[1][1])
-        brief = question.ends_on_time and (self._job.event.time or 0.0) * leaving < _PHASES_IN_A_HORIZON
-        return question.ends_when_empty or brief
 
     def draining_share(self, moves: Moves) -> float:
         """Of the time: that in which the backlog drains, after a clock has fired and any repair is over."""

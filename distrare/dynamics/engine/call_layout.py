@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distrare.arrays import Array, Bools, Floats, unshared
+from distrare.arrays import Array, Bools, Floats, Ints, unshared
 from distrare.dynamics.engine import links
 from distrare.dynamics.engine.arrays import (
     CALLING,
@@ -120,7 +120,7 @@ def attempt_lanes(lanes: Lanes) -> Bools:
     return reached(lanes.moves, lanes.called)
 
 
-def causes(lanes: Lanes) -> int:
+def plain_causes(lanes: Lanes) -> int:
     return timeouts_of(lanes, len(lanes.sites))
 
 
@@ -165,10 +165,13 @@ def _tables(lanes: Lanes, choices: list[int]) -> tuple[Array, Array]:
     return rows, np.array(targets, dtype=links.TARGET)
 
 
-def calls_of(lanes: Lanes, choices: list[int]) -> Calls:
-    """Without working memory. `choices` are those of the sites."""
-    none = np.zeros(0, dtype=np.int64)
-    return Calls(*_tables(lanes, choices), np.ones(causes(lanes)), none, none, none, none, none)
+def calls_of(lanes: Lanes, choices: list[int], refusals: Ints | None = None) -> Calls:
+    """Without working memory. `choices` and `refusals` are by site; see `failures.refusals_of`."""
+    none, plain = np.zeros(0, dtype=np.int64), plain_causes(lanes)
+    sites, targets = _tables(lanes, choices)
+    sites["refusal"] = 0 if refusals is None else plain * refusals
+    rewarded = np.ones(plain + sites["refusal"].max(initial=0))
+    return Calls(sites, targets, rewarded, plain, none, none, none, none, none)
 
 
 def with_memory(calls: Calls, room: int, column: int) -> Calls:

@@ -155,8 +155,10 @@ def _goes_on(chooser: Any, net: Net, engine: Engine, calls: Calls, site: Any, le
 
 
 @helper
-def _report(chooser: Any, net: Net, engine: Engine, calls: Calls, request: int, cause: int) -> int:
-    """Passes an attempt's outcome up. Returns the caller if that decides its call, and otherwise -1."""
+def _report(
+    chooser: Any, net: Net, engine: Engine, calls: Calls, request: int, cause: int
+) -> tuple[int, int]:
+    """Passes an attempt's outcome up. Returns the caller whose call that decides or -1, and the cause."""
     caller, succeeded = -1, cause == SUCCESS
     while request >= 0:
         parent = calls.links[np.uint64(request)].parent
@@ -170,16 +172,18 @@ def _report(chooser: Any, net: Net, engine: Engine, calls: Calls, request: int, 
                 above.first -= succeeded
                 above.second -= not succeeded
                 if above.first > 0 and above.second >= 0:
-                    return -1
+                    return -1, cause
             # The call is decided, and its other legs are released in turn.
             caller, request = parent, above.child
             continue
         if stream.role != TIMING:
             count_answer(net, engine, site, succeeded)
             if not succeeded and _goes_on(chooser, net, engine, calls, site, parent):
-                return -1
+                return -1, cause
+            if not succeeded and site.refusal and above.second < site.attempts:
+                cause = cause % calls.plain_causes + site.refusal
         request = parent
-    return caller
+    return caller, cause
 
 
 @helper
@@ -298,7 +302,7 @@ def next_move(calls: Calls | None, chooser: Any, net: Net, engine: Engine) -> tu
                 _try(chooser, net, engine, calls, request)
                 continue
             if task in (ANSWER, TIME_OUT):
-                request = _report(chooser, net, engine, calls, request, cause)
+                request, cause = _report(chooser, net, engine, calls, request, cause)
                 if request < 0:
                     continue
             stream = _stream_of(net, engine, request)

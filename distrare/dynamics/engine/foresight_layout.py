@@ -3,13 +3,14 @@
 import numpy as np
 
 from distrare.arrays import Array, Bools, Floats, Ints, unshared
-from distrare.dynamics.engine.call_layout import causes, timeouts_of
-from distrare.dynamics.engine.foresight import CHANNELS, FOUND, PLAN, STOP, Foresight
+from distrare.dynamics.engine.call_layout import plain_causes, timeouts_of
+from distrare.dynamics.engine.foresight_arrays import CHANNELS, FOUND, PLAN, STOP, Foresight
 from distrare.dynamics.engine.links import LATE, UNWANTED
-from distrare.dynamics.failures import failure_groups, longest_line
+from distrare.dynamics.failures import failure_groups, longest_line, refusals_of
 from distrare.model.job import Job
 from distrare.model.lanes import Lanes, fullest, reached, successors_first
 from distrare.model.limits import MOST_LEGS
+from distrare.model.memo import once_per_question
 
 _NONE = 1e100
 """In place of a time that a call lacks."""
@@ -83,31 +84,38 @@ def _edges(lanes: Lanes, stops: Array) -> tuple[Ints, Ints, Floats]:
     return order, np.ascontiguousarray(ends), lanes.routing[origins, ends]
 
 
+@once_per_question
 def cause_masks(job: Job) -> list[Bools]:
-    """For each of the job's `failure_groups`. The first has every cause that is in no other."""
+    """For each of the job's `failure_groups`. The first has every cause that is in no other.
+
+    A mask has a column for each plain cause, and a row for each `FailureGroup.refusal`.
+    """
     lanes, masks = job.network.lanes, []
     for group in failure_groups(job):
-        mask = np.zeros(causes(lanes), dtype=np.bool_)
-        mask[LATE], mask[UNWANTED] = group.late, group.unwanted
-        mask[2 : 2 + 2 * len(lanes)] = np.column_stack([group.lost, group.gave_up]).ravel()
-        mask[timeouts_of(lanes, 0) :] = group.timed_out
-        masks.append(mask)
-    masks[0] |= ~np.logical_or.reduce(masks) & (np.arange(causes(lanes)) != LATE)
+        masks.append(np.zeros((1 + refusals_of(job).max(initial=0), plain_causes(lanes)), dtype=np.bool_))
+        row = masks[-1][group.refusal]
+        row[LATE], row[UNWANTED] = group.late, group.unwanted
+        row[2 : 2 + 2 * len(lanes)] = np.column_stack([group.lost, group.gave_up]).ravel()
+        row[timeouts_of(lanes, 0) :] = group.timed_out
+    masks[0] |= ~np.logical_or.reduce(masks) & (np.arange(plain_causes(lanes)) != LATE)
     return masks
 
 
-def seeking(sight: Foresight, lanes: Lanes, sought: Bools) -> Foresight:
-    stops = sight.stops.copy()
+def seeking(sight: Foresight, job: Job, group: int) -> Foresight:
+    """A failure in one of the job's `failure_groups`."""
+    lanes, refusal = job.network.lanes, failure_groups(job)[group].refusal
+    stops, plans, sought = sight.stops.copy(), sight.plans.copy(), cause_masks(job)[group][refusal]
     stops["per_time"] = 1 / _shortest_timeouts(lanes, sought[timeouts_of(lanes, 0) :])
-    return sight._replace(stops=stops, sought=sought.astype(np.float64))
+    plans["refuses"] = (refusals_of(job) == refusal) & (refusal > 0)
+    return sight._replace(stops=stops, plans=plans, sought=sought.astype(np.float64))
 
 
 def foresight_of(job: Job, scales: Array, slowness: Floats) -> Foresight:
     """Without its scratch. It seeks a late customer, or for `failure` the first group of causes."""
     lanes, stops, none = job.network.lanes, _stops(job, slowness), np.zeros(0)
-    edges, sought = _edges(lanes, stops), np.arange(causes(lanes)) == LATE
-    sight = Foresight(scales, stops, _plans(job), *edges, none, none, none, none, none, none, none, none)
-    return seeking(sight, lanes, cause_masks(job)[0] if job.question.counts_failures else sought)
+    edges, late = _edges(lanes, stops), 1.0 * (np.arange(plain_causes(lanes)) == LATE)
+    sight = Foresight(scales, stops, _plans(job), *edges, late, none, none, none, none, none, none, none)
+    return seeking(sight, job, 0) if job.question.counts_failures else sight
 
 
 def with_scratch(sight: Foresight, room: int) -> Foresight:
@@ -115,7 +123,6 @@ def with_scratch(sight: Foresight, room: int) -> Foresight:
         name: unshared((CHANNELS, len(sight.stops))) for name in ("fresh", "counted", "worst", "total")
     }
     return sight._replace(
-        sought=sight.sought.copy(),
         values=unshared((CHANNELS, room)),
         sorting=unshared(max(room, MOST_LEGS)),
         found=unshared(FOUND),

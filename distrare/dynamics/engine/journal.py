@@ -18,7 +18,7 @@ from distrare.arrays import Array, Floats, Ints
 from distrare.compiled.jit import helper
 from distrare.dynamics.clocks import fields_of
 from distrare.dynamics.engine.arrays import FIRES, SERVING, Engine, Net
-from distrare.dynamics.laws import GUIDE, count_up_to
+from distrare.dynamics.laws import GUIDE, KEY_SHIFT, count_up_to
 
 PRESENT, QUEUED, BUSY, WORKING, WORK, SERVERS, STOPPED = range(7)
 LEVELS = 7
@@ -37,8 +37,6 @@ CLOCK, SNAPSHOT, FIRST_SCORE = range(3)
 """A *page* is a journal's figures as one row: the time, the number of the last snapshot that splitting took
 of the path, the scores, and the tallies."""
 OUTLASTS, EXPIRES = range(2)
-KEY_SHIFT = 47
-"""The bits of a delay before these give its bin, so there are 32 bins in each octave."""
 
 HEAD = fields_of(
     "clock weighted warmed weight snapshot window turned cost reward shortest late_since late_until",

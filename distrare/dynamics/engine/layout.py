@@ -39,6 +39,16 @@ from distrare.model.lanes import Lanes, remainders
 from distrare.model.node import TABLES, UNLIMITED
 from distrare.model.problem import Problem
 
+LAW_KEYS = {
+    PAUSED: "service",
+    SERVING: "service",
+    WAITING: "patience",
+    SOURCE: "arrival",
+    UP: "uptime",
+    DOWN: "downtime",
+}
+"""By role: the node's key that holds the law of its clock."""
+LAW_ROLES = {key: role for role, key in LAW_KEYS.items() if role != PAUSED}
 _ACTIVITY = 3
 """Steps of a gauge from a source's slowest phase to its fastest, if it has more than two."""
 _TIES_PER_EPOCH, _MEANS_PER_EPOCH = 6e12, 1e6
@@ -55,16 +65,8 @@ class Recast(NamedTuple):
 
 def stream_laws(lanes: Lanes) -> list[Distribution | None]:
     """By stream. A node's switch belongs to its first lane."""
-    keys = {
-        SERVING: "service",
-        PAUSED: "service",
-        WAITING: "patience",
-        SOURCE: "arrival",
-        UP: "uptime",
-        DOWN: "downtime",
-    }
     return [
-        node.own_laws.get(keys.get(role, "")) if role < UP or not rank else None
+        node.own_laws.get(LAW_KEYS.get(role, "")) if role < UP or not rank else None
         for role in range(ROLES)
         for node, rank in zip(lanes.nodes, lanes.class_of, strict=True)
     ] + [stream.law for stream in call_streams(lanes)]

@@ -19,7 +19,8 @@ from distrare.dynamics.clocks import fields_of
 IDLE, BEGIN_CALLS, TRY, LAUNCH, TIME_OUT, ANSWER, REMOVE, DROP = range(8)
 """What is to be done with a request before the next event."""
 SUCCESS, LATE, UNWANTED = -1, 0, 1
-"""The first causes of a failure. Each lane has two more, and then each site has one for its timeouts."""
+"""The first causes of a failure. Each lane has two more, and then each site has one for its timeouts. These
+*plain* causes come once more for each call whose refused retries are told apart."""
 NO_CLAIM = -1
 COLUMNS = 2
 """Of a stored state, for each request."""
@@ -28,12 +29,14 @@ _BITS = 16
 SITE = fields_of(
     "share",
     "lane last choice target targets legs needed attempts cancel cause "
-    "calling timing trying hedging pausing pauses tokens spent most_tokens ratio steps account least",
+    "calling timing trying hedging pausing pauses tokens spent most_tokens ratio steps account least "
+    "refusal",
 )
 """A call, as one lane makes it. `choice` is the first option of whether it is made. From `calling` to `spent`
 come its streams, or -1: those from `pausing` on are for the back-off after each attempt. The members of
 `tokens` are the thousandths that its throttle lacks, and those of `spent` the same in fewer `steps`, for a
-gauge. `account` is its row of `Calls.accounts` if it has a budget, with a `share` and a `least`."""
+gauge. `account` is its row of `Calls.accounts` if it has a budget, with a `share` and a `least`. If `refusal`
+is not 0, a leg that is refused a retry fails by its last attempt's plain cause plus that number."""
 TARGET = fields_of("", "lane replicas legs pinned choices turn")
 """One node that a call names. Its legs are `pinned` if each keeps to one replica. Otherwise an attempt takes
 the emptiest of `choices` replicas, or goes by the round robin whose stream is `turn`."""
@@ -57,6 +60,7 @@ class Calls(NamedTuple):
     targets: Array
     rewarded: Floats
     """By cause: what a watched customer's failure adds to the meter."""
+    plain_causes: int
     books: Array
     """A single BOOKS. This and all after it are working memory."""
     links: Array

@@ -11,6 +11,7 @@ from distrare.dynamics.engine import links, stretches
 from distrare.dynamics.engine.arrays import CALLING, Cycle, Engine, Net, new_engine
 from distrare.dynamics.engine.call_layout import calls_of, with_memory
 from distrare.dynamics.engine.cycles import cycle_of
+from distrare.dynamics.engine.foresight_layout import cause_masks
 from distrare.dynamics.engine.journal_layout import JournalPlan, forget_warmup, new_journal
 from distrare.dynamics.engine.layout import Recast, net_of
 from distrare.dynamics.engine.links import Calls
@@ -18,15 +19,16 @@ from distrare.dynamics.engine.shift_layout import own_net, shifts_of, with_talli
 from distrare.dynamics.engine.shifts import Shifts
 from distrare.dynamics.engine.stretches import AT_START, QuietSet
 from distrare.dynamics.engine.timing import Timing, timing_of
+from distrare.dynamics.failures import refusals_of
 from distrare.model.calendar import is_scheduled
 from distrare.model.job import Job
-from distrare.model.lanes import Lanes
 from distrare.model.memo import once_per_question
 from distrare.model.meters import CYCLES
 from distrare.model.network import UNLIMITED
 from distrare.model.problem import Problem
 
 T = TypeVar("T")
+_STARTS_TRIED = 100
 
 
 class OutOfRoom(Exception):
@@ -90,12 +92,12 @@ class EngineJob(NamedTuple):
         lanes["counted"], lanes["losing"] = counted[: len(lanes)], losing[: len(lanes)]
         return self._replace(net=self.net._replace(lanes=lanes))
 
-    def failing_by(self, lanes: Lanes, causes: Bools) -> "EngineJob":
-        """With the failures of those causes alone."""
+    def failing_by(self, job: Job, group: int) -> "EngineJob":
+        """With the failures of one of the job's `failure_groups` alone."""
         assert self.calls is not None
         assert self.timing is not None
-        calls = self.calls._replace(rewarded=causes.astype(np.float64))
-        return self._replace(calls=calls, timing=self.timing.failing_by(lanes, causes))
+        calls = self.calls._replace(rewarded=cause_masks(job)[group].ravel().astype(np.float64))
+        return self._replace(calls=calls, timing=self.timing.failing_by(job, group))
 
     def working_memory(self, room: int, key: np.uint64) -> Engine:
         journal = new_journal(self.journal, self.net, room, self._end_of_links(room), self.cost)
@@ -115,7 +117,9 @@ def engine_job(job: Job, recast: Recast | None = None) -> EngineJob:
     net = net_of(Problem.of(job), recast=recast)
     queues, cycle = net.queues, cycle_of(job, recast.dormant if recast else ())
     lanes, choices = job.network.lanes, net.streams["fresh"][net.streams["role"] == CALLING].tolist()
-    calls = calls_of(lanes, choices) if lanes.sites or job.question.counts_failures else None
+    calls = (
+        calls_of(lanes, choices, refusals_of(job)) if lanes.sites or job.question.counts_failures else None
+    )
     shifts = shifts_of(job, net) if is_scheduled(job) else None
     return EngineJob(net, cycle, job.question.cost, timing_of(job, net.tie, queues), queues, calls, shifts)
 
@@ -158,6 +162,16 @@ class PlainRun:
         """
         if self.engine.times:
             self.engine.times.limits["span"], self.engine.times.limits["slopes"] = span, tilted
+
+    def sample_start(self, row: Floats) -> bool:
+        """Stores a state in which a cycle may begin, and from now on leaves every start to the copies.
+
+        It must come before any other stretch. False, and no change, if cycles end as soon as they begin.
+        """
+        found = self.go(1.0, _STARTS_TRIED, exits=row[None])
+        self.forget()
+        self._standing, self.quiet = AT_START, self.quiet._replace(starts_copied=bool(found))
+        return bool(found)
 
     def stall(self, nodes: Bools) -> None:
         """From now on those nodes start no service, and all others do."""

@@ -30,14 +30,21 @@ def count_answer(net: Net, engine: Engine, site: Any, succeeded: bool) -> None:
 
 
 @helper
+def budget_of(calls: Calls, site: Any) -> tuple[int, int]:
+    """The retries that a site's budget allows at present, and those that are under way."""
+    retries = calls.accounts[2 * site.account + 1]
+    under_way = calls.accounts[2 * site.account] + retries
+    return max(int(site.share * under_way + 1e-9), site.least), retries
+
+
+@helper
 def may_retry(net: Net, engine: Engine, calls: Calls, site: Any, made: int) -> bool:
     allowed = made < site.attempts and (
         site.tokens < 0 or 2 * tokens_lacking(net, engine, site) < site.most_tokens
     )
     if allowed and site.account >= 0:
-        retries = calls.accounts[2 * site.account + 1]
-        under_way = calls.accounts[2 * site.account] + retries
-        allowed = retries < max(int(site.share * under_way + 1e-9), site.least)
+        most, retries = budget_of(calls, site)
+        allowed = retries < most
     return bool(allowed)
 
 

@@ -16,8 +16,8 @@ import numpy as np
 
 from distrare.arrays import Floats
 from distrare.compiled.jit import helper
-from distrare.dynamics.engine.arrays import ANY_LENGTH, Engine, Net
-from distrare.dynamics.engine.draws import draw_under_way, first_phase
+from distrare.dynamics.engine.arrays import ANY_LENGTH, Cycle, Engine, Net
+from distrare.dynamics.engine.draws import draw, draw_under_way, first_phase
 from distrare.dynamics.engine.event_list import age_of
 from distrare.dynamics.engine.links import load_links, note_stored, store_links
 from distrare.dynamics.engine.observers import ENTERS, observe
@@ -33,6 +33,7 @@ from distrare.dynamics.engine.timekeeping import (
     store_stay,
 )
 from distrare.dynamics.engine.timelines import store_mark
+from distrare.dynamics.moves import pick
 
 JUST_BEGUN, UNDER_WAY, FIRING = range(3)
 """How a member of a fresh state begins."""
@@ -75,10 +76,10 @@ def begin_fresh(chooser: Any, net: Net, engine: Engine, start: Floats) -> None:
 
 
 @helper
-def load_fresh(net: Net, engine: Engine, start: Floats) -> None:
+def load_fresh(chooser: Any, net: Net, engine: Engine, cycle: Cycle) -> None:
     restart_cycle(engine.times)
     forget_scores(engine.journal)
-    begin_fresh(None, net, engine, start)
+    begin_fresh(chooser, net, engine, cycle.starts[pick(cycle.chances, draw(engine))])
 
 
 @helper

@@ -10,7 +10,8 @@ from distrare.compiled.by_type import by_type
 from distrare.compiled.jit import bare_kernel, helper
 from distrare.dynamics.engine.arrays import Cycle, Engine, Net
 from distrare.dynamics.engine.draws import draw
-from distrare.dynamics.engine.foresight import Foresight, look_ahead
+from distrare.dynamics.engine.foresight import look_ahead
+from distrare.dynamics.engine.foresight_arrays import Foresight
 from distrare.dynamics.engine.nearness import NEARNESS, look_at_lanes
 from distrare.dynamics.engine.pages import weigh_scores, write_page
 from distrare.dynamics.engine.rules import start_services
@@ -18,7 +19,6 @@ from distrare.dynamics.engine.shifts import settle_profile
 from distrare.dynamics.engine.states import load_fresh, store
 from distrare.dynamics.engine.steps import advance
 from distrare.dynamics.engine.timekeeping import Timekeeping, settle
-from distrare.dynamics.moves import pick
 from distrare.model.meters import CYCLES
 
 AT_START, QUIET, OUTSIDE = range(3)
@@ -38,6 +38,8 @@ class QuietSet(NamedTuple):
     """Those that only a rare move fills. No state that still shows one is quiet."""
     by_step: Ints = np.zeros((0, 0), dtype=np.int64)
     """With schedules, in place of the first two: for each step, the bounds on the queues and on the count."""
+    starts_copied: bool = False
+    """Whether copies also make the start of each cycle, whose choices may be rare moves too."""
 
 
 _take_readings = by_type({None: look_at_lanes, Foresight: look_ahead})
@@ -103,11 +105,11 @@ def run(
     done, events, found, visits, reward = 0, 0, 0, 0, 0.0
     while done < stretches and engine.meters[CYCLES] < cycles and not 0 < len(exits) == found:
         if standing == AT_START:
-            load_fresh(net, engine, cycle.starts[pick(cycle.chances, draw(engine))])
+            load_fresh(None, net, engine, cycle)
         before, visits = engine.meters[cycle.reward], visits + (standing != OUTSIDE)
         # A fresh state cannot be stored until its first arrival is in.
-        was_quiet = standing == AT_START or (standing == QUIET and not quiet.copied)
-        length = 0 if was_quiet and quiet.copied else stretch_length(engine, stretch)
+        length = 0 if standing == AT_START and quiet.copied else stretch_length(engine, stretch)
+        was_quiet = standing != OUTSIDE and not (quiet.copied if standing == QUIET else quiet.starts_copied)
         steps, ended = advance(None, net, engine, cycle, length)
         if engine.status[0].out_of_room:
             break

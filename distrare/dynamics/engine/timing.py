@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distrare.arrays import Array, Bools, Floats, Ints, unshared
-from distrare.dynamics.engine.foresight import Foresight
+from distrare.arrays import Array, Floats, Ints, unshared
+from distrare.dynamics.engine.foresight_arrays import Foresight
 from distrare.dynamics.engine.foresight_layout import foresight_of, seeking, with_scratch
-from distrare.dynamics.engine.links import LATE
 from distrare.dynamics.engine.nearness import LATEST, LEAVING, PER_LANE, SCALES, STAGE, Nearness, missing
 from distrare.dynamics.engine.timekeeping import FIELDS, LIMITS, Timekeeping
+from distrare.dynamics.failures import failure_groups
 from distrare.model.job import Job
 from distrare.model.lanes import Lanes, fullest, reached, successors_first
 from distrare.model.meters import FIRST_PLACE
@@ -43,11 +43,11 @@ class Timing(NamedTuple):
         """What a stored state needs besides its queues and entries."""
         return FIELDS * room * int(self.limits["follows"][0]) + 1 + self.readings
 
-    def failing_by(self, lanes: Lanes, causes: Bools) -> "Timing":
+    def failing_by(self, job: Job, group: int) -> "Timing":
         assert self.sight is not None
         limits = self.limits.copy()
-        limits["late_fails"] = limits["late_counts"] = causes[LATE]
-        return self._replace(limits=limits, sight=seeking(self.sight, lanes, causes))
+        limits["late_fails"] = limits["late_counts"] = failure_groups(job)[group].late
+        return self._replace(limits=limits, sight=seeking(self.sight, job, group))
 
     def working_memory(
         self, room: int, nodes: int, key: np.uint64

@@ -59,7 +59,7 @@ class Cause(NamedTuple):
     """Of the services or steps."""
 
 
-class Detective:
+class CauseFinder:
     """Knows what is usual in an unfolded job's network."""
 
     def __init__(self, job: Job, net: Net, suspects: Bools, bearing: Bools) -> None:

@@ -21,10 +21,10 @@ import numpy as np
 
 from distrare.arrays import Floats, Ints
 from distrare.dynamics.bins import bins_of
-from distrare.dynamics.engine.arrays import DOWN, FIRES, PAUSED, ROLES, SERVING, SOURCE, UP, WAITING, Net
+from distrare.dynamics.engine.arrays import FIRES, ROLES, Net
 from distrare.dynamics.engine.journal import EXPIRES, OUTLASTS
 from distrare.dynamics.engine.journal_layout import JournalPlan
-from distrare.dynamics.engine.layout import stream_laws
+from distrare.dynamics.engine.layout import LAW_KEYS, stream_laws
 from distrare.dynamics.first_arrivals import starts_of
 from distrare.dynamics.schedules import forgetting_times
 from distrare.dynamics.time_scales import time_scales
@@ -36,14 +36,6 @@ from distrare.model.job import Job
 from distrare.model.meters import CYCLES
 from distrare.records import record
 
-_KEYS = {
-    SERVING: "service",
-    PAUSED: "service",
-    WAITING: "patience",
-    SOURCE: "arrival",
-    UP: "uptime",
-    DOWN: "downtime",
-}
 _LEAST_VARIATION = 0.02
 """The variance of a score is about one over this, and beyond it paired runs are quicker."""
 _STEP = 0.01
@@ -83,7 +75,7 @@ def scored_knobs(job: Job) -> list[Knob]:
     found = []
     for knob in knobs_of(job):
         node = node_named(job, knob.node)
-        if knob.kind in _KEYS.values() and _has_score(law := node.laws[knob.key]):
+        if knob.kind in LAW_KEYS.values() and _has_score(law := node.laws[knob.key]):
             copies = max([node.sources, *(keys.sources or 1 for keys in node.by_class.values())])
             aged = copies > 1 and law.feature not in ("exponential", "bursts")
             in_start = knob.is_rate and job.question.ends_at_level and (aged or len(starts_of(job)) > 1)
@@ -108,7 +100,7 @@ def journal_for(given: Job, job: Job, pilot: PilotRuns, net: Net) -> JournalPlan
     of_stream, slopes = np.full(len(net.streams), -1), np.zeros((len(net.laws.bins), 2))
     laws, firing_only = stream_laws(lanes), np.zeros(len(net.streams), dtype=np.bool_)
     for number, stream in enumerate(net.streams[: ROLES * len(lanes)]):
-        node, key = lanes.nodes[stream["lane"]], _KEYS.get(int(stream["role"]), "")
+        node, key = lanes.nodes[stream["lane"]], LAW_KEYS.get(int(stream["role"]), "")
         if key in node.own_laws:
             knob = knob_at(given, node.name, classes[lanes.class_of[stream["lane"]]], key)
             of_stream[number] = numbers.get(knob, -1)

@@ -11,7 +11,7 @@ from distrare.dynamics.engine import journal as tally
 from distrare.dynamics.engine.arrays import CALLING, HELD, PAUSED, PAUSING, SERVING, TIMING, WAITING, Net
 from distrare.dynamics.time_scales import time_scales
 from distrare.methods.explaining import causes
-from distrare.methods.explaining.causes import Cause, Detective, Path
+from distrare.methods.explaining.causes import Cause, CauseFinder, Path
 from distrare.model.job import Job
 from distrare.model.node import node_of_replica
 from distrare.model.units import time_words
@@ -87,23 +87,23 @@ def times_before(given: Job) -> Floats:
     return np.asarray(_BEFORE / time_scales(given).event_rate)
 
 
-def story_of(job: Job, net: Net, detective: Detective, path: Path, before: Floats, lot: float) -> Story:
+def story_of(job: Job, net: Net, finder: CauseFinder, path: Path, before: Floats, lot: float) -> Story:
     """Of weight 1. `lot` is an exponential variate."""
-    cause, names = detective.cause_of(path), [node_of_replica(name) for name in job.network.names]
+    cause, names = finder.cause_of(path), [node_of_replica(name) for name in job.network.names]
     back, time = path.times[-1] - path.times[::-1], max(float(path.times[-1] - path.times[0]), 1e-300)
     queues: dict[str, Floats] = {}
     for name, present in zip(names, path.tallies[::-1, :, tally.HERE].T, strict=True):
         queues[name] = queues.get(name, 0.0) + np.interp(before, back, present)
     counts, flow = (
         path.tallies[::-1, cause.felt_at, tally.OFFERED],
-        max(detective.flows[cause.felt_at], 1e-300),
+        max(finder.flows[cause.felt_at], 1e-300),
     )
     offered = np.interp(before, back, counts[0] - counts) / flow + (before - time).clip(0)
     gained = path.tallies[-1, cause.node] - path.tallies[0, cause.node]
     figures = (
         *(math.log(time), math.log(cause.size), cause.number),
         *(counts[0] - counts[-1], flow * time),
-        *(gained[tally.WORK], gained[tally.FINISHED] * detective.means[cause.node]),
+        *(gained[tally.WORK], gained[tally.FINISHED] * finder.means[cause.node]),
     )
     timeline = _timeline(job, net, path)
     felt_at = {names[cause.felt_at]: 1.0}

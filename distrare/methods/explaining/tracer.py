@@ -11,7 +11,7 @@ from distrare.dynamics.engine.arrays import Net
 from distrare.dynamics.engine.journal import BATCH, CLOCK, FIRST_SCORE, LONGEST, SNAPSHOT, TALLIES, Journal
 from distrare.dynamics.engine.pages import AT_REWARD, BY_COST
 from distrare.dynamics.failures import failure_groups
-from distrare.methods.explaining.causes import Detective, Path
+from distrare.methods.explaining.causes import CauseFinder, Path
 from distrare.methods.explaining.scores import ScoreSums
 from distrare.methods.explaining.stories import Story, story_of, times_before
 from distrare.methods.splitting.trail import Trail
@@ -88,7 +88,7 @@ def _spans(journal: Journal, last: int, since: float) -> Floats:
     return np.asarray(spans)
 
 
-def detective_for(job: Job, net: Net, target: int) -> Detective:
+def cause_finder_for(job: Job, net: Net, target: int) -> CauseFinder:
     lanes = job.network.lanes
     suspects: Bools = ways_of(job).counted(target)[: len(lanes)]
     if job.question.follows_customers:
@@ -97,7 +97,7 @@ def detective_for(job: Job, net: Net, target: int) -> Detective:
     if job.question.counts_failures:
         group = failure_groups(job)[WHOLE_COUNT - target]
         suspects = leaving if (leaving := group.lost | group.gave_up).any() else suspects
-    return Detective(job, net, suspects, reached(lanes.influences.T, suspects))
+    return CauseFinder(job, net, suspects, reached(lanes.influences.T, suspects))
 
 
 @record("tracer")
@@ -111,7 +111,7 @@ class Tracer:
         self,
         job: Job,
         net: Net,
-        detective: Detective,
+        finder: CauseFinder,
         journal: Journal,
         trail: Trail,
         log_reward: float,
@@ -123,7 +123,7 @@ class Tracer:
         stories, before = dict[str, Story](), times_before(unfolded(self.given))
         for path in _paths(trail, journal) if reward else ():
             lot = generator.exponential()
-            story = Story.sudden(1.0) if path is None else story_of(job, net, detective, path, before, lot)
+            story = Story.sudden(1.0) if path is None else story_of(job, net, finder, path, before, lot)
             story, key = story.weighted(reward / _ENDINGS), f"{story.kind} {story.node}"
             stories[key] = stories[key].merge(story) if key in stories else story
         spreads = {key: story.weight * np.array([story.weight, reward]) for key, story in stories.items()}

@@ -23,7 +23,7 @@ from distrare.dynamics.engine.draws import draw
 from distrare.dynamics.engine.event_list import log_likelihood_ratio
 from distrare.dynamics.engine.pages import write_page
 from distrare.dynamics.engine.shifts import has_turned, settle_profile
-from distrare.dynamics.engine.states import load, store
+from distrare.dynamics.engine.states import load, load_fresh, store
 from distrare.dynamics.engine.steps import advance
 from distrare.dynamics.engine.stretches import QuietSet, in_quiet_set, look, stretch_length
 from distrare.dynamics.engine.tilt import DRAWN, OFF, WEIGHED, HazardTilt
@@ -47,6 +47,7 @@ variance of log h over a stretch."""
 FIGURES = 8
 _REQUESTS_PER_CLOCK = 8
 """So many requests cost as much to copy as one entry of a stored state does."""
+_START_SHARE = 0.2
 _LOG_BEYOND_REWARD = 20.0
 """No copy earns so much that it would matter with a weight this far under the reward so far."""
 _LOG_LOST_HOPE = 60.0
@@ -77,6 +78,8 @@ class Resampling(NamedTuple):
     """The share of stretches that follow the network's own law, and not the tilt."""
     least_doubt: float
     """The least that 1 - h is taken to be. It is 1 where h is no probability."""
+    start: int
+    """The first generation's state that stands for the start of a cycle, or -1. Its copies start afresh."""
 
 
 class Particles(NamedTuple):
@@ -220,6 +223,9 @@ def _choose_copies(
     for axis in range(len(visits.spans)):
         if visits.spans[axis] > 0:
             _explore(population, particles.log_worths[:alive], axis, rules.explorers / axes, pace, log_reward)
+    if generation == 0 and rules.start >= 0:
+        # A start is a small part of a long cycle, but it may begin in a phase that took long to come about.
+        particles.wanted[rules.start] += min(rules.explorers, _START_SHARE * (rules.size + rules.explorers))
     for index in range(alive if rules.least_doubt < 1 else 0):
         doubt = 1 - math.exp(min(particles.log_values[index], 0.0))
         particles.wanted[index] *= math.sqrt(max(doubt, rules.least_doubt))
@@ -251,17 +257,21 @@ def _record_anchor(
 
 @helper
 def _stretch(
-    simulator: Simulator, tilt: HazardTilt, rules: Resampling, row: Floats, spare: Floats
+    simulator: Simulator, tilt: HazardTilt, rules: Resampling, row: Floats, spare: Floats, afresh: bool
 ) -> tuple[int, bool, float]:
     """Runs one copy of `row`. Returns its events, whether its cycle ended, and its log likelihood ratio.
 
     That ratio is to the mixture of the tilt and the network's own law (Hesterberg 1995), so it is bounded.
+    A copy that starts `afresh` makes the start of a cycle, and no more.
     """
     net, engine, cycle = simulator.net, simulator.engine, simulator.cycle
     engine.meters[cycle.reward], engine.status[0].rarity = 0.0, 0
     events, done, log_ratio = stretch_length(engine, rules.stretch), 0, 0.0
     while True:
         load(net, engine, row)
+        if afresh:
+            load_fresh(tilt, net, engine, cycle)
+            events = 0
         has_turned(engine.shifts)
         steps, ended = advance(tilt, net, engine, cycle, events - done)
         write_page(engine.journal, net, engine)
@@ -294,8 +304,9 @@ def _run_copy(
         population.figures,
     )
     side, other = generation % 2, 1 - generation % 2
+    afresh = generation == 0 and index == rules.start
     steps, ended, log_ratio = _stretch(
-        simulator, tilt, rules, particles.rows[side, index], particles.rows[other, born]
+        simulator, tilt, rules, particles.rows[side, index], particles.rows[other, born], afresh
     )
     if engine.status[0].out_of_room:
         return False
@@ -362,7 +373,7 @@ def evolve(
                 particles.log_values[index] < rules.log_ceiling
                 and particles.bins[index, CAPPED] < len(h.fine) - 1
             )
-            tilting = rules.untilted < 1 and short
+            tilting = rules.untilted < 1 and (short or (generation == 0 and index == rules.start))
             if tilting and steering.follows_h:
                 steer(simulator.net, engine, particles.rows[side, index], steering)
             for _ in range(copies):

@@ -6,7 +6,6 @@ import numpy as np
 
 from distrare.arrays import Bools, Floats
 from distrare.dynamics.engine.arrays import Net
-from distrare.dynamics.engine.foresight_layout import cause_masks
 from distrare.dynamics.engine.layout import waking
 from distrare.dynamics.engine.plain_run import EngineJob, engine_job
 from distrare.dynamics.engine.stretches import QuietSet
@@ -59,7 +58,7 @@ def prepare(
     ways, rare = ways_of(job), rare_moves(job, pilot.tolerance)
     counted = ways.counted(target)
     if job.question.counts_failures:
-        arrays = arrays.failing_by(job.network.lanes, cause_masks(job)[WHOLE_COUNT - target])
+        arrays = arrays.failing_by(job, WHOLE_COUNT - target)
     elif target != WHOLE_COUNT:
         arrays = arrays.watching(counted, ways.losing(target))
     quiet = pilot.quiet_set(ways.bearing(target), pilot.along(target, counted)[0])

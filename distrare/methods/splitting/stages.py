@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from distrare.arrays import Floats
-from distrare.dynamics.failures import failure_groups
+from distrare.dynamics.failures import FailureGroup, failure_groups
 from distrare.dynamics.profile_bins import profile_bins
 from distrare.dynamics.time_scales import time_scales
 from distrare.estimation.answer import Answer, Status, log10
@@ -31,7 +31,7 @@ from distrare.methods.splitting.learned_tilt import AgeTilt
 from distrare.methods.splitting.task import Populations, PopulationSums
 from distrare.methods.splitting.way import Way
 from distrare.methods.splitting.ways import WHOLE_COUNT, ways_of
-from distrare.methods.variance import doubt_of_any_sample, unseen_spent_budget
+from distrare.methods.variance import doubt_of_any_sample
 from distrare.model.meters import CYCLES
 from distrare.model.methods import METHODS, SPLIT
 from distrare.model.problem import Problem
@@ -297,8 +297,6 @@ class Splitting:
             found.append(f"it rests on only {batches} independent populations")
         if doubt := doubt_of_any_sample(self.problem.job):
             found.append(doubt)
-        if doubt := unseen_spent_budget(self.problem.job, float(np.logaddexp.reduce(self._log_ratios))):
-            found.append(doubt)
         if key := self._too_soon_again():
             found.append(f"the network was taken to forget {key} sooner than it does")
         if abs(skew) > tuning.MOST_SKEW:
@@ -309,7 +307,9 @@ class Splitting:
         if unseen := [self._names(way)[0] for way in hopeless if self._names(way)]:
             found.append(f"no copy ever met a loss at {', '.join(unseen)}")
         if self.problem.job.question.counts_failures:
-            found += [f"no copy ever failed by {self._cause(way)}" for way in hopeless]
+            for group in map(self._cause, hopeless):
+                refused = ", with a retry refused" * bool(group.refusal)
+                found.append(f"no copy ever failed by {group.words}{refused}")
         return found
 
     def _too_soon_again(self) -> str | None:
@@ -337,14 +337,15 @@ class Splitting:
             return {}
         return sampled_profile(profile_bins(job), parts, log_ratio, not job.question.ends_at_level)
 
-    def _cause(self, way: Way) -> str:
-        return failure_groups(self.problem.job)[WHOLE_COUNT - way.targets[0]].words
+    def _cause(self, way: Way) -> FailureGroup:
+        return failure_groups(self.problem.job)[WHOLE_COUNT - way.targets[0]]
 
     def _causes(self) -> dict[str, float]:
         """The share of the failures that each group of causes has."""
         found: dict[str, float] = {}
         for way, share in zip(self.ways, self._shares.tolist(), strict=True):
-            found[self._cause(way)] = found.get(self._cause(way), 0.0) + share
+            words = self._cause(way).words
+            found[words] = found.get(words, 0.0) + share
         return found
 
     def _names(self, way: Way) -> list[str]:

@@ -2,7 +2,8 @@
 
 The long-run reward is that of the plain run's stretches which begin quiet, plus what each exit from
 the quiet set goes on to earn before it is quiet again. The population estimates the second part.
-Where the job has rare moves it estimates both, from the quiet states themselves.
+Where the job has rare moves it estimates both, from the quiet states themselves, and from the start
+of each cycle if cycles are the cost.
 """
 
 import functools
@@ -21,8 +22,8 @@ from distrare.estimation.profile import Profile
 from distrare.estimation.ratios import Ratios
 from distrare.estimation.tally import merged
 from distrare.loop import Shard
-from distrare.methods.explaining.causes import Detective
-from distrare.methods.explaining.tracer import Tracer, Traces, detective_for, new_trail
+from distrare.methods.explaining.causes import CauseFinder
+from distrare.methods.explaining.tracer import Tracer, Traces, cause_finder_for, new_trail
 from distrare.methods.exposure import Exposure
 from distrare.methods.pilot import PilotRuns
 from distrare.methods.splitting import population as figure
@@ -187,9 +188,9 @@ class Populations:
         return arrays_for(self.problem.job, self.pilot, self.tracer.given if self.tracer else None)
 
     @functools.cached_property
-    def _detective(self) -> Callable[[int], Detective]:
+    def _cause_finder(self) -> Callable[[int], CauseFinder]:
         """By target."""
-        return functools.cache(functools.partial(detective_for, self.problem.job, self._arrays.net))
+        return functools.cache(functools.partial(cause_finder_for, self.problem.job, self._arrays.net))
 
     @functools.cached_property
     def _prepared(self) -> Callable[[int], Prepared]:
@@ -239,7 +240,8 @@ class Populations:
         journal, copies = run.engine.journal, self.setting.size + self.setting.explorers
         trail = new_trail(journal, particles.rows[0, :alive], self.setting.generations, copies)
         population = Population(particles, visits, family, figures, pileup, trail)
-        evolve(simulator, h, with_own_scratch(steering), self._resampling, population, alive)
+        rules = self._resampling(alive - 1 if run.quiet.starts_copied else -1)
+        evolve(simulator, h, with_own_scratch(steering), rules, population, alive)
         if run.engine.status["out_of_room"][0]:
             if room * particles.rows.shape[1] * 32 < 4 * tuning.MOST_BYTES:
                 raise OutOfRoom
@@ -249,7 +251,7 @@ class Populations:
         log_like = math.log(len(self.targets))
         log_reward, traces = figures[figure.LOG_REWARD] + log_like, None
         if self.tracer:
-            found = self._detective(target), journal, trail, log_reward, cost
+            found = self._cause_finder(target), journal, trail, log_reward, cost
             traces = self.tracer.traces(job, net, *found, generator)
         with np.errstate(divide="ignore"):
             log_visits = visits.log_units + np.log(visits.seen)
@@ -279,8 +281,7 @@ class Populations:
         job = self.problem.job
         return job.event.time or 0.0 if job.question.ends_on_time else calendar_of(job).end
 
-    @property
-    def _resampling(self) -> Resampling:
+    def _resampling(self, start: int) -> Resampling:
         setting = self.setting
         return Resampling(
             float(setting.size),
@@ -292,6 +293,7 @@ class Populations:
             self.step_limit,
             tuning.UNTILTED if setting.tilted or self.basis.of_rarity >= 0 else 1.0,
             tuning.LEAST_DOUBT if self.problem.job.question.ends_at_level and setting.size else 1.0,
+            start,
         )
 
     def _seconds(self, run: PlainRun, figures: Floats) -> tuple[float, float]:
@@ -321,7 +323,8 @@ class Populations:
         """Fills `particles` with the plain run's exits. Returns their number, and whether the run was whole.
 
         Where a cycle is the unit of cost, the run is a whole number of them and needs no warm-up. Otherwise,
-        with schedules, it and its warm-up are whole periods.
+        with schedules, it and its warm-up are whole periods. If copies make the cycles' starts, the last
+        particle stands for all of those.
         """
         setting, pilot = self.setting, self.pilot
         stretches, cycles = math.ceil(setting.plain_events / setting.stretch), math.inf
@@ -343,12 +346,16 @@ class Populations:
             run.forget()
         run.prepare_copies(setting.span, setting.tilted)
         rows, log_weights, alive = particles.rows[0], particles.log_weights[0], 0
+        start = np.empty(rows.shape[1])
+        copies_starts = run.job.cost == CYCLES and h.of_rarity >= 0 and run.sample_start(start)
         while run.stretches < stretches and run.engine.meters[CYCLES] < cycles:
             found = run.go(setting.stretch, stretches - run.stretches, cycles=cycles, exits=rows[alive:])
             log_weights[alive : alive + found] = 0.0
             alive += found
             if alive == len(rows):
                 alive = self._thin(h, particles, generator)
+        if copies_starts:
+            rows[alive], log_weights[alive], alive = start, math.log(max(run.cost, 1.0)), alive + 1
         return alive, cycles == math.inf or run.engine.meters[CYCLES] == cycles
 
     def _log_masses(self, h: Importance, particles: Particles, alive: int) -> Floats:

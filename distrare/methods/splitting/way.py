@@ -89,8 +89,9 @@ class Way:
     profile: Profile | None = None
     """Of the same populations as `tally`."""
     log_unit: float = -math.inf
-    """With schedules: what one event can earn. A count that is near the event at one time of the period may
-    be common at another, so the weights seen at the counts do not say how little reaches the event."""
+    """What one event can earn, where the weights seen at the counts may not say how little reaches the event.
+    A count near the top may be common at another time of the period, or common but for a rare move, and a
+    nearness is only a forecast."""
 
     @classmethod
     def begin(cls, job: Job, pilot: PilotRuns, targets: tuple[int, ...], tilts: bool) -> Self:
@@ -125,9 +126,10 @@ class Way:
         way = cls(
             targets, basis, np.zeros(basis.size), setting, tilts=tilts, per_request=per_request, usual=usual
         )
-        if arrays.shifts:
+        if arrays.shifts or arrays.timing or basis.of_rarity >= 0:
             unit = 1 / time_scales(job).event_rate if job.question.reward == TIME_AT_LEVEL else 1.0
-            way = replace(way, log_unit=math.log(unit * arrays.shifts.weights.max()))
+            weight = arrays.shifts.weights.max() if arrays.shifts else 1.0
+            way = replace(way, log_unit=math.log(unit * weight))
         return replace(way, by_node=ways.by_node)
 
     @property

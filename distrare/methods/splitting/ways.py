@@ -82,7 +82,10 @@ class Ways:
         if job.question.counts_abandonments:
             return self._padded(self._group(target))
         filled = reached(self._siblings | (lanes.spills.T > 0), self._group(target))
-        return self._padded(filled & lanes.where(lambda node: node.refuses))
+        # Later classes make way for those who count, which must then fill the waiting room by themselves.
+        last = lanes.class_of[self._group(target) & self._rewarding].max()
+        yields = lanes.where(lambda node: node.pushes_out) & (2 * lanes.servers <= lanes.capacities)
+        return self._padded(filled & lanes.where(lambda n: n.refuses) & ~(yields & (lanes.class_of > last)))
 
     def bearing(self, target: int) -> Bools:
         """The queues that can change those that are counted."""

@@ -11,6 +11,7 @@ from distrare.dynamics.engine.arrays import Net
 from distrare.dynamics.engine.journal import BATCH, CLOCK, FIRST_SCORE, LONGEST, SNAPSHOT, TALLIES, Journal
 from distrare.dynamics.engine.pages import AT_REWARD, BY_COST
 from distrare.dynamics.failures import failure_groups
+from distrare.estimation.tally import merged
 from distrare.methods.explaining.causes import CauseFinder, Path
 from distrare.methods.explaining.scores import ScoreSums
 from distrare.methods.explaining.stories import Story, story_of, times_before
@@ -41,7 +42,7 @@ class Traces:
     def merge(self, other: "Traces") -> "Traces":
         stories, spreads = dict(self.stories), dict(self.spreads)
         for key, story in other.stories.items():
-            stories[key] = stories[key].merge(story) if key in stories else story
+            stories[key] = merged(stories.get(key), story)
             spreads[key] = spreads.get(key, 0.0) + other.spreads[key]
         return Traces(self.scores.merge(other.scores), stories, spreads)
 
@@ -125,6 +126,6 @@ class Tracer:
             lot = generator.exponential()
             story = Story.sudden(1.0) if path is None else story_of(job, net, finder, path, before, lot)
             story, key = story.weighted(reward / _ENDINGS), f"{story.kind} {story.node}"
-            stories[key] = stories[key].merge(story) if key in stories else story
+            stories[key] = merged(stories.get(key), story)
         spreads = {key: story.weight * np.array([story.weight, reward]) for key, story in stories.items()}
         return Traces(ScoreSums.of(reward, cost, journal.means[AT_REWARD], by_cost), stories, spreads)

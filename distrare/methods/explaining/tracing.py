@@ -132,7 +132,7 @@ class Tracing:
         for way, traces in self._traced:
             for key, story in traces.stories.items():
                 story = story.weighted(way.share / whole / traces.scores.reward)
-                stories[key] = stories[key].merge(story) if key in stories else story
+                stories[key] = merged(stories.get(key), story)
                 of_way = (story.weight * way.rel_error * (1 - way.share / whole)) ** 2
                 variances[key] = variances.get(key, 0.0) + way.share**2 * traces.share_variance(key) + of_way
         keys = sorted(stories, key=lambda key: -stories[key].weight)[: tuning.MOST_STORIES]

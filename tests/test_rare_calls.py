@@ -5,6 +5,7 @@ import math
 import pytest
 from scipy import stats
 
+from distrare.dynamics.engine import plain_run
 from distrare.input.parsing import parse_job
 from tests.truth import assert_right, solve, z_score
 
@@ -51,6 +52,7 @@ FAILURE, UNIT = {"kind": "failure"}, {"service": exponential(1)}
 LOGNORMAL = {"service": {"dist": "lognormal", "mean": 2, "cv": 1}}
 SLOW_PHASE = {"dist": "hyperexponential", "probs": [1 - 1e-6, 1e-6], "rates": [100, 0.5]}
 OUTAGES = {"service": fixed(0.1), "uptime": exponential(1e7), "downtime": exponential(1)}
+PARETO = {"dist": "pareto", "shape": 3, "scale": 2}
 JOBS = {
     "five attempts": (service({"timeout": 5, "attempts": 5}, UNIT, FAILURE), math.exp(-25)),
     "a quorum": (
@@ -127,6 +129,22 @@ JOBS = {
     "a budget in light traffic": with_budget(0.02, 9, 3, 1),
     "a budget that three must use up": with_budget(30, 7, 3, 2),
     "a budget for a rare call": with_budget(1, 5, 2, 1, 1e-6),
+    "a throttle of a caller who is alone": (
+        # A retry is refused only after the request before has failed, which adds about exp(-24).
+        service(
+            {"timeout": 8, "attempts": 2, "throttle": {"max_tokens": 4, "token_ratio": 1}},
+            UNIT,
+            FAILURE,
+            arrival_rate=None,
+            arrival={"dist": "uniform", "low": 17, "high": 24},
+        ),
+        math.exp(-16),
+    ),
+    "a rare outage with a long tail": (
+        # Those fail who come in an outage with over 5 of it left, or whose service it interrupts for so long.
+        service({"timeout": 5.5}, {**OUTAGES, "service": fixed(0.5), "downtime": PARETO}, FAILURE),
+        (2**3 / 5**2 / 2 + 0.5 * (2 / 5) ** 3) / 1e7,
+    ),
     "an ample budget": with_budget(5, 9, 2, 3),
     "an impossible cause": (
         service({"timeout": 2}, {"service": fixed(1)}, FAILURE, servers=5, capacity=5),
@@ -142,9 +160,10 @@ def assert_right_by(name, method):
 
 
 QUICK = ["a hedge", "a call once in ten million", "a rare call that mostly fails", "an impossible cause"]
+QUICK += ["two who share one retry", "a budget that others use up", "a rare outage with a long tail"]
 
 
-@pytest.mark.parametrize("name", [*QUICK, "two who share one retry", "a budget that others use up"])
+@pytest.mark.parametrize("name", QUICK)
 def test_a_rare_event_in_a_service(name):
     assert_right_by(name, "split")
 
@@ -168,6 +187,15 @@ def test_a_throttle_that_others_use_up():
     call = {"attempts": 3, "throttle": {"max_tokens": 4, "token_ratio": 0.5}}
     job = parse_job(service(call, {**UNIT, "servers": 1, "capacity": 12}, FAILURE, arrival_rate=0.4))
     assert_right(solve(job, method="split", rel_error=0.1), solve(job, method="exact").log_estimate)
+
+
+def test_thinning_keeps_all_that_a_state_holds(monkeypatch):
+    """With much room only the columns in use are moved, which must give the bits of moving them all."""
+    job, found = parse_job(JOBS["a rare outage"][0]), []
+    for small_room in (0, 10**9):
+        monkeypatch.setattr(plain_run, "_SMALL_ROOM", small_room)
+        found.append(solve(job, method="split", rel_error=0.3).log_estimate)
+    assert found[0] == found[1] > -math.inf
 
 
 def test_every_attempt_is_offered_for_a_loss():

@@ -9,7 +9,7 @@ from scripts.calibration.feature_jobs import FAMILIES, RECIPES, SOURCES, feature
 from scripts.calibration.tables import effort, table
 from scripts.calibration.trials import Case, Trial, Work, trial, without_theory
 
-FIRST, JOBS = 110 * len(RECIPES), 8 * len(RECIPES)
+FIRST, JOBS = 120 * len(RECIPES), 8 * len(RECIPES)
 """Whole rounds. The recipes were tried out, and faults were mended, on lower numbers."""
 METHODS = {"auto": {"rel_error": 0.1, "max_seconds": 40}, "split": {"rel_error": 0.1, "max_seconds": 15}}
 

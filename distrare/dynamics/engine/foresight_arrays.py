@@ -49,5 +49,5 @@ class Foresight(NamedTuple):
     the queue that does most for the nearness, and last what `value_limit` has found."""
 
 
-STEEPEST, LANE, SLOPE, SPENT, FAILING = range(CHANNELS, CHANNELS + 5)
-FOUND = CHANNELS + 5
+STEEPEST, LANE, SLOPE, SPENT, FAILING, BEFORE = range(CHANNELS, CHANNELS + 6)
+FOUND = CHANNELS + 6

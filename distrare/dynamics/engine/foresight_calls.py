@@ -11,6 +11,7 @@ from distrare.dynamics.engine.arrays import HEDGING, PAUSING, Engine, Net
 from distrare.dynamics.engine.event_list import age_of
 from distrare.dynamics.engine.foresight_arrays import (
     ANY,
+    BEFORE,
     FAILING,
     OWN,
     SPENT,
@@ -84,19 +85,25 @@ def _attempts_to(
 
 
 @helper
-def _attempts_allowed(net: Net, engine: Engine, site: Any) -> int:
+def _attempts_allowed(net: Net, engine: Engine, channel: int, site: Any) -> int:
+    if channel == OWN and site.refusal:
+        return int(site.attempts)  # A failure with fewer has another cause.
     throttled = site.tokens >= 0 and 2 * (tokens_lacking(net, engine, site) + TOKEN_PARTS) >= site.most_tokens
     return 1 if throttled else int(site.attempts)
 
 
 @helper
 def value_limit(net: Net, engine: Engine, sight: Foresight, index: int) -> None:
-    """Finds how much of a site's limit on retries is spent, and how near the attempts are to failing that
-    would spend the rest. Of a budget and a throttle, the one that lacks fewer failures counts."""
+    """Finds how much of a site's limit on retries is SPENT, how near the attempts are to FAILING that would
+    spend the rest, and the part of those that may fail BEFORE the leg which is refused sets out.
+
+    Of a budget and a throttle, the one that lacks fewer failures counts.
+    """
     site, links = engine.calls.sites[np.uint64(index)], engine.calls.links
     lacking, whole, at_once = _NEVER, _NEVER, 0.0
     if site.tokens >= 0:
-        whole = max(site.most_tokens / (2 * TOKEN_PARTS), 1.0)
+        # One more than it takes at the least, since a success may come in between.
+        whole = site.most_tokens / (2 * TOKEN_PARTS) + 1
         lacking = whole - tokens_lacking(net, engine, site) / TOKEN_PARTS
     if site.account >= 0:
         allowed, retries = budget_of(engine.calls, site)
@@ -116,19 +123,20 @@ def value_limit(net: Net, engine: Engine, sight: Foresight, index: int) -> None:
     mean, least = (total + (needed - ranked) * new) / needed, least if ranked == needed else new
     sight.found[SPENT] = (1 - at_once) * (1 - max(lacking, 1.0) / whole)
     sight.found[FAILING] = mean + at_once * (least - mean)
+    sight.found[BEFORE] = 0.0 if at_once else 1 - 1 / needed
 
 
 @helper
 def _of_refusal(sight: Foresight, own: float) -> float:
     """For a leg whose attempt has that value, after `value_limit`."""
-    spent = sight.found[SPENT]
-    return float((spent + (1 - spent) * min(own, sight.found[FAILING])) * (own > 0))
+    spent, before = sight.found[SPENT], sight.found[BEFORE]
+    return float((spent + (1 - spent) * min(before + (1 - before) * own, sight.found[FAILING])) * (own > 0))
 
 
 @helper
 def of_new_call(net: Net, engine: Engine, sight: Foresight, channel: int, index: int) -> float:
     site, plan = engine.calls.sites[np.uint64(index)], sight.plans[np.uint64(index)]
-    attempts = _attempts_allowed(net, engine, site)
+    attempts = _attempts_allowed(net, engine, channel, site)
     for number in range(site.targets):
         value, risk = _attempts_to(sight, engine, channel, index, -1 - site.target - number)
         sight.sorting[number] = (
@@ -191,7 +199,7 @@ def _of_leg(
     if channel == OWN and plan.refuses:
         own = sight.values[OWN, np.uint64(link.child)] if link.child >= 0 else new
         return _of_refusal(sight, own * (link.second < site.attempts))
-    attempts = max(_attempts_allowed(net, engine, site), link.second + (role == PAUSING))
+    attempts = max(_attempts_allowed(net, engine, channel, site), link.second + (role == PAUSING))
     to_come = attempts - link.second
     progress += to_come * new_risk + (new - new_risk if to_come else last)
     return float(progress / attempts * (new > 0))

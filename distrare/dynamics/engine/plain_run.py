@@ -29,6 +29,7 @@ from distrare.model.problem import Problem
 
 T = TypeVar("T")
 _STARTS_TRIED = 100
+_SMALL_ROOM = 32
 
 
 class OutOfRoom(Exception):
@@ -78,6 +79,24 @@ class EngineJob(NamedTuple):
         """And of the calendar's column after them."""
         entries = room + int(np.count_nonzero(self.net.slots["listed"] == 0))
         return 1 + self.queues + 2 * entries + (self.shifts is not None)
+
+    def used_columns(self, rows: Floats, room: int) -> list[slice]:
+        """Those that hold anything in these stored states. With much room, most of a row is empty."""
+        width, first, most = rows.shape[1], 1 + self.queues, int(rows[:, 0].max())
+        if room <= _SMALL_ROOM:
+            return [slice(width)]
+        entries = rows[:, first : first + 2 * most].reshape(len(rows), most, 2)
+        filled = np.arange(most) < rows[:, :1]
+        slots, values = self.net.slots[np.where(filled, entries[..., 0], 0).astype(np.int64)], entries[..., 1]
+        sizes = np.where(filled & (slots["listed"] > 0), np.where(slots["singly"], 1, values), 0)
+        requests, stations = int(sizes.sum(axis=1).max()), len(self.net.stations)
+        links_at, journal_at = self._end_of_entries(room), self._end_of_links(room)
+        return [
+            slice(first + 2 * most),
+            slice(links_at - 1, links_at + (links.COLUMNS * requests if self.calls else 0)),
+            slice(journal_at, journal_at + (self.journal.columns(stations, requests) if self.journal else 0)),
+            slice(width - (self.timing.columns(requests) if self.timing else 0), width),
+        ]
 
     def for_one_run(self, net: Net) -> Net:
         """A calendar writes into it."""

@@ -209,10 +209,16 @@ class Basis:
         return penalty
 
     def by_count(self, counts: Floats, log_values: Floats) -> Floats:
-        """The coefficients of an h that follows those values along the count, and sees nothing else."""
+        """The coefficients of an h that follows those values along the count, and sees nothing else.
+
+        Under the first count it is no higher than there. Values that happen to fall would otherwise go on
+        rising backward without a bound.
+        """
         hats = np.stack([np.interp(counts, self.fine, unit) for unit in np.eye(len(self.fine))], axis=1)
         normal = hats.T @ hats + 0.1 * _roughness(self.fine) + 1e-9 * np.eye(len(self.fine))
-        return np.append(np.zeros(self.size - len(self.fine)), np.linalg.solve(normal, hats.T @ log_values))
+        values, under = np.linalg.solve(normal, hats.T @ log_values), self.fine < counts.min(initial=np.inf)
+        values[under] = values[under].clip(None, log_values[:1].min(initial=np.inf))
+        return np.append(np.zeros(self.size - len(self.fine)), values)
 
     def by_rarity(self, log_weights: Floats) -> Floats:
         """The coefficients that raise h at each rarity and count by as much as the weight there falls short

@@ -29,7 +29,7 @@ class Regression:
     matrix: Floats
     vector: Floats
     log_levels: Floats
-    """(2, fine knots) the reward to come from the states near each knot: as TD has it, and as it came."""
+    """(3, fine knots) the reward to come from the states near each knot: by h, by TD, and as it came."""
     variance: float
     """The relative variance of a population's estimate, as far as h can see it."""
 
@@ -45,9 +45,8 @@ class Regression:
         top = log_masses.max(initial=-np.inf)
         masses = np.exp(log_masses - top)
         with np.errstate(divide="ignore"):
-            levels = (
-                np.log([np.bincount(counts, masses * each, len(fine)) @ fine for each in (near, far)]) + top
-            )
+            sums = [np.bincount(counts, masses * each, len(fine)) @ fine for each in (1, near, far)]
+            levels = np.log(sums) + top
         variance = float(
             ((family.shares[:anchors] * (next_only.clip(0, tuning.LARGEST_RETURN) - 1)) ** 2).sum()
         )

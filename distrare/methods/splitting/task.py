@@ -353,7 +353,7 @@ class Populations:
             log_weights[alive : alive + found] = 0.0
             alive += found
             if alive == len(rows):
-                alive = self._thin(h, particles, generator)
+                alive = self._thin(run, h, particles, generator)
         if copies_starts:
             rows[alive], log_weights[alive], alive = start, math.log(max(run.cost, 1.0)), alive + 1
         return alive, cycles == math.inf or run.engine.meters[CYCLES] == cycles
@@ -365,7 +365,9 @@ class Populations:
             + particles.log_values[:alive].clip(None, self.setting.log_ceiling)
         )
 
-    def _thin(self, h: Importance, particles: Particles, generator: np.random.Generator) -> int:
+    def _thin(
+        self, run: PlainRun, h: Importance, particles: Particles, generator: np.random.Generator
+    ) -> int:
         """Makes room among the particles by Russian roulette, which spares those that h favours."""
         rows, log_weights = particles.rows[0], particles.log_weights[0]
         by_h, by_weight = (
@@ -377,7 +379,9 @@ class Populations:
             by_weight = by_weight / np.bincount(bins, by_weight)[bins]
         chances = np.minimum(len(rows) / 2 * (0.8 * by_h / by_h.sum() + 0.2 * by_weight / by_weight.sum()), 1)
         kept = np.flatnonzero(np.diff(np.floor(np.cumsum(np.append(generator.random(), chances)))))
-        rows[: len(kept)], log_weights[: len(kept)] = rows[kept], log_weights[kept] - np.log(chances[kept])
+        for columns in run.job.used_columns(rows, run.room):
+            rows[: len(kept), columns] = rows[kept, columns]
+        log_weights[: len(kept)] = log_weights[kept] - np.log(chances[kept])
         return len(kept)
 
     def _visits(self, h: Importance, cost: float) -> WeightsSeen:

@@ -227,6 +227,13 @@ class Way:
         if setting.log_visits is not None:
             visits = np.logaddexp(visits, setting.log_visits) - math.log(2)
         log_reward = sums.estimates.log_ratio - math.log(len(self.targets))
+        generations = max(float(sums.figures[figure.GENERATIONS]), 1.0)
+        if self.basis.readings:
+            # A nearness can leap. A value that paths mostly leap over has little weight, yet is no barrier:
+            # a state there cannot earn more than the events that are left of its path.
+            counts, beyond = visits[COUNT], np.maximum.accumulate(visits[COUNT][::-1])[::-1]
+            needed = log_reward - self.log_unit - math.log(generations * setting.stretch)
+            np.maximum(counts, np.minimum(beyond, needed), out=counts, where=counts > -np.inf)
         if self.basis.of_phase >= 0:
             # A low count may be met only at times that hardly count, and is no nearer to the event for that.
             low = visits[COUNT][: np.argmax(visits[COUNT])]
@@ -247,7 +254,7 @@ class Way:
             setting,
             log_visits=visits,
             log_floor=float(floor),
-            generations=max(float(sums.figures[figure.GENERATIONS]), 1.0),
+            generations=generations,
             log_ceiling=float(log_reward - floor + tuning.LOG_HEADROOM),
         )
 
@@ -281,7 +288,9 @@ class Way:
         step = np.linalg.solve(normal, evidence.vector - penalty @ self.coefficients)
         known = (evidence.log_levels > -np.inf).all(axis=0)
         if known.any():
-            near, far = evidence.log_levels[:, known]
+            promised, near, far = evidence.log_levels[:, known]
+            # The Newton step has gone toward `near`, but by 2 at most.
+            near = promised + (near - promised).clip(-2, 2)
             gain = tuning.LEVEL_STEP * (1 - tuning.MEMORY * self.learned)
             step[-len(basis.fine) :] += gain * np.interp(basis.fine, basis.fine[known], far - near)
         return replace(self, coefficients=self.coefficients + step, information=information)

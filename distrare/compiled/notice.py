@@ -16,7 +16,10 @@ class _Announcer(event.Listener):  # type: ignore[misc]
     def on_start(self, compiling: Any) -> None:
         if not self.announced and compiling.data["dispatcher"].py_func.__module__.startswith("distrare."):
             self.announced = True
-            _log.warning("Compiling the kernels that this job needs; later runs reuse them.")
+            _log.warning(
+                "Compiling the kernels that this job needs; later runs reuse them. "
+                "Compiling counts against the time limit."
+            )
 
     def on_end(self, compiling: Any) -> None:
         pass

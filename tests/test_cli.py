@@ -126,6 +126,6 @@ def test_a_terminal_shows_a_live_line_and_says_that_it_is_compiling(tmp_path):
             while chunk := terminal.read(4096):
                 shown += chunk
         assert json.load(process.stdout)["status"] == "ok"
-    assert shown.count(b"Compiling") == 1
+    assert shown.count(b"Compiling the kernels") == 1
     assert re.search(rb"round \d+  naive estimating  level 5  provisional 0\.0\d+", shown)
     assert shown.rindex(b"\x1b[?25h") > shown.rindex(b"\x1b[?25l")  # The cursor is back.

@@ -37,7 +37,7 @@ def any_law(rng: Generator, *kinds: str) -> Table:
             tail = pick(rng, "exponential", "weibull", "lognormal", "pareto")
             return {"dist": kind, "samples": times, "tail": tail}
         case "phase-type":
-            return {"dist": kind, "initial": [1, 0], "generator": [[-2, rng.uniform(0.3, 1.5)], [0.1, -1]]}
+            return {"dist": kind, "initial": [1, 0], "generator": [[-2, rng.uniform(1, 2)], [0.1, -2]]}
     return random_law(rng, kind, 1.0)
 
 

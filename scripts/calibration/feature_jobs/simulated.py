@@ -30,8 +30,9 @@ def network(rng: Generator, rule: str) -> Draft:
         return Draft(asking(question, [first, node]), reference=reference.estimate)
     rates = {"at": [0, 10], "values": [0.5 * rate, 1.3 * rate], "period": 20}
     node |= {"arrival_rate": rates, "patience": _general(rng, 8)}
-    # A fixed uptime and a fixed downtime must add up to whole periods.
     node |= {"uptime": _general(rng, 39), "downtime": _general(rng, 1)}
+    if (node["uptime"], node["downtime"]) == (fixed(39), fixed(1)):
+        node["uptime"] = fixed(19)  # Restarts at fixed times must go evenly into the period.
     return Draft(asking(pick(rng, question, "abandonment"), [node]), reference=reference.estimate)
 
 

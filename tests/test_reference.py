@@ -66,8 +66,16 @@ def test_the_corners_of_the_rules_agree_with_the_reference(name):
     assert_agreement(CORNER_JOBS[name], STEPS)
 
 
+UNANSWERED = {
+    270: "A class that is never served keeps its places for good, and the run is flagged as never settling.",
+    307: "An overflow loop has a nominal load of 0.996, and the solver cannot bound its error.",
+}
+
+
 @pytest.mark.parametrize("number", range(JOBS.stop, JOBS.stop + 360))
-def test_a_wide_draw_agrees_with_the_reference(number):
+def test_a_wide_draw_agrees_with_the_reference(number, request):
+    if number in UNANSWERED:
+        request.applymarker(pytest.mark.xfail(reason=UNANSWERED[number], strict=True))
     assert_agreement(random_job(number), 3 * STEPS)
 
 

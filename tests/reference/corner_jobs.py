@@ -139,6 +139,12 @@ CORNER_JOBS = {
         _queue("a", 2, arrival_rate=1.5, capacity=6, discipline="lifo"),
         classes=_CLASSES,
     ),
+    "a population and a start are served in the order of their classes": _job(
+        _SOON | {"nodes": ["a"], "classes": ["low"], "level": 1, "start": {"b": 1}},
+        _queue("a", 1, routing={"b": 1}),
+        _queue("b", 1, routing={"a": 1}, discipline="lifo", population=1),
+        classes=_CLASSES,
+    ),
     "a cycle may end with the watched nodes": _job(
         {"level": 3, "nodes": ["b"], "start": {"b": 1}, "until": "nodes-empty"},
         _queue("a", 2, arrival_rate=1.2, routing={"b": 1}),

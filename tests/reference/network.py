@@ -53,7 +53,7 @@ class Network:
             ranks = [placed.get(node)] * start.get(node.name, 0)
             for rank in self.ranks:
                 ranks += [] if rank in placed.values() else [rank] * node.lanes[rank].population
-            for rank in reversed(ranks) if node.discipline == "lifo" else ranks:
+            for rank in sorted(ranks, reverse=node.discipline == "lifo"):
                 self.move(Customer(rank), None, [(node, rank)], "joins")
         self.settle()
 

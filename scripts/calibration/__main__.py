@@ -29,7 +29,7 @@ def _study(args: argparse.Namespace) -> int:
         rows[name], left = row, left - (not row.error)
     own = [rows[name] for name in work if name in rows]
     counts = Counter(row.commit for row in own).most_common()
-    stamps = ", ".join(f"{count} jobs at commit {commit}" for commit, count in counts)
+    stamps = ", ".join(f"{count} job{'s' * (count > 1)} at commit {commit}" for commit, count in counts)
     section = study.section([each for row in own for each in row.trials])
     failed = ", ".join(name for name in work if name in rows and rows[name].error)
     errors = f" These jobs raised an error, and are in no table: {failed}." * bool(failed)

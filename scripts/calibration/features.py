@@ -32,7 +32,7 @@ Of {runs:,} runs on {jobs} random jobs, **{simulated:,} were simulated and ended
 held the truth in **{coverage:.1%}** of them, and the worst miss was **{worst:.1f} standard errors**. `auto`
 was `ok` on **{auto:.1%}** of the jobs. The runs took {effort}.
 
-- **The jobs** are small networks with answers mostly from 1e-5 to 1e-10, and about half over 3e-7.
+- **The jobs** are small networks with answers mostly from 1e-5 to 1e-9, and about half over 5e-7.
   They come from {recipes} recipes, which between them use every feature and every question. A fifth have
   rates a million times apart. None of these jobs was used for tuning, and none was left out because of how
   a run fared.
